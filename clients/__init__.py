@@ -1,0 +1,1 @@
+"""Emulated DASH viewers."""

@@ -1,0 +1,1 @@
+"""The OpenFlow controller: it plans, installs the paths and tells the caches."""

@@ -1,0 +1,1 @@
+"""The DASH cache and origin."""

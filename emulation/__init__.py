@@ -1,0 +1,1 @@
+"""The Mininet testbed: it starts the controller, caches and viewers, and measures them."""

@@ -1,0 +1,90 @@
+"""`telcocdn plan` and `telcocdn check`. Imports wait for the call, to keep `--help` quick."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from telcocdn.cli.options import Overrides, ScenarioName, warn
+from telcocdn.errors import InputError, at
+
+
+def plan(
+    scenario: ScenarioName,
+    planner: Annotated[str, typer.Option(metavar="NAME", help="The planner to run.")] = "cad",
+    out: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Write the plan.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Decide what each site stores, transcodes or fetches, and over which paths."""
+    from telcocdn.formats.documents import write_json
+    from telcocdn.formats.plan import plan_document
+    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.planners import make_plan
+    from telcocdn.report.summary import overload_warnings, print_plan
+
+    loaded = load_scenario(scenario, overrides=overrides or ())
+    if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
+        raise InputError(f"{out}: this is the scenario; give --out another name")
+    with at(scenario):
+        made = make_plan(loaded, planner)
+    if out:
+        write_json(out, plan_document(loaded, made))
+    print_plan(loaded, made)
+    for line in overload_warnings(loaded, made):
+        warn(line)
+
+
+def check(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A scenario, a built-in name, or a plan.")
+    ],
+    plan: Annotated[
+        Path | None, typer.Argument(metavar="[PLAN]", help="A plan to check against the scenario.")
+    ] = None,
+    overrides: Overrides = None,
+    explicit: Annotated[
+        bool, typer.Option("--json", help="Print the scenario in its explicit form.")
+    ] = False,
+) -> None:
+    """Validate a scenario, a plan, or a plan against its scenario."""
+    from telcocdn.formats.documents import read_document
+    from telcocdn.formats.plan import check_plan_alone, plan_document, read_plan
+    from telcocdn.formats.scenario import load_scenario, scenario_document
+    from telcocdn.formats.sources import locate
+    from telcocdn.planners import check_planners
+    from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
+
+    first = read_document(locate(file, Path()))
+    if "topology" not in first and ("routes" in first or "planner" in first):
+        if plan or overrides or explicit:
+            raise InputError(f"{file}: this is a plan; name the scenario first")
+        with at(file):
+            check_plan_alone(first)
+        print("The plan is well formed. To check its limits, run: telcocdn check SCENARIO PLAN")
+        return
+
+    scenario = load_scenario(file, overrides=overrides or ())
+    with at(file):
+        check_planners(scenario)
+    if plan:
+        document = read_document(plan)
+        with at(plan):
+            checked = read_plan(document, scenario)
+            actual = plan_document(scenario, checked)["metrics"]
+            for name in ("interdomain_bps", "mlu"):
+                stated = document.get("metrics", {}).get(name, actual[name])
+                if not isinstance(stated, int | float):
+                    raise InputError(f"metrics.{name}: should be a number, not {stated!r:.60}")
+                if not math.isclose(stated, actual[name], rel_tol=1e-3):
+                    warn(f"{plan} states {name} {stated:g}; this scenario gives {actual[name]:g}")
+        for line in overload_warnings(scenario, checked):
+            warn(line)
+    if explicit:
+        print(json.dumps(scenario_document(scenario), indent=1))
+    elif plan:
+        print_plan(scenario, checked)
+        print("The plan is valid.")
+    else:
+        print(f"The scenario is valid: {describe_scenario(scenario)}.")

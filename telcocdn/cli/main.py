@@ -1,0 +1,49 @@
+"""The entry point. Subcommands load only when they are asked for."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from telcocdn.errors import InputError, TelcoCDNError
+from telcocdn.plugins import load_plugin, plugin_names
+
+
+class _LazyGroup(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return plugin_names("command")
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        single = typer.Typer(add_completion=False)
+        single.command(cmd_name)(load_plugin("command", cmd_name))
+        return typer.main.get_command(single)
+
+
+app = typer.Typer(
+    cls=_LazyGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("telcocdn"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Plan, enforce and measure video caching inside an ISP's network."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="telcocdn")
+    except TelcoCDNError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,33 @@
+"""Arguments and options that several commands share."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from telcocdn.errors import InputError
+
+TOKEN_VARIABLE = "TELCOCDN_TOKEN"
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A YAML or JSON file, or a built-in name.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a field of the scenario."),
+]
+Host = Annotated[list[str] | None, typer.Option(help="Address to listen on. Default: 127.0.0.1.")]
+Port = Annotated[int, typer.Option(min=1, max=65535, help="TCP port to listen on.")]
+
+
+def control_token() -> str:
+    """Return the secret that the controller and its caches share, or '' if none is set."""
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+    if not (token.isascii() and token.isprintable()):
+        raise InputError(f"{TOKEN_VARIABLE} may hold printable ASCII characters only")
+    return token
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

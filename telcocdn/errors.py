@@ -1,0 +1,41 @@
+"""The errors that telcocdn raises on purpose."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class TelcoCDNError(Exception):
+    """Base of every error that telcocdn raises on purpose."""
+
+
+class InputError(TelcoCDNError, ValueError):
+    """A file, option or message is wrong. The text names the place and the cure."""
+
+
+class RunError(TelcoCDNError):
+    """The input is sound, but the machine or another program let the work down."""
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Put a file name or key path in front of each line of an InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        lines = [f"{place}: {line}" for line in str(error).splitlines()]
+        raise InputError("\n".join(lines)) from None
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """Return the error for a name that does not exist, with the likeliest cure."""
+    by_folded = {choice.casefold(): choice for choice in known}
+    close = get_close_matches(name.casefold()[:200], by_folded, n=1)
+    if close:
+        cure = f"did you mean {by_folded[close[0]]!r}?"
+    elif by_folded:
+        choices = list(by_folded.values())
+        cure = f"use one of {', '.join(choices[:16])}{', ...' if len(choices) > 16 else ''}"
+    else:
+        cure = "there are none"
+    return InputError(f"unknown {kind} {name[:200]!r}; {cure}")

@@ -1,0 +1,173 @@
+"""Reading YAML and JSON files into plain data, and writing files whole or not at all."""
+
+import codecs
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from telcocdn.errors import InputError, at
+
+MAX_FILE_BYTES = 512 * 10**6
+MAX_DEPTH = 50
+MAX_ALIASED_VALUES = 5 * 10**6
+
+# UTF-32's marks begin like UTF-16's, so they come first.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
+
+
+def read_text(path: Path) -> str:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: not UTF-8 text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise InputError("binary, or UTF-16 without a byte-order mark; save the file as UTF-8")
+    return text
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """Return the mapping in a YAML or JSON file."""
+    with at(path):
+        text = read_text(path)
+        document = parse_json(text) if path.suffix.lower() == ".json" else parse_yaml(text)
+        if not isinstance(document, dict):
+            found = "is empty" if document is None else "holds something else"
+            raise InputError(f"expected keys with values, but the file {found}")
+    return document
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_mapping)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise InputError(f"the key {key!r} appears twice; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def parse_yaml(text: str) -> Any:
+    """Parse YAML, leaving every scalar as text so that a site named NO or 010 keeps its name."""
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    try:
+        return _YamlBuilder(yaml.parse(text, loader)).document()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        raise InputError(f"{place}not valid YAML: {error.problem}") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+class _YamlBuilder:
+    """Builds data from parser events, which lets it stop at a limit before memory is spent."""
+
+    def __init__(self, events: Iterator[Any]) -> None:
+        self._events = events
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+        self._aliased = 0
+
+    def document(self) -> Any:
+        documents = [
+            self._value(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)
+        ]
+        documents = [document for document in documents if document != ""]
+        if len(documents) > 1:
+            raise InputError("holds several YAML documents; keep one")
+        return documents[0] if documents else None
+
+    def _value(self, event: Any, depth: int) -> Any:
+        line = f"line {event.start_mark.line + 1}"
+        if depth > MAX_DEPTH:
+            raise InputError(f"{line}: {_TOO_DEEP}")
+        if isinstance(event, yaml.AliasEvent):
+            with at(line):
+                return self._alias(str(event.anchor))
+        before = self._values
+        self._values += 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value
+        else:
+            value = []
+            while not isinstance(item := next(self._events), yaml.CollectionEndEvent):
+                value.append(self._value(item, depth + 1))
+            if isinstance(event, yaml.MappingStartEvent):
+                with at(line):
+                    value = _merged(value[::2], value[1::2])
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _alias(self, anchor: str) -> Any:
+        if anchor not in self._anchors:
+            raise InputError(f"the alias *{anchor} has no finished anchor before it")
+        value, size = self._anchors[anchor]
+        self._values += size
+        self._aliased += size
+        if self._aliased > MAX_ALIASED_VALUES:
+            raise InputError(f"aliases expand to more than {MAX_ALIASED_VALUES:,} values")
+        return value
+
+
+def _merged(keys: list[Any], values: list[Any]) -> dict[str, Any]:
+    if not all(isinstance(key, str) for key in keys):
+        raise InputError("a key must be plain text")
+    mapping = _mapping(list(zip(keys, values, strict=True)))
+    bases = mapping.pop("<<", [])
+    for base in bases if isinstance(bases, list) else [bases]:
+        if not isinstance(base, dict):
+            raise InputError("'<<' must merge keys with values")
+        mapping = base | mapping
+    return mapping
+
+
+def write_json(path: Path, document: object) -> None:
+    """Write aside and rename, so that the file is never seen half-written."""
+    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    try:
+        if path.exists() and not path.is_file():
+            # Renaming would replace a device or a pipe, such as /dev/stdout.
+            path.write_text(text, encoding="utf-8")
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        aside = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        try:
+            aside.write_text(text, encoding="utf-8")
+            aside.replace(target)
+        finally:
+            aside.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

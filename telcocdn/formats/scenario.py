@@ -1,0 +1,93 @@
+"""Scenario files."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from telcocdn.errors import at
+from telcocdn.formats.catalog import catalog_document, read_catalog
+from telcocdn.formats.demand import demand_document, read_demand
+from telcocdn.formats.documents import read_document
+from telcocdn.formats.overrides import apply_override
+from telcocdn.formats.schema import Block, Fraction, Name, PositiveTime, check_version, validate
+from telcocdn.formats.sources import SCENARIO_VERSION, inline_blocks, locate
+from telcocdn.formats.topology import read_topology, topology_document
+from telcocdn.model.scenario import Scenario, Viewing
+from telcocdn.model.units import TIME
+
+
+class _Viewing(Block):
+    duration: PositiveTime = Viewing.duration_s
+    watch: PositiveTime = Viewing.watch_s
+    buffer: PositiveTime = Viewing.buffer_s
+    abr: Literal["fixed", "throughput", "buffer"] = "fixed"
+
+
+class _Scenario(Block):
+    version: int
+    topology: Any
+    catalog: Any
+    demand: Any
+    max_transcode_latency: PositiveTime = Scenario.max_transcode_latency_s
+    max_link_utilization: Fraction = Field(Scenario.max_link_utilization, gt=0)
+    max_cpu_utilization: Fraction = Scenario.max_cpu_utilization
+    seed: int = Field(Scenario.seed, ge=0, lt=2**63)
+    viewing: _Viewing = _Viewing()
+    planners: dict[Name, dict[str, Any]] = {}
+
+
+def load_scenario(source: str | Path, *, overrides: Iterable[str] = ()) -> Scenario:
+    """Read a YAML or JSON file or a built-in name. Each override is 'key.path=value'."""
+    path = locate(str(source), Path())
+    document = read_document(path)
+    with at(source):
+        check_version(document, "scenario", SCENARIO_VERSION)
+        document = inline_blocks(document, path.parent)
+    for override in overrides:
+        with at(f"--set {override}"):
+            document = inline_blocks(apply_override(document, override), Path())
+    with at(source):
+        return read_scenario(document)
+
+
+def read_scenario(document: dict[str, Any]) -> Scenario:
+    """Build a scenario from a document whose blocks name no other file."""
+    check_version(document, "scenario", SCENARIO_VERSION)
+    block = validate(_Scenario, document)
+    catalog = read_catalog(block.catalog)
+    topology = read_topology(block.topology, float(catalog.size_bytes.sum()))
+    viewing = block.viewing
+    return Scenario(
+        topology=topology,
+        catalog=catalog,
+        demand_bps=read_demand(block.demand, topology, catalog, block.seed),
+        max_transcode_latency_s=block.max_transcode_latency,
+        max_link_utilization=block.max_link_utilization,
+        max_cpu_utilization=block.max_cpu_utilization,
+        seed=block.seed,
+        viewing=Viewing(viewing.duration, viewing.watch, viewing.buffer, viewing.abr),
+        planners=block.planners,
+    )
+
+
+def scenario_document(scenario: Scenario) -> dict[str, Any]:
+    """Return the explicit form: no references, generators or defaults."""
+    return {
+        "version": SCENARIO_VERSION,
+        "topology": topology_document(scenario.topology),
+        "catalog": catalog_document(scenario.catalog),
+        "demand": demand_document(scenario),
+        "max_transcode_latency": TIME.exact(scenario.max_transcode_latency_s),
+        "max_link_utilization": scenario.max_link_utilization,
+        "max_cpu_utilization": scenario.max_cpu_utilization,
+        "seed": scenario.seed,
+        "viewing": {
+            "duration": TIME.exact(scenario.viewing.duration_s),
+            "watch": TIME.exact(scenario.viewing.watch_s),
+            "buffer": TIME.exact(scenario.viewing.buffer_s),
+            "abr": scenario.viewing.abr,
+        },
+        "planners": {name: dict(options) for name, options in scenario.planners.items()},
+    }

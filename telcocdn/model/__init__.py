@@ -1,0 +1,1 @@
+"""Topology, catalog, demand and plan, and what follows from them."""

@@ -1,0 +1,93 @@
+"""The videos on offer and their representations."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from telcocdn.errors import unknown
+from telcocdn.model.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Representation:
+    name: str
+    bitrate_bps: float
+    cpu_s: float | None = None
+    """Core-seconds to make one segment from the master. Without it, it is never transcoded."""
+    size_bytes: float | None = None
+    """Defaults to bitrate × duration."""
+
+
+@dataclass(frozen=True)
+class Video:
+    name: str
+    duration_s: float
+    representations: tuple[Representation, ...]
+
+    @property
+    def master(self) -> Representation:
+        return max(self.representations, key=lambda rep: rep.bitrate_bps)
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """Representations are numbered through all videos; each array has one entry for each."""
+
+    segment_s: float
+    videos: tuple[Video, ...]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def entries(self) -> list[tuple[Video, Representation]]:
+        return [(video, rep) for video in self.videos for rep in video.representations]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The names that plans use: 'video/representation'."""
+        return [f"{video.name}/{rep.name}" for video, rep in self.entries]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {key: number for number, key in enumerate(self.keys)}
+
+    def number(self, key: str) -> int:
+        if key not in self._numbers:
+            raise unknown("representation", key, self.keys)
+        return self._numbers[key]
+
+    @cached_property
+    def video(self) -> Ints:
+        ladders = [len(video.representations) for video in self.videos]
+        return np.repeat(np.arange(len(self.videos)), ladders)
+
+    @cached_property
+    def master(self) -> Ints:
+        masters = [self._numbers[f"{video.name}/{video.master.name}"] for video in self.videos]
+        return np.array(masters)[self.video]
+
+    @cached_property
+    def bitrate_bps(self) -> Floats:
+        return np.array([rep.bitrate_bps for _, rep in self.entries], dtype=float)
+
+    @cached_property
+    def size_bytes(self) -> Floats:
+        sizes = [
+            rep.size_bytes or rep.bitrate_bps * video.duration_s / 8 for video, rep in self.entries
+        ]
+        return np.array(sizes, dtype=float)
+
+    @cached_property
+    def segments(self) -> Ints:
+        counts = [math.ceil(video.duration_s / self.segment_s - 1e-9) for video in self.videos]
+        return np.maximum(counts, 1)[self.video]
+
+    @cached_property
+    def cpu_s(self) -> Floats:
+        """Core-seconds per transcoded segment; infinite for what cannot be transcoded."""
+        cpu = np.array([math.inf if rep.cpu_s is None else rep.cpu_s for _, rep in self.entries])
+        cpu[self.master] = math.inf
+        return cpu

@@ -1,0 +1,30 @@
+"""How a site decides where one segment comes from.
+
+Caches import this at start-up, so it stays free of NumPy and the rest of the model.
+"""
+
+from collections.abc import Sequence
+
+ORIGIN = "origin"
+SOURCES = ("local", "peer", "transcoded", "origin")
+
+_GOLDEN_RATIO = 0.6180339887498949
+
+
+def pick_way(shares: Sequence[float], segment: int) -> int:
+    """Return which of a plan's ways delivers the segment at this position in its video.
+
+    Steps of the golden ratio keep any run of segments close to the shares. The choice depends on
+    the segment alone, so that simultaneous requests for it can share one fetch.
+    """
+    point = (0.5 + segment * _GOLDEN_RATIO) % 1.0
+    for way in range(len(shares) - 1):
+        point -= shares[way]
+        if point < 0:
+            return way
+    return len(shares) - 1
+
+
+def admits_transcode(backlog_core_s: float, cpu_s: float, cores: float, limit_s: float) -> bool:
+    """Say whether a site takes on one more segment, given the work that it has yet to do."""
+    return cores > 0 and backlog_core_s / cores + cpu_s <= limit_s

@@ -1,0 +1,93 @@
+"""What a plan asks of links, processors and disks when the demand is as forecast."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from telcocdn.model.arrays import Floats
+from telcocdn.model.plan import NOWHERE, Plan, WeightedPath
+from telcocdn.model.scenario import Scenario
+
+SLACK = 1e-4
+"""Shares and limits hold to this relative error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    traffic_bps: Floats
+    """Indexed by sending and receiving node."""
+    utilization: Floats
+    """By arc of the topology."""
+    cores: Floats
+    stored_bytes: Floats
+    bps_by_source: dict[str, float]
+    interdomain_bps: float
+    mlu: float
+    """The highest utilization of a link inside the ISP."""
+    overloaded: dict[tuple[int, int], float]
+    """The utilization of each arc that is past the scenario's headroom."""
+
+
+def compute_loads(scenario: Scenario, plan: Plan) -> Loads:
+    topology, catalog, ways = scenario.topology, scenario.catalog, plan.ways
+    nodes, origin = len(topology.names), topology.origin
+    missing = np.where(plan.stored, 0.0, scenario.demand_bps)
+    rate = missing[ways.site, ways.representation] * ways.share
+    missing[ways.site, ways.representation] = 0
+
+    made = ways.transcode_at != NOWHERE
+    worker, made_rep = ways.transcode_at[made], ways.representation[made]
+    viewers = rate[made] / catalog.bitrate_bps[made_rep]
+    cpu_s = np.nan_to_num(catalog.cpu_s[made_rep], posinf=0)
+    cores = np.zeros(origin)
+    np.add.at(cores, worker, viewers / catalog.segment_s * cpu_s)
+
+    traffic = np.zeros((nodes, nodes))
+    traffic[origin, :origin] = missing.sum(axis=1)
+    np.add.at(traffic, (np.where(made, ways.transcode_at, ways.source), ways.site), rate)
+    master_bps = viewers * catalog.bitrate_bps[catalog.master[made_rep]]
+    np.add.at(traffic, (ways.source[made], worker), master_bps)
+    np.fill_diagonal(traffic, 0)
+
+    arcs = topology.arcs
+    load = np.zeros(len(arcs.tail))
+    for pair, paths in plan.routes.items():
+        for via, share in paths:
+            load[topology.arcs_along(via)] += traffic[pair] * share
+    utilization = load / arcs.capacity_bps
+    limit = scenario.max_link_utilization * (1 + SLACK)
+
+    return Loads(
+        traffic_bps=traffic,
+        utilization=utilization,
+        cores=cores,
+        stored_bytes=plan.stored @ catalog.size_bytes,
+        bps_by_source={
+            "local": float(scenario.demand_bps[plan.stored].sum()),
+            "peer": float(rate[~made & (ways.source != origin)].sum()),
+            "transcoded": float(rate[made].sum()),
+            "origin": float(missing.sum() + rate[~made & (ways.source == origin)].sum()),
+        },
+        interdomain_bps=float(traffic[origin].sum()),
+        mlu=float(utilization[~arcs.is_ingress].max(initial=0)),
+        overloaded={
+            arc: float(utilization[number])
+            for arc, number in arcs.index.items()
+            if utilization[number] > limit
+        },
+    )
+
+
+def unrouted_pairs(plan: Plan, loads: Loads) -> list[tuple[int, int]]:
+    """Return the pairs of nodes that exchange traffic and have no route."""
+    pairs = [(src, dst) for src, dst in np.argwhere(loads.traffic_bps > 0).tolist()]
+    return [pair for pair in pairs if pair not in plan.routes]
+
+
+def with_default_routes(scenario: Scenario, plan: Plan) -> Plan:
+    """Give the shortest path to each pair that has traffic and no route."""
+    defaults = {
+        pair: (WeightedPath(scenario.topology.shortest_path(*pair), 1.0),)
+        for pair in unrouted_pairs(plan, compute_loads(scenario, plan))
+    }
+    return replace(plan, routes={**plan.routes, **defaults})

@@ -1,0 +1,68 @@
+"""What each site stores, how it gets the rest, and over which paths."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.model.arrays import Bools, Floats, Ints
+
+NOWHERE = -1
+
+
+class Way(NamedTuple):
+    """One way in which a site gets a representation that it does not store."""
+
+    site: int
+    representation: int
+    source: int
+    """The node that sends it or, when it is transcoded, its master."""
+    transcode_at: int = NOWHERE
+    share: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ways:
+    """Many ways, as one array for each field of `Way`."""
+
+    site: Ints
+    representation: Ints
+    source: Ints
+    transcode_at: Ints
+    share: Floats
+
+    @classmethod
+    def of(cls, ways: Iterable[Way] = ()) -> "Ways":
+        table = np.array(list(ways), dtype=float).reshape(-1, len(Way._fields))
+        site, representation, source, transcode_at = table[:, :-1].astype(np.int64).T
+        return cls(site, representation, source, transcode_at, table[:, -1])
+
+    def at_site(self, site: int) -> Iterator[Way]:
+        rows = self.site == site
+        columns = (getattr(self, name)[rows].tolist() for name in Way._fields)
+        return map(Way._make, zip(*columns, strict=True))
+
+
+class WeightedPath(NamedTuple):
+    via: tuple[int, ...]
+    share: float
+
+
+Routes = Mapping[tuple[int, int], tuple[WeightedPath, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What is neither stored nor given a way comes from the origin."""
+
+    stored: Bools
+    """Indexed by site and representation."""
+    ways: Ways = field(default_factory=Ways.of)
+    routes: Routes = field(default_factory=dict)
+    """Paths by sender and receiver, for every pair with planned traffic."""
+    lru_bytes: Mapping[int, float] = field(default_factory=dict)
+    """By site, the storage that keeps recently requested segments."""
+    cooperative: bool = False
+    """Whether a segment with no planned way comes from the nearest site that holds it."""
+    planner: str = ""

@@ -1,0 +1,135 @@
+"""The ISP's network: sites, the links between them, and the ingress links from the origin."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from telcocdn.errors import unknown
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.delivery import ORIGIN
+
+_EARTH_RADIUS_M = 6_371_000
+_LIGHT_IN_FIBRE_M_PER_S = 2e8
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    storage_bytes: float
+    cores: float
+    latitude: float | None = None
+    longitude: float | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link between two nodes, with its capacity in each direction."""
+
+    a: int
+    b: int
+    capacity_bps: float
+    delay_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Every direction in which video can flow: links both ways, ingress links inwards."""
+
+    tail: Ints
+    head: Ints
+    capacity_bps: Floats
+    delay_s: Floats
+    is_ingress: Bools
+    index: dict[tuple[int, int], int]
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Nodes are numbered: the sites in order, then the origin."""
+
+    sites: tuple[Site, ...]
+    links: tuple[Link, ...]
+    ingress: tuple[Link, ...]
+    """Inter-domain links; `a` is the origin."""
+
+    @property
+    def origin(self) -> int:
+        return len(self.sites)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return (*(site.name for site in self.sites), ORIGIN)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: node for node, name in enumerate(self.names)}
+
+    def node(self, name: str) -> int:
+        """Return the number of a site or of the origin."""
+        if name not in self._numbers:
+            raise unknown("site", name, self.names)
+        return self._numbers[name]
+
+    def site(self, name: str) -> int:
+        """Return the number of a site."""
+        if self.node(name) == self.origin:
+            raise unknown("site", name, self.names[:-1])
+        return self.node(name)
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        back = [Link(link.b, link.a, link.capacity_bps, link.delay_s) for link in self.links]
+        arcs = [*self.links, *back, *self.ingress]
+        return Arcs(
+            tail=np.array([arc.a for arc in arcs]),
+            head=np.array([arc.b for arc in arcs]),
+            capacity_bps=np.array([arc.capacity_bps for arc in arcs], dtype=float),
+            delay_s=np.array([arc.delay_s for arc in arcs], dtype=float),
+            is_ingress=np.array([arc.a == self.origin for arc in arcs]),
+            index={(arc.a, arc.b): number for number, arc in enumerate(arcs)},
+        )
+
+    @cached_property
+    def _trees(self) -> list[dict[int, list[int]]]:
+        """For each node, the shortest path from it to each other: fewest hops, then least delay."""
+        links = self.links + self.ingress
+        hop = 1 + sum(link.delay_s for link in links)
+        graph: nx.DiGraph[int] = nx.DiGraph()
+        for link in links:
+            graph.add_edge(link.a, link.b, weight=hop + link.delay_s)
+            graph.add_edge(link.b, link.a, weight=hop + link.delay_s)
+        from_origin = nx.single_source_dijkstra_path(graph, self.origin)
+        # The origin's network carries no transit between two sites.
+        graph.remove_edges_from([(link.a, link.b) for link in self.ingress])
+        trees = [nx.single_source_dijkstra_path(graph, site) for site in range(self.origin)]
+        return [*trees, from_origin]
+
+    def shortest_path(self, src: int, dst: int) -> tuple[int, ...]:
+        """Return the default path. Those to one node form a tree, as in IP forwarding."""
+        return tuple(reversed(self._trees[dst][src]))
+
+    def peers_by_distance(self, site: int) -> list[int]:
+        """Return the other sites, nearest first."""
+        order = [node for node in self._trees[site] if node not in (site, self.origin)]
+        return sorted(order, key=lambda peer: (*self._length(peer, site), peer))
+
+    def _length(self, src: int, dst: int) -> tuple[int, float]:
+        arcs = self.arcs_along(self.shortest_path(src, dst))
+        return len(arcs), float(self.arcs.delay_s[arcs].sum())
+
+    def arcs_along(self, via: tuple[int, ...]) -> list[int]:
+        return [self.arcs.index[via[hop], via[hop + 1]] for hop in range(len(via) - 1)]
+
+
+def fibre_delay_s(a: Site, b: Site) -> float | None:
+    """Return the delay of a great-circle fibre, or None if a site has no position."""
+    if a.latitude is None or a.longitude is None or b.latitude is None or b.longitude is None:
+        return None
+    north, east = math.radians(b.latitude - a.latitude), math.radians(b.longitude - a.longitude)
+    narrowing = math.cos(math.radians(a.latitude)) * math.cos(math.radians(b.latitude))
+    haversine = math.sin(north / 2) ** 2 + narrowing * math.sin(east / 2) ** 2
+    distance_m = 2 * _EARTH_RADIUS_M * math.asin(min(1, math.sqrt(haversine)))
+    return round(distance_m / _LIGHT_IN_FIBRE_M_PER_S, 6)

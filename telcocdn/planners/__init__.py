@@ -1,0 +1,53 @@
+"""A planner is a function from a scenario to a plan; its keyword-only arguments are its options."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pydantic import create_model
+
+from telcocdn.errors import RunError, at, unknown
+from telcocdn.formats.schema import Block, all_of, validate
+from telcocdn.model.faults import find_faults
+from telcocdn.model.loads import with_default_routes
+from telcocdn.model.plan import Plan
+from telcocdn.model.scenario import Scenario
+from telcocdn.plugins import load_plugin, plugin_names
+
+
+def find_planner(scenario: Scenario, name: str) -> Callable[[Scenario], Plan]:
+    """Return the named planner, with the scenario's options for it checked and applied."""
+    if name not in scenario.planners:
+        if name not in plugin_names("planner"):
+            raise unknown("planner", name, [*plugin_names("planner"), *scenario.planners])
+        return partial(load_plugin("planner", name))
+    options = dict(scenario.planners[name])
+    with at(f"planners.{name}"):
+        planner = load_plugin("planner", str(options.pop("use", name)))
+    fields: dict[str, Any] = {
+        key: (
+            Any if option.annotation is option.empty else option.annotation,
+            ... if option.default is option.empty else option.default,
+        )
+        for key, option in inspect.signature(planner, eval_str=True).parameters.items()
+        if option.kind is option.KEYWORD_ONLY
+    }
+    schema = create_model("Options", __base__=Block, **fields)
+    return partial(planner, **dict(validate(schema, options, f"planners.{name}")))
+
+
+def check_planners(scenario: Scenario, *names: str) -> None:
+    """Refuse unknown planners and options, among those named and those in the scenario."""
+    for name in (*names, *scenario.planners):
+        find_planner(scenario, name)
+
+
+def make_plan(scenario: Scenario, planner: str) -> Plan:
+    """Run a planner, give shortest paths to the pairs that it left unrouted, and check the plan."""
+    check_planners(scenario)
+    plan = with_default_routes(scenario, find_planner(scenario, planner)(scenario))
+    if faults := find_faults(scenario, plan):
+        raise RunError(f"the planner {planner!r} made a faulty plan:\n{all_of(faults)}")
+    return replace(plan, planner=planner)

@@ -1,0 +1,32 @@
+"""CAD: Algorithm 1 of Diab and Hefeeda's paper. docs/planners.md has our reading of it."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from telcocdn.model.plan import Plan, Ways
+from telcocdn.model.scenario import Scenario
+from telcocdn.planners.cad.distribution import Distributor
+from telcocdn.planners.cad.storage import fill_storage, rank_by_value
+from telcocdn.plugins import load_plugin
+
+
+def _known_objective(name: str) -> str:
+    load_plugin("objective", name)
+    return name
+
+
+def plan_cad(
+    scenario: Scenario,
+    *,
+    transcoding: bool = True,
+    objective: Annotated[str, AfterValidator(_known_objective)] = "mlu",
+) -> Plan:
+    ranking = rank_by_value(scenario)
+    stored = fill_storage(scenario, ranking)
+    distributor = Distributor(scenario, stored, load_plugin("objective", objective)(), transcoding)
+    for site, order in enumerate(ranking):
+        unserved = ~stored[site, order] & (scenario.demand_bps[site, order] > 0)
+        for rep in order[unserved].tolist():
+            distributor.serve(site, rep)
+    return Plan(stored, Ways.of(distributor.ways), distributor.routes())

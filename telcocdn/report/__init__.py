@@ -1,0 +1,1 @@
+"""Plans and results, laid out for people."""

@@ -1,0 +1,1 @@
+"""Seeded demand and viewing sessions."""

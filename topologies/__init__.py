@@ -1,0 +1,1 @@
+"""Built-in scenarios. This package holds data only."""
