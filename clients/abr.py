@@ -1,0 +1,52 @@
+"""Adaptation rules: which rung of the ladder to ask for next."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from statistics import harmonic_mean
+from typing import NamedTuple
+
+
+class Situation(NamedTuple):
+    ladder_bps: Sequence[float]
+    """Lowest first."""
+    rung: int
+    """The rung of the last segment or, at the start, the one that the session asked for."""
+    throughputs_bps: Sequence[float]
+    """Of each download so far."""
+    buffer_share: float
+    """How full the buffer is, from 0 to 1."""
+
+
+def fixed(now: Situation) -> int:
+    return now.rung
+
+
+def throughput(now: Situation) -> int:
+    """Take the highest bitrate within 90% of the last five downloads' harmonic mean."""
+    if not now.throughputs_bps:
+        return now.rung
+    return _highest_within(now.ladder_bps, 0.9 * harmonic_mean(now.throughputs_bps[-5:]))
+
+
+def buffer(now: Situation) -> int:
+    """BBA-0 of Huang et al.: map the buffer's level to a bitrate, and change rung reluctantly."""
+    if not now.throughputs_bps:
+        return now.rung
+    ladder, reservoir, cushion = now.ladder_bps, 0.25, 0.65
+    filled = (now.buffer_share - reservoir) / cushion
+    if not 0 < filled < 1:
+        return 0 if filled <= 0 else len(ladder) - 1
+    below = _highest_within(ladder, ladder[0] + filled * (ladder[-1] - ladder[0]))
+    # Stay until the mapped bitrate passes a neighbouring rung.
+    return below if below > now.rung else min(now.rung, below + 1)
+
+
+def _highest_within(ladder_bps: Sequence[float], rate_bps: float) -> int:
+    return max(0, bisect_right(ladder_bps, rate_bps) - 1)
+
+
+RULES: dict[str, Callable[[Situation], int]] = {
+    "fixed": fixed,
+    "throughput": throughput,
+    "buffer": buffer,
+}

@@ -1,0 +1,65 @@
+"""`telcocdn play`. Imports wait for the call, to keep `--help` quick."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from telcocdn.errors import InputError, RunError, at, unknown
+from telcocdn.model.units import TIME
+
+MAX_VIEWERS = 10_000
+
+
+def _positive_time(option: str, text: str) -> float:
+    with at(option):
+        if not (seconds := TIME.parse(text)):
+            raise InputError("must be more than zero")
+    return seconds
+
+
+def play(
+    url: Annotated[str, typer.Argument(metavar="URL", help="A DASH manifest.")],
+    abr: Annotated[
+        str, typer.Option(metavar="RULE", help="fixed, throughput or buffer.")
+    ] = "throughput",
+    representation: Annotated[
+        str | None, typer.Option(metavar="ID", help="The representation to start with.")
+    ] = None,
+    viewers: Annotated[int, typer.Option(min=1, max=MAX_VIEWERS, help="Viewers at once.")] = 1,
+    buffer: Annotated[str, typer.Option(metavar="TIME", help="The playback buffer.")] = "20 s",
+    watch: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop after this much video.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Watch a video as emulated viewers, and print what they experienced."""
+    import uvloop
+
+    from clients.abr import RULES
+    from clients.viewer import new_session, open_ladder, watch_all
+    from telcocdn.model.viewing import Experience, Visit
+    from telcocdn.report.comparison import print_comparison
+    from telcocdn.report.experience import viewer_metrics
+
+    if abr not in RULES:
+        raise unknown("adaptation rule", abr, RULES)
+    if not url.lower().startswith(("http://", "https://")):
+        raise InputError(f"{url}: not an HTTP URL; `telcocdn origin FOLDER` serves local files")
+    buffer_s = _positive_time("--buffer", buffer)
+    watch_s = None if watch is None else _positive_time("--watch", watch)
+    visit = Visit(url, representation, abr, buffer_s, watch_s=watch_s)
+
+    async def run() -> list[Experience]:
+        async with new_session() as http:
+            await open_ladder(http, visit)  # A bad manifest is one error, not one per viewer.
+        return await watch_all([visit] * viewers)
+
+    experiences = uvloop.run(run())
+    metrics = viewer_metrics(experiences)
+    if as_json:
+        print(json.dumps(metrics, indent=1))
+    else:
+        print_comparison({abr: metrics})
+    if failures := [failure for seen in experiences for failure in seen.failures]:
+        raise RunError(f"{len(failures)} requests failed, the first with: {failures[0]}")

@@ -1,0 +1,178 @@
+"""The parts of fragmented MP4 that transcoding needs (ISO/IEC 14496-12)."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+_VISUAL_ENTRY_BYTES = 78
+_SYNC_SAMPLE, _DEPENDENT_SAMPLE = 0x02000000, 0x01010000
+_DEFAULT_BASE_IS_MOOF = 0x020000
+
+
+class MediaError(ValueError):
+    """The bytes are not media that can be transcoded."""
+
+
+class Init(NamedTuple):
+    """What an initialisation segment says of its video track."""
+
+    track_id: int
+    timescale: int
+    edit_shift: int
+    """Ticks by which the edit list moves presentation forward."""
+    sample_entry: bytes
+    codec_config: bytes
+    width: int
+    height: int
+    default_duration: int
+    default_size: int
+
+
+class Sample(NamedTuple):
+    data: bytes
+    decode_time: int
+    composition_offset: int
+    duration: int
+
+
+class _Box(NamedTuple):
+    kind: bytes
+    offset: int
+    body: bytes
+
+
+class _Fields:
+    """Reads the fields of a full box in order."""
+
+    def __init__(self, body: bytes) -> None:
+        self._body, self._offset = body, 0
+        self.version, self.flags = divmod(self.take("I"), 1 << 24)
+
+    def take(self, code: str) -> int:
+        try:
+            (value,) = struct.unpack_from(">" + code, self._body, self._offset)
+        except struct.error:
+            raise MediaError("a box is cut short") from None
+        self._offset += struct.calcsize(">" + code)
+        return int(value)
+
+    def wide(self, code: str = "I") -> int:
+        """Take a field that has 64 bits in version 1."""
+        return self.take({"I": "Q", "i": "q"}[code] if self.version else code)
+
+    def optional(self, flag: int, default: int = 0, code: str = "I") -> int:
+        return self.take(code) if self.flags & flag else default
+
+
+def _boxes(data: bytes) -> Iterator[_Box]:
+    offset = 0
+    while offset + 8 <= len(data):
+        size, header = int.from_bytes(data[offset : offset + 4]), 8
+        if size == 1:
+            size, header = int.from_bytes(data[offset + 8 : offset + 16]), 16
+        size = size or len(data) - offset
+        if not header <= size <= len(data) - offset:
+            raise MediaError("a box is cut short")
+        yield _Box(data[offset + 4 : offset + 8], offset, data[offset + header : offset + size])
+        offset += size
+
+
+def _find(data: bytes, path: str, *, required: bool = True) -> bytes:
+    for kind in path.encode().split(b"/"):
+        data = next((box.body for box in _boxes(data) if box.kind == kind), b"")
+    if required and not data:
+        raise MediaError(f"there is no {path} box")
+    return data
+
+
+def _after_dates(body: bytes) -> int:
+    fields = _Fields(body)
+    fields.wide(), fields.wide()
+    return fields.take("I")
+
+
+def read_init(data: bytes) -> Init:
+    if sum(box.kind == b"trak" for box in _boxes(_find(data, "moov"))) != 1:
+        raise MediaError("there must be exactly one track")
+    track = _find(data, "moov/trak")
+    entry = next(_boxes(_find(track, "mdia/minf/stbl/stsd")[8:]), None)
+    if entry is None or entry.kind not in (b"avc1", b"avc3"):
+        raise MediaError("the track is not unencrypted H.264")
+    config = _find(entry.body[_VISUAL_ENTRY_BYTES:], "avcC")
+    timescale = _after_dates(_find(track, "mdia/mdhd"))
+    if not timescale:
+        raise MediaError("the timescale is zero")
+    defaults = _Fields(_find(data, "moov/mvex/trex"))
+    track_id, _, duration, size = (defaults.take("I") for _ in range(4))
+    width, height = struct.unpack_from(">HH", entry.body, 24)
+    shift = _edit_shift(_find(track, "edts/elst", required=False))
+    return Init(track_id, timescale, shift, entry.kind, config, width, height, duration, size)
+
+
+def _edit_shift(edit_list: bytes) -> int:
+    if not edit_list:
+        return 0
+    fields = _Fields(edit_list)
+    for _ in range(fields.take("I")):
+        _, media_time, _ = fields.wide(), fields.wide("i"), fields.take("I")
+        if media_time >= 0:
+            return media_time
+    return 0
+
+
+def read_segment(data: bytes, init: Init) -> tuple[int, list[Sample]]:
+    """Return a media segment's first sequence number and its samples, in decoding order."""
+    fragments = [box for box in _boxes(data) if box.kind == b"moof"]
+    samples = [sample for fragment in fragments for sample in _samples(data, fragment, init)]
+    if not samples:
+        raise MediaError("the segment has no samples")
+    return _Fields(_find(fragments[0].body, "mfhd")).take("I"), samples
+
+
+def _samples(data: bytes, fragment: _Box, init: Init) -> Iterator[Sample]:
+    track = _find(fragment.body, "traf")
+    header = _Fields(_find(track, "tfhd"))
+    header.take("I")
+    base = position = header.optional(0x1, fragment.offset, "Q")
+    header.optional(0x2)
+    usual_duration = header.optional(0x8, init.default_duration)
+    usual_size = header.optional(0x10, init.default_size)
+    time = _Fields(_find(track, "tfdt")).wide()
+    for run in (_Fields(box.body) for box in _boxes(track) if box.kind == b"trun"):
+        count = run.take("I")
+        position = base + run.optional(0x1, position - base, "i")
+        run.optional(0x4)
+        for _ in range(count):
+            duration, size = run.optional(0x100, usual_duration), run.optional(0x200, usual_size)
+            run.optional(0x400)
+            offset = run.optional(0x800, 0, "i")
+            if not 0 <= position < position + size <= len(data):
+                raise MediaError("a sample lies outside the segment")
+            yield Sample(data[position : position + size], time, offset, duration)
+            position, time = position + size, time + duration
+
+
+def box(kind: bytes, *parts: bytes) -> bytes:
+    body = b"".join(parts)
+    return struct.pack(">I4s", len(body) + 8, kind) + body
+
+
+def write_segment(track_id: int, sequence: int, samples: Sequence[Sample]) -> bytes:
+    """Return a media segment of one fragment, whose first sample is its only key frame."""
+    timed = any(sample.composition_offset for sample in samples)
+    signed = any(sample.composition_offset < 0 for sample in samples)
+    table = b"".join(
+        struct.pack(">IIi", s.duration, len(s.data), s.composition_offset)[: 12 if timed else 8]
+        for s in samples
+    )
+    run_flags = signed << 24 | timed << 11 | 0x305
+
+    def fragment(data_offset: int) -> bytes:
+        header = struct.pack(">III", _DEFAULT_BASE_IS_MOOF | 0x20, track_id, _DEPENDENT_SAMPLE)
+        run = struct.pack(">IIiI", run_flags, len(samples), data_offset, _SYNC_SAMPLE)
+        time = box(b"tfdt", struct.pack(">IQ", 1 << 24, samples[0].decode_time))
+        track = box(b"traf", box(b"tfhd", header), time, box(b"trun", run, table))
+        return box(b"moof", box(b"mfhd", struct.pack(">II", 0, sequence)), track)
+
+    brand = box(b"styp", b"msdh", bytes(4), b"msdh")
+    return brand + fragment(len(fragment(0)) + 8) + box(b"mdat", *(s.data for s in samples))

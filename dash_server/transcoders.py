@@ -1,0 +1,139 @@
+"""A site's transcoder processes, and the bounded queue in front of them."""
+
+import asyncio
+import logging
+import math
+import os
+import pickle
+import sys
+import time
+from asyncio.subprocess import PIPE, Process
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from dash_server.mp4 import MediaError
+from telcocdn.model.delivery import admits_transcode
+
+MAX_QUEUED_PER_WORKER = 256
+
+log = logging.getLogger(__name__)
+
+
+class TranscodeError(Exception):
+    """The segment cannot be made here in time."""
+
+
+class Transcoders:
+    """Keeps sustained work within `cores`, which may be a fraction.
+
+    Admitted work goes into a bucket that leaks `cores` core-seconds a second. A job is refused if
+    the bucket, or the jobs that really wait, would take longer to clear than the latency limit.
+    """
+
+    def __init__(self, cores: float) -> None:
+        self._cores = min(cores, len(os.sched_getaffinity(0)))
+        self._size = math.ceil(self._cores)
+        self._processes: set[Process] = set()
+        self._idle: asyncio.Queue[Process] = asyncio.Queue()
+        self._starting = asyncio.Lock()
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._bucket_core_s, self._leaked_at = 0.0, time.monotonic()
+        self._queued, self._queued_core_s = 0, 0.0
+
+    async def start(self) -> None:
+        """Bring the workers up to their number."""
+        async with self._starting:
+            while len(self._processes) < self._size:
+                process = await asyncio.create_subprocess_exec(
+                    sys.executable, "-P", "-m", "dash_server.worker", stdin=PIPE, stdout=PIPE
+                )
+                self._processes.add(process)
+                try:
+                    await _reply(process)
+                except EOFError:
+                    log.error("a transcoder did not start; is PyAV installed?")
+                    await self._discard(process)
+                    return
+                self._idle.put_nowait(process)
+
+    async def close(self) -> None:
+        self._size = 0
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.gather(*map(self._discard, list(self._processes)))
+
+    @contextmanager
+    def admitted(self, cpu_s: float, limit_s: float) -> Iterator[None]:
+        """Hold a place in the queue. This comes first, so that no master is fetched in vain."""
+        now = time.monotonic()
+        leaked, self._leaked_at = (now - self._leaked_at) * self._cores, now
+        self._bucket_core_s = max(0.0, self._bucket_core_s - leaked)
+        backlog = max(self._bucket_core_s, self._queued_core_s)
+        if self._queued >= MAX_QUEUED_PER_WORKER * len(self._processes):
+            raise TranscodeError("the queue is full")
+        if not admits_transcode(backlog, cpu_s, self._cores, limit_s):
+            raise TranscodeError("the latency limit would be missed")
+        self._bucket_core_s += cpu_s
+        self._queued, self._queued_core_s = self._queued + 1, self._queued_core_s + cpu_s
+        try:
+            yield
+        finally:
+            self._queued, self._queued_core_s = self._queued - 1, self._queued_core_s - cpu_s
+
+    async def run(
+        self, job: tuple[bytes, bytes, bytes, int], cpu_s: float, limit_s: float
+    ) -> bytes:
+        """Pass `job` to `transcode` in a worker, and wait no longer than the limit."""
+        try:
+            async with asyncio.timeout(limit_s):
+                process = await self._idle.get()
+                # A worker that is given up on must still be read to the end of its reply.
+                work = self._spawn(self._work(process, job, cpu_s, limit_s))
+                result = await asyncio.shield(work)
+        except TimeoutError:
+            raise TranscodeError("the latency limit was reached") from None
+        if isinstance(result, Exception):
+            log.warning("cannot transcode: %s", result)
+            raise TranscodeError(str(result))
+        return result
+
+    def _spawn(self, work: Any) -> asyncio.Task[bytes | Exception]:
+        task: asyncio.Task[bytes | Exception] = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _work(
+        self, process: Process, job: object, cpu_s: float, limit_s: float
+    ) -> bytes | Exception:
+        assert process.stdin
+        try:
+            async with asyncio.timeout(limit_s + 10):
+                process.stdin.write(pickle.dumps(job))
+                await process.stdin.drain()
+                result = await _reply(process)
+        except (OSError, EOFError, RuntimeError):  # uvloop raises the last for a closed pipe
+            await self._discard(process)
+            self._spawn(self.start())
+            return TranscodeError("a transcoder died or hung, and is being replaced")
+        self._idle.put_nowait(process)
+        if isinstance(result, MediaError):
+            return result
+        segment, used_s = result
+        # The plan's cost was a forecast; the site pays for what the job took.
+        self._bucket_core_s = max(0.0, self._bucket_core_s + used_s - cpu_s)
+        return bytes(segment)
+
+    async def _discard(self, process: Process) -> None:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+        self._processes.discard(process)
+
+
+async def _reply(process: Process) -> Any:
+    assert process.stdout
+    size = int.from_bytes(await process.stdout.readexactly(8))
+    return pickle.loads(await process.stdout.readexactly(size))

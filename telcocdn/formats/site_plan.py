@@ -1,0 +1,80 @@
+"""One cache's part of a plan, as the controller sends it. Caches read it without NumPy."""
+
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field
+
+from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.schema import Block, Name, check_unique, check_version, validate
+from telcocdn.model.delivery import ORIGIN
+
+SITE_PLAN_VERSION = 1
+CONTROL_PATH = "/_telcocdn"
+
+
+def server_url(url: str) -> str:
+    """Check the address of an HTTP server, and return it without a final slash."""
+    try:
+        parts = urlsplit(url)
+        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound or not url.isprintable() or set(url) & set(" ?#"):
+        raise InputError(f"{url!r:.100} is not a server's URL; write it like http://192.0.2.1:8080")
+    return url.rstrip("/")
+
+
+ServerUrl = Annotated[str, AfterValidator(server_url)]
+
+
+class Peer(Block):
+    name: Name
+    url: ServerUrl
+    control_url: ServerUrl
+
+
+class SiteWay(Block):
+    source: Name = Field(alias="from")
+    transcode_at: Name | None = None
+    share: float = Field(ge=0)
+
+
+class SiteVideo(Block):
+    manifest: str = Field(pattern="^/")
+    master: Name
+    stored: list[Name] = []
+    serve: dict[Name, Annotated[list[SiteWay], Field(min_length=1)]] = {}
+    cpu_s: dict[Name, Annotated[float, Field(ge=0)]] = {}
+    """Core-seconds per segment, for the representations that this site is to transcode."""
+
+
+class SitePlan(Block):
+    version: int = SITE_PLAN_VERSION
+    site: Name
+    videos: list[SiteVideo] = []
+    peers: list[Peer] = []
+    """Nearest first."""
+    split_sources: list[Name] = []
+    """The peers, or the origin, whose traffic to this site takes several paths."""
+    lru_bytes: float = Field(0, ge=0)
+    cooperative: bool = False
+    max_transcode_latency_s: float = Field(5, gt=0)
+
+
+def read_site_plan(document: Any) -> SitePlan:
+    if isinstance(document, dict):
+        check_version(document, "site plan", SITE_PLAN_VERSION)
+    plan = validate(SitePlan, document)
+    sites = [plan.site, *(peer.name for peer in plan.peers)]
+    with at("peers"):
+        check_unique("site", [*sites, ORIGIN])
+    known = set(sites)
+    for video in plan.videos:
+        for way in (way for ways in video.serve.values() for way in ways):
+            with at(video.manifest):
+                if way.source not in known and way.source != ORIGIN:
+                    raise unknown("site", way.source, sites)
+                if way.transcode_at and way.transcode_at not in known:
+                    raise unknown("site", way.transcode_at, sites)
+    return plan

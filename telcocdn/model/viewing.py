@@ -1,0 +1,37 @@
+"""What a viewer is asked to watch, and what it reports."""
+
+from dataclasses import dataclass, field
+
+from telcocdn.model.delivery import SOURCES
+
+
+@dataclass(frozen=True)
+class Visit:
+    url: str
+    """Of the manifest."""
+    representation: str | None = None
+    """The one to start with. By default `fixed` takes the highest, and other rules the lowest."""
+    abr: str = "fixed"
+    buffer_s: float = 6.0
+    start_s: float = 0.0
+    """How long to wait before arriving."""
+    from_s: float = 0.0
+    watch_s: float | None = None
+
+
+@dataclass
+class Experience:
+    """Figures for one visit, from its arrival to the end of its last download."""
+
+    segments: int = 0
+    bytes_by_source: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SOURCES, 0))
+    """Of media segments."""
+    startup_s: float | None = None
+    buffer_segments: float = 0.0
+    stalls: int = 0
+    stalled_s: float = 0.0
+    bitrate_bps: float = 0.0
+    switches: int = 0
+    fallbacks: int = 0
+    transcode_s: list[float] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
