@@ -30,7 +30,8 @@ async def _serve(app: web.Application, hosts: list[str], port: int) -> None:
             try:
                 await site.start()
             except OSError as error:
-                cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+                code = error.errno or 0
+                cause = os.strerror(code) if code > 0 else error.strerror
                 raise RunError(f"cannot listen on {host} port {port}: {cause}") from None
             log.info("listening on %s", site.name)
         await stop.wait()

@@ -57,9 +57,9 @@ class SitePlan(Block):
     """Nearest first."""
     split_sources: list[Name] = []
     """The peers, or the origin, whose traffic to this site takes several paths."""
-    lru_bytes: float = Field(0, ge=0)
+    lru_bytes: float = Field(default=0, ge=0)
     cooperative: bool = False
-    max_transcode_latency_s: float = Field(5, gt=0)
+    max_transcode_latency_s: float = Field(default=5, gt=0)
 
 
 def read_site_plan(document: Any) -> SitePlan:

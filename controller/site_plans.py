@@ -1,0 +1,59 @@
+"""Cutting a plan into the part that each cache needs."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.site_plan import Peer, SitePlan, SiteVideo, SiteWay
+from telcocdn.model.plan import NOWHERE, Plan
+
+
+def control_url(inventory: Inventory, site: int) -> str:
+    server = inventory.nodes[site].server
+    return server.control_url or server.url
+
+
+def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
+    scenario = inventory.scenario
+    names, catalog = scenario.topology.names, scenario.catalog
+    videos = [
+        SiteVideo(manifest=inventory.manifest_path(video.name), master=video.master.name)
+        for video in catalog.videos
+    ]
+
+    def entry(rep: int) -> tuple[SiteVideo, str]:
+        return videos[catalog.video[rep]], catalog.entries[rep][1].name
+
+    for video, name in map(entry, np.flatnonzero(plan.stored[site]).tolist()):
+        video.stored.append(name)
+    for rep in np.unique(plan.ways.representation[plan.ways.transcode_at == site]).tolist():
+        video, name = entry(rep)
+        video.cpu_s[name] = float(catalog.cpu_s[rep])
+    ways = defaultdict(list)
+    for way in plan.ways.at_site(site):
+        worker = None if way.transcode_at == NOWHERE else names[way.transcode_at]
+        listed = {"from": names[way.source], "transcode_at": worker, "share": way.share}
+        ways[way.representation].append(SiteWay.model_validate(listed))
+    for rep, listed_ways in ways.items():
+        video, name = entry(rep)
+        video.serve[name] = listed_ways
+
+    return SitePlan(
+        site=names[site],
+        videos=videos,
+        peers=[
+            Peer(
+                name=names[peer],
+                url=inventory.nodes[peer].server.url,
+                control_url=control_url(inventory, peer),
+            )
+            for peer in scenario.topology.peers_by_distance(site)
+        ],
+        split_sources=[
+            names[src] for (src, dst), paths in plan.routes.items() if dst == site and paths[1:]
+        ],
+        lru_bytes=plan.lru_bytes.get(site, 0),
+        cooperative=plan.cooperative,
+        max_transcode_latency_s=scenario.max_transcode_latency_s,
+    )

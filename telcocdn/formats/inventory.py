@@ -1,0 +1,143 @@
+"""The controller's inventory: which switch, ports and addresses stand for each site."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv4Network
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.documents import read_document
+from telcocdn.formats.scenario import load_scenario
+from telcocdn.formats.schema import Block, Name, check_unique, check_version, validate
+from telcocdn.formats.site_plan import ServerUrl
+from telcocdn.formats.sources import locate
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.topology import Topology
+from telcocdn.planners import check_planners
+
+INVENTORY_VERSION = 1
+
+
+def _datapath_id(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    # Switches print sixteen hexadecimal digits with no prefix.
+    if len(text) != 16 and len(text) > 1 and text[0] == "0" and text[1] != "x":
+        raise InputError(f"{value!r:.40} could be decimal or hexadecimal; write it like 0x1a")
+    try:
+        return int(text, 16 if len(text) == 16 or text.startswith("0x") else 10)
+    except ValueError:
+        raise InputError(f"{value!r:.40} is not a datapath id; write it like 0x1a") from None
+
+
+Mac = Annotated[
+    str, Field(pattern=r"^[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}$"), AfterValidator(str.lower)
+]
+SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
+
+
+class Gateway(Block):
+    """The router that hosts believe in. The switches play its part."""
+
+    ip: IPv4Address
+    mac: Mac
+
+
+class Server(Block):
+    ip: IPv4Address
+    mac: Mac
+    port: SwitchPort
+    http_port: int = Field(default=8080, ge=1, le=65535)
+    control_url: ServerUrl | None = None
+
+    @property
+    def url(self) -> str:
+        return f"http://{self.ip}:{self.http_port}"
+
+
+class Viewers(Block):
+    prefix: IPv4Network
+    mac: Mac
+    """Of the host or router that reaches the prefix."""
+    port: SwitchPort
+
+
+class Node(Block):
+    dpid: Annotated[int, BeforeValidator(_datapath_id), Field(ge=0, lt=2**64)]
+    ports: dict[Name, SwitchPort]
+    """By the neighbour at the other end."""
+    server: Server
+    viewers: list[Viewers] = []
+
+
+class _Inventory(Block):
+    version: int
+    scenario: str
+    planner: Name | None = None
+    manifests: str = Field(default="/{video}/manifest.mpd", pattern=r"^/.*\{video\}")
+    gateway: Gateway
+    sites: dict[Name, Node]
+    origin: Node
+
+
+@dataclass(frozen=True)
+class Inventory:
+    scenario: Scenario
+    nodes: tuple[Node, ...]
+    """In the order of the topology's nodes: the sites, then the origin."""
+    gateway: Gateway
+    manifests: str
+    planner: str | None
+
+    def port(self, node: int, neighbour: int) -> int:
+        return self.nodes[node].ports[self.scenario.topology.names[neighbour]]
+
+    def manifest_path(self, video: str) -> str:
+        return self.manifests.replace("{video}", quote(video))
+
+
+def load_inventory(path: Path) -> Inventory:
+    document = read_document(path)
+    with at(path):
+        check_version(document, "inventory", INVENTORY_VERSION)
+        name = validate(_Inventory, document).scenario
+        with at("scenario"):
+            scenario = load_scenario(locate(name, path.parent))
+        return read_inventory(document, scenario)
+
+
+def read_inventory(document: dict[str, Any], scenario: Scenario) -> Inventory:
+    block, topology = validate(_Inventory, document), scenario.topology
+    check_planners(scenario, *filter(None, [block.planner]))
+    with at("sites"):
+        for name in block.sites:
+            topology.site(name)
+        if missing := [site.name for site in topology.sites if site.name not in block.sites]:
+            raise InputError(f"the scenario's site {missing[0]!r} is missing; add it")
+    nodes = (*(block.sites[site.name] for site in topology.sites), block.origin)
+    for number, node in enumerate(nodes):
+        with at("origin" if number == topology.origin else f"sites.{topology.names[number]}"):
+            _check_ports(topology, number, node)
+    check_unique("datapath id", [hex(node.dpid) for node in nodes])
+    check_unique("address", [str(block.gateway.ip), *(str(node.server.ip) for node in nodes)])
+    prefixes = [viewers.prefix for node in nodes for viewers in node.viewers]
+    prefixes += [IPv4Network(node.server.ip) for node in nodes]
+    check_unique("prefix", [str(prefix) for prefix in prefixes])
+    return Inventory(scenario, nodes, block.gateway, block.manifests, block.planner)
+
+
+def _check_ports(topology: Topology, number: int, node: Node) -> None:
+    ends = [(link.a, link.b) for link in topology.links + topology.ingress]
+    neighbours = [topology.names[b if a == number else a] for a, b in ends if number in (a, b)]
+    with at("ports"):
+        for name in node.ports:
+            if name not in neighbours:
+                raise unknown("neighbour", name, neighbours)
+        if missing := [name for name in neighbours if name not in node.ports]:
+            raise InputError(f"the port to {missing[0]!r} is missing; add it")
+    access = {node.server.port, *(viewers.port for viewers in node.viewers)}
+    check_unique("port", [str(port) for port in (*node.ports.values(), *access)])
