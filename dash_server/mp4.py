@@ -91,6 +91,11 @@ def _after_dates(body: bytes) -> int:
     return fields.take("I")
 
 
+def split_init(data: bytes) -> bytes:
+    """Return the initialisation segment at the start of a whole fragmented file."""
+    return data[: next((box.offset for box in _boxes(data) if box.kind == b"moof"), len(data))]
+
+
 def read_init(data: bytes) -> Init:
     if sum(box.kind == b"trak" for box in _boxes(_find(data, "moov"))) != 1:
         raise MediaError("there must be exactly one track")

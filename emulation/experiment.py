@@ -1,0 +1,135 @@
+"""The experiment inside the testbed: for each planner, a warm-up phase and a streaming phase."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from emulation.audience import Audience, visit_for
+from emulation.hostload import host_load, read_usage
+from emulation.measure import group_figures, link_figures, network_metrics
+from emulation.progress import Report
+from emulation.testbed import Testbed
+from telcocdn.errors import RunError
+from telcocdn.formats.plan import read_plan
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.viewing import Experience
+from telcocdn.report.experience import viewer_metrics
+from telcocdn.workload.sessions import streaming_sessions, warm_up_sessions
+
+_WARM_UP_VIEWERS = 4
+_POLL_S = 0.25
+
+_StepReport = Callable[[float], None]
+
+
+def run_experiment(
+    report: Report, scenario: Scenario, planners: Sequence[str], host_cores: float
+) -> tuple[dict[str, str], list[dict[str, Any]]]:
+    """Return how the network was built, and a run for each planner."""
+    report("Starting the network and the controller", None)
+    testbed = Testbed(scenario)
+    testbed.start_origin()
+    audience = Audience(testbed.processes, testbed.network.viewers)
+    runs = []
+    for planner in planners:
+        report(f"{planner}: starting the caches", None)
+        testbed.restart_caches()
+        before = testbed.origin_bytes()
+        _roll_out(report, testbed, planner)
+        _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
+        fill_bytes = testbed.origin_bytes() - before
+        run = _stream(partial(report, f"{planner}: streaming"), testbed, audience, host_cores)
+        run["metrics"]["fill_bytes"] = fill_bytes
+        runs.append({"planner": planner, **run})
+    return {"datapath": testbed.network.datapath, "delays": testbed.network.delays}, runs
+
+
+def _roll_out(report: Report, testbed: Testbed, planner: str) -> None:
+    report(f"{planner}: planning and filling", None)
+    testbed.controller("/plan", {"planner": planner})
+    while (status := testbed.status())["state"] != "ready":
+        if status["segments"]:
+            report(f"{planner}: planning and filling", status["segments_done"] / status["segments"])
+        testbed.processes.check()
+        if status["missing_switches"]:
+            raise RunError(f"the switch of {status['missing_switches'][0]} has disconnected")
+        time.sleep(_POLL_S)
+
+
+def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
+    """Replay the past that each LRU area would still hold, as fast as the network allows."""
+    scenario = testbed.scenario
+    plan, sites = read_plan(testbed.controller("/plan"), scenario), range(scenario.topology.origin)
+    testbed.processes.wait_for(
+        "the caches to hear from each other",
+        lambda: not any(testbed.server_status(site)["unheard_peers"] for site in sites),
+    )
+    visits = [
+        [
+            replace(visit_for(scenario, site, session), abr="fixed", buffer_s=math.inf)
+            for session in warm_up_sessions(scenario, site, plan.lru_bytes.get(site, 0))
+        ]
+        for site in sites
+    ]
+    # Even an empty batch shows that the viewers have started.
+    batches = audience.watch(visits, at_once=_WARM_UP_VIEWERS)
+    while waiting := wait(batches, _POLL_S).not_done:
+        testbed.processes.check()
+        if any(visits):
+            report(1 - len(waiting) / len(batches))
+    if failures := [failure for seen in _experiences(batches) for failure in seen.failures]:
+        raise RunError(f"{len(failures)} requests failed in the warm-up, the first: {failures[0]}")
+
+
+def _stream(
+    report: _StepReport, testbed: Testbed, audience: Audience, host_cores: float
+) -> dict[str, Any]:
+    scenario, switch_pid = testbed.scenario, testbed.network.switch_daemon.pid
+    visits = [
+        [visit_for(scenario, site, session) for session in streaming_sessions(scenario, site)]
+        for site in range(scenario.topology.origin)
+    ]
+    viewing = scenario.viewing
+    expected_s = viewing.duration_s + max(viewing.watch_s - viewing.buffer_s, 0) + 1
+
+    _settle(testbed)
+    origin_before = testbed.origin_bytes()
+    readings, usages = [testbed.controller("/counters")], [read_usage(switch_pid)]
+    started = time.monotonic()
+    batches = audience.watch(visits)
+    finished = False
+    while not finished:
+        elapsed_s = time.monotonic() - started
+        report(elapsed_s / expected_s)
+        # After a late reading, skip a beat: a short interval would show a false peak.
+        time.sleep(round(elapsed_s) + 1 - elapsed_s)
+        testbed.processes.check()
+        finished = all(batch.done() for batch in batches)
+        readings.append(testbed.controller("/counters"))
+        usages.append(read_usage(switch_pid))
+    testbed.status()
+
+    experiences = _experiences(batches)
+    links = link_figures(scenario.topology, readings)
+    metrics = viewer_metrics(experiences) | network_metrics(links)
+    return {
+        "metrics": metrics | {"interdomain_bytes": testbed.origin_bytes() - origin_before},
+        "groups": group_figures(readings[0], _settle(testbed)),
+        "links": links,
+        "host": host_load(usages, host_cores),
+        "failures": [failure for seen in experiences for failure in seen.failures][:20],
+    }
+
+
+def _settle(testbed: Testbed) -> dict[str, Any]:
+    """Read the counters once the groups', which lag by up to half a second, have caught up."""
+    time.sleep(0.7)
+    return testbed.controller("/counters")
+
+
+def _experiences(batches: Sequence[Future[list[Experience]]]) -> list[Experience]:
+    return [seen for batch in batches for seen in batch.result()]

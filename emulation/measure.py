@@ -1,0 +1,53 @@
+"""Figures from readings of the switches' counters, as the controller's API gives them."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+from telcocdn.model.delivery import ORIGIN
+from telcocdn.model.topology import Topology
+from telcocdn.report.experience import percentile
+
+Reading = dict[str, Any]
+
+
+def link_figures(topology: Topology, readings: Sequence[Reading]) -> list[dict[str, Any]]:
+    """Return each direction of each link, with the 95th percentile of its use between readings."""
+    by_ends = [{(link["from"], link["to"]): link for link in each["links"]} for each in readings]
+    figures = []
+    for (tail, head), arc in topology.arcs.index.items():
+        ends = topology.names[tail], topology.names[head]
+        series = [reading[ends] for reading in by_ends]
+        rates = [
+            (after["bytes"] - before["bytes"]) * 8 / (after["time_s"] - before["time_s"])
+            for before, after in pairwise(series)
+        ]
+        figures.append(
+            {
+                "from": ends[0],
+                "to": ends[1],
+                "bytes": series[-1]["bytes"] - series[0]["bytes"],
+                "packets": series[-1]["packets"] - series[0]["packets"],
+                "utilization": percentile(rates, 95) / float(topology.arcs.capacity_bps[arc]),
+            }
+        )
+    return figures
+
+
+def network_metrics(links: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    inside = [link["utilization"] for link in links if link["from"] != ORIGIN]
+    return {
+        "mlu": max(inside, default=0.0),
+        "interdomain_wire_bytes": sum(link["bytes"] for link in links if link["from"] == ORIGIN),
+    }
+
+
+def group_figures(first: Reading, last: Reading) -> list[dict[str, Any]]:
+    """Return the select groups. `measured` is all zeros for one that carried nothing."""
+    before = {(group["src"], group["dst"]): group["bytes"] for group in first["groups"]}
+    groups = []
+    for group in last["groups"]:
+        start = before[group["src"], group["dst"]]
+        sent = [now - then for now, then in zip(group["bytes"], start, strict=True)]
+        groups.append(group | {"bytes": sent, "measured": [n / (sum(sent) or 1) for n in sent]})
+    return groups

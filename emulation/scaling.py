@@ -1,0 +1,129 @@
+"""Shrinking a scenario until one machine can carry it, keeping its proportions."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emulation.layout import MAX_SITES
+from telcocdn.errors import InputError
+from telcocdn.model.catalog import Catalog, Video
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.units import SIZE, TIME
+
+# What one core carries with room to spare. Forwarding has one thread, so few cores count.
+_BPS_PER_CORE = 15e6
+_REQUESTS_PER_CORE = 80
+_USEFUL_CORES = 4
+_TRANSCODING_SHARE = 0.3
+
+_LOWEST_BPS, _HIGHEST_BPS = 24e3, 8e6
+_SMALLEST_SEGMENT_BYTES = 1500
+_MAX_BITRATES = 32
+_MAX_VIDEOS = 20_000
+_SEGMENT_S = 0.1, 30
+_LONGEST_S = 300
+_FILL_BYTES, _MAX_FILL_BYTES = 200e6, 2e9
+
+
+class Scale(NamedTuple):
+    """The factors that were applied. Link capacities shrink by bitrate × viewers."""
+
+    bitrate: float = 1.0
+    viewers: float = 1.0
+    video_length: float = 1.0
+    cores: float = 1.0
+
+
+def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:
+    """Lower the bitrates first, as that keeps the requests the same; then the viewers."""
+    _check_limits(scenario)
+    catalog, topology = scenario.catalog, scenario.topology
+    cores, rates = min(host_cores, _USEFUL_CORES), catalog.bitrate_bps
+    viewers = scenario.demand_bps / rates
+    room = _BPS_PER_CORE * cores / max(scenario.demand_bps.sum(), 1)
+    crowd = min(1, _REQUESTS_PER_CORE * cores * catalog.segment_s / max(viewers.sum(), 1))
+    floor = max(_LOWEST_BPS, _SMALLEST_SEGMENT_BYTES * 8 / catalog.segment_s) / rates.min()
+    bitrate = _rounded(max(floor, min(1, room / crowd, _HIGHEST_BPS / rates.max())))
+    crowd = _rounded(min(crowd, room / bitrate))
+
+    whole = catalog.size_bytes.sum()
+    shares = [site.storage_bytes / whole for site in topology.sites]
+    fill = sum(min(share, 1) for share in shares) * whole * bitrate
+    longest_s = max(video.duration_s for video in catalog.videos)
+    length = _rounded(min(1, _FILL_BYTES / max(fill, 1), _LONGEST_S / longest_s))
+    small = _scaled_catalog(catalog, bitrate, length)
+
+    # Each site keeps its share of the catalog.
+    size = small.size_bytes.sum() / whole
+    sites = [replace(site, storage_bytes=site.storage_bytes * size) for site in topology.sites]
+    if (fill := sum(min(site.storage_bytes, whole * size) for site in sites)) > _MAX_FILL_BYTES:
+        raise InputError(
+            f"even with the shortest videos the caches would hold {SIZE.rounded(fill)}, past the "
+            f"testbed's limit of {SIZE.rounded(_MAX_FILL_BYTES)}; use fewer videos or less storage"
+        )
+    links, ingress = (
+        tuple(replace(link, capacity_bps=link.capacity_bps * bitrate * crowd) for link in group)
+        for group in (topology.links, topology.ingress)
+    )
+    scaled = replace(
+        scenario,
+        topology=replace(topology, sites=tuple(sites), links=links, ingress=ingress),
+        catalog=small,
+        demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / rates),
+    )
+    return scaled, Scale(bitrate, crowd, length)
+
+
+def scale_cores(
+    scenario: Scenario, scale: Scale, measured: Catalog, host_cores: float
+) -> tuple[Scenario, Scale]:
+    """Take on the measured costs, and share out what the host can spare for transcoding."""
+    stated, factor = scenario.catalog.cpu_s, scale.viewers
+    known = np.isfinite(stated)
+    if scale.bitrate != 1 and stated[known].sum() > 0:
+        # Smaller pictures cost less; a site should still make as many segments per viewer.
+        factor *= measured.cpu_s[known].sum() / stated[known].sum()
+    total = sum(site.cores for site in scenario.topology.sites)
+    if total * factor > _TRANSCODING_SHARE * host_cores:
+        factor = _TRANSCODING_SHARE * host_cores / total
+    factor = _rounded(factor)
+    sites = tuple(replace(site, cores=site.cores * factor) for site in scenario.topology.sites)
+    scaled = replace(scenario, topology=replace(scenario.topology, sites=sites), catalog=measured)
+    return scaled, scale._replace(cores=factor)
+
+
+def _rounded(value: float, figures: int = 3) -> float:
+    return float(f"{value:.{figures}g}")
+
+
+def _scaled_catalog(catalog: Catalog, bitrate: float, length: float) -> Catalog:
+    """Videos get whole segments, and sizes that follow from their bitrates."""
+    rates = np.unique(catalog.bitrate_bps)
+    scaled = np.round(rates * bitrate)
+    if len(rates) > _MAX_BITRATES:
+        # Each bitrate is a clip to encode, so they move to the nearest of evenly spaced steps.
+        steps = np.geomspace(scaled[0], scaled[-1], _MAX_BITRATES)
+        scaled = np.round(steps[np.abs(np.log(scaled[:, None] / steps)).argmin(axis=1)])
+    new_rate = dict(zip(rates.tolist(), scaled.tolist(), strict=True))
+
+    def shrunk(video: Video) -> Video:
+        ladder = tuple(
+            replace(rep, bitrate_bps=new_rate[rep.bitrate_bps], size_bytes=None)
+            for rep in video.representations
+        )
+        segments = max(1, round(video.duration_s * length / catalog.segment_s))
+        return Video(video.name, segments * catalog.segment_s, ladder)
+
+    return replace(catalog, videos=tuple(map(shrunk, catalog.videos)))
+
+
+def _check_limits(scenario: Scenario) -> None:
+    sites, catalog = len(scenario.topology.sites), scenario.catalog
+    if sites > MAX_SITES:
+        raise InputError(f"topology: {sites} sites are past the testbed's limit of {MAX_SITES}")
+    if len(catalog.videos) > _MAX_VIDEOS:
+        raise InputError(f"catalog.videos: past the testbed's limit of {_MAX_VIDEOS:,} videos")
+    if not _SEGMENT_S[0] <= catalog.segment_s <= _SEGMENT_S[1]:
+        shortest, longest = map(TIME.rounded, _SEGMENT_S)
+        raise InputError(f"catalog.segment: the testbed takes {shortest} to {longest}")
