@@ -1,5 +1,6 @@
 """A scenario's `topology` block."""
 
+import math
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import networkx as nx
@@ -73,7 +74,7 @@ class _Ingress(Block):
 
 class _Topology(Block):
     sites: list[_Site] = Field(min_length=1, max_length=MAX_SITES)
-    links: list[_Link] = []
+    links: list[_Link] = Field(default_factory=list)
     ingress: list[_Ingress] = Field(min_length=1)
     storage: Storage | None = None
     cores: Cores | None = None
@@ -123,7 +124,8 @@ def _read_sites(block: _Topology, catalog_bytes: float) -> tuple[Site, ...]:
             if site.name == ORIGIN:
                 raise InputError(f"plans use the name {ORIGIN!r} for the origin; rename the site")
             storage = _first("storage", site.storage, block.storage)
-            size = storage.size_bytes + round(storage.catalog_share * catalog_bytes)
+            # Up to a whole byte, so that 100% holds the whole catalog.
+            size = storage.size_bytes + math.ceil(round(storage.catalog_share * catalog_bytes, 6))
             cores = _first("cores", site.cores, block.cores)
             sites.append(Site(site.name, size, cores, site.latitude, site.longitude))
     with at("topology.sites"):

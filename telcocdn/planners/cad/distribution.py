@@ -14,6 +14,9 @@ from telcocdn.planners.cad.paths import find_paths
 
 _Flows = defaultdict[tuple[int, int], float]
 
+# Three times 0.1 cores must fit in 0.3.
+_ROUNDING = 1 + 1e-9
+
 
 class _Option(NamedTuple):
     flow_bps: Floats
@@ -34,8 +37,8 @@ class Distributor:
         self._transcoding = transcoding
         self._arcs = scenario.topology.arcs
         self._load_bps = np.zeros(len(self._arcs.tail))
-        sites = scenario.topology.sites
-        self._free_cores = [site.cores * scenario.max_cpu_utilization for site in sites]
+        usable = scenario.max_cpu_utilization * _ROUNDING
+        self._free_cores = [site.cores * usable for site in scenario.topology.sites]
         # The paper's aggregate traffic map F: by pair of nodes, the traffic on each link.
         self._traffic: defaultdict[tuple[int, int], _Flows] = defaultdict(lambda: _Flows(float))
 

@@ -6,6 +6,7 @@ import numpy as np
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from telcocdn.model.arrays import Floats
+from telcocdn.model.loads import SLACK
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.cad.objectives import INGRESS_PENALTY, Objective
 
@@ -14,6 +15,8 @@ from telcocdn.planners.cad.objectives import INGRESS_PENALTY, Objective
 _FLOW_UNITS = 10**6
 _CHEAPEST_COST = 10**4
 _DEAREST_COST = 10**9
+# Each arc's room is rounded down, so a demand that just fits can come a few units short.
+_ENOUGH_UNITS = _FLOW_UNITS * (1 - SLACK / 2)
 
 
 def find_paths(
@@ -44,8 +47,9 @@ def find_paths(
         solver.add_arc_with_capacity_and_unit_cost(any_source, source, _FLOW_UNITS, 0)
     solver.set_node_supply(any_source, _FLOW_UNITS)
     solver.set_node_supply(site, -_FLOW_UNITS)
-    if solver.solve() != solver.OPTIMAL:
+    status = solver.solve_max_flow_with_min_cost()
+    if status != solver.OPTIMAL or solver.maximum_flow() < _ENOUGH_UNITS:
         return None
     flow_bps = np.zeros(len(units))
-    flow_bps[usable] = solver.flows(added) / _FLOW_UNITS * rate_bps
+    flow_bps[usable] = solver.flows(added) / solver.maximum_flow() * rate_bps
     return flow_bps

@@ -32,7 +32,8 @@ def fill_storage(scenario: Scenario, ranking: Ints) -> Bools:
     sizes = scenario.catalog.size_bytes.tolist()
     stored = np.zeros(ranking.shape, dtype=bool)
     for number, site in enumerate(scenario.topology.sites):
-        free = site.storage_bytes
+        # Fractional sizes do not add up exactly; less than a byte of grace absorbs that.
+        free = site.storage_bytes + min(0.5, site.storage_bytes * 1e-9)
         for rep in ranking[number].tolist():
             if sizes[rep] <= free:
                 stored[number, rep] = True
