@@ -14,6 +14,12 @@ from telcocdn.model.units import SIZE, TIME
 
 def find_faults(scenario: Scenario, plan: Plan) -> list[str]:
     """Return each broken rule. An overloaded link is none: plans report it and carry on."""
+    # Loads mean nothing until ways and paths do.
+    return structure_faults(scenario, plan) or list(_limit_faults(scenario, plan))
+
+
+def structure_faults(scenario: Scenario, plan: Plan) -> list[str]:
+    """Return the faults of ways and paths, which hold whatever the demand."""
     names, links = scenario.topology.names, scenario.topology.arcs.index
     faults = list(_way_faults(scenario, plan))
     for (src, dst), paths in plan.routes.items():
@@ -25,13 +31,10 @@ def find_faults(scenario: Scenario, plan: Plan) -> list[str]:
             for a, b in pairwise(via)
             if (a, b) not in links
         ]
-    # Loads mean nothing until ways and paths do.
-    return faults or list(_limit_faults(scenario, plan))
+    return faults
 
 
-def route_faults(
-    src: str, dst: str, paths: Sequence[tuple[Sequence[str], float]]
-) -> Iterator[str]:
+def route_faults(src: str, dst: str, paths: Sequence[tuple[Sequence[str], float]]) -> Iterator[str]:
     """Check what can be told of a route without the topology."""
     place = f"route {src} to {dst}"
     if abs(sum(share for _, share in paths) - 1) > SLACK or any(s < 0 for _, s in paths):

@@ -10,7 +10,7 @@ from pydantic import create_model
 
 from telcocdn.errors import RunError, at, unknown
 from telcocdn.formats.schema import Block, all_of, validate
-from telcocdn.model.faults import find_faults
+from telcocdn.model.faults import find_faults, structure_faults
 from telcocdn.model.loads import with_default_routes
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
@@ -19,11 +19,10 @@ from telcocdn.plugins import load_plugin, plugin_names
 
 def find_planner(scenario: Scenario, name: str) -> Callable[[Scenario], Plan]:
     """Return the named planner, with the scenario's options for it checked and applied."""
-    if name not in scenario.planners:
-        if name not in plugin_names("planner"):
-            raise unknown("planner", name, [*plugin_names("planner"), *scenario.planners])
-        return partial(load_plugin("planner", name))
-    options = dict(scenario.planners[name])
+    known = [*plugin_names("planner"), *scenario.planners]
+    if name not in known:
+        raise unknown("planner", name, known)
+    options = dict(scenario.planners.get(name, {}))
     with at(f"planners.{name}"):
         planner = load_plugin("planner", str(options.pop("use", name)))
     fields: dict[str, Any] = {
@@ -47,7 +46,10 @@ def check_planners(scenario: Scenario, *names: str) -> None:
 def make_plan(scenario: Scenario, planner: str) -> Plan:
     """Run a planner, give shortest paths to the pairs that it left unrouted, and check the plan."""
     check_planners(scenario)
-    plan = with_default_routes(scenario, find_planner(scenario, planner)(scenario))
-    if faults := find_faults(scenario, plan):
+    plan = find_planner(scenario, planner)(scenario)
+    if not (faults := structure_faults(scenario, plan)):
+        plan = with_default_routes(scenario, plan)
+        faults = find_faults(scenario, plan)
+    if faults:
         raise RunError(f"the planner {planner!r} made a faulty plan:\n{all_of(faults)}")
     return replace(plan, planner=planner)
