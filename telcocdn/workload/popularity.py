@@ -14,7 +14,7 @@ def zipf_popularity(
     own, so `similarity` 1 gives every site the same ranking and 0 gives independent ones.
     """
     rng = np.random.default_rng([seed, 0])
-    ranks = np.arange(1, representations + 1)
+    ranks = np.arange(1, representations + 1, dtype=float)
     weights = (ranks + q) ** -alpha
     common = np.log(rng.permutation(ranks))
     popularity = np.empty((sites, representations))
