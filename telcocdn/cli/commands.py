@@ -1,7 +1,9 @@
 """`telcocdn plan` and `telcocdn check`. Imports wait for the call, to keep `--help` quick."""
 
+import io
 import json
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +11,12 @@ import typer
 
 from telcocdn.cli.options import Overrides, ScenarioName, warn
 from telcocdn.errors import InputError, at
+
+
+def _escape_unprintable_names() -> None:
+    """Keep a site's name from ending the command on a terminal that lacks its letters."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def plan(
@@ -24,6 +32,7 @@ def plan(
     from telcocdn.planners import make_plan
     from telcocdn.report.summary import overload_warnings, print_plan
 
+    _escape_unprintable_names()
     loaded = load_scenario(scenario, overrides=overrides or ())
     if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
         raise InputError(f"{out}: this is the scenario; give --out another name")
@@ -50,13 +59,16 @@ def check(
 ) -> None:
     """Validate a scenario, a plan, or a plan against its scenario."""
     from telcocdn.formats.documents import read_document
-    from telcocdn.formats.plan import check_plan_alone, plan_document, read_plan
-    from telcocdn.formats.scenario import load_scenario, scenario_document
+    from telcocdn.formats.plan import check_plan_alone, read_plan, stated_metrics
+    from telcocdn.formats.scenario import resolve_scenario, scenario_document
     from telcocdn.formats.sources import locate
+    from telcocdn.model.loads import compute_loads
     from telcocdn.planners import check_planners
     from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
 
-    first = read_document(locate(file, Path()))
+    _escape_unprintable_names()
+    path = locate(file, Path())
+    first = read_document(path)
     if "topology" not in first and ("routes" in first or "planner" in first):
         if plan or overrides or explicit:
             raise InputError(f"{file}: this is a plan; name the scenario first")
@@ -65,20 +77,17 @@ def check(
         print("The plan is well formed. To check its limits, run: telcocdn check SCENARIO PLAN")
         return
 
-    scenario = load_scenario(file, overrides=overrides or ())
+    scenario = resolve_scenario(first, file, path.parent, overrides or ())
     with at(file):
         check_planners(scenario)
     if plan:
         document = read_document(plan)
         with at(plan):
             checked = read_plan(document, scenario)
-            actual = plan_document(scenario, checked)["metrics"]
-            for name in ("interdomain_bps", "mlu"):
-                stated = document.get("metrics", {}).get(name, actual[name])
-                if not isinstance(stated, int | float):
-                    raise InputError(f"metrics.{name}: should be a number, not {stated!r:.60}")
-                if not math.isclose(stated, actual[name], rel_tol=1e-3):
-                    warn(f"{plan} states {name} {stated:g}; this scenario gives {actual[name]:g}")
+        loads = compute_loads(scenario, checked)
+        for name, stated in stated_metrics(document).items():
+            if not math.isclose(stated, actual := getattr(loads, name), rel_tol=1e-3):
+                warn(f"{plan} states {name} {stated:g}; this scenario gives {actual:g}")
         for line in overload_warnings(scenario, checked):
             warn(line)
     if explicit:

@@ -84,9 +84,21 @@ def parse_yaml(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
-        raise InputError(f"{place}not valid YAML: {error.problem}") from None
+        raise InputError(f"{place}not valid YAML: {error.problem}{_unseen_cause(text)}") from None
+    except UnicodeEncodeError:
+        raise InputError("not UTF-8 text") from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _unseen_cause(text: str) -> str:
+    """Point to a character that looks like a space and that YAML does not take for one."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.lstrip(" ").startswith("\t"):
+            return f"; line {number} is indented with a tab, so use spaces"
+        if "\N{NO-BREAK SPACE}" in line:
+            return f"; line {number} has a no-break space, so retype it"
+    return ""
 
 
 class _YamlBuilder:

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from telcocdn.errors import InputError, unknown
-from telcocdn.formats.documents import parse_yaml
+from telcocdn.formats.documents import MAX_DEPTH, parse_yaml
 
 
 def apply_override(document: dict[str, Any], override: str) -> dict[str, Any]:
@@ -13,6 +13,8 @@ def apply_override(document: dict[str, Any], override: str) -> dict[str, Any]:
     keys = re.sub(r"\[(\d+)\]", r".\1", path.strip()).split(".")
     if not equals or not all(keys) or not text.strip():
         raise InputError("write it as key.path=value")
+    if len(keys) > MAX_DEPTH:
+        raise InputError(f"the path has more than {MAX_DEPTH} keys")
     changed: dict[str, Any] = _with_value(document, keys, parse_yaml(text))
     return changed
 

@@ -1,9 +1,9 @@
 """Plan files."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from telcocdn.errors import at
 from telcocdn.formats.schema import (
@@ -13,6 +13,7 @@ from telcocdn.formats.schema import (
     all_of,
     check_unique,
     check_version,
+    normal_text,
     validate,
 )
 from telcocdn.model.delivery import ORIGIN
@@ -23,6 +24,17 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE
 
 PLAN_VERSION = 1
+
+
+def _distinct_keys(mapping: object) -> object:
+    """Refuse keys that become one when trimmed, as the last would silently win."""
+    if isinstance(mapping, dict):
+        check_unique("key", [normal_text(str(key)) for key in mapping])
+    return mapping
+
+
+_Key = Annotated[str, AfterValidator(normal_text)]
+_DISTINCT = BeforeValidator(_distinct_keys)
 
 
 class _Extensible(Block):
@@ -38,8 +50,8 @@ class WayEntry(Block):
 
 
 class _Site(_Extensible):
-    stored: list[str] = []
-    serve: dict[str, list[WayEntry]] = {}
+    stored: list[_Key] = Field(default_factory=list)
+    serve: Annotated[dict[_Key, list[WayEntry]], _DISTINCT] = Field(default_factory=dict)
     lru: Size = 0
 
 
@@ -54,12 +66,17 @@ class _Route(_Extensible):
     paths: list[_Path]
 
 
+class _Metrics(_Extensible):
+    interdomain_bps: float | None = None
+    mlu: float | None = None
+
+
 class _Plan(_Extensible):
     planner: str = ""
-    sites: dict[Name, _Site]
+    sites: Annotated[dict[Name, _Site], _DISTINCT]
     routes: list[_Route]
     cooperative: bool = False
-    metrics: dict[str, Any] = {}
+    metrics: _Metrics = _Metrics()
 
 
 def check_plan_alone(document: dict[str, Any]) -> _Plan:
@@ -115,6 +132,11 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
     if faults := find_faults(scenario, plan):
         raise all_of(faults)
     return plan
+
+
+def stated_metrics(document: dict[str, Any]) -> dict[str, float]:
+    """Return the figures that a plan claims for itself, named as in `Loads`."""
+    return validate(_Metrics, document.get("metrics", {}), "metrics").model_dump(exclude_none=True)
 
 
 def site_entry(scenario: Scenario, plan: Plan, site: int) -> dict[str, Any]:

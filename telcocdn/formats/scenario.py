@@ -35,16 +35,22 @@ class _Scenario(Block):
     max_cpu_utilization: Fraction = Scenario.max_cpu_utilization
     seed: int = Field(Scenario.seed, ge=0, lt=2**63)
     viewing: _Viewing = _Viewing()
-    planners: dict[Name, dict[str, Any]] = {}
+    planners: dict[Name, dict[str, Any]] = Field(default_factory=dict)
 
 
 def load_scenario(source: str | Path, *, overrides: Iterable[str] = ()) -> Scenario:
     """Read a YAML or JSON file or a built-in name. Each override is 'key.path=value'."""
     path = locate(str(source), Path())
-    document = read_document(path)
+    return resolve_scenario(read_document(path), source, path.parent, overrides)
+
+
+def resolve_scenario(
+    document: dict[str, Any], source: str | Path, folder: Path, overrides: Iterable[str]
+) -> Scenario:
+    """Build a scenario from the content of `source`, whose references start from `folder`."""
     with at(source):
         check_version(document, "scenario", SCENARIO_VERSION)
-        document = inline_blocks(document, path.parent)
+        document = inline_blocks(document, folder)
     for override in overrides:
         with at(f"--set {override}"):
             document = inline_blocks(apply_override(document, override), Path())

@@ -16,8 +16,13 @@ class Block(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
 
+def normal_text(text: str) -> str:
+    """Spell a name in one way, so that it matches whichever editor saved it."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
 def _clean_name(name: str) -> str:
-    name = unicodedata.normalize("NFC", name.strip())
+    name = normal_text(name)
     if not 0 < len(name) <= 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise InputError("a name has 1 to 200 characters, and no control characters")
     return name
@@ -71,7 +76,8 @@ def all_of(problems: list[str]) -> InputError:
 def check_version(document: Mapping[str, Any], kind: str, newest: int) -> None:
     if "version" not in document:
         raise InputError(f"version: missing; a {kind} starts with 'version: {newest}'")
-    if str(document["version"]).strip() not in {str(n) for n in range(1, newest + 1)}:
+    version = str(document["version"]).strip().removesuffix(".0")
+    if version not in {str(n) for n in range(1, newest + 1)}:
         raise InputError(
             f"version: {document['version']!r:.40} is not known; this release reads {kind} "
             f"version {newest}, so upgrade telcocdn if the file is newer"
@@ -84,6 +90,10 @@ def _describe(schema: type[BaseModel], problem: Mapping[str, Any], place: str) -
         path, text = path[:-1], str(unknown("key", str(path[-1]), _keys_at(schema, path[:-1])))
     elif kind == "missing":
         text = "missing; add it"
+    elif kind == "too_short":
+        text = "is empty; add an entry"
+    elif kind == "too_long":
+        text = f"has more than the limit of {problem['ctx']['max_length']:,} entries"
     elif kind == "value_error":
         text = str(problem["ctx"]["error"])
     elif kind in ("model_type", "dict_type"):

@@ -56,7 +56,9 @@ class Dimension:
         """Write an amount so that `parse` returns the very same number."""
         unit, factor = self._unit_for(amount)
         number = Decimal(repr(float(amount))) / Decimal(str(factor))
-        return f"{number.normalize():f} {unit}"
+        # The tail of a steep popularity law would run to more zeros than `parse` reads.
+        notation = "e" if 0 < number < 1e-9 else "f"
+        return f"{number.normalize():{notation}} {unit}"
 
     def rounded(self, amount: float) -> str:
         """Write an amount to three figures."""

@@ -9,12 +9,16 @@ from telcocdn.model.units import RATE, SIZE
 from telcocdn.report.tables import percent, print_table
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def describe_scenario(scenario: Scenario) -> str:
     topology, catalog = scenario.topology, scenario.catalog
     return (
-        f"{len(topology.sites)} sites, {len(topology.links)} links, "
-        f"{len(topology.ingress)} ingress; {len(catalog.videos):,} videos in {len(catalog):,} "
-        f"representations ({SIZE.rounded(catalog.size_bytes.sum())}); "
+        f"{_counted(len(topology.sites), 'site')}, {_counted(len(topology.links), 'link')}, "
+        f"{len(topology.ingress)} ingress; {_counted(len(catalog.videos), 'video')} in "
+        f"{_counted(len(catalog), 'representation')} ({SIZE.rounded(catalog.size_bytes.sum())}); "
         f"{RATE.rounded(scenario.demand_bps.sum())} of demand"
     )
 
@@ -49,7 +53,7 @@ def print_plan(scenario: Scenario, plan: Plan) -> None:
     print(f"Inter-domain    {RATE.rounded(loads.interdomain_bps)}")
     print(f"Fill            {SIZE.rounded(loads.stored_bytes.sum())}")
     print(f"MLU             {percent(loads.mlu)}")
-    print(f"Routes          {len(plan.routes)}, of which {split} use several paths")
+    print(f"Routes          {len(plan.routes)}, {split} with several paths")
     if any(plan.lru_bytes.values()):
         print(
             f"{SIZE.rounded(sum(plan.lru_bytes.values()))} of storage caches on demand. The "
@@ -58,8 +62,9 @@ def print_plan(scenario: Scenario, plan: Plan) -> None:
 
 
 def overload_warnings(scenario: Scenario, plan: Plan) -> list[str]:
-    names = scenario.topology.names
+    names, limit = scenario.topology.names, scenario.max_link_utilization
     return [
         f"the link from {names[tail]} to {names[head]} is overloaded, at {percent(utilization)}"
+        + (f" where max_link_utilization is {percent(limit)}" if limit < 1 else "")
         for (tail, head), utilization in compute_loads(scenario, plan).overloaded.items()
     ]
