@@ -1,4 +1,4 @@
-"""The testbed's names, addresses and ports. They come from node numbers, never from users' names."""
+"""The testbed's names, addresses and ports. They follow node numbers, never users' names."""
 
 from typing import Any, NamedTuple
 

@@ -40,7 +40,7 @@ def widen_packet_sockets(daemon: Process) -> None:
     that reaches beyond the testbed's namespaces.
     """
     syscall = ctypes.CDLL(None).syscall
-    with suppress(OSError), open(os.pidfd_open(daemon.pid), "rb", buffering=0) as process:
+    with suppress(OSError), os.fdopen(os.pidfd_open(daemon.pid), "rb") as process:
         inodes = {row.split()[-1] for row in Path("/proc/net/packet").read_text().splitlines()}
         for entry in Path(f"/proc/{daemon.pid}/fd").iterdir():
             with suppress(FileNotFoundError):

@@ -25,7 +25,7 @@ class Processes:
     ) -> Process:
         """Start a program on a Mininet host or, with none, beside the switches."""
         self._started += 1
-        launch = host.popen if host else subprocess.Popen
+        launch: Any = host.popen if host else subprocess.Popen
         with (WORK / f"{self._started}.log").open("wb") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | pipes
             process: Process = launch([str(word) for word in command], **streams)

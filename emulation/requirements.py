@@ -67,7 +67,7 @@ def examine() -> Iterator[Finding]:
     yield _need("network, mount and PID namespaces", isolated, "give a container --privileged")
     if not isolated:
         return
-    yield _need("veth links", _in_namespaces("ip link add a type veth peer b"), "modprobe veth")
+    yield _need("veth links", _in_namespaces("ip link add type veth"), "modprobe veth")
     yield _need("/dev/net/tun", Path("/dev/net/tun").exists(), "modprobe tun")
     if _in_namespaces("tc qdisc add dev lo root netem"):
         yield Finding("netem, for link rates and delays")
