@@ -81,7 +81,10 @@ class _Player:
     async def watch(self) -> Experience:
         seen, buffer = self._seen, self._buffer
         try:
-            await self._play(*await open_ladder(self._http, self._visit))
+            asked = time.monotonic()
+            ladder, rung = await open_ladder(self._http, self._visit)
+            seen.manifest_s = time.monotonic() - asked
+            await self._play(ladder, rung)
         except (RunError, InputError) as error:
             seen.failures.append(str(error))
         seen.startup_s, seen.stalls = buffer.startup_s, buffer.stalls

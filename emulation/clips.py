@@ -120,7 +120,8 @@ class Clip:
     def _encode(self, path: Path, share: float) -> None:
         width, height = self.resolution
         rate, kbps = self._frames / self.segment_s, max(1, int(self.bitrate_bps * share / 1000))
-        source = f"testsrc2=size={width}x{height}:rate={rate},noise=alls=8:allf=t"
+        # The pattern depends on its size, and every rung must show the same picture.
+        source = f"testsrc2=size=640x360:rate={rate},scale={width}:{height},noise=alls=8:allf=t"
         options = (
             f"-frames:v {self._length * self._frames} -pix_fmt yuv420p -c:v libx264 "
             f"-preset veryfast -bf 0 -g {self._frames} -sc_threshold 0 -threads 1 -b:v {kbps}k "

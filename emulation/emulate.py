@@ -24,7 +24,7 @@ def emulate(scenario: Scenario, planners: Sequence[str], report: Report) -> dict
     require_testbed()
     measured = with_measured_costs(scenario.catalog, report)
     scenario, scale = scale_cores(scenario, scale, measured, cores)
-    network, runs = run_isolated(run_experiment, report, scenario, planners, cores)
+    network, runs = run_isolated(run_experiment, report, scenario, planners)
     testbed = network | {"host_cores": cores, "scale": scale._asdict()}
     return results_document(scenario, runs, testbed=testbed)
 

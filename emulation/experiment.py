@@ -27,7 +27,7 @@ _StepReport = Callable[[float], None]
 
 
 def run_experiment(
-    report: Report, scenario: Scenario, planners: Sequence[str], host_cores: float
+    report: Report, scenario: Scenario, planners: Sequence[str]
 ) -> tuple[dict[str, str], list[dict[str, Any]]]:
     """Return how the network was built, and a run for each planner."""
     report("Starting the network and the controller", None)
@@ -42,7 +42,7 @@ def run_experiment(
         _roll_out(report, testbed, planner)
         _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
         fill_bytes = testbed.origin_bytes() - before
-        run = _stream(partial(report, f"{planner}: streaming"), testbed, audience, host_cores)
+        run = _stream(partial(report, f"{planner}: streaming"), testbed, audience)
         run["metrics"]["fill_bytes"] = fill_bytes
         runs.append({"planner": planner, **run})
     return {"datapath": testbed.network.datapath, "delays": testbed.network.delays}, runs
@@ -86,9 +86,9 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
 
 
 def _stream(
-    report: _StepReport, testbed: Testbed, audience: Audience, host_cores: float
+    report: _StepReport, testbed: Testbed, audience: Audience
 ) -> dict[str, Any]:
-    scenario, switch_pid = testbed.scenario, testbed.network.switch_daemon.pid
+    scenario = testbed.scenario
     visits = [
         [visit_for(scenario, site, session) for session in streaming_sessions(scenario, site)]
         for site in range(scenario.topology.origin)
@@ -98,7 +98,7 @@ def _stream(
 
     _settle(testbed)
     origin_before = testbed.origin_bytes()
-    readings, usages = [testbed.controller("/counters")], [read_usage(switch_pid)]
+    readings, usage_before = [testbed.controller("/counters")], read_usage()
     started = time.monotonic()
     batches = audience.watch(visits)
     finished = False
@@ -110,7 +110,7 @@ def _stream(
         testbed.processes.check()
         finished = all(batch.done() for batch in batches)
         readings.append(testbed.controller("/counters"))
-        usages.append(read_usage(switch_pid))
+    usage_after = read_usage()
     testbed.status()
 
     experiences = _experiences(batches)
@@ -120,7 +120,7 @@ def _stream(
         "metrics": metrics | {"interdomain_bytes": testbed.origin_bytes() - origin_before},
         "groups": group_figures(readings[0], _settle(testbed)),
         "links": links,
-        "host": host_load(usages, host_cores),
+        "host": host_load(usage_before, usage_after, experiences),
         "failures": [failure for seen in experiences for failure in seen.failures][:20],
     }
 

@@ -2,14 +2,16 @@
 
 import os
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from telcocdn.model.viewing import Experience
 from telcocdn.report.experience import percentile
 
 _SATURATED = 0.9
+_TOLERATED_DELAY_S = 0.05
 
 
 def usable_cores() -> float:
@@ -22,46 +24,30 @@ def usable_cores() -> float:
 
 
 class Usage(NamedTuple):
-    """Running totals, in seconds."""
-
     time_s: float
     idle_s: float
-    """Of the cores that we may run on, whoever else uses them."""
-    testbed_s: float
-    forwarding_s: float
+    """The running total for an average core of those that we may use."""
 
 
-def _cpu_s(stat: Path) -> float:
-    try:
-        fields = stat.read_text().rpartition(")")[2].split()
-    except OSError:
-        return 0.0  # It has just ended.
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def read_usage(switch_pid: int) -> Usage:
+def read_usage() -> Usage:
     ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
     rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
     idle_ticks = [int(row[4]) + int(row[5]) for row in rows if row[0] in ours]
-    return Usage(
-        time.monotonic(),
-        sum(idle_ticks) / max(len(idle_ticks), 1) / os.sysconf("SC_CLK_TCK"),
-        sum(map(_cpu_s, Path("/proc").glob("[0-9]*/stat"))),
-        _cpu_s(Path(f"/proc/{switch_pid}/task/{switch_pid}/stat")),
-    )
+    idle_s = sum(idle_ticks) / max(len(idle_ticks), 1) / os.sysconf("SC_CLK_TCK")
+    return Usage(time.monotonic(), idle_s)
 
 
-def host_load(usages: list[Usage], cores: float) -> dict[str, Any]:
-    """Flag a run in which, for more than a tenth of its seconds, no processor time was left."""
-    busy, forwarding = [], []
-    for before, after in pairwise(usages):
-        seconds = after.time_s - before.time_s
-        ours = (after.testbed_s - before.testbed_s) / cores
-        busy.append(min(1, max(seconds - (after.idle_s - before.idle_s), ours, 0) / seconds))
-        forwarding.append((after.forwarding_s - before.forwarding_s) / seconds)
-    cpu, switch = percentile(busy, 90), percentile(forwarding, 90)
+def host_load(before: Usage, after: Usage, experiences: Sequence[Experience]) -> dict[str, Any]:
+    """Judge the machine by the delay that it adds, and by whether it had any time to spare.
+
+    A cache holds every manifest and shares a switch with its viewers, so a manifest crosses no
+    link with a rate or a delay: all the time that it takes is the machine's doing.
+    """
+    cpu = 1 - min(1, (after.idle_s - before.idle_s) / (after.time_s - before.time_s))
+    delays = [seen.manifest_s for seen in experiences if seen.manifest_s is not None]
+    delay_s = percentile(delays or [0.0], 90)
     return {
-        "cpu_p90": round(cpu, 3),
-        "forwarding_cpu_p90": round(switch, 3),
-        "bottleneck": max(cpu, switch) > _SATURATED,
+        "cpu": cpu,
+        "added_delay_s": delay_s,
+        "bottleneck": cpu > _SATURATED or delay_s > _TOLERATED_DELAY_S,
     }

@@ -31,7 +31,7 @@ class Network:
         self.datapath = "kernel" if kernel else "user"
         self.delays = "netem" if netem else "wirefilter"
         run("sysctl", "-qew", *_NO_IPV6)
-        self.switch_daemon = start_ovs(processes)
+        switch_daemon = start_ovs(processes)
 
         setLogLevel("error")
         Mininet.inited = True  # Its set-up would change sysctls of the whole machine.
@@ -53,7 +53,7 @@ class Network:
         self._net.start()
         shape(links, netem=netem)
         if not kernel:
-            widen_packet_sockets(self.switch_daemon)
+            widen_packet_sockets(switch_daemon)
 
     def _add_switch(self, node: int) -> Any:
         return self._net.addSwitch(

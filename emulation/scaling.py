@@ -32,7 +32,8 @@ class Scale(NamedTuple):
     bitrate: float = 1.0
     viewers: float = 1.0
     video_length: float = 1.0
-    cores: float = 1.0
+    transcoding: float = 1.0
+    """Of the cores that planners may use."""
 
 
 def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:
@@ -84,13 +85,19 @@ def scale_cores(
     if scale.bitrate != 1 and stated[known].sum() > 0:
         # Smaller pictures cost less; a site should still make as many segments per viewer.
         factor *= measured.cpu_s[known].sum() / stated[known].sum()
-    total = sum(site.cores for site in scenario.topology.sites)
-    if total * factor > _TRANSCODING_SHARE * host_cores:
-        factor = _TRANSCODING_SHARE * host_cores / total
-    factor = _rounded(factor)
-    sites = tuple(replace(site, cores=site.cores * factor) for site in scenario.topology.sites)
-    scaled = replace(scenario, topology=replace(scenario.topology, sites=sites), catalog=measured)
-    return scaled, scale._replace(cores=factor)
+    sites, headroom = scenario.topology.sites, scenario.max_cpu_utilization
+    usable = sum(site.cores for site in sites) * headroom
+    sustained = _rounded(min(factor, _TRANSCODING_SHARE * host_cores / usable) if usable else factor)
+    # Sites' bursts seldom coincide, so they keep more cores than planners may use. With a sliver
+    # of a core, the first seconds of one viewer would overflow a queue that a real site absorbs.
+    largest = max(site.cores for site in sites) or 1
+    burst = max(sustained, _rounded(min(factor, max(1, host_cores / len(sites)) / largest)))
+    topology = replace(
+        scenario.topology, sites=tuple(replace(site, cores=site.cores * burst) for site in sites)
+    )
+    headroom *= sustained / burst
+    scaled = replace(scenario, topology=topology, catalog=measured, max_cpu_utilization=headroom)
+    return scaled, scale._replace(transcoding=sustained)
 
 
 def _rounded(value: float, figures: int = 3) -> float:

@@ -1,9 +1,7 @@
 """`telcocdn plan` and `telcocdn check`. Imports wait for the call, to keep `--help` quick."""
 
-import io
 import json
 import math
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +9,6 @@ import typer
 
 from telcocdn.cli.options import Overrides, ScenarioName, warn
 from telcocdn.errors import InputError, at
-
-
-def _escape_unprintable_names() -> None:
-    """Keep a site's name from ending the command on a terminal that lacks its letters."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def plan(
@@ -32,7 +24,6 @@ def plan(
     from telcocdn.planners import make_plan
     from telcocdn.report.summary import overload_warnings, print_plan
 
-    _escape_unprintable_names()
     loaded = load_scenario(scenario, overrides=overrides or ())
     if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
         raise InputError(f"{out}: this is the scenario; give --out another name")
@@ -66,7 +57,6 @@ def check(
     from telcocdn.planners import check_planners
     from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
 
-    _escape_unprintable_names()
     path = locate(file, Path())
     first = read_document(path)
     if "topology" not in first and ("routes" in first or "planner" in first):

@@ -1,5 +1,6 @@
 """The entry point. Subcommands load only when they are asked for."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -42,6 +43,9 @@ def _root(
 
 
 def main() -> None:
+    # A site's name must not end the command on a terminal that lacks its letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="telcocdn")
     except TelcoCDNError as error:

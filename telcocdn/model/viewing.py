@@ -26,6 +26,8 @@ class Experience:
     segments: int = 0
     bytes_by_source: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SOURCES, 0))
     """Of media segments."""
+    manifest_s: float | None = None
+    """How long the manifest took to arrive."""
     startup_s: float | None = None
     buffer_segments: float = 0.0
     stalls: int = 0

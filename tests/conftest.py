@@ -1,0 +1,58 @@
+import os
+import shutil
+import subprocess
+from functools import cache
+
+import pytest
+
+from emulation.requirements import examine
+from programs import Programs
+
+
+def _lacking(reason):
+    """On a developer's machine a missing part skips its tests. In CI it fails them."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@cache
+def _testbed_lacks():
+    return "; ".join(f"{subject} ({cure})" for subject, cure in examine() if cure)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("testbed") and _testbed_lacks():
+        _lacking(f"the testbed needs {_testbed_lacks()}")
+
+
+@pytest.fixture(scope="session")
+def ffmpeg(tmp_path_factory):
+    """Requires FFmpeg, and keeps generated clips out of the user's cache folder."""
+    if not shutil.which("ffmpeg"):
+        _lacking("FFmpeg is not installed")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def packaged(ffmpeg, tmp_path_factory):
+    """A folder with `film`: 8 s, packaged by FFmpeg's own DASH muxer with settings unlike ours."""
+    root = tmp_path_factory.mktemp("origin")
+    (root / "film").mkdir()
+    options = (
+        "-v error -f lavfi -i testsrc2=size=320x180:rate=25:duration=8 -map 0 -map 0 "
+        "-c:v libx264 -pix_fmt yuv420p -g 25 -sc_threshold 0 -b:v:0 400k -bf:v:0 3 "
+        "-b:v:1 150k -s:v:1 160x90 -profile:v:1 main -bf:v:1 1 -coder:v:1 cavlc "
+        "-adaptation_sets id=0,streams=v -seg_duration 1 -use_timeline 1 "
+        "-init_seg_name $RepresentationID$/init.mp4 -media_seg_name $RepresentationID$/$Number$.m4s"
+    )
+    for rep in "01":
+        (root / "film" / rep).mkdir()
+    subprocess.run(["ffmpeg", *options.split(), root / "film/manifest.mpd"], check=True)
+    return root
+
+
+@pytest.fixture
+def programs(tmp_path):
+    with Programs(tmp_path) as started:
+        yield started

@@ -1,0 +1,86 @@
+import random
+from contextlib import closing
+
+import pytest
+
+from dash_server.store import Content, Store
+from telcocdn import InputError
+
+
+def blob(size, byte=b"x"):
+    return Content(byte * size, "video/mp4")
+
+
+def files(folder):
+    return sorted(folder.glob("??/*"))
+
+
+@pytest.fixture
+def store(tmp_path):
+    with closing(Store(tmp_path, 30)) as opened:
+        yield opened
+
+
+def test_the_least_recently_used_goes_first(store):
+    for key in "abc":
+        store.put(key, blob(10), pinned=False)
+    store.get("a")
+    store.get("b", refresh=False)
+    store.put("d", blob(10), pinned=False)
+    assert set(store) == {"a", "c", "d"}
+
+
+def test_pinned_objects_push_others_out_and_never_pass_the_capacity(store):
+    store.put("a", blob(15), pinned=False)
+    assert store.put("p", blob(20), pinned=True)
+    assert not store.put("q", blob(11), pinned=True)
+    assert not store.put("b", blob(11), pinned=False)
+    assert set(store) == {"p"}
+
+
+def test_a_new_plan_keeps_what_it_pins_and_what_its_lru_area_holds(store):
+    for key in "abc":
+        store.put(key, blob(10), pinned=False)
+    store.arrange(lambda key: key == "a", lru_bytes=10)
+    assert set(store) == {"a", "c"}
+    store.put("d", blob(10), pinned=False)
+    assert set(store) == {"a", "d"}
+
+
+def test_the_disk_never_holds_more_than_the_capacity(store, tmp_path):
+    rng, announced = random.Random(1), set()
+    store.on_change = lambda key, held: (announced.add if held else announced.remove)(key)
+    for step in range(500):
+        if step % 20 == 0:
+            store.arrange(lambda key: rng.random() < 0.3, rng.randrange(40))
+        store.put(str(rng.randrange(20)), blob(rng.randrange(1, 14)), pinned=rng.random() < 0.1)
+        on_disk = sum(len(path.read_bytes().partition(b"\n")[2]) for path in files(tmp_path))
+        assert on_disk == store.pinned_bytes + store.lru_bytes <= 30
+        assert announced == set(store)
+
+
+def test_a_restart_reuses_sound_files_and_drops_the_rest(store, tmp_path):
+    for key in "abc":
+        store.put(key, blob(10, key.encode()), pinned=True)
+    store.close()
+    by_key = {path.read_bytes()[-1:]: path for path in files(tmp_path)}
+    by_key[b"b"].write_bytes(by_key[b"b"].read_bytes()[:-1] + b"!")
+    by_key[b"c"].rename(by_key[b"c"].with_suffix(".tmp"))
+    with closing(Store(tmp_path, 30)) as again:
+        assert [again.get(key) for key in "abc"] == [blob(10, b"a"), None, None]
+    assert files(tmp_path) == [by_key[b"a"]]
+
+
+def test_a_folder_in_use_is_refused(store, tmp_path):
+    with pytest.raises(InputError, match="another cache"):
+        Store(tmp_path, 30)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("thesis.tex", "other files"), ("telcocdn-store", "upgrade")]
+)
+def test_a_foreign_folder_is_refused_and_left_alone(tmp_path, name, cause):
+    (tmp_path / name).write_text("version 2\n")
+    with pytest.raises(InputError, match=cause):
+        Store(tmp_path, 30)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["version 2\n"]
