@@ -85,9 +85,7 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
         raise RunError(f"{len(failures)} requests failed in the warm-up, the first: {failures[0]}")
 
 
-def _stream(
-    report: _StepReport, testbed: Testbed, audience: Audience
-) -> dict[str, Any]:
+def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[str, Any]:
     scenario = testbed.scenario
     visits = [
         [visit_for(scenario, site, session) for session in streaming_sessions(scenario, site)]

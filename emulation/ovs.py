@@ -29,7 +29,9 @@ def start_ovs(processes: Processes) -> Process:
     database = ["ovsdb-server", folder / "conf.db", f"--remote=punix:{folder}/db.sock", *quiet]
     processes.start("ovsdb-server", database)
     processes.wait_for("ovsdb-server", lambda: works("ovs-vsctl", "--no-wait", "-t", "5", "init"))
-    return processes.start("ovs-vswitchd", ["ovs-vswitchd", *quiet])
+    # The userspace datapath allocates and frees 32 packets for each port in each of its rounds.
+    tuned = ["env", "GLIBC_TUNABLES=glibc.malloc.tcache_count=128"]
+    return processes.start("ovs-vswitchd", [*tuned, "ovs-vswitchd", *quiet])
 
 
 def widen_packet_sockets(daemon: Process) -> None:

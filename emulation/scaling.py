@@ -1,6 +1,7 @@
 """Shrinking a scenario until one machine can carry it, keeping its proportions."""
 
 from dataclasses import replace
+from decimal import ROUND_DOWN, Context
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
 
 # What one core carries with room to spare. Forwarding has one thread, so few cores count.
-_BPS_PER_CORE = 15e6
+_BPS_PER_CORE = 6e6
 _REQUESTS_PER_CORE = 80
 _USEFUL_CORES = 4
-_TRANSCODING_SHARE = 0.3
+_TRANSCODING_SHARE = 0.2
 
 _LOWEST_BPS, _HIGHEST_BPS = 24e3, 8e6
 _SMALLEST_SEGMENT_BYTES = 1500
@@ -87,7 +88,9 @@ def scale_cores(
         factor *= measured.cpu_s[known].sum() / stated[known].sum()
     sites, headroom = scenario.topology.sites, scenario.max_cpu_utilization
     usable = sum(site.cores for site in sites) * headroom
-    sustained = _rounded(min(factor, _TRANSCODING_SHARE * host_cores / usable) if usable else factor)
+    sustained = _rounded(
+        min(factor, _TRANSCODING_SHARE * host_cores / usable) if usable else factor
+    )
     # Sites' bursts seldom coincide, so they keep more cores than planners may use. With a sliver
     # of a core, the first seconds of one viewer would overflow a queue that a real site absorbs.
     largest = max(site.cores for site in sites) or 1
@@ -100,8 +103,9 @@ def scale_cores(
     return scaled, scale._replace(transcoding=sustained)
 
 
-def _rounded(value: float, figures: int = 3) -> float:
-    return float(f"{value:.{figures}g}")
+def _rounded(value: float) -> float:
+    """Round down to two figures, so that a budget still holds."""
+    return float(Context(2, ROUND_DOWN).create_decimal(f"{value:.9g}"))
 
 
 def _scaled_catalog(catalog: Catalog, bitrate: float, length: float) -> Catalog:

@@ -83,4 +83,4 @@ demand:
 max_transcode_latency: 5 s
 max_cpu_utilization: 0.7
 viewing:
-  duration: 25 s
+  duration: 20 s

@@ -41,6 +41,7 @@ demand:
     - {site: west, video: news, representation: high, rate: 2 Mbps}
     - {site: west, video: news, representation: low, rate: 400 kbps}
     - {site: west, video: film, representation: high, rate: 1.2 Mbps}
+max_link_utilization: 80%
 viewing:
   duration: 10 s
   watch: 5 s

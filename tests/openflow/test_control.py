@@ -1,0 +1,96 @@
+"""The inventory, each cache's part of a plan, and the controller's command and API."""
+
+import json
+
+import pytest
+
+from controller.site_plans import site_plan
+from emulation.layout import inventory_document
+from emulation.tools import wait_for
+from programs import AUTHORIZED, call, free_port, telcocdn
+from scenarios import triangle, triangle_plan
+from telcocdn import InputError
+from telcocdn.formats.inventory import load_inventory
+from telcocdn.formats.overrides import apply_override
+from telcocdn.formats.plan import read_plan
+from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.site_plan import read_site_plan
+
+
+@pytest.fixture
+def write_inventory(tmp_path):
+    def write(*overrides):
+        (tmp_path / "triangle.json").write_text(json.dumps(triangle()))
+        document = inventory_document(read_scenario(triangle()).topology, "triangle.json")
+        for override in overrides:
+            document = apply_override(document, override)
+        (tmp_path / "inventory.json").write_text(json.dumps(document))
+        return tmp_path / "inventory.json"
+
+    return write
+
+
+@pytest.mark.parametrize("text", ["26", "0x1a", "000000000000001A"])
+def test_datapath_ids_as_people_and_switches_write_them(write_inventory, text):
+    assert load_inventory(write_inventory(f"sites.A.dpid={text}")).nodes[0].dpid == 26
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("version=2", "upgrade"),
+        ("scenario=lost.yaml", "scenario: .*no such file"),
+        ("planner=cda", "did you mean 'cad'"),
+        ("sites.A.dpid=2", "datapath id '0x2' appears twice"),
+        ("sites.A.dpid=010", "decimal or hexadecimal"),
+        ("sites.A.ports={B: 7, C: 8}", "sites.A: ports: the port to 'origin' is missing"),
+        ("sites.B.ports.origin=9", "unknown neighbour 'origin'"),
+        ("sites.A.ports.B=1", "port '1' appears twice"),
+        ("sites.A.server.ip=10.2.0.2", "address '10.2.0.2' appears twice"),
+        ("sites.A.server.mac=2:0", "sites.A.server.mac"),
+        ("sites.A.viewers.0.prefix=10.2.1.0/24", "prefix '10.2.1.0/24' appears twice"),
+        ("sites.A.server.control_url=cache-a", "not a server's URL"),
+    ],
+)
+def test_a_faulty_inventory_is_refused(write_inventory, override, cause):
+    with pytest.raises(InputError, match=f"inventory.json: .*{cause}"):
+        load_inventory(write_inventory(override))
+
+
+def test_each_cache_gets_its_own_part(write_inventory):
+    inventory, document = load_inventory(write_inventory()), triangle_plan()
+    document["sites"]["B"]["serve"]["news/mid"] = [{"from": "A", "transcode_at": "A", "share": 1}]
+    plan = read_plan(document, inventory.scenario)
+    a, b = (
+        read_site_plan(site_plan(inventory, plan, site).model_dump(by_alias=True))
+        for site in (0, 1)
+    )
+    assert [video.manifest for video in a.videos] == ["/news/manifest.mpd", "/film/manifest.mpd"]
+    assert (a.videos[0].stored, a.videos[0].cpu_s["mid"], a.split_sources) == (["high"], 0.5, [])
+    assert (b.videos[0].stored, b.videos[0].cpu_s, b.split_sources) == ([], {}, ["A"])
+    assert [(way.source, way.transcode_at) for way in b.videos[0].serve["mid"]] == [("A", "A")]
+    assert [peer.url for peer in b.peers] == ["http://10.1.0.2:8080", "http://10.3.0.2:8080"]
+
+
+def test_the_api_before_any_switch_connects(write_inventory, programs):
+    # With no switch, the rollout stops short of the caches' addresses.
+    server = programs.start("controller", write_inventory(), "--openflow-port", free_port())
+
+    def post(planner, **options):
+        return call("POST", f"{server.url}/plan", json={"planner": planner}, **options)
+
+    assert post("cad").status_code == 401
+    assert "did you mean 'cad'" in post("cda", headers=AUTHORIZED).json()["error"]
+    status = server.get("/status").json()
+    assert (status["state"], status["missing_switches"]) == ("idle", ["A", "B", "C", "origin"])
+    assert post("cad", headers=AUTHORIZED).status_code == 202
+    wait_for("the planner", lambda: server.get("/status").json()["state"] == "waiting")
+    assert post("cad", headers=AUTHORIZED).status_code == 409
+    assert server.get("/plan").status_code == 404
+    server.process.terminate()
+    assert server.process.wait(20) == 0
+
+
+def test_the_controller_needs_a_token(write_inventory):
+    done = telcocdn("controller", write_inventory(), TELCOCDN_TOKEN="")
+    assert (done.returncode, "set TELCOCDN_TOKEN" in done.stderr) == (2, True)

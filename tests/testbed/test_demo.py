@@ -1,0 +1,71 @@
+"""The whole demo: 16 sites, two planners, real video."""
+
+import json
+from importlib.metadata import version
+
+import pytest
+
+from programs import telcocdn
+from telcocdn.formats.scenario import read_scenario
+from telcocdn.workload.sessions import streaming_sessions
+
+pytestmark = pytest.mark.testbed
+
+
+@pytest.fixture(scope="module")
+def demo(ffmpeg, tmp_path_factory):
+    out = tmp_path_factory.mktemp("demo") / "new folder"
+    done = telcocdn("demo", "--out", out)
+    assert done.returncode == 0, done.stderr
+    return done, json.loads((out / "results.json").read_text())
+
+
+@pytest.fixture(params=["rcdn", "cad"])
+def run(request, demo):
+    return next(run for run in demo[1]["runs"] if run["planner"] == request.param)
+
+
+def test_it_shows_progress_and_the_comparison(demo):
+    done, results = demo
+    assert "cad: streaming" in done.stderr
+    assert done.stdout.split()[:2] == ["rcdn", "cad"]
+    for row in ("Inter-domain traffic", "Fill", "MLU", "Buffer occupancy", "Transcoding latency"):
+        assert row in done.stdout
+    assert (results["version"], results["seed"]) == (1, 1)
+    assert results["telcocdn_version"] == version("telcocdn")
+
+
+def test_every_viewer_gets_every_segment(demo, run):
+    scenario = read_scenario(demo[1]["scenario"])
+    assert len(scenario.topology.sites) == 16
+    sessions = [session for site in range(16) for session in streaming_sessions(scenario, site)]
+    metrics, rates = run["metrics"], scenario.catalog.bitrate_bps
+    assert (metrics["failed_requests"], run["failures"]) == (0, [])
+    assert metrics["segments"] == sum(session.segments for session in sessions)
+    asked = sum(session.segments * rates[session.representation] / 8 for session in sessions)
+    assert metrics["delivered_bytes"] == pytest.approx(asked, rel=0.02)
+    assert 0 < metrics["mlu"] <= 1
+    assert metrics["fill_bytes"] > 0
+
+
+def test_switches_origin_and_viewers_agree_on_interdomain_bytes(run):
+    metrics = run["metrics"]
+    packets = sum(link["packets"] for link in run["links"] if link["from"] == "origin")
+    # A frame has 66 bytes of Ethernet, IP and TCP headers. What is left over is HTTP's headers,
+    # some 250 bytes on segments of 3 kB or more, with labels and any retransmissions.
+    payload = metrics["interdomain_wire_bytes"] - 66 * packets
+    assert 1 < payload / metrics["interdomain_bytes"] < 1.06
+    assert metrics["bytes_by_source"]["origin"] == pytest.approx(
+        metrics["interdomain_bytes"], rel=0.05
+    )
+
+
+def test_cad_delivers_in_all_four_ways_and_splits_traffic(demo):
+    rcdn, cad = demo[1]["runs"]
+    assert all(cad["metrics"]["bytes_by_source"].values())
+    assert cad["metrics"]["transcode_latency_s"]["max"] <= 5.1
+    assert any(sum(share > 0 for share in group["measured"]) >= 2 for group in cad["groups"])
+    for group in cad["groups"]:
+        assert group["installed"] == pytest.approx(group["planned"], abs=1 / 64)
+    used = {source for source, size in rcdn["metrics"]["bytes_by_source"].items() if size}
+    assert (used, rcdn["groups"]) == ({"local", "peer", "origin"}, [])
