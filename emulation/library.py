@@ -89,13 +89,17 @@ def _manifest(video: Video, clips: dict[float, Clip]) -> bytes:
             width=str(track.width),
             height=str(track.height),
         )
-        SubElement(
+        template = SubElement(
             element,
             "SegmentTemplate",
             timescale=str(TIMESCALE),
-            duration=str(clip.segment_ticks),
+            startNumber="1",
             initialization=f"track{number}/init.mp4",
             media=f"track{number}/$Number$.m4s",
         )
+        # Without a timeline, FFmpeg asks for one segment past the end.
+        repeats = str(round(video.duration_s / clip.segment_s) - 1)
+        timeline = SubElement(template, "SegmentTimeline")
+        SubElement(timeline, "S", t="0", d=str(clip.segment_ticks), r=repeats)
     manifest: bytes = tostring(root, "utf-8", xml_declaration=True)
     return manifest

@@ -1,6 +1,7 @@
 """Where `cad` fetches from, and over which paths. Figures on links are Mbps."""
 
 import pytest
+
 from scenarios import planned, tiny, triangle
 
 

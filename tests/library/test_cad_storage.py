@@ -1,6 +1,7 @@
 """What `cad` stores."""
 
 import pytest
+
 from scenarios import planned, tiny
 
 #  origin --- A

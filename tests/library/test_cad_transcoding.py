@@ -1,6 +1,7 @@
 """When `cad` creates a representation rather than fetching it. Figures on links are Mbps."""
 
 import pytest
+
 from scenarios import planned, tiny
 
 MADE_AT_A = [{"from": "A", "transcode_at": "A", "share": 1}]

@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from scenarios import triangle, triangle_plan
 
+from scenarios import triangle, triangle_plan
 from telcocdn.formats.sources import built_ins
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from ortools.linear_solver import pywraplp
-from scenarios import random_scenario
 
+from scenarios import random_scenario
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.planners.cad.objectives import LeastUtilization
 from telcocdn.planners.cad.paths import find_paths

@@ -1,8 +1,8 @@
 """`--set key.path=value`."""
 
 import pytest
-from scenarios import triangle
 
+from scenarios import triangle
 from telcocdn.formats.overrides import apply_override
 from telcocdn.formats.scenario import load_scenario
 

@@ -4,8 +4,8 @@ import json
 import unicodedata
 
 import pytest
-from scenarios import planned, random_scenario, triangle, triangle_plan
 
+from scenarios import planned, random_scenario, triangle, triangle_plan
 from telcocdn.formats.plan import plan_document, read_plan
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.model.loads import compute_loads

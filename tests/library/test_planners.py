@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from scenarios import planned, triangle
 
+from scenarios import planned, triangle
 from telcocdn import InputError, RunError
 from telcocdn.model.plan import Plan, Way, Ways, WeightedPath
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+
 from scenarios import planned, random_scenario
 
 BOUNDS = ["storage", "links", "cpu"]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+
 from scenarios import triangle
 
 GONE = object()

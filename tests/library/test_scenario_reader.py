@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from scenarios import random_scenario, triangle
 
+from scenarios import random_scenario, triangle
 from telcocdn.formats.scenario import load_scenario, read_scenario, scenario_document
 from telcocdn.formats.sources import built_ins
 from telcocdn.model.scenario import Viewing

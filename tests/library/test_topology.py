@@ -4,8 +4,8 @@ import json
 from importlib.resources import files
 
 import pytest
-from scenarios import tiny
 
+from scenarios import tiny
 from telcocdn.formats.scenario import load_scenario, read_scenario
 
 

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from scenarios import tiny
 
+from scenarios import tiny
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.workload.popularity import zipf_popularity
 from telcocdn.workload.sessions import _arrivals, streaming_sessions, warm_up_sessions
