@@ -14,21 +14,18 @@ from emulation.processes import Process, Processes
 from telcocdn.errors import RunError
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience, Visit
-from telcocdn.workload.sessions import Session
+from telcocdn.workload.sessions import Sessions
 
 
-def visit_for(scenario: Scenario, site: int, session: Session) -> Visit:
-    video, rep = scenario.catalog.entries[session.representation]
+def visits_by_site(scenario: Scenario, sessions: Sessions, **manner: Any) -> list[list[Visit]]:
+    visits: list[list[Visit]] = [[] for _ in scenario.topology.sites]
     segment_s = scenario.catalog.segment_s
-    return Visit(
-        url=f"{layout.data_url(site)}/{quote(video.name)}/manifest.mpd",
-        representation=rep.name,
-        abr=scenario.viewing.abr,
-        buffer_s=scenario.viewing.buffer_s,
-        start_s=session.start_s,
-        from_s=session.first_segment * segment_s,
-        watch_s=session.segments * segment_s,
-    )
+    for start_s, site, number, first, count in zip(*(c.tolist() for c in sessions), strict=True):
+        video, rep = scenario.catalog.entries[number]
+        url = f"{layout.data_url(site)}/{quote(video.name)}/manifest.mpd"
+        when = {"start_s": start_s, "from_s": first * segment_s, "watch_s": count * segment_s}
+        visits[site].append(Visit(url, rep.name, **when, **manner))
+    return visits
 
 
 class Audience:
@@ -41,11 +38,11 @@ class Audience:
         self._threads = ThreadPoolExecutor(len(hosts))
 
     def watch(
-        self, visits_by_site: Sequence[Sequence[Visit]], *, at_once: int | None = None
+        self, batches: Sequence[Sequence[Visit]], *, at_once: int | None = None
     ) -> list[Future[list[Experience]]]:
         return [
             self._threads.submit(_run_batch, viewer, visits, at_once)
-            for viewer, visits in zip(self._viewers, visits_by_site, strict=True)
+            for viewer, visits in zip(self._viewers, batches, strict=True)
         ]
 
 

@@ -4,11 +4,12 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from emulation.audience import Audience, visit_for
+import numpy as np
+
+from emulation.audience import Audience, visits_by_site
 from emulation.hostload import host_load, read_usage
 from emulation.measure import group_figures, link_figures, network_metrics
 from emulation.progress import Report
@@ -18,7 +19,8 @@ from telcocdn.formats.plan import read_plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience
 from telcocdn.report.experience import viewer_metrics
-from telcocdn.workload.sessions import streaming_sessions, warm_up_sessions
+from telcocdn.workload.sessions import Sessions, streaming_sessions
+from telcocdn.workload.warm_up import warm_up_sessions
 
 _WARM_UP_VIEWERS = 4
 _POLL_S = 0.25
@@ -68,13 +70,8 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
         "the caches to hear from each other",
         lambda: not any(testbed.server_status(site)["unheard_peers"] for site in sites),
     )
-    visits = [
-        [
-            replace(visit_for(scenario, site, session), abr="fixed", buffer_s=math.inf)
-            for session in warm_up_sessions(scenario, site, plan.lru_bytes.get(site, 0))
-        ]
-        for site in sites
-    ]
+    past = warm_up_sessions(scenario, plan.lru_bytes)
+    visits = visits_by_site(scenario, past, buffer_s=math.inf)
     # Even an empty batch shows that the viewers have started.
     batches = audience.watch(visits, at_once=_WARM_UP_VIEWERS)
     while waiting := wait(batches, _POLL_S).not_done:
@@ -86,13 +83,11 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
 
 
 def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[str, Any]:
-    scenario = testbed.scenario
-    visits = [
-        [visit_for(scenario, site, session) for session in streaming_sessions(scenario, site)]
-        for site in range(scenario.topology.origin)
-    ]
-    viewing = scenario.viewing
-    expected_s = viewing.duration_s + max(viewing.watch_s - viewing.buffer_s, 0) + 1
+    scenario, viewing = testbed.scenario, testbed.scenario.viewing
+    sessions = Sessions.join(streaming_sessions(scenario))
+    visits = visits_by_site(scenario, sessions, abr=viewing.abr, buffer_s=viewing.buffer_s)
+    paced = np.maximum(sessions.segments - scenario.buffer_segments, 0)
+    expected_s = (sessions.start_s + paced * scenario.catalog.segment_s).max(initial=0) + 1
 
     _settle(testbed)
     origin_before = testbed.origin_bytes()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
@@ -14,15 +14,15 @@ from telcocdn.formats.overrides import apply_override
 from telcocdn.formats.schema import Block, Fraction, Name, PositiveTime, check_version, validate
 from telcocdn.formats.sources import SCENARIO_VERSION, inline_blocks, locate
 from telcocdn.formats.topology import read_topology, topology_document
-from telcocdn.model.scenario import Scenario, Viewing
+from telcocdn.formats.variation import read_variation, variation_document
+from telcocdn.formats.viewing import (
+    planning_document,
+    read_planning,
+    read_viewing,
+    viewing_document,
+)
+from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import TIME
-
-
-class _Viewing(Block):
-    duration: PositiveTime = Viewing.duration_s
-    watch: PositiveTime = Viewing.watch_s
-    buffer: PositiveTime = Viewing.buffer_s
-    abr: Literal["fixed", "throughput", "buffer"] = "fixed"
 
 
 class _Scenario(Block):
@@ -34,7 +34,9 @@ class _Scenario(Block):
     max_link_utilization: Fraction = Field(Scenario.max_link_utilization, gt=0)
     max_cpu_utilization: Fraction = Scenario.max_cpu_utilization
     seed: int = Field(Scenario.seed, ge=0, lt=2**63)
-    viewing: _Viewing = _Viewing()
+    variation: Any = {}
+    viewing: Any = {}
+    planning: Any = {}
     planners: dict[Name, dict[str, Any]] = Field(default_factory=dict)
 
 
@@ -48,14 +50,22 @@ def resolve_scenario(
     document: dict[str, Any], source: str | Path, folder: Path, overrides: Iterable[str]
 ) -> Scenario:
     """Build a scenario from the content of `source`, whose references start from `folder`."""
+    document = self_contained(document, source, folder, overrides)
+    with at(source):
+        return read_scenario(document)
+
+
+def self_contained(
+    document: dict[str, Any], source: str | Path, folder: Path, overrides: Iterable[str]
+) -> dict[str, Any]:
+    """Return the document with its references followed and the overrides applied."""
     with at(source):
         check_version(document, "scenario", SCENARIO_VERSION)
         document = inline_blocks(document, folder)
     for override in overrides:
         with at(f"--set {override}"):
             document = inline_blocks(apply_override(document, override), Path())
-    with at(source):
-        return read_scenario(document)
+    return document
 
 
 def read_scenario(document: dict[str, Any]) -> Scenario:
@@ -64,7 +74,6 @@ def read_scenario(document: dict[str, Any]) -> Scenario:
     block = validate(_Scenario, document)
     catalog = read_catalog(block.catalog)
     topology = read_topology(block.topology, float(catalog.size_bytes.sum()))
-    viewing = block.viewing
     return Scenario(
         topology=topology,
         catalog=catalog,
@@ -73,7 +82,9 @@ def read_scenario(document: dict[str, Any]) -> Scenario:
         max_link_utilization=block.max_link_utilization,
         max_cpu_utilization=block.max_cpu_utilization,
         seed=block.seed,
-        viewing=Viewing(viewing.duration, viewing.watch, viewing.buffer, viewing.abr),
+        variation=read_variation(block.variation, topology, catalog),
+        viewing=read_viewing(block.viewing),
+        planning=read_planning(block.planning),
         planners=block.planners,
     )
 
@@ -89,11 +100,8 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         "max_link_utilization": scenario.max_link_utilization,
         "max_cpu_utilization": scenario.max_cpu_utilization,
         "seed": scenario.seed,
-        "viewing": {
-            "duration": TIME.exact(scenario.viewing.duration_s),
-            "watch": TIME.exact(scenario.viewing.watch_s),
-            "buffer": TIME.exact(scenario.viewing.buffer_s),
-            "abr": scenario.viewing.abr,
-        },
+        "variation": variation_document(scenario.variation, scenario.topology, scenario.catalog),
+        "viewing": viewing_document(scenario.viewing),
+        "planning": planning_document(scenario.planning),
         "planners": {name: dict(options) for name, options in scenario.planners.items()},
     }

@@ -1,6 +1,6 @@
 """What each site stores, how it gets the rest, and over which paths."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,6 +37,12 @@ class Ways:
         table = np.array(list(ways), dtype=float).reshape(-1, len(Way._fields))
         site, representation, source, transcode_at = table[:, :-1].astype(np.int64).T
         return cls(site, representation, source, transcode_at, table[:, -1])
+
+    @classmethod
+    def join(cls, parts: Sequence["Ways"]) -> "Ways":
+        return cls(
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in Way._fields)
+        )
 
     def at_site(self, site: int) -> Iterator[Way]:
         rows = self.site == site

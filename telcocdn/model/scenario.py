@@ -2,22 +2,48 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog
 from telcocdn.model.topology import Topology
+from telcocdn.model.variation import DAY_S, Variation
+
+
+class Mix(NamedTuple):
+    """The shares of three kinds of viewer, who all start at the beginning of a video."""
+
+    early: float
+    drop_out: float
+    steady: float
 
 
 @dataclass(frozen=True)
 class Viewing:
     """How demand turns into viewers."""
 
+    start_s: float = 0.0
     duration_s: float = 30.0
     """Viewers arrive for this long."""
     watch_s: float = 10.0
+    mix: Mix | None = None
+    """Takes the place of `watch_s`."""
     buffer_s: float = 6.0
     abr: str = "fixed"
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Planning:
+    """When planners run, and what they know."""
+
+    period_s: float = DAY_S
+    demand: str = "expected"
+    """Or `forecast`, from the requests of the last `history_s`."""
+    history_s: float = DAY_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +56,13 @@ class Scenario:
     max_link_utilization: float = 1.0
     max_cpu_utilization: float = 1.0
     seed: int = 1
+    variation: Variation = field(default_factory=Variation)
     viewing: Viewing = field(default_factory=Viewing)
+    planning: Planning = field(default_factory=Planning)
     planners: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Options by planner name."""
+
+    @property
+    def buffer_segments(self) -> int:
+        """How many segments a viewer asks for as soon as it arrives."""
+        return max(1, int(min(self.viewing.buffer_s / self.catalog.segment_s + 1e-9, 2**31 - 1)))

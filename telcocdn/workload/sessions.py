@@ -1,66 +1,105 @@
-"""Viewing sessions that add up to a scenario's demand."""
+"""Viewing sessions that add up to a scenario's demand. The simulator and the testbed share them."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from telcocdn.errors import InputError
+from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.scenario import Scenario
+from telcocdn.workload.timeline import Timeline
 
-_MAX_PAST_SESSIONS = 100_000
+EARLY_PART = 0.05
+MAX_ARRIVALS_PER_S = 100_000
 
-
-class Session(NamedTuple):
-    start_s: float
-    representation: int
-    first_segment: int
-    segments: int
+_BLOCK_S = 300
+_ARRIVAL_STREAM = 1
 
 
-def _arrivals(scenario: Scenario, site: int, stream: int) -> Iterator[Session]:
-    """Yield a site's Poisson arrivals without end. Each watches one stretch of one video."""
-    catalog = scenario.catalog
-    stretch = max(1, round(scenario.viewing.watch_s / catalog.segment_s))
-    stretches = -(-catalog.segments // stretch)
-    viewers = scenario.demand_bps[site] / catalog.bitrate_bps
-    # Every stretch is watched equally often, and all together keep `viewers` watching.
-    per_second = np.cumsum(viewers * stretches / (catalog.segments * catalog.segment_s))
-    if per_second[-1] <= 0:
-        return
-    rng = np.random.default_rng([scenario.seed, stream, site])
-    start_s = 0.0
-    while True:
-        start_s += rng.exponential(1 / per_second[-1])
-        rep = int(np.searchsorted(per_second, rng.random() * per_second[-1], side="right"))
-        first = int(rng.integers(stretches[rep])) * stretch
-        yield Session(start_s, rep, first, min(stretch, int(catalog.segments[rep]) - first))
+class Sessions(NamedTuple):
+    """One entry for each session. It watches consecutive segments of one representation."""
+
+    start_s: Floats
+    site: Ints
+    representation: Ints
+    first_segment: Ints
+    segments: Ints
+
+    def select(self, which: Any) -> "Sessions":
+        return Sessions(*(column[which] for column in self))
+
+    @classmethod
+    def join(cls, parts: Iterable["Sessions"] = ()) -> "Sessions":
+        none = cls(np.zeros(0), *np.zeros((4, 0), dtype=np.int64))
+        return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
-def streaming_sessions(scenario: Scenario, site: int) -> list[Session]:
-    """Return the sessions of the streaming phase, which are the same for every planner."""
-    sessions = []
-    for session in _arrivals(scenario, site, stream=1):
-        if session.start_s >= scenario.viewing.duration_s:
-            break
-        sessions.append(session)
-    return sessions
+class Habits:
+    """Which part of a video a viewer watches."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        catalog, viewing = scenario.catalog, scenario.viewing
+        self._mix, self._whole = viewing.mix, catalog.segments
+        self._early = np.maximum(1, np.round(self._whole * EARLY_PART)).astype(np.int64)
+        self._stretch = max(1, round(min(viewing.watch_s / catalog.segment_s, self._whole.max())))
+        self._stretches = -(-self._whole // self._stretch)
+        if mix := viewing.mix:
+            means = (1 + self._early) / 2, (self._early + self._whole) / 2, self._whole
+            segments = np.array(mix) @ np.array(means) / sum(mix)
+        else:
+            segments = self._whole / self._stretches
+        self.mean_s: Floats = segments * catalog.segment_s
+        """By representation, how long a session lasts."""
+
+    def draw(self, reps: Ints, chance: Floats) -> tuple[Ints, Ints]:
+        """Turn two random numbers for each session into its first segment and its length."""
+        whole = self._whole[reps]
+        if not self._mix:
+            first = (chance[:, 0] * self._stretches[reps]).astype(np.int64) * self._stretch
+            return first, np.minimum(self._stretch, whole - first)
+        kind = pick(np.cumsum(self._mix), chance[:, 0])
+        early = self._early[reps]
+        least, most = np.choose(kind, [1, early, whole]), np.choose(kind, [early, whole, whole])
+        return np.zeros_like(reps), least + (chance[:, 1] * (most - least + 1)).astype(np.int64)
 
 
-def warm_up_sessions(scenario: Scenario, site: int, lru_bytes: float) -> list[Session]:
-    """Return, oldest first, the past sessions that an LRU cache still remembers.
+def pick(running_total: Floats, chance: Floats) -> Ints:
+    """Turn random numbers into indices, each as likely as its part of the total."""
+    picked: Ints = np.searchsorted(running_total, chance * running_total[-1], side="right")
+    return picked
 
-    What LRU holds depends only on the latest distinct requests, so replaying these leaves a cache
-    as if it had been running for ever.
+
+def arrivals(scenario: Scenario, start_s: float, end_s: float) -> Iterator[Sessions]:
+    """Yield the Poisson arrivals of a span in order, a few minutes at a time.
+
+    Each block has its own seed, so a moment's sessions are the same whatever span is asked for.
     """
-    catalog = scenario.catalog
-    latest: dict[tuple[int, int], Session] = {}
-    wanted = catalog.size_bytes[scenario.demand_bps[site] > 0].sum()
-    room = min(lru_bytes, wanted * (1 - 1e-9))
-    for drawn, session in enumerate(_arrivals(scenario, site, stream=2)):
-        if room <= 0 or drawn == _MAX_PAST_SESSIONS:
-            break
-        rep = session.representation
-        if (rep, session.first_segment) not in latest:
-            latest[rep, session.first_segment] = session._replace(start_s=0.0)
-            room -= catalog.size_bytes[rep] * session.segments / catalog.segments[rep]
-    return list(reversed(latest.values()))
+    habits, reps = Habits(scenario), len(scenario.catalog)
+    for piece in Timeline(scenario).pieces(start_s, end_s):
+        per_second = np.cumsum(piece.viewers / habits.mean_s)
+        if per_second[-1] > MAX_ARRIVALS_PER_S:
+            raise InputError(
+                f"demand: {per_second[-1]:,.0f} sessions start each second, past the limit of "
+                f"{MAX_ARRIVALS_PER_S:,}; use fewer viewers or longer sessions"
+            )
+        last_block = math.ceil(min(piece.end_s, end_s) / _BLOCK_S)
+        for block in range(int(max(piece.start_s, start_s) // _BLOCK_S), last_block):
+            since = max(piece.start_s, block * _BLOCK_S)
+            length = max(0, min(piece.end_s, (block + 1) * _BLOCK_S) - since)
+            rng = np.random.default_rng(
+                [scenario.seed, _ARRIVAL_STREAM, round(since * 1e3) % 2**63]
+            )
+            chance = rng.random((rng.poisson(per_second[-1] * length), 4))
+            times = since + np.sort(chance[:, 0]) * length
+            site, rep = np.divmod(pick(per_second, chance[:, 1]), reps)
+            sessions = Sessions(times, site, rep, *habits.draw(rep, chance[:, 2:]))
+            yield sessions.select(slice(*np.searchsorted(times, [start_s, end_s])))
+
+
+def streaming_sessions(scenario: Scenario) -> Iterator[Sessions]:
+    """Yield the sessions of a run, which are the same for every planner, timed from its start."""
+    viewing = scenario.viewing
+    for sessions in arrivals(scenario, viewing.start_s, viewing.end_s):
+        yield sessions._replace(start_s=sessions.start_s - viewing.start_s)

@@ -2,7 +2,6 @@
 
 from collections import Counter, OrderedDict
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,7 +9,8 @@ import pytest
 from scenarios import tiny
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.workload.popularity import zipf_popularity
-from telcocdn.workload.sessions import _arrivals, streaming_sessions, warm_up_sessions
+from telcocdn.workload.sessions import Sessions, streaming_sessions
+from telcocdn.workload.warm_up import past_sessions, warm_up_sessions
 
 MBPS = [4, 2, 1] * 2
 """By representation. Segments last 1 s, so this is also their size in Mbit."""
@@ -30,7 +30,12 @@ def watched(duration_s=30, seed=1):
 
 
 def segments(sessions):
-    return [(s.representation, s.first_segment + n) for s in sessions for n in range(s.segments)]
+    rows = zip(*(column.tolist() for column in sessions[2:]), strict=True)
+    return [(rep, first + n) for rep, first, count in rows for n in range(count)]
+
+
+def run_of(scenario):
+    return Sessions.join(streaming_sessions(scenario))
 
 
 def test_popularity_follows_the_zipf_mandelbrot_law():
@@ -50,7 +55,7 @@ def test_similarity_runs_from_independent_rankings_to_one_ranking():
 
 
 def test_sessions_add_up_to_the_demand_evenly_over_each_video():
-    requests = Counter(segments(streaming_sessions(watched(20_000), 0)))
+    requests = Counter(segments(run_of(watched(20_000))))
     # Each viewer asks for one segment a second, and a video has 8.
     expected = {
         (rep, segment): viewers * 20_000 / 8
@@ -64,18 +69,19 @@ def test_sessions_add_up_to_the_demand_evenly_over_each_video():
 
 
 def test_sessions_depend_on_the_seed_and_arrive_in_order_within_the_duration():
-    sessions = streaming_sessions(watched(), 0)
-    assert sessions == streaming_sessions(watched(), 0) != streaming_sessions(watched(seed=2), 0)
-    times = [0, *(session.start_s for session in sessions), 30]
+    sessions = run_of(watched())
+    assert segments(sessions) == segments(run_of(watched())) != segments(run_of(watched(seed=2)))
+    times = [0, *sessions.start_s, 30]
     assert times == sorted(times)
 
 
 def test_a_site_without_demand_has_no_sessions():
-    assert streaming_sessions(watched(), 1) == warm_up_sessions(watched(), 1, 1e9) == []
+    assert set(run_of(watched()).site) == {0}
+    assert segments(warm_up_sessions(watched(), {1: 1e9})) == []
 
 
 def test_a_cache_without_room_needs_no_warm_up():
-    assert warm_up_sessions(watched(), 0, 0) == []
+    assert segments(warm_up_sessions(watched(), {0: 0})) == []
 
 
 def lru_after(sessions, room_mbit):
@@ -94,7 +100,8 @@ def test_the_warm_up_leaves_lru_as_the_whole_past_would(room_mbit):
     for seed in range(10):
         scenario = replace(base, seed=seed)
         # The past is drawn backwards from the present.
-        past = list(islice(_arrivals(scenario, 0, stream=2), 500))[::-1]
-        warm_up = warm_up_sessions(scenario, 0, room_mbit * 1e6 / 8)
+        past = past_sessions(scenario, 0, np.array([3, 0, 2, 0, 1, 0]), 500)
+        past = past.select(slice(None, None, -1))
+        warm_up = warm_up_sessions(scenario, {0: room_mbit * 1e6 / 8})
         assert lru_after(warm_up, room_mbit) == lru_after(past, room_mbit)
-        assert len(warm_up) <= 9  # No stretch is replayed twice.
+        assert len(warm_up.site) <= 9  # No stretch is replayed twice.

@@ -7,7 +7,7 @@ import pytest
 
 from programs import telcocdn
 from telcocdn.formats.scenario import read_scenario
-from telcocdn.workload.sessions import streaming_sessions
+from telcocdn.workload.sessions import Sessions, streaming_sessions
 
 pytestmark = pytest.mark.testbed
 
@@ -38,11 +38,11 @@ def test_it_shows_progress_and_the_comparison(demo):
 def test_every_viewer_gets_every_segment(demo, run):
     scenario = read_scenario(demo[1]["scenario"])
     assert len(scenario.topology.sites) == 16
-    sessions = [session for site in range(16) for session in streaming_sessions(scenario, site)]
+    sessions = Sessions.join(streaming_sessions(scenario))
     metrics, rates = run["metrics"], scenario.catalog.bitrate_bps
     assert (metrics["failed_requests"], run["failures"]) == (0, [])
-    assert metrics["segments"] == sum(session.segments for session in sessions)
-    asked = sum(session.segments * rates[session.representation] / 8 for session in sessions)
+    assert metrics["segments"] == sessions.segments.sum()
+    asked = sessions.segments @ rates[sessions.representation] / 8
     assert metrics["delivered_bytes"] == pytest.approx(asked, rel=0.02)
     assert 0 < metrics["mlu"] <= 1
     assert metrics["fill_bytes"] > 0

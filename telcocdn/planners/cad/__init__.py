@@ -27,6 +27,5 @@ def plan_cad(
     distributor = Distributor(scenario, stored, load_plugin("objective", objective)(), transcoding)
     for site, order in enumerate(ranking):
         unserved = ~stored[site, order] & (scenario.demand_bps[site, order] > 0)
-        for rep in order[unserved].tolist():
-            distributor.serve(site, rep)
-    return Plan(stored, Ways.of(distributor.ways), distributor.routes())
+        distributor.serve(site, order[unserved])
+    return Plan(stored, Ways.join(distributor.ways), distributor.routes)

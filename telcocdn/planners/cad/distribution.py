@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telcocdn.model.arrays import Bools, Floats
+from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.flows import trace_paths, weighted_paths
-from telcocdn.model.plan import NOWHERE, Routes, Way
+from telcocdn.model.plan import NOWHERE, Way, Ways, WeightedPath
 from telcocdn.model.scenario import Scenario
-from telcocdn.planners.cad.objectives import Objective
+from telcocdn.planners.cad.objectives import LeastUtilization, Objective
 from telcocdn.planners.cad.paths import find_paths
-
-_Flows = defaultdict[tuple[int, int], float]
+from telcocdn.planners.cad.single_path import Demands, Network, serve_small
 
 # Three times 0.1 cores must fit in 0.3.
 _ROUNDING = 1 + 1e-9
@@ -30,26 +29,64 @@ class Distributor:
     def __init__(
         self, scenario: Scenario, stored: Bools, objective: Objective, transcoding: bool
     ) -> None:
-        self.ways: list[Way] = []
+        self.ways: list[Ways] = []
+        self.routes: dict[tuple[int, int], tuple[WeightedPath, ...]] = {}
         self._scenario = scenario
         self._stored = stored
+        self._holders_of = np.ascontiguousarray(stored.T)
         self._objective = objective
         self._transcoding = transcoding
-        self._arcs = scenario.topology.arcs
+        self._arcs, self._network = scenario.topology.arcs, Network.of(scenario)
         self._load_bps = np.zeros(len(self._arcs.tail))
         usable = scenario.max_cpu_utilization * _ROUNDING
-        self._free_cores = [site.cores * usable for site in scenario.topology.sites]
-        # The paper's aggregate traffic map F: by pair of nodes, the traffic on each link.
-        self._traffic: defaultdict[tuple[int, int], _Flows] = defaultdict(lambda: _Flows(float))
+        self._free_cores = np.array([site.cores * usable for site in scenario.topology.sites])
+        # The current site's part of the paper's aggregate traffic map F, by source and arc.
+        self._traffic_bps = np.zeros((len(scenario.topology.names), len(self._arcs.tail)))
 
-    def serve(self, site: int, rep: int) -> None:
-        options = [option for option in (self._fetch(site, rep), self._create(site, rep)) if option]
-        best = min(options, key=self._rank) if options else self._overflow(site, rep)
-        self._commit(site, rep, best)
+    def serve(self, site: int, reps: Ints) -> None:
+        """Serve all of one site's demands in order, and make its routes."""
+        demands, position = self._demands(site, reps), 0
+        state = self._load_bps, self._free_cores, self._traffic_bps
+        ways: list[Way] = []
+        while True:
+            if type(self._objective) is LeastUtilization:
+                position = serve_small(
+                    self._network, self._holders_of, site, demands, position, *state
+                )
+            if position == len(reps):
+                break
+            rep = int(reps[position])
+            offers = self._fetch(site, rep), self._create(site, demands, position)
+            best = min(filter(None, offers), key=self._rank, default=None)
+            ways += self._commit(site, rep, best or self._overflow(site, rep))
+            position += 1
 
-    def routes(self) -> Routes:
-        """CALCTERULES, as whole paths."""
-        return {pair: weighted_paths(flows, *pair) for pair, flows in self._traffic.items()}
+        listed = demands.source != NOWHERE
+        workers, count = np.where(demands.transcoded, site, NOWHERE)[listed], listed.sum()
+        sites, sources = np.full(count, site), demands.source[listed]
+        self.ways += [Ways(sites, reps[listed], sources, workers, np.ones(count)), Ways.of(ways)]
+        # CALCTERULES, as whole paths.
+        for source in np.flatnonzero(self._traffic_bps.any(axis=1)).tolist():
+            flows = self._by_link(self._traffic_bps[source])
+            self.routes[source, site] = weighted_paths(flows, source, site)
+        self._traffic_bps[:] = 0
+
+    def _demands(self, site: int, reps: Ints) -> Demands:
+        scenario, catalog = self._scenario, self._scenario.catalog
+        rate_bps, master = scenario.demand_bps[site, reps], catalog.master[reps]
+        viewers = rate_bps / catalog.bitrate_bps[reps]
+        allowed = (catalog.cpu_s[reps] <= scenario.max_transcode_latency_s) & self._transcoding
+        cores = np.where(allowed, viewers / catalog.segment_s * catalog.cpu_s[reps], np.inf)
+        outcome = np.full(len(reps), NOWHERE), np.zeros(len(reps), dtype=bool)
+        return Demands(
+            reps, rate_bps, master, viewers * catalog.bitrate_bps[master], cores, *outcome
+        )
+
+    def _by_link(self, flow_bps: Floats) -> dict[tuple[int, int], float]:
+        return {
+            (int(self._arcs.tail[arc]), int(self._arcs.head[arc])): float(flow_bps[arc])
+            for arc in np.flatnonzero(flow_bps)
+        }
 
     def _holders(self, rep: int) -> list[int]:
         holders: list[int] = np.flatnonzero(self._stored[:, rep]).tolist()
@@ -63,20 +100,14 @@ class Distributor:
         flow = self._route(sources, site, self._scenario.demand_bps[site, rep])
         return None if flow is None else _Option(flow)
 
-    def _create(self, site: int, rep: int) -> _Option | None:
+    def _create(self, site: int, demands: Demands, position: int) -> _Option | None:
         """CREATEREPAT: transcode here, from a master that is here or at another site."""
-        scenario, catalog = self._scenario, self._scenario.catalog
-        in_time = catalog.cpu_s[rep] <= scenario.max_transcode_latency_s
-        if not (self._transcoding and in_time and self._free_cores[site] > 0):
+        cores, master = demands.cores[position], demands.master[position]
+        if self._free_cores[site] <= 0 or cores > self._free_cores[site]:
             return None
-        viewers = scenario.demand_bps[site, rep] / catalog.bitrate_bps[rep]
-        cores = viewers / catalog.segment_s * catalog.cpu_s[rep]
-        if cores > self._free_cores[site]:
-            return None
-        master = catalog.master[rep]
         if self._stored[site, master]:
             return _Option(np.zeros_like(self._load_bps), True, cores)
-        flow = self._route(self._holders(master), site, viewers * catalog.bitrate_bps[master])
+        flow = self._route(self._holders(master), site, demands.master_bps[position])
         return None if flow is None else _Option(flow, True, cores)
 
     def _overflow(self, site: int, rep: int) -> _Option:
@@ -95,22 +126,17 @@ class Distributor:
             option.flow_bps.sum(),
         )
 
-    def _commit(self, site: int, rep: int, option: _Option) -> None:
+    def _commit(self, site: int, rep: int, option: _Option) -> list[Way]:
         """UPDATEDPANDTE."""
         self._load_bps += option.flow_bps
         self._free_cores[site] -= option.cores
-        flows = {
-            (int(self._arcs.tail[arc]), int(self._arcs.head[arc])): float(option.flow_bps[arc])
-            for arc in np.flatnonzero(option.flow_bps)
-        }
         by_source: defaultdict[int, float] = defaultdict(float)
-        for via, rate_bps in trace_paths(flows, site):
+        for via, rate_bps in trace_paths(self._by_link(option.flow_bps), site):
             by_source[via[0]] += rate_bps
-            for hop in range(len(via) - 1):
-                self._traffic[via[0], site][via[hop], via[hop + 1]] += rate_bps
+            self._traffic_bps[via[0], self._scenario.topology.arcs_along(via)] += rate_bps
         if not option.transcoded and set(by_source) <= {self._scenario.topology.origin}:
-            return
+            return []
         sent = by_source or {site: 1.0}
         total = sum(sent.values())
         worker = site if option.transcoded else NOWHERE
-        self.ways += [Way(site, rep, source, worker, rate / total) for source, rate in sent.items()]
+        return [Way(site, rep, source, worker, rate / total) for source, rate in sent.items()]

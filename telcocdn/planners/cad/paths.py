@@ -12,11 +12,11 @@ from telcocdn.planners.cad.objectives import INGRESS_PENALTY, Objective
 
 # The solver takes integers. Each demand is this many units, however small it is, and costs are
 # relative to the cheapest arc: the paper's factor of 100 would round all small demands' costs to 1.
-_FLOW_UNITS = 10**6
+FLOW_UNITS = 10**6
 _CHEAPEST_COST = 10**4
 _DEAREST_COST = 10**9
 # Each arc's room is rounded down, so a demand that just fits can come a few units short.
-_ENOUGH_UNITS = _FLOW_UNITS * (1 - SLACK / 2)
+_ENOUGH_UNITS = FLOW_UNITS * (1 - SLACK / 2)
 
 
 def find_paths(
@@ -30,7 +30,7 @@ def find_paths(
     """Return the bit/s to add to each arc, or None if the spare capacity cannot carry them."""
     arcs = scenario.topology.arcs
     free_bps = arcs.capacity_bps * scenario.max_link_utilization - load_bps
-    units = (np.clip(free_bps, 0, rate_bps) / rate_bps * _FLOW_UNITS).astype(np.int64)
+    units = (np.clip(free_bps, 0, rate_bps) / rate_bps * FLOW_UNITS).astype(np.int64)
     usable = np.flatnonzero(units)
     if not len(usable) or not sources:
         return None
@@ -44,9 +44,9 @@ def find_paths(
     )
     any_source = len(scenario.topology.names)
     for source in sources:
-        solver.add_arc_with_capacity_and_unit_cost(any_source, source, _FLOW_UNITS, 0)
-    solver.set_node_supply(any_source, _FLOW_UNITS)
-    solver.set_node_supply(site, -_FLOW_UNITS)
+        solver.add_arc_with_capacity_and_unit_cost(any_source, source, FLOW_UNITS, 0)
+    solver.set_node_supply(any_source, FLOW_UNITS)
+    solver.set_node_supply(site, -FLOW_UNITS)
     status = solver.solve_max_flow_with_min_cost()
     if status != solver.OPTIMAL or solver.maximum_flow() < _ENOUGH_UNITS:
         return None

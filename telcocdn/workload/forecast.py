@@ -1,0 +1,47 @@
+"""What a planner is told of the demand of one period."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from telcocdn.model.arrays import Floats
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.variation import Variation
+from telcocdn.workload.sessions import arrivals
+from telcocdn.workload.timeline import Timeline
+
+
+def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
+    """Yield each period's start, counted from the run's, and the scenario to plan it by."""
+    viewing, planning = scenario.viewing, scenario.planning
+    timeline = Timeline(scenario)
+    for number in range(max(1, math.ceil(viewing.duration_s / planning.period_s - 1e-9))):
+        start_s = viewing.start_s + number * planning.period_s
+        if planning.demand == "forecast":
+            viewers = past_viewers(scenario, start_s - planning.history_s, start_s)
+        else:
+            viewers = timeline.mean_viewers(
+                start_s, min(start_s + planning.period_s, viewing.end_s)
+            )
+        # Without the variation, a planner cannot read the future from its scenario.
+        demand_bps = viewers * scenario.catalog.bitrate_bps
+        told = replace(scenario, demand_bps=demand_bps, variation=Variation())
+        yield number * planning.period_s, told
+
+
+def past_viewers(scenario: Scenario, start_s: float, end_s: float) -> Floats:
+    """Return the mean number of viewers by site and representation, from a span's requests."""
+    catalog = scenario.catalog
+    requests = np.zeros(scenario.demand_bps.shape)
+    longest_s = float(catalog.segments.max()) * catalog.segment_s
+    if not scenario.viewing.mix:
+        longest_s = min(longest_s, scenario.viewing.watch_s + catalog.segment_s)
+    for sessions in arrivals(scenario, start_s - longest_s, end_s):
+        # A session asks for a buffer's worth as it arrives, and then for a segment at a time.
+        elapsed = (np.array([[start_s], [end_s]]) - sessions.start_s) / catalog.segment_s
+        paced = np.minimum(scenario.buffer_segments - 1 + np.ceil(elapsed), sessions.segments)
+        before, after = np.where(elapsed > 0, paced, 0)
+        np.add.at(requests, (sessions.site, sessions.representation), after - before)
+    return requests * catalog.segment_s / (end_s - start_s)
