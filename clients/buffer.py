@@ -31,7 +31,10 @@ class PlaybackBuffer:
             self.startup_s = now_s - self._opened_s
 
     @property
+    def age_s(self) -> float:
+        return self._now_s - self._opened_s
+
+    @property
     def mean_level_s(self) -> float:
         """The time average of the level so far."""
-        elapsed = self._now_s - self._opened_s
-        return self._level_integral / elapsed if elapsed else 0.0
+        return self._level_integral / self.age_s if self.age_s else 0.0

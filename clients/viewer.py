@@ -130,6 +130,8 @@ class _Player:
         self._watched_s += duration_s
         self._watched_bits += duration_s * track.bitrate_bps
         seen.segments += 1
+        age_s, level_s = self._buffer.age_s, self._buffer.mean_level_s
+        seen.buffer_trace.append((age_s, age_s * level_s * seen.segments / self._watched_s))
         seen.bytes_by_source[served.source] += size
         seen.fallbacks += served.fallback
         seen.switches += self._last is not None and self._last is not track

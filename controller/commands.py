@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
-from telcocdn.cli.options import TOKEN_VARIABLE, Port, control_token
+from telcocdn.cli.options import TOKEN_VARIABLE, Plugins, Port, control_token
 from telcocdn.errors import InputError
+from telcocdn.plugins import use_plugin_files
 
 
 def controller(
@@ -18,6 +19,7 @@ def controller(
     openflow_port: Annotated[int, typer.Option(min=1, max=65535, help="Port for switches.")] = 6653,
     host: Annotated[str, typer.Option(help="Address of the HTTP API.")] = "127.0.0.1",
     port: Port = 8090,
+    plugins: Plugins = None,
 ) -> None:
     """Run the OpenFlow controller: plan, install the paths and instruct the caches."""
     from controller.api import ApiServer
@@ -26,6 +28,7 @@ def controller(
     from controller.rollout import Rollout
     from telcocdn.formats.inventory import load_inventory
 
+    use_plugin_files(plugins or ())
     inventory = load_inventory(config)
     if not (token := control_token()):
         raise InputError(f"set {TOKEN_VARIABLE} to a secret, the same here and for every cache")

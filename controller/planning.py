@@ -9,6 +9,7 @@ from telcocdn.errors import RunError, TelcoCDNError
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
+from telcocdn.plugins import inherited_plugin_files, use_plugin_files
 
 
 def plan_in_process(scenario: Scenario, planner: str) -> Plan:
@@ -27,6 +28,7 @@ def _main() -> None:
     with os.fdopen(os.dup(1), "wb") as results:
         os.dup2(2, 1)
         try:
+            use_plugin_files(inherited_plugin_files())
             pickle.dump(make_plan(*pickle.load(sys.stdin.buffer)), results)
         except TelcoCDNError as error:
             pickle.dump(error, results)

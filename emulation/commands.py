@@ -1,14 +1,10 @@
 """`telcocdn demo`, `emulate` and `doctor`. Imports wait for the call, to keep `--help` quick."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from telcocdn.cli.options import Overrides, ScenarioName, warn
-from telcocdn.errors import InputError, RunError, at
-
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.json.")]
+from telcocdn.cli.experiments import compare
+from telcocdn.cli.options import Out, Overrides, Planners, Plugins, ScenarioName
+from telcocdn.errors import RunError
 
 
 def demo(out: Out = Path("out/demo"), overrides: Overrides = None) -> None:
@@ -20,37 +16,15 @@ def demo(out: Out = Path("out/demo"), overrides: Overrides = None) -> None:
 
 def emulate(
     scenario: ScenarioName,
-    planner: Annotated[
-        str, typer.Option(metavar="A,B", help="The planners to compare.")
-    ] = "rcdn,cad",
+    planner: Planners = "rcdn,cad",
     out: Out = Path("out/emulate"),
     overrides: Overrides = None,
+    plugins: Plugins = None,
 ) -> None:
     """Run a scenario on Mininet and Open vSwitch, with real video. Needs root."""
     from emulation.emulate import emulate as run_emulation
-    from emulation.emulate import run_notes, run_warnings
-    from emulation.progress import show_progress
-    from telcocdn.formats.documents import write_json
-    from telcocdn.formats.results import results_path
-    from telcocdn.formats.scenario import load_scenario
-    from telcocdn.formats.schema import check_unique
-    from telcocdn.report.comparison import print_comparison
 
-    planners = [name.strip() for name in planner.split(",") if name.strip()]
-    with at("--planner"):
-        check_unique("planner", planners)
-        if not planners:
-            raise InputError("name at least one, such as cad")
-    loaded, path = load_scenario(scenario, overrides=overrides or ()), results_path(out)
-    with at(scenario), show_progress() as report:
-        results = run_emulation(loaded, planners, report)
-    print_comparison({run["planner"]: run["metrics"] for run in results["runs"]})
-    for line in run_notes(results):
-        print(line)
-    for line in run_warnings(results):
-        warn(line)
-    write_json(path, results)
-    print(f"Results are in {path}")
+    compare(run_emulation, scenario, planner, out, overrides, plugins)
 
 
 def doctor() -> None:
@@ -62,5 +36,5 @@ def doctor() -> None:
         print(f"MISSING  {subject}: {cure}" if cure else f"ok       {subject}")
         lacking += bool(cure)
     if lacking:
-        raise RunError(f"the testbed lacks {lacking} of its needs; `plan` and `check` work without")
+        raise RunError(f"the testbed lacks {lacking} of its needs; `plan` and `simulate` need none")
     print("This machine can run the testbed.")

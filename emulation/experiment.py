@@ -11,13 +11,13 @@ import numpy as np
 
 from emulation.audience import Audience, visits_by_site
 from emulation.hostload import host_load, read_usage
-from emulation.measure import group_figures, link_figures, network_metrics
-from emulation.progress import Report
+from emulation.measure import group_figures, link_figures, network_metrics, series_figures
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError
 from telcocdn.formats.plan import read_plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience
+from telcocdn.progress import Report
 from telcocdn.report.experience import viewer_metrics
 from telcocdn.workload.sessions import Sessions, streaming_sessions
 from telcocdn.workload.warm_up import warm_up_sessions
@@ -41,12 +41,14 @@ def run_experiment(
         report(f"{planner}: starting the caches", None)
         testbed.restart_caches()
         before = testbed.origin_bytes()
-        _roll_out(report, testbed, planner)
-        _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
+        with testbed.network.unhindered():
+            _roll_out(report, testbed, planner)
+            _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
         fill_bytes = testbed.origin_bytes() - before
         run = _stream(partial(report, f"{planner}: streaming"), testbed, audience)
         run["metrics"]["fill_bytes"] = fill_bytes
-        runs.append({"planner": planner, **run})
+        moved = {name: run["metrics"][name] for name in ("interdomain_bytes", "fill_bytes")}
+        runs.append({"planner": planner, **run, "plans": [{"start_s": 0.0, **moved}]})
     return {"datapath": testbed.network.datapath, "delays": testbed.network.delays}, runs
 
 
@@ -65,7 +67,8 @@ def _roll_out(report: Report, testbed: Testbed, planner: str) -> None:
 def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
     """Replay the past that each LRU area would still hold, as fast as the network allows."""
     scenario = testbed.scenario
-    plan, sites = read_plan(testbed.controller("/plan"), scenario), range(scenario.topology.origin)
+    plan = read_plan(testbed.controller("/plan"), testbed.planned_for)
+    sites = range(scenario.topology.origin)
     testbed.processes.wait_for(
         "the caches to hear from each other",
         lambda: not any(testbed.server_status(site)["unheard_peers"] for site in sites),
@@ -94,7 +97,7 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
     readings, usage_before = [testbed.controller("/counters")], read_usage()
     started = time.monotonic()
     batches = audience.watch(visits)
-    finished = False
+    finished, sent = False, [(0.0, 0)]
     while not finished:
         elapsed_s = time.monotonic() - started
         report(elapsed_s / expected_s)
@@ -103,14 +106,17 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
         testbed.processes.check()
         finished = all(batch.done() for batch in batches)
         readings.append(testbed.controller("/counters"))
+        sent.append((time.monotonic() - started, testbed.origin_bytes() - origin_before))
     usage_after = read_usage()
     testbed.status()
 
     experiences = _experiences(batches)
     links = link_figures(scenario.topology, readings)
     metrics = viewer_metrics(experiences) | network_metrics(links)
+    starts_s = [visit.start_s for batch in visits for visit in batch]
     return {
-        "metrics": metrics | {"interdomain_bytes": testbed.origin_bytes() - origin_before},
+        "metrics": metrics | {"interdomain_bytes": sent[-1][1]},
+        "series": series_figures(sent, zip(starts_s, experiences, strict=True)),
         "groups": group_figures(readings[0], _settle(testbed)),
         "links": links,
         "host": host_load(usage_before, usage_after, experiences),

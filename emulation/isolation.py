@@ -17,9 +17,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from emulation.progress import Report
 from emulation.tools import run, tool_environment
 from telcocdn.errors import RunError, TelcoCDNError
+from telcocdn.progress import Report
 
 WORK = Path("/run/lock")
 """Inside the namespaces, an empty file system covers this folder, which every Debian has."""

@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from dash_server.mp4 import read_init
 from emulation.clips import TIMESCALE, Clip, transcoding_cost_s
-from emulation.progress import Report
 from telcocdn.errors import InputError
 from telcocdn.model.catalog import Catalog, Representation, Video
+from telcocdn.progress import Report
 
 
 def _clips(catalog: Catalog) -> dict[float, Clip]:

@@ -1,12 +1,16 @@
 """Figures from readings of the switches' counters, as the controller's API gives them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Topology
+from telcocdn.model.viewing import Experience
 from telcocdn.report.experience import percentile
+from telcocdn.report.series import interval_for, series_document
 
 Reading = dict[str, Any]
 
@@ -40,6 +44,24 @@ def network_metrics(links: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "mlu": max(inside, default=0.0),
         "interdomain_wire_bytes": sum(link["bytes"] for link in links if link["from"] == ORIGIN),
     }
+
+
+def series_figures(
+    sent: Sequence[tuple[float, int]], visits: Iterable[tuple[float, Experience]]
+) -> dict[str, Any]:
+    """Take the origin's bytes so far at moments of the run, and each visit with its start."""
+    times_s, totals = np.array(sent).T
+    interval_s = interval_for(times_s[-1])
+    edges_s = np.arange(max(1, round(times_s[-1] / interval_s)) + 1) * float(interval_s)
+    edges_s[-1] = max(edges_s[-1], times_s[-1])
+    integral, viewer_s = np.zeros((2, len(edges_s) - 1))
+    for start_s, seen in visits:
+        for (before_s, before), (now_s, now) in pairwise([(0.0, 0.0), *seen.buffer_trace]):
+            point = min(int((start_s + now_s) // interval_s), len(integral) - 1)
+            integral[point] += now - before
+            viewer_s[point] += now_s - before_s
+    interdomain = np.diff(np.interp(edges_s, times_s, totals))
+    return series_document(interval_s, interdomain, integral, viewer_s)
 
 
 def group_figures(first: Reading, last: Reading) -> list[dict[str, Any]]:

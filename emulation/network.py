@@ -1,6 +1,9 @@
 """The Mininet network of a topology. It runs inside the testbed's namespaces only."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,7 @@ from telcocdn.model.topology import Topology
 
 _HOST_MTU = 1496  # A path's label takes four bytes.
 _NO_IPV6 = "net.ipv6.conf.all.disable_ipv6=1", "net.ipv6.conf.default.disable_ipv6=1"
+_UNHINDERED_BPS = 50e6
 
 
 class Network:
@@ -51,9 +55,18 @@ class Network:
             self._join(link.a, link.b, exists=link in delayed)
         self._net.built = True
         self._net.start()
+        self._links, self._netem = links, netem
         shape(links, netem=netem)
         if not kernel:
             widen_packet_sockets(switch_daemon)
+
+    @contextmanager
+    def unhindered(self) -> Iterator[None]:
+        """Speed up the slow links for a while, for work that nothing measures."""
+        fast = [replace(k, capacity_bps=max(k.capacity_bps, _UNHINDERED_BPS)) for k in self._links]
+        shape(fast, netem=self._netem)
+        yield
+        shape(self._links, netem=self._netem)
 
     def _add_switch(self, node: int) -> Any:
         return self._net.addSwitch(

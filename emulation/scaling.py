@@ -8,9 +8,11 @@ import numpy as np
 
 from emulation.layout import MAX_SITES
 from telcocdn.errors import InputError
+from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog, Video
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
+from telcocdn.workload.timeline import Timeline
 
 # What one core carries with room to spare. Forwarding has one thread, so few cores count.
 _BPS_PER_CORE = 6e6
@@ -24,6 +26,7 @@ _MAX_BITRATES = 32
 _MAX_VIDEOS = 20_000
 _SEGMENT_S = 0.1, 30
 _LONGEST_S = 300
+_LONGEST_RUN_S, _EXCERPT_S = 3600.0, 60.0
 _FILL_BYTES, _MAX_FILL_BYTES = 200e6, 2e9
 
 
@@ -35,15 +38,16 @@ class Scale(NamedTuple):
     video_length: float = 1.0
     transcoding: float = 1.0
     """Of the cores that planners may use."""
+    duration: float = 1.0
 
 
 def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:
     """Lower the bitrates first, as that keeps the requests the same; then the viewers."""
     _check_limits(scenario)
+    asked_s, (scenario, viewers) = scenario.viewing.duration_s, _in_real_time(scenario)
     catalog, topology = scenario.catalog, scenario.topology
     cores, rates = min(host_cores, _USEFUL_CORES), catalog.bitrate_bps
-    viewers = scenario.demand_bps / rates
-    room = _BPS_PER_CORE * cores / max(scenario.demand_bps.sum(), 1)
+    room = _BPS_PER_CORE * cores / max(round((viewers * rates).sum()), 1)
     crowd = min(1, _REQUESTS_PER_CORE * cores * catalog.segment_s / max(viewers.sum(), 1))
     floor = max(_LOWEST_BPS, _SMALLEST_SEGMENT_BYTES * 8 / catalog.segment_s) / rates.min()
     bitrate = _rounded(max(floor, min(1, room / crowd, _HIGHEST_BPS / rates.max())))
@@ -68,13 +72,31 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
         tuple(replace(link, capacity_bps=link.capacity_bps * bitrate * crowd) for link in group)
         for group in (topology.links, topology.ingress)
     )
+    crowds = [
+        each._replace(viewers=each.viewers * crowd) for each in scenario.variation.flash_crowds
+    ]
     scaled = replace(
         scenario,
+        variation=replace(scenario.variation, flash_crowds=tuple(crowds)),
         topology=replace(topology, sites=tuple(sites), links=links, ingress=ingress),
         catalog=small,
         demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / rates),
     )
-    return scaled, Scale(bitrate, crowd, length)
+    duration = _rounded(scenario.viewing.duration_s / asked_s)
+    return scaled, Scale(bitrate, crowd, length, duration=duration)
+
+
+def _in_real_time(scenario: Scenario) -> tuple[Scenario, Floats]:
+    """Return the part to run, under one plan, and its viewers when their traffic is highest."""
+    viewing, planning, rates = scenario.viewing, scenario.planning, scenario.catalog.bitrate_bps
+    pieces = Timeline(scenario).pieces(viewing.start_s, viewing.end_s)
+    # Rounding keeps the first of equally busy times.
+    busiest = max(pieces, key=lambda piece: float(f"{(piece.viewers * rates).sum():.9g}"))
+    if viewing.duration_s > _LONGEST_RUN_S:
+        start_s = min(max(busiest.start_s, viewing.start_s), viewing.end_s - _EXCERPT_S)
+        viewing = replace(viewing, start_s=start_s, duration_s=_EXCERPT_S)
+    planning = replace(planning, period_s=max(planning.period_s, viewing.duration_s))
+    return replace(scenario, viewing=viewing, planning=planning), busiest.viewers
 
 
 def scale_cores(

@@ -20,6 +20,8 @@ from telcocdn.formats.scenario import scenario_document
 from telcocdn.formats.site_plan import CONTROL_PATH
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE
+from telcocdn.plugins import inherited_plugin_files
+from telcocdn.workload.forecast import periods
 
 _TELCOCDN = [sys.executable, "-P", "-m", "telcocdn"]
 _STORES = WORK / "stores"
@@ -39,11 +41,13 @@ class Testbed:
         self._http = requests.Session()
         self._http.headers["Authorization"] = f"Bearer {token}"
 
-        write_json(WORK / "scenario.json", scenario_document(scenario))
+        _, self.planned_for = next(periods(scenario))
+        write_json(WORK / "scenario.json", scenario_document(self.planned_for))
         inventory = layout.inventory_document(scenario.topology, "scenario.json")
         write_json(WORK / "inventory.json", inventory)
         ports = "--port", layout.API_PORT, "--openflow-port", layout.OPENFLOW_PORT
         command = [*_TELCOCDN, "controller", WORK / "inventory.json", *ports]
+        command += [f"--plugin={path}" for path in inherited_plugin_files()]
         self.processes.start("the controller", command)
         self.network = Network(scenario.topology, self.processes)
         self._wait_until_up("the controller", f"http://127.0.0.1:{layout.API_PORT}/status")

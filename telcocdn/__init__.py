@@ -1,5 +1,58 @@
-"""Plan, enforce and measure video caching inside an ISP's network."""
+"""Plan, enforce and measure video caching inside an ISP's network.
+
+The names in `__all__` are the public API. They load on first use, so that the caches and viewers,
+which import parts of this package, start without NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from telcocdn.errors import InputError, RunError, TelcoCDNError
 
-__all__ = ["InputError", "RunError", "TelcoCDNError"]
+if TYPE_CHECKING:
+    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.model.plan import Plan, Way, Ways
+    from telcocdn.model.scenario import Scenario
+    from telcocdn.planners import make_plan
+    from telcocdn.plugins import planner
+    from telcocdn.results import Results, load_results
+    from telcocdn.simulation.simulate import simulate
+
+__all__ = [
+    "InputError",
+    "Plan",
+    "Results",
+    "RunError",
+    "Scenario",
+    "TelcoCDNError",
+    "Way",
+    "Ways",
+    "load_results",
+    "load_scenario",
+    "make_plan",
+    "planner",
+    "simulate",
+]
+
+_HOMES = {
+    "Plan": "model.plan",
+    "Results": "results",
+    "Scenario": "model.scenario",
+    "Way": "model.plan",
+    "Ways": "model.plan",
+    "load_results": "results",
+    "load_scenario": "formats.scenario",
+    "make_plan": "planners",
+    "planner": "plugins",
+    "simulate": "simulation.simulate",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'telcocdn' has no attribute {name!r}")
+        return getattr(import_module(f"telcocdn.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,10 +1,9 @@
-"""Numba's compiler with this project's settings, keeping each function's type.
+"""Numba's compiler with this project's settings, keeping each function's type."""
 
-Numba caches machine code by source file. After editing a function that compiled code in another
-file calls, delete the `*.nbi` files under `__pycache__`.
-"""
-
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -13,7 +12,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, error_model="numpy")(function))
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    # Numba notices edits to the function's own file only. The name that it files the code under
+    # therefore stands for the other files that the function may draw on.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent):08x}"
+    return cast(_Function, njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
 def lean(function: _Function) -> _Function:
@@ -22,4 +25,11 @@ def lean(function: _Function) -> _Function:
     Counting them on every call, for every array passed, costs more than most functions' work.
     """
     options: dict[str, Any] = {"_nrt": False, "forceinline": True}
-    return cast(_Function, njit(cache=True, error_model="numpy", **options)(function))
+    return cast(_Function, njit(error_model="numpy", **options)(function))
+
+
+@cache
+def _digest(folder: Path) -> int:
+    sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+    rules = (Path(__file__).parent / "model" / "delivery.py").read_bytes()
+    return zlib.crc32(b"".join([rules, *(text for text in sources if b"telcocdn.jit" in text)]))

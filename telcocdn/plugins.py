@@ -1,16 +1,87 @@
-"""Finding planners, objectives and commands by name, from this package or any other."""
+"""Finding planners, objectives and commands by name: in any package, or in a user's own file."""
 
+import json
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from hashlib import sha256
 from importlib.metadata import entry_points
-from typing import Any
+from importlib.util import decode_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
 
-from telcocdn.errors import unknown
+from telcocdn.errors import InputError, unknown
+
+_FILES_VARIABLE = "TELCOCDN_PLUGIN_FILES"
+
+_Planner = TypeVar("_Planner", bound=Callable[..., Any])
+_own_planners: dict[str, Callable[..., Any]] = {}
+_loaded: dict[str, str] = {}
 
 
-def plugin_names(kind: str) -> list[str]:
+class PluginFile(NamedTuple):
+    path: str
+    source: str
+
+
+def planner(function: _Planner) -> _Planner:
+    """Make a function from a scenario to a plan a planner, under the function's name."""
+    if function.__name__ in _installed("planner"):
+        raise InputError(f"there is a planner {function.__name__!r} already; choose another name")
+    _own_planners[function.__name__] = function
+    return function
+
+
+def _installed(kind: str) -> list[str]:
     return list(dict.fromkeys(point.name for point in entry_points(group=f"telcocdn.{kind}s")))
 
 
+def plugin_names(kind: str) -> list[str]:
+    return _installed(kind) + list(_own_planners if kind == "planner" else ())
+
+
 def load_plugin(kind: str, name: str) -> Any:
+    if kind == "planner" and name in _own_planners:
+        return _own_planners[name]
     for point in entry_points(group=f"telcocdn.{kind}s", name=name):
         return point.load()
     raise unknown(kind, name, plugin_names(kind))
+
+
+def use_plugin_files(paths: Iterable[Path]) -> list[PluginFile]:
+    """Run the files, and tell the processes that this one starts about them."""
+    files = []
+    for path in paths:
+        try:
+            files.append(PluginFile(str(path.absolute()), decode_source(path.read_bytes())))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        except (SyntaxError, UnicodeDecodeError):
+            raise InputError(f"{path}: this is not Python source in UTF-8") from None
+        run_plugin_file(files[-1])
+    os.environ[_FILES_VARIABLE] = json.dumps([file.path for file in files])
+    return files
+
+
+def inherited_plugin_files() -> list[Path]:
+    return [Path(path) for path in json.loads(os.environ.get(_FILES_VARIABLE, "[]"))]
+
+
+def run_plugin_file(file: PluginFile) -> None:
+    """Run a file as a module, unless this is the text of it that ran last."""
+    if _loaded.get(file.path) == file.source:
+        return
+    module = ModuleType(f"telcocdn_plugin_{sha256(os.fsencode(file.path)).hexdigest()[:12]}")
+    module.__file__, sys.modules[module.__name__] = file.path, module
+    try:
+        exec(compile(file.source, file.path, "exec"), module.__dict__)
+    except Exception as error:
+        lines = traceback.format_exception(error.with_traceback(_without_first(error)))
+        raise InputError(f"{file.path} failed:\n{''.join(lines).rstrip()}") from None
+    _loaded[file.path] = file.source
+
+
+def _without_first(error: Exception) -> Any:
+    return error.__traceback__ and error.__traceback__.tb_next

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from telcocdn.cli.options import Overrides, ScenarioName, warn
+from telcocdn.cli.options import Overrides, Plugins, ScenarioName, warn
 from telcocdn.errors import InputError, at
+from telcocdn.plugins import use_plugin_files
 
 
 def plan(
@@ -16,6 +17,7 @@ def plan(
     planner: Annotated[str, typer.Option(metavar="NAME", help="The planner to run.")] = "cad",
     out: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Write the plan.")] = None,
     overrides: Overrides = None,
+    plugins: Plugins = None,
 ) -> None:
     """Decide what each site stores, transcodes or fetches, and over which paths."""
     from telcocdn.formats.documents import write_json
@@ -24,6 +26,7 @@ def plan(
     from telcocdn.planners import make_plan
     from telcocdn.report.summary import overload_warnings, print_plan
 
+    use_plugin_files(plugins or ())
     loaded = load_scenario(scenario, overrides=overrides or ())
     if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
         raise InputError(f"{out}: this is the scenario; give --out another name")
@@ -47,6 +50,7 @@ def check(
     explicit: Annotated[
         bool, typer.Option("--json", help="Print the scenario in its explicit form.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Validate a scenario, a plan, or a plan against its scenario."""
     from telcocdn.formats.documents import read_document
@@ -57,6 +61,7 @@ def check(
     from telcocdn.planners import check_planners
     from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
 
+    use_plugin_files(plugins or ())
     path = locate(file, Path())
     first = read_document(path)
     if "topology" not in first and ("routes" in first or "planner" in first):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,6 +17,12 @@ ScenarioName = Annotated[
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a field of the scenario."),
+]
+Planners = Annotated[str, typer.Option(metavar="A,B", help="The planners to compare.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results and the report.")]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="A Python file with planners of your own."),
 ]
 Host = Annotated[list[str] | None, typer.Option(help="Address to listen on. Default: 127.0.0.1.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="TCP port to listen on.")]

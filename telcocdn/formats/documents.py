@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -166,8 +167,11 @@ def _merged(keys: list[Any], values: list[Any]) -> dict[str, Any]:
 
 
 def write_json(path: Path, document: object) -> None:
+    write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def write_text(path: Path, text: str) -> None:
     """Write aside and rename, so that the file is never seen half-written."""
-    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
     try:
         if path.exists() and not path.is_file():
             # Renaming would replace a device or a pipe, such as /dev/stdout.
@@ -183,3 +187,14 @@ def write_json(path: Path, document: object) -> None:
             aside.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def check_writable(path: Path) -> None:
+    """Find out before a long run that its output has nowhere to go."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder; give --out another name")
+        existing = next(parent for parent in path.absolute().parents if parent.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"{path.parent}: cannot be written: {error.strerror}") from None

@@ -1,39 +1,116 @@
 """results.json, which every way of running a scenario writes."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from telcocdn.errors import InputError
-from telcocdn.formats.scenario import scenario_document
+from pydantic import BaseModel, ConfigDict, Field
+
+from telcocdn.errors import InputError, at
+from telcocdn.formats.scenario import read_scenario, scenario_document
+from telcocdn.formats.schema import check_unique, check_version, validate
+from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
+from telcocdn.report.experience import SPREAD_RANKS
 
 RESULTS_VERSION = 1
+RESULTS_FILE = "results.json"
+
+Run = dict[str, Any]
+
+_Amount = Annotated[float, Field(ge=0)]
+_Sources = Annotated[dict[Literal[SOURCES], _Amount], Field(min_length=len(SOURCES))]  # type: ignore[valid-type]
+_Spread = Annotated[dict[Literal[*SPREAD_RANKS], _Amount], Field(min_length=len(SPREAD_RANKS))]  # type: ignore[valid-type]
 
 
-def results_path(folder: Path) -> Path:
-    """Return where the results go, having checked before a long run that they can."""
-    path = folder / "results.json"
-    try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder; give --out another name")
-        existing = next(parent for parent in path.absolute().parents if parent.exists())
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
-    return path
+class _Part(BaseModel):
+    """Only what the tables and the report rely on is checked; the rest is kept as it is."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class _Metrics(_Part):
+    interdomain_bytes: _Amount
+    fill_bytes: _Amount
+    floor_bytes: _Amount = 0
+    migration_bytes: _Amount = 0
+    delivered_bytes: _Amount
+    bytes_by_source: _Sources
+    mlu: _Amount
+    buffer_segments: _Amount | None
+    bitrate_bps: _Amount | None
+    transcode_latency_s: _Spread | None
+    startup_s: _Spread | None
+    stalls: int
+    fallbacks: int
+
+
+class _Link(_Part):
+    tail: str = Field(alias="from")
+    to: str
+    utilization: _Amount
+
+
+class _Series(_Part):
+    interval_s: Annotated[float, Field(gt=0)]
+    interdomain_bps: list[_Amount]
+    buffer_segments: list[float | None]
+
+
+class _Run(_Part):
+    planner: str
+    metrics: _Metrics
+    links: list[_Link]
+    plans: list[dict[str, _Amount]]
+    series: _Series
+
+
+class _Testbed(_Part):
+    scale: dict[str, _Amount]
+
+
+class _Results(_Part):
+    runs: Annotated[list[_Run], Field(min_length=1)]
+    testbed: _Testbed | None = None
+    scenario: dict[str, Any]
+
+
+def run_context(scenario: Scenario, testbed: object) -> dict[str, Any]:
+    return {
+        "mode": "emulation" if testbed else "simulation",
+        "planning_demand": scenario.planning.demand,
+        "seed": scenario.seed,
+    }
 
 
 def results_document(
-    scenario: Scenario, runs: Sequence[Mapping[str, Any]], **context: Any
+    scenario: Scenario, runs: Sequence[Run], testbed: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     return {
         "version": RESULTS_VERSION,
         "telcocdn_version": version("telcocdn"),
-        "seed": scenario.seed,
-        **context,
+        **run_context(scenario, testbed),
+        **({"testbed": testbed} if testbed else {}),
         "runs": list(runs),
         "scenario": scenario_document(scenario),
     }
+
+
+def check_run(run: Any) -> Any:
+    validate(_Run, run)
+    return run
+
+
+def read_results(document: dict[str, Any]) -> tuple[Scenario, list[Run], dict[str, Any] | None]:
+    check_version(document, "results file", RESULTS_VERSION)
+    runs = validate(_Results, document).runs
+    with at("scenario"):
+        scenario = read_scenario(document["scenario"])
+    check_unique("planner", [run.planner for run in runs])
+    for number, run in enumerate(runs):
+        with at(f"runs[{number}]"):
+            if len(run.series.interdomain_bps) != len(run.series.buffer_segments):
+                raise InputError("series: its lists differ in length")
+            for link in run.links:
+                scenario.topology.node(link.tail), scenario.topology.node(link.to)
+    return scenario, document["runs"], document.get("testbed")

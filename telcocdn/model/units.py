@@ -48,13 +48,13 @@ class Dimension:
             return factor
         raise InputError(f"{unit!r} is not a unit of {self.name}; use {', '.join(self.units)}")
 
-    def _unit_for(self, amount: float) -> tuple[str, float]:
+    def unit_for(self, amount: float) -> tuple[str, float]:
         units = list(self.units.items())
         return next((unit for unit in reversed(units) if amount >= unit[1]), units[0])
 
     def exact(self, amount: float) -> str:
         """Write an amount so that `parse` returns the very same number."""
-        unit, factor = self._unit_for(amount)
+        unit, factor = self.unit_for(amount)
         number = Decimal(repr(float(amount))) / Decimal(str(factor))
         # The tail of a steep popularity law would run to more zeros than `parse` reads.
         notation = "e" if 0 < number < 1e-9 else "f"
@@ -62,7 +62,7 @@ class Dimension:
 
     def rounded(self, amount: float) -> str:
         """Write an amount to three figures."""
-        unit, factor = self._unit_for(float(f"{amount:.3g}"))
+        unit, factor = self.unit_for(float(f"{amount:.3g}"))
         number = amount / factor
         decimals = min(3, max(0, 2 - math.floor(math.log10(number)))) if number else 0
         return f"{round(number, decimals):g} {unit}"
@@ -74,6 +74,8 @@ SIZE = Dimension(
     {"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12},
     {"PB": 1e15, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40},
 )
+LONG_TIME = Dimension("time", "3 d", {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400})
+"""For spans in reports."""
 RATE = Dimension(
     "rate",
     "500 Mbps",

@@ -30,6 +30,8 @@ class Experience:
     """How long the manifest took to arrive."""
     startup_s: float | None = None
     buffer_segments: float = 0.0
+    buffer_trace: list[tuple[float, float]] = field(default_factory=list)
+    """For each segment, its time of arrival and the integral so far of the level in segments."""
     stalls: int = 0
     stalled_s: float = 0.0
     bitrate_bps: float = 0.0

@@ -1,15 +1,15 @@
 """A planner is a function from a scenario to a plan; its keyword-only arguments are its options."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from pydantic import create_model
 
-from telcocdn.errors import RunError, at, unknown
-from telcocdn.formats.schema import Block, all_of, validate
+from telcocdn.errors import InputError, RunError, at, unknown
+from telcocdn.formats.schema import Block, all_of, check_unique, validate
 from telcocdn.model.faults import find_faults, structure_faults
 from telcocdn.model.loads import with_default_routes
 from telcocdn.model.plan import Plan
@@ -41,6 +41,17 @@ def check_planners(scenario: Scenario, *names: str) -> None:
     """Refuse unknown planners and options, among those named and those in the scenario."""
     for name in (*names, *scenario.planners):
         find_planner(scenario, name)
+
+
+def planner_names(scenario: Scenario, planners: str | Sequence[str]) -> list[str]:
+    """Return the checked names of the planners to compare, from a list or from `"a,b"`."""
+    given = planners.split(",") if isinstance(planners, str) else planners
+    names = [name.strip() for name in given if name.strip()]
+    if not names:
+        raise InputError("name at least one planner, such as cad")
+    check_unique("planner", names)
+    check_planners(scenario, *names)
+    return names
 
 
 def make_plan(scenario: Scenario, planner: str) -> Plan:

@@ -1,6 +1,7 @@
 """Metrics side by side, one column for each run."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from telcocdn.model.delivery import SOURCES
@@ -22,26 +23,33 @@ def _spread(figures: Mapping[str, float]) -> str:
     return f"{TIME.rounded(figures['median'])} / {TIME.rounded(figures['max'])}"
 
 
-_NETWORK_ROWS = {
+_ROWS = {
     "Inter-domain traffic": _row("interdomain_bytes", SIZE.rounded),
     "Fill": _row("fill_bytes", SIZE.rounded),
+    "Floor of these two": _row("floor_bytes", SIZE.rounded),
+    "Migration between sites": _row("migration_bytes", SIZE.rounded),
     "MLU (95th percentile)": _row("mlu", percent),
-}
-_VIEWER_ROWS = {
     "Buffer occupancy (segments)": _row("buffer_segments", "{:.2f}".format),
     "Transcoding latency (median / max)": _row("transcode_latency_s", _spread),
     "Start-up delay (median / max)": _row("startup_s", _spread),
     "Mean bitrate": _row("bitrate_bps", RATE.rounded),
     "Quality switches": _row("switches", str),
-    "Stalls": _row("stalls", str),
+    "Stalls": _row("stalls", "{:,}".format),
     "Delivered": _row("delivered_bytes", SIZE.rounded),
     **{f"  {source}": _share_of(source) for source in SOURCES},
-    "Fallbacks": _row("fallbacks", str),
+    "Fallbacks": _row("fallbacks", "{:,}".format),
     "Failed requests": _row("failed_requests", str),
 }
 
 
+def comparison_rows(runs: Mapping[str, Metrics]) -> list[list[str]]:
+    """Return a label and a cell for each run, for each figure that these runs have."""
+    rows = []
+    for label, cell in _ROWS.items():
+        with suppress(KeyError):
+            rows.append([label, *map(cell, runs.values())])
+    return rows
+
+
 def print_comparison(runs: Mapping[str, Metrics]) -> None:
-    on_network = all("mlu" in metrics for metrics in runs.values())
-    rows = (_NETWORK_ROWS if on_network else {}) | _VIEWER_ROWS
-    print_table(["", *runs], [[label, *map(cell, runs.values())] for label, cell in rows.items()])
+    print_table(["", *runs], comparison_rows(runs))

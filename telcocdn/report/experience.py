@@ -8,6 +8,8 @@ from typing import Any
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.viewing import Experience
 
+SPREAD_RANKS = {"min": 0, "q1": 25, "median": 50, "q3": 75, "p95": 95, "max": 100}
+
 
 def percentile(values: Sequence[float], rank: float) -> float:
     """Return the smallest value that `rank` percent of the values do not exceed."""
@@ -15,8 +17,8 @@ def percentile(values: Sequence[float], rank: float) -> float:
 
 
 def _spread(values: Sequence[float]) -> dict[str, float] | None:
-    ranks = {"median": 50, "p95": 95, "max": 100}
-    return {name: percentile(values, rank) for name, rank in ranks.items()} if values else None
+    ranks = SPREAD_RANKS.items()
+    return {name: percentile(values, rank) for name, rank in ranks} if values else None
 
 
 def viewer_metrics(experiences: Sequence[Experience]) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def print_plan(scenario: Scenario, plan: Plan) -> None:
     if any(plan.lru_bytes.values()):
         print(
             f"{SIZE.rounded(sum(plan.lru_bytes.values()))} of storage caches on demand. The "
-            "figures above count no hits in it; `telcocdn emulate` measures them."
+            "figures above count no hits in it; `telcocdn simulate` measures them."
         )
 
 

@@ -51,3 +51,7 @@ def show_progress() -> Iterator[Report]:
 
         yield report
         finish()
+
+
+def silent(step: str, done: float | None) -> None:
+    """A report that shows nothing."""

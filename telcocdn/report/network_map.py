@@ -1,0 +1,116 @@
+"""The network, once for each planner, with each link coloured by its load."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from telcocdn.formats.results import Run
+from telcocdn.model.arrays import Floats
+from telcocdn.model.topology import Topology
+from telcocdn.report.style import INK, short
+
+_MAX_NAMED_SITES = 40
+
+
+def network_map(topology: Topology, runs: Sequence[Run]) -> Figure:
+    places = _places(topology)
+    width, height = np.ptp(places, axis=0) + 0.3
+    columns = 2 if len(runs) == 4 else min(3, len(runs))
+    rows, inches = math.ceil(len(runs) / columns), 9.6 / max(2, columns)
+    figure = Figure((inches * columns + 0.8, rows * (0.3 + inches * min(0.85, height / width))))
+    grid = figure.subplots(rows, columns, squeeze=False)
+    highest = max((link["utilization"] for run in runs for link in run["links"]), default=0)
+    shades = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 64)))
+    scale = ScalarMappable(Normalize(0, highest or 1), shades)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for axes, run in zip(grid.flat, runs, strict=False):
+        _draw(axes, topology, places, run, scale)
+    bar = figure.colorbar(
+        scale, ax=grid, shrink=0.8 / rows, format=PercentFormatter(1, 0 if highest > 0.1 else 1)
+    )
+    bar.set_label("Link utilization")
+    return figure
+
+
+def _places(topology: Topology) -> Floats:
+    """Return the sites' positions within a unit square: on the globe, if all have one."""
+    places = np.array([(site.longitude, site.latitude) for site in topology.sites], dtype=float)
+    if np.isnan(places).any() or not np.ptp(places, axis=0).any():
+        graph: nx.Graph[int] = nx.empty_graph(topology.origin)
+        graph.add_edges_from((link.a, link.b) for link in topology.links)
+        layout = nx.kamada_kawai_layout(graph)
+        places = np.array([layout[site] for site in graph], dtype=float)
+    else:
+        places[:, 0] *= math.cos(math.radians(places[:, 1].mean()))
+    places -= places.mean(axis=0)
+    fitted: Floats = places / (np.ptp(places, axis=0).max() or 1)
+    return fitted
+
+
+def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, scale: ScalarMappable) -> None:
+    loads: dict[tuple[int, ...], float] = {}
+    for link in run["links"]:
+        ends = tuple(sorted([topology.node(link["from"]), topology.node(link["to"])]))
+        loads[ends] = max(loads.get(ends, 0), link["utilization"])
+    lines = []
+    for site, other in sorted(loads, key=loads.__getitem__):
+        # Each inter-domain link gets an end of its own, so that none crosses the map.
+        end = places[other] if other < topology.origin else _outside(topology, places, site)
+        lines.append([places[site], end])
+        if other == topology.origin:
+            axes.plot(*end, marker="s", markersize=7, color=INK, zorder=3)
+    used = np.sort(list(loads.values()))
+    widths = 1 + 3.5 * used / scale.get_clim()[1]
+    axes.add_collection(LineCollection(lines, colors=scale.to_rgba(used), linewidths=widths))
+    named = len(places) <= _MAX_NAMED_SITES
+    x, y = places.T
+    axes.scatter(x, y, s=28 if named else 8, color="white", edgecolors=INK, zorder=3)
+    for site in range(len(places) * named):
+        name, box = short(topology.names[site], 16), {"color": "#ffffffb0", "pad": 0.3, "lw": 0}
+        away = _clearest_direction(topology, places, site)
+        sides = {"ha": "left" if away[0] > 0 else "right", "va": "center"}
+        if abs(away[0]) < 0.5:
+            sides = {"ha": "center", "va": "bottom" if away[1] > 0 else "top"}
+        offset: dict[str, Any] = {"xytext": tuple(5 * away), "textcoords": "offset points", **sides}
+        axes.annotate(name, tuple(places[site]), fontsize=7, bbox=box, **offset)
+    axes.set_title(short(run["planner"]))
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.1)
+
+
+def _outside(topology: Topology, places: Floats, site: int) -> Floats:
+    end: Floats = places[site] + 0.12 * _freest(_bearings(topology, places, site))
+    return end
+
+
+def _clearest_direction(topology: Topology, places: Floats, site: int) -> Floats:
+    taken = _bearings(topology, places, site)
+    if any(link.b == site for link in topology.ingress):
+        taken.append(math.atan2(*_freest(taken)[::-1]))
+    return _freest(taken)
+
+
+def _bearings(topology: Topology, places: Floats, site: int) -> list[float]:
+    """Return the directions of a site's links, and of the sites close to it."""
+    others = {link.a + link.b - site for link in topology.links if site in (link.a, link.b)}
+    others |= set(np.flatnonzero(np.hypot(*(places - places[site]).T) < 0.12).tolist()) - {site}
+    return [math.atan2(*(places[other] - places[site])[::-1]) for other in others]
+
+
+def _freest(bearings: list[float]) -> Floats:
+    """Return the unit vector in the middle of the widest gap between the bearings."""
+    angles = np.sort(bearings or [0.0])
+    gaps = np.diff(angles, append=angles[0] + 2 * math.pi)
+    angle = angles[gaps.argmax()] + gaps.max() / 2
+    return np.array([math.cos(angle), math.sin(angle)])

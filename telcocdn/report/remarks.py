@@ -1,0 +1,60 @@
+"""What a reader should know about a run besides its figures."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from telcocdn.formats.results import Run
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.units import LONG_TIME
+
+
+def notes(
+    scenario: Scenario, runs: Sequence[Run], testbed: Mapping[str, Any] | None
+) -> Iterator[str]:
+    if scenario.planning.demand == "forecast":
+        history = LONG_TIME.rounded(scenario.planning.history_s)
+        yield f"Planners had a forecast from the requests of the last {history}."
+    else:
+        yield "Planners had the true expected demand."
+    if not testbed:
+        yield "Buffers, start-up delays and stalls are estimates from the load on the links."
+        return
+    scale = testbed["scale"]
+    factors = [f"{name.replace('_', ' ')} × {by:g}" for name, by in scale.items() if by != 1]
+    if factors:
+        yield f"Scaled to the machine: {', '.join(factors)}."
+    if scale.get("duration", 1) != 1:
+        yield f"This is the busiest minute, from {scenario.viewing.start_s / 3600:g} h on."
+    for run in runs:
+        if groups := run.get("groups"):
+            split = sum(sum(share > 0 for share in group["measured"]) > 1 for group in groups)
+            yield (
+                f"{run['planner']}: {split} of {len(groups)} select groups carried traffic on "
+                "several paths."
+            )
+
+
+def warnings(
+    scenario: Scenario, runs: Sequence[Run], testbed: Mapping[str, Any] | None
+) -> Iterator[str]:
+    shortened = testbed and testbed["scale"].get("video_length", 1) != 1
+    if shortened and scenario.catalog.segments.max() <= scenario.buffer_segments:
+        yield (
+            "the scaled videos are no longer than a buffer, so buffer occupancy says little; "
+            "use fewer videos or less storage to measure it"
+        )
+    for run in runs:
+        if run.get("host", {}).get("bottleneck"):
+            yield (
+                f"{run['planner']}: this machine was the bottleneck, so buffers, latency and MLU "
+                "reflect it and not the scenario; stop other work or lower the demand"
+            )
+        if run.get("failures"):
+            count = run["metrics"]["failed_requests"]
+            yield f"{run['planner']}: {count} requests failed, the first: {run['failures'][0]}"
+        worst = max(run["links"], key=lambda link: link["utilization"], default=None)
+        if not testbed and worst and worst["utilization"] > 1:
+            yield (
+                f"{run['planner']}: the link from {worst['from']} to {worst['to']} is asked for "
+                f"{worst['utilization']:.0%} of its capacity; real viewers would fall behind"
+            )

@@ -1,0 +1,1 @@
+"""Recipes that regenerate the figures of papers."""

@@ -1,0 +1,59 @@
+"""What a simulation or an emulation found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from telcocdn.errors import at, unknown
+from telcocdn.formats.documents import read_document, write_json, write_text
+from telcocdn.formats.results import (
+    RESULTS_FILE,
+    Run,
+    read_results,
+    results_document,
+    run_context,
+)
+from telcocdn.formats.tidy import TABLES, Row, csv_text
+from telcocdn.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    scenario: Scenario
+    """As it ran: after an emulation, scaled to the machine."""
+    runs: list[Run]
+    """One for each planner, as in results.json."""
+    testbed: dict[str, Any] | None = None
+    """None after a simulation."""
+
+    def rows(self, table: str = "metrics") -> list[Row]:
+        """Return `metrics`, `series`, `links` or `plans` as rows that `pandas.DataFrame` takes."""
+        if table not in TABLES:
+            raise unknown("table", table, TABLES)
+        context = run_context(self.scenario, self.testbed)
+        return [
+            {"planner": run["planner"], **context, **row}
+            for run in self.runs
+            for row in TABLES[table](run)
+        ]
+
+    def save(self, folder: str | Path) -> Path:
+        """Write results.json, the tables, the figures and the report; return the report's path."""
+        from telcocdn.report.run_page import write_run_page  # Matplotlib is slow to import.
+
+        folder = Path(folder)
+        write_json(folder / RESULTS_FILE, results_document(self.scenario, self.runs, self.testbed))
+        for table in TABLES:
+            write_text(folder / f"{table}.csv", csv_text(self.rows(table)))
+        return write_run_page(folder, self.scenario, self.runs, self.testbed)
+
+    def __repr__(self) -> str:
+        return f"<Results of {', '.join(run['planner'] for run in self.runs)}>"
+
+
+def load_results(path: str | Path) -> Results:
+    """Read a results.json, or the folder that holds one."""
+    file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
+    document = read_document(file)
+    with at(file):
+        return Results(*read_results(document))

@@ -1,0 +1,1 @@
+"""Replaying a scenario's requests against a planner, without a network."""

@@ -1,0 +1,55 @@
+"""A finished replay as the figures of a run, under the same names as the testbed's."""
+
+from typing import Any
+
+import numpy as np
+
+from telcocdn.model.delivery import SOURCES
+from telcocdn.model.scenario import Scenario
+from telcocdn.report.series import series_document
+from telcocdn.simulation.histogram import spread
+from telcocdn.simulation.replay import World
+from telcocdn.simulation.traffic import utilization
+
+
+def run_figures(scenario: Scenario, world: World, plans: list[dict[str, float]]) -> dict[str, Any]:
+    topology, tally, seen = scenario.topology, world.tally, world.playback.totals[0]
+    used = utilization(world.traffic, world.routes)
+    sessions, segment_s = int(seen["sessions"]), scenario.catalog.segment_s
+    metrics = {
+        "sessions": sessions,
+        "segments": int(tally.totals["segments"][0]),
+        "delivered_bytes": int(tally.bytes_by_source.sum()),
+        "bytes_by_source": dict(zip(SOURCES, tally.bytes_by_source.tolist(), strict=True)),
+        "failed_requests": 0,
+        "fallbacks": int(tally.totals["fallbacks"][0]),
+        "buffer_segments": float(seen["buffer_s"]) / segment_s / sessions if sessions else None,
+        "bitrate_bps": float(seen["bitrate_bps"]) / sessions if sessions else None,
+        "switches": 0,
+        "stalls": int(seen["stalls"]),
+        "stalled_s": float(seen["stalled_s"]),
+        "startup_s": spread(world.playback.startups),
+        "transcode_latency_s": spread(world.transcoders.latencies),
+        "mlu": float(used[~topology.arcs.is_ingress].max(initial=0)),
+        **{
+            name: sum(plan[name] for plan in plans)
+            for name in ("interdomain_bytes", "fill_bytes", "migration_bytes")
+        },
+    }
+    links = [
+        {
+            "from": topology.names[tail],
+            "to": topology.names[head],
+            "bytes": round(float(world.traffic.arcs["total"][arc])),
+            "utilization": float(used[arc]),
+        }
+        for (tail, head), arc in topology.arcs.index.items()
+    ]
+    # Every planner's series reaches the end of the arrivals, whenever its last request came.
+    points = tally.series[: int(np.ceil(scenario.viewing.duration_s / tally.interval_s))]
+    if len(active := np.flatnonzero(tally.series["time_s"] + tally.series["interdomain"])):
+        points = tally.series[: max(len(points), active[-1] + 1)]
+    series = series_document(
+        tally.interval_s, points["interdomain"], points["level"] / segment_s, points["time_s"]
+    )
+    return {"metrics": metrics, "links": links, "plans": plans, "series": series}

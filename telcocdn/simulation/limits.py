@@ -1,0 +1,56 @@
+"""What the simulator refuses, before it starts."""
+
+from telcocdn.errors import InputError
+from telcocdn.model.scenario import Scenario
+
+MAX_SITES = 500
+MAX_SEGMENTS = 500_000_000
+MAX_SITE_SEGMENTS = 8_000_000_000
+MAX_VIEWERS = 10_000_000
+MAX_REQUESTS = 20_000_000_000
+MAX_BYTES = 10**18
+MAX_PLANS = 10_000
+MAX_LINK_SECONDS = 2_000_000_000
+
+
+def longest_run_s(scenario: Scenario) -> float:
+    """Return a time by which the last viewer has made its last request."""
+    viewing, catalog = scenario.viewing, scenario.catalog
+    session_s = float(catalog.segments.max()) * catalog.segment_s
+    if not viewing.mix:
+        session_s = min(session_s, viewing.watch_s + catalog.segment_s)
+    return viewing.duration_s + session_s
+
+
+def check_limits(scenario: Scenario) -> None:
+    catalog, topology, duration_s = scenario.catalog, scenario.topology, scenario.viewing.duration_s
+    if scenario.viewing.abr != "fixed":
+        raise InputError(
+            "viewing.abr: the simulator's viewers keep one representation; "
+            "use --set viewing.abr=fixed, or `telcocdn emulate`"
+        )
+    crowds = scenario.variation.flash_crowds
+    viewers = float((scenario.demand_bps / catalog.bitrate_bps).sum())
+    peak = viewers + max((crowd.viewers * len(crowd.sites) for crowd in crowds), default=0)
+    watched_s = viewers * duration_s + sum(
+        crowd.viewers * len(crowd.sites) * min(crowd.duration_s, duration_s) for crowd in crowds
+    )
+    requests = watched_s / catalog.segment_s
+    segments = catalog.segments.sum(dtype=float)
+    moved = (requests + 1000) * (catalog.size_bytes / catalog.segments).max()
+    moved += catalog.size_bytes.sum() * topology.origin
+    link_seconds = len(topology.arcs.tail) * longest_run_s(scenario)
+    for place, amount, what, limit in [
+        ("topology", topology.origin, "sites", MAX_SITES),
+        ("catalog", segments, "segments", MAX_SEGMENTS),
+        ("catalog", segments * topology.origin, "segments × sites", MAX_SITE_SEGMENTS),
+        ("demand", peak, "viewers at once", MAX_VIEWERS),
+        ("viewing.duration", requests, "requests", MAX_REQUESTS),
+        ("viewing.duration", link_seconds, "seconds × directed links", MAX_LINK_SECONDS),
+        ("planning.period", duration_s / scenario.planning.period_s, "plans", MAX_PLANS),
+        ("catalog", moved, "bytes", MAX_BYTES),
+    ]:
+        if amount > limit:
+            raise InputError(
+                f"{place}: {amount:,.0f} {what} are past the simulator's limit of {limit:,}"
+            )

@@ -1,0 +1,149 @@
+"""An exact LRU cache for each site, as doubly linked lists in one array.
+
+Viewers ask for consecutive segments, so entries are allotted a page of neighbours at a time. That
+keeps the directory small, and the entries that are used together in the same line of memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.errors import RunError
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Ints, Ints32, Records
+
+MAX_ENTRIES = 2**30
+
+_PAGE = np.dtype([("number", "i4"), ("held", "i4"), ("size", "i8")])
+_OLDER, _NEWER = 0, 1
+_FREED, _UNTOUCHED = 0, 1
+
+
+class Lru(NamedTuple):
+    page_bits: int
+    directory: Ints32
+    """By a key's page number and site, the page that holds it, or 0."""
+    links: Ints32
+    """Each entry's neighbours in age, or 0 if it is empty. Entry `site + 1` closes the ring."""
+    pages: Records
+    """A freed page's `number` is the next freed page."""
+    spare: Ints
+    """The last page that was freed, and the first that was never used."""
+    capacity: Ints
+    used: Ints
+
+    @classmethod
+    def empty(cls, sites: int, page_numbers: int, page_bits: int) -> "Lru":
+        rings = (sites >> page_bits) + 1
+        links = np.zeros((rings << page_bits, 2), np.int32)
+        links[1 : sites + 1] = np.arange(1, sites + 1)[:, None]
+        directory = np.zeros((page_numbers, sites), np.int32)
+        capacity, used = np.zeros(sites, np.int64), np.zeros(sites, np.int64)
+        pages, spare = np.zeros(rings, _PAGE), np.array([0, rings])
+        return cls(page_bits, directory, links, pages, spare, capacity, used)
+
+
+def reserve(lru: Lru, insertions: int) -> None:
+    """Make room for that many insertions, which compiled code cannot do for itself."""
+    pages = int(lru.spare[_UNTOUCHED]) + insertions
+    if pages > len(lru.pages):
+        if pages << lru.page_bits > MAX_ENTRIES:
+            raise RunError(f"the LRU caches have grown past the limit of {MAX_ENTRIES:,} segments")
+        # Growing in place needs no second copy.
+        lru.links.resize((pages << lru.page_bits, 2), refcheck=False)
+        lru.pages.resize(pages, refcheck=False)
+
+
+@lean
+def find(lru: Lru, site: int, key: int) -> int:
+    """Return the key's entry, or 0."""
+    page = lru.directory[key >> lru.page_bits, site]
+    entry: int = page << lru.page_bits | key & ((1 << lru.page_bits) - 1)
+    return entry if page and lru.links[entry, _OLDER] else 0
+
+
+@lean
+def refresh(lru: Lru, site: int, key: int) -> bool:
+    """Make the key the newest if the site holds it, and say whether it does."""
+    entry = find(lru, site, key)
+    if entry:
+        _unlink(lru, entry)
+        _link_as_newest(lru, site, entry)
+    return entry != 0
+
+
+@lean
+def insert(lru: Lru, site: int, key: int, size: int) -> None:
+    """Add a key that the site lacks, unless it is larger than the whole cache."""
+    if size > lru.capacity[site]:
+        return
+    _shrink(lru, site, lru.capacity[site] - size)
+    number = key >> lru.page_bits
+    page = lru.directory[number, site]
+    if not page:
+        page = lru.spare[_FREED]
+        if page:
+            lru.spare[_FREED] = lru.pages[page].number
+        else:
+            page = lru.spare[_UNTOUCHED]
+            lru.spare[_UNTOUCHED] += 1
+        lru.directory[number, site] = page
+        lru.pages[page]["number"], lru.pages[page]["size"] = number, size
+    lru.pages[page].held += 1
+    lru.used[site] += size
+    _link_as_newest(lru, site, page << lru.page_bits | key & ((1 << lru.page_bits) - 1))
+
+
+@compiled
+def set_capacities(lru: Lru, capacity: Ints) -> None:
+    for site in range(len(capacity)):
+        lru.capacity[site] = capacity[site]
+        _shrink(lru, site, capacity[site])
+
+
+def count_hits(objects: Ints, sizes: Ints, capacity_bytes: int) -> int:
+    """Replay a trace on one cache. An object keeps the size with which it was inserted."""
+    if objects.min() < 0 or objects.max() > 4 * len(objects):
+        objects = np.unique(objects, return_inverse=True)[1]
+    lru = Lru.empty(1, int(objects.max()) + 1, page_bits=0)
+    lru.capacity[0] = capacity_bytes
+    reserve(lru, len(lru.directory))
+    return _count_hits(lru, np.ascontiguousarray(objects), np.ascontiguousarray(sizes))
+
+
+@compiled
+def _count_hits(lru: Lru, keys: Ints, sizes: Ints) -> int:
+    hits = 0
+    for at in range(len(keys)):
+        if refresh(lru, 0, keys[at]):
+            hits += 1
+        else:
+            insert(lru, 0, keys[at], sizes[at])
+    return hits
+
+
+@lean
+def _shrink(lru: Lru, site: int, size: int) -> None:
+    while lru.used[site] > size:
+        oldest = lru.links[site + 1, _NEWER]
+        _unlink(lru, oldest)
+        lru.links[oldest, _OLDER] = 0
+        page = lru.pages[oldest >> lru.page_bits]
+        lru.used[site] -= page["size"]
+        page.held -= 1
+        if not page.held:
+            lru.directory[page.number, site] = 0
+            page.number, lru.spare[_FREED] = lru.spare[_FREED], oldest >> lru.page_bits
+
+
+@lean
+def _unlink(lru: Lru, entry: int) -> None:
+    older, newer = lru.links[entry, _OLDER], lru.links[entry, _NEWER]
+    lru.links[older, _NEWER], lru.links[newer, _OLDER] = newer, older
+
+
+@lean
+def _link_as_newest(lru: Lru, site: int, entry: int) -> None:
+    newest = lru.links[site + 1, _OLDER]
+    lru.links[entry, _OLDER], lru.links[entry, _NEWER] = newest, site + 1
+    lru.links[newest, _NEWER] = lru.links[site + 1, _OLDER] = entry

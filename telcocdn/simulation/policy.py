@@ -1,0 +1,64 @@
+"""A plan as the tables that each request consults."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.jit import lean
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.delivery import pick_way
+from telcocdn.model.plan import Plan
+from telcocdn.simulation.lru import Lru, find
+
+_pick_way: Callable[..., int] = lean(pick_way)
+
+
+class Policy(NamedTuple):
+    stored: Bools
+    """Indexed by representation and site."""
+    first_way: Ints
+    """Indexed by `representation * sites + site`, with one more entry to end the last."""
+    source: Ints
+    transcode_at: Ints
+    share: Floats
+    peers: Ints
+    """For each site, the others that it asks, nearest first."""
+
+    @classmethod
+    def of(cls, plan: Plan, nearest: Ints) -> "Policy":
+        ways, sites = plan.ways, len(plan.stored)
+        cells = ways.representation * sites + ways.site
+        order = np.argsort(cells, kind="stable")
+        return cls(
+            np.ascontiguousarray(plan.stored.T),
+            np.searchsorted(cells[order], np.arange(plan.stored.size + 1)),
+            ways.source[order].astype(np.int64),
+            ways.transcode_at[order].astype(np.int64),
+            ways.share[order].astype(float),
+            nearest if plan.cooperative else np.zeros((sites, 0), np.int64),
+        )
+
+
+@lean
+def holds(policy: Policy, lru: Lru, site: int, rep: int, key: int) -> bool:
+    return bool(policy.stored[rep, site]) or find(lru, site, key) != 0
+
+
+@lean
+def planned_ways(policy: Policy, site: int, rep: int, position: int) -> tuple[int, int, int]:
+    """Return the first of a site's ways, their number, and which of them this segment takes."""
+    cell = rep * len(policy.peers) + site
+    first, end = policy.first_way[cell], policy.first_way[cell + 1]
+    picked = _pick_way(policy.share[first:end], position) if end - first > 1 else 0
+    return first, end - first, picked
+
+
+@lean
+def nearest_holder(policy: Policy, lru: Lru, site: int, rep: int, key: int) -> int:
+    """Return the nearest peer that has the segment, or else the origin."""
+    for rank in range(policy.peers.shape[1]):
+        peer: int = policy.peers[site, rank]
+        if holds(policy, lru, peer, rep, key):
+            return peer
+    return len(policy.peers)

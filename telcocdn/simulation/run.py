@@ -1,0 +1,115 @@
+"""One planner's run: plan, fill, replay until the next plan is due, and so on."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from telcocdn.model.arrays import Records
+from telcocdn.model.plan import Plan
+from telcocdn.model.scenario import Scenario
+from telcocdn.planners import make_plan
+from telcocdn.report.series import interval_for
+from telcocdn.simulation.figures import run_figures
+from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
+from telcocdn.simulation.lru import Lru, reserve, set_capacities
+from telcocdn.simulation.playback import Playback, seat
+from telcocdn.simulation.policy import Policy
+from telcocdn.simulation.replay import Tally, World, replay, warm_up
+from telcocdn.simulation.routes import RouteTable
+from telcocdn.simulation.segments import Segments
+from telcocdn.simulation.traffic import Traffic
+from telcocdn.simulation.transcoding import Transcoders
+from telcocdn.workload.forecast import periods
+from telcocdn.workload.warm_up import warm_up_sessions
+
+_WARM_UP_SESSIONS = 256
+
+
+def run_planner(
+    scenario: Scenario,
+    planner: str,
+    batches: Iterable[Records],
+    report: Callable[[float], None] = lambda done: None,
+) -> dict[str, Any]:
+    """Return the run as the results hold it."""
+    due = periods(scenario)
+    run = _Run(scenario, make_plan(next(due)[1], planner))
+    upcoming = next(due, None)
+    for requests in batches:
+        while upcoming and upcoming[0] <= requests["time_s"][-1]:
+            before, requests = np.split(requests, [requests["time_s"].searchsorted(upcoming[0])])
+            run.serve(before)
+            run.replan(upcoming[0], make_plan(upcoming[1], planner))
+            upcoming = next(due, None)
+        run.serve(requests)
+        report(requests["time_s"][-1] / scenario.viewing.duration_s)
+    while upcoming:
+        run.replan(upcoming[0], make_plan(upcoming[1], planner))
+        upcoming = next(due, None)
+    return {"planner": planner, **run_figures(scenario, run.world, run.plans)}
+
+
+class _Run:
+    def __init__(self, scenario: Scenario, plan: Plan) -> None:
+        topology, longest_s = scenario.topology, longest_run_s(scenario)
+        segments, sites = Segments.of(scenario.catalog), topology.origin
+        self._scenario, self._shortest = scenario, RouteTable.shortest(topology)
+        self._nearest = np.array([*map(topology.peers_by_distance, range(sites))], dtype=np.int64)
+        self._stored = np.zeros_like(plan.stored)
+        self.plans: list[dict[str, float]] = []
+        interval_s = interval_for(longest_s)
+        self.world = World(
+            segments,
+            Policy.of(plan, self._nearest),
+            self._shortest,
+            Lru.empty(sites, segments.pages, segments.page_bits),
+            Transcoders.idle(scenario),
+            Traffic.idle(topology, segments.duration_s, longest_s),
+            Playback.idle(scenario),
+            Tally.empty(int(longest_s // interval_s) + 1, interval_s),
+        )
+        self.replan(0.0, plan)
+        self._warm_up(plan)
+
+    def replan(self, start_s: float, plan: Plan) -> None:
+        """A new copy comes from a site that had one, or else from the origin."""
+        world, topology = self.world, self._scenario.topology
+        added = (plan.stored & ~self._stored).sum(axis=0)
+        moved = added * world.segments.size * self._scenario.catalog.segments
+        inside, self._stored = self._stored.any(axis=0), plan.stored.copy()
+        self.plans.append(
+            {
+                "start_s": start_s,
+                "interdomain_bytes": 0,
+                "fill_bytes": int(moved[~inside].sum()),
+                "migration_bytes": int(moved[inside].sum()),
+            }
+        )
+        room = [int(min(plan.lru_bytes.get(site, 0), MAX_BYTES)) for site in range(topology.origin)]
+        set_capacities(world.lru, np.array(room))
+        routes = self._shortest.planned(topology, plan.routes)
+        self.world = world._replace(policy=Policy.of(plan, self._nearest), routes=routes)
+
+    def serve(self, requests: Records) -> None:
+        if not len(requests):
+            return
+        world, totals = self.world, self.world.tally.totals["interdomain"]
+        seat(world.playback, requests)
+        reserve(world.lru, len(requests))
+        before = int(totals[0])
+        replay(world, requests)
+        self.plans[-1]["interdomain_bytes"] += int(totals[0]) - before
+
+    def _warm_up(self, plan: Plan) -> None:
+        world, past = (
+            self.world,
+            np.column_stack(warm_up_sessions(self._scenario, plan.lru_bytes)[1:]),
+        )
+        for start in range(0, len(past), _WARM_UP_SESSIONS):
+            sessions = past[start : start + _WARM_UP_SESSIONS]
+            # Pages may be freed and taken again, but no more are in use than the sessions span.
+            reserve(world.lru, int(((sessions[:, -1] >> world.lru.page_bits) + 2).sum()))
+            self.plans[0]["fill_bytes"] += warm_up(
+                world.segments, world.policy, world.lru, sessions
+            )

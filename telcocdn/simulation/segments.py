@@ -1,0 +1,39 @@
+"""The catalog as the simulator sees it: every segment has a number, and a size in whole bytes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.catalog import Catalog
+
+_MAX_PAGE_BITS = 6
+
+
+class Segments(NamedTuple):
+    """The arrays are indexed by representation."""
+
+    first_key: Ints
+    """Each representation starts a page, so that a page's segments have one size."""
+    size: Ints
+    master: Ints
+    cpu_s: Floats
+    bitrate_bps: Floats
+    duration_s: float
+    page_bits: int
+    pages: int
+
+    @classmethod
+    def of(cls, catalog: Catalog) -> "Segments":
+        bits = min(_MAX_PAGE_BITS, max(0, int(np.median(catalog.segments)).bit_length() - 3))
+        pages = -(-catalog.segments >> bits)
+        return cls(
+            first_key=(np.cumsum(pages) - pages) << bits,
+            size=np.maximum(1, np.round(catalog.size_bytes / catalog.segments)).astype(np.int64),
+            master=catalog.master,
+            cpu_s=catalog.cpu_s,
+            bitrate_bps=catalog.bitrate_bps,
+            duration_s=float(catalog.segment_s),
+            page_bits=bits,
+            pages=int(pages.sum()),
+        )

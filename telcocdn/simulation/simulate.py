@@ -1,0 +1,41 @@
+"""Simulating a scenario with several planners, on the same requests."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from telcocdn.model.arrays import Records
+from telcocdn.model.scenario import Scenario
+from telcocdn.planners import planner_names
+from telcocdn.progress import Report, silent
+from telcocdn.results import Results
+from telcocdn.simulation.floor import floor_bytes
+from telcocdn.simulation.limits import check_limits
+from telcocdn.simulation.requests import streaming_requests
+from telcocdn.simulation.run import run_planner
+
+
+def simulate(
+    scenario: Scenario, planners: str | Sequence[str], *, progress: Report = silent
+) -> Results:
+    """Replay the scenario's requests against each planner, given as a list or as `"a,b"`.
+
+    `progress` is called with the name of the current step and the share of it that is done.
+    """
+    names = planner_names(scenario, planners)
+    check_limits(scenario)
+    runs = []
+    for name in names:
+        progress(name, None)
+        runs.append(
+            run_planner(scenario, name, streaming_requests(scenario), partial(progress, name))
+        )
+    floor = floor_bytes(scenario, _reported(scenario, partial(progress, "The floor")))
+    for run in runs:
+        run["metrics"]["floor_bytes"] = floor
+    return Results(scenario, runs)
+
+
+def _reported(scenario: Scenario, report: Callable[[float], None]) -> Iterator[Records]:
+    for requests in streaming_requests(scenario):
+        report(requests["time_s"][-1] / scenario.viewing.duration_s)
+        yield requests

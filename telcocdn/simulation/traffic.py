@@ -1,0 +1,132 @@
+"""The load on each link in each second, and how long a download takes under it.
+
+Bytes count in the second of their request. Links are never full: a load above the capacity shows
+as such, and slows downloads.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Floats, Ints, Records
+from telcocdn.model.topology import Topology
+from telcocdn.simulation.routes import RouteTable
+
+_RANK = 95
+_SECOND, _BUSY = 0, 1
+
+
+class Traffic(NamedTuple):
+    pairs: Records
+    """What was sent in this second, and the time that a download takes."""
+    busy: Ints
+    """The pairs that have sent something."""
+    arcs: Records
+    peaks: Floats
+    """For each arc, a min-heap of the bytes of its busiest seconds: enough for the percentile."""
+    counts: Ints
+    segment_s: float
+
+    @classmethod
+    def idle(cls, topology: Topology, segment_s: float, longest_s: float) -> "Traffic":
+        pair = ["bytes", "transfers", "round_trip_s", "s_per_byte"]
+        pairs = np.zeros((topology.origin + 1) * topology.origin, [(name, "f8") for name in pair])
+        arc = ["bytes", "transfers", "total", "capacity", "delay_s", "s_per_byte"]
+        arcs = np.zeros(len(topology.arcs.tail), [(name, "f8") for name in arc])
+        arcs["capacity"], arcs["delay_s"] = topology.arcs.capacity_bps / 8, topology.arcs.delay_s
+        arcs["s_per_byte"] = 1 / arcs["capacity"]
+        peaks = np.zeros((len(arcs), _rank_from_top(math.ceil(longest_s) + 1)))
+        busy, counts = np.zeros(len(pairs), np.int64), np.zeros(2, np.int64)
+        return cls(pairs, busy, arcs, peaks, counts, float(segment_s))
+
+
+def _rank_from_top(seconds: int) -> int:
+    return seconds - math.ceil(seconds * _RANK / 100) + 1
+
+
+def utilization(traffic: Traffic, routes: RouteTable) -> Floats:
+    """End the run, and return the 95th percentile of each arc's use over its seconds."""
+    seconds = int(traffic.counts[_SECOND]) + 1
+    _finish(traffic, routes, seconds)
+    traffic.peaks.sort(axis=1)
+    used: Floats = traffic.peaks[:, -_rank_from_top(seconds)] / traffic.arcs["capacity"]
+    return used
+
+
+@compiled
+def _finish(traffic: Traffic, routes: RouteTable, seconds: int) -> None:
+    advance(traffic, routes, seconds)
+
+
+@lean
+def send(traffic: Traffic, routes: RouteTable, src: int, dst: int, size: int) -> float:
+    """Count a transfer, and return how long it takes under the last second's load."""
+    number = src * routes.sites + dst
+    pair = traffic.pairs[number]
+    if not pair.transfers:
+        traffic.busy[traffic.counts[_BUSY]] = number
+        traffic.counts[_BUSY] += 1
+        _estimate(traffic, routes, number)
+    pair.bytes += size
+    pair.transfers += 1
+    taken_s: float = pair.round_trip_s + size * pair.s_per_byte
+    return taken_s
+
+
+@lean
+def advance(traffic: Traffic, routes: RouteTable, second: int) -> None:
+    if second == traffic.counts[_SECOND]:
+        return
+    load_arcs(traffic, routes)
+    for number in range(len(traffic.arcs)):
+        arc = traffic.arcs[number]
+        arc.total += arc.bytes
+        if arc.bytes > traffic.peaks[number, 0]:
+            _replace_least(traffic.peaks[number], arc.bytes)
+        # A download gets what the others leave, or on a full link an equal share with each viewer.
+        share = max(1 - arc.bytes / arc.capacity, 1 / max(1, arc.transfers * traffic.segment_s))
+        arc.s_per_byte = 1 / arc.capacity / (share if second == traffic.counts[_SECOND] + 1 else 1)
+        arc.bytes = arc.transfers = 0
+    traffic.counts[_SECOND] = second
+
+
+@lean
+def load_arcs(traffic: Traffic, routes: RouteTable) -> None:
+    """Move what the pairs have sent onto their paths."""
+    for at in range(traffic.counts[_BUSY]):
+        number = traffic.busy[at]
+        pair = traffic.pairs[number]
+        for path in range(routes.paths[number, 0], routes.paths[number, 1]):
+            for hop in range(routes.first_arc[path], routes.first_arc[path + 1]):
+                traffic.arcs[routes.arcs[hop]].bytes += pair.bytes * routes.share[path]
+                traffic.arcs[routes.arcs[hop]].transfers += pair.transfers * routes.share[path]
+        pair.bytes = pair.transfers = 0
+    traffic.counts[_BUSY] = 0
+
+
+@lean
+def _estimate(traffic: Traffic, routes: RouteTable, number: int) -> None:
+    pair = traffic.pairs[number]
+    pair.round_trip_s = pair.s_per_byte = 0
+    for path in range(routes.paths[number, 0], routes.paths[number, 1]):
+        slowest = 0.0
+        for hop in range(routes.first_arc[path], routes.first_arc[path + 1]):
+            arc = traffic.arcs[routes.arcs[hop]]
+            slowest = max(slowest, arc.s_per_byte)
+            pair.round_trip_s += 2 * arc.delay_s * routes.share[path]
+        pair.s_per_byte += slowest * routes.share[path]
+
+
+@lean
+def _replace_least(heap: Floats, value: float) -> None:
+    at = 0
+    while 2 * at + 1 < len(heap):
+        child = 2 * at + 1
+        if child + 1 < len(heap) and heap[child + 1] < heap[child]:
+            child += 1
+        if heap[child] >= value:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = value

@@ -1,0 +1,51 @@
+"""Simulating one point of a sweep, wherever that happens, and keeping its result."""
+
+from pathlib import Path
+
+from telcocdn.errors import InputError, RunError, TelcoCDNError
+from telcocdn.formats.documents import read_document, write_json
+from telcocdn.formats.results import Run, check_run, run_context
+from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.schema import check_version
+from telcocdn.plugins import run_plugin_file
+from telcocdn.simulation.requests import streaming_requests
+from telcocdn.simulation.run import run_planner
+from telcocdn.sweeps.grid import Point, code_digest
+
+POINT_VERSION = 1
+
+
+def run_point(point: Point) -> Run:
+    if point.cell.code != code_digest():
+        raise RunError("a worker has another version of telcocdn; install the same one on all")
+    try:
+        for file in point.cell.plugins:
+            run_plugin_file(file)
+        scenario = read_scenario(point.cell.document | {"seed": point.seed})
+        run = run_planner(scenario, point.planner, streaming_requests(scenario))
+    except TelcoCDNError as error:
+        raise type(error)(f"{point}: {error}") from None
+    return run | {"context": run_context(scenario, None)}
+
+
+def point_path(folder: Path, point: Point) -> Path:
+    return folder / "points" / f"{point.digest}.json"
+
+
+def save_point(folder: Path, point: Point, run: Run) -> None:
+    scenario = Path("scenarios", f"{point.cell.digest}.json")
+    if not (folder / scenario).exists():
+        write_json(folder / scenario, point.cell.document)
+    about = {"settings": point.cell.settings, "scenario": str(scenario)}
+    write_json(point_path(folder, point), {"version": POINT_VERSION, **about, "run": run})
+
+
+def saved_run(folder: Path, point: Point) -> Run | None:
+    """Return the point's run, or None if it has no whole file."""
+    try:
+        document = read_document(point_path(folder, point))
+        check_version(document, "sweep point", POINT_VERSION)
+        run: Run = check_run(document.get("run"))
+    except InputError:
+        return None
+    return run if isinstance(run.get("context"), dict) else None
