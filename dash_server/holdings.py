@@ -11,8 +11,8 @@ import aiohttp
 
 from dash_server.store import Store
 from telcocdn.formats.site_plan import CONTROL_PATH, Peer
+from telcocdn.model.delivery import ANNOUNCE_EVERY_S
 
-_BATCH_S = 0.1
 _HEARTBEAT_S = 2.0
 _RETRY_S = 0.5
 _MAX_PENDING = 100_000
@@ -48,7 +48,7 @@ class Announcer:
                         lines.append(await pending.get())
                 lines += [pending.get_nowait() for _ in range(pending.qsize())]
                 yield "".join(lines).encode() or b"\n"
-                await asyncio.sleep(_BATCH_S)
+                await asyncio.sleep(ANNOUNCE_EVERY_S)
         finally:
             self._subscribers.discard(pending)
 

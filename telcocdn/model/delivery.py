@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 ORIGIN = "origin"
 SOURCES = ("local", "peer", "transcoded", "origin")
+ANNOUNCE_EVERY_S = 0.1
+"""A cache tells its peers what it has gained and lost at most this often."""
 
 _GOLDEN_RATIO = 0.6180339887498949
 

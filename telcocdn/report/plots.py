@@ -79,7 +79,7 @@ def draw_series(
     for number, (each, points) in enumerate(zip(series, values, strict=True)):
         times_s = (np.arange(len(points)) + 0.5) * each["interval_s"]
         shown = times_s < max(until_s, each["interval_s"])
-        look = line(number, marked=np.count_nonzero(shown) < 3)
+        look = line(number, marked=len(times_s[shown]) < 3)
         lines += axes.plot(times_s[shown] / second, points[shown] / size, **look)
     axes.set(xlabel=f"Time ({time_unit})", ylabel=label, xlim=(0, max(until_s, 1) / second))
     if time_unit == "h" and until_s >= 24 * 3600:

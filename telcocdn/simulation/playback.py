@@ -38,6 +38,17 @@ def seat(playback: Playback, requests: Records) -> None:
 
 
 @lean
+def lag_s(playback: Playback, number: int, asked: int) -> float:
+    """Return how far earlier downloads have put a request behind its time, up to a buffer."""
+    if not asked:
+        return 0.0
+    viewer = playback.viewers[number]
+    due_s = max(0.0, asked * playback.segment_s - playback.full_s)
+    late_s: float = viewer.elapsed_s + max(0.0, viewer.level_s - playback.full_s) - due_s
+    return min(late_s, playback.full_s + playback.segment_s)
+
+
+@lean
 def arrive(playback: Playback, number: int, download_s: float, bitrate_bps: float) -> None:
     viewer = playback.viewers[number]
     viewer.level_s, viewer.elapsed_s, viewer.integral = playback.segment_s, download_s, 0.0

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.jit import lean
-from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.arrays import Bools, Floats, Ints, Records
 from telcocdn.model.delivery import pick_way
 from telcocdn.model.plan import Plan
+from telcocdn.simulation.in_flight import is_known
 from telcocdn.simulation.lru import Lru, find
 
 _pick_way: Callable[..., int] = lean(pick_way)
@@ -55,10 +56,13 @@ def planned_ways(policy: Policy, site: int, rep: int, position: int) -> tuple[in
 
 
 @lean
-def nearest_holder(policy: Policy, lru: Lru, site: int, rep: int, key: int) -> int:
-    """Return the nearest peer that has the segment, or else the origin."""
+def nearest_holder(
+    policy: Policy, lru: Lru, in_flight: Records, site: int, rep: int, key: int, now_s: float
+) -> int:
+    """Return the nearest peer that is known to have the segment, or else the origin."""
+    sites = len(policy.peers)
     for rank in range(policy.peers.shape[1]):
         peer: int = policy.peers[site, rank]
-        if holds(policy, lru, peer, rep, key):
+        if holds(policy, lru, peer, rep, key) and is_known(in_flight, key * sites + peer, now_s):
             return peer
-    return len(policy.peers)
+    return sites

@@ -8,8 +8,9 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.plan import NOWHERE
+from telcocdn.simulation.in_flight import expect
 from telcocdn.simulation.lru import Lru, insert, refresh
-from telcocdn.simulation.playback import Playback, arrive, leave, receive
+from telcocdn.simulation.playback import Playback, arrive, lag_s, leave, receive
 from telcocdn.simulation.policy import Policy, holds, nearest_holder, planned_ways
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.segments import Segments
@@ -38,6 +39,7 @@ class World(NamedTuple):
     policy: Policy
     routes: RouteTable
     lru: Lru
+    in_flight: Records
     transcoders: Transcoders
     traffic: Traffic
     playback: Playback
@@ -88,7 +90,10 @@ def _serve(world: World, requests: Records, at: int) -> tuple[int, float]:
     if policy.stored[rep, site] or refresh(lru, site, key):
         return _LOCAL, 0.0
     first, count, picked = planned_ways(policy, site, rep, request.position)
-    source = origin if count else nearest_holder(policy, lru, site, rep, key)
+    now_s = request.time_s + lag_s(world.playback, request.viewer, request.asked)
+    source = origin
+    if not count:
+        source = nearest_holder(policy, lru, world.in_flight, site, rep, key, now_s)
     refused, made_s = False, REFUSED
     for turn in range(count):
         way = first + (picked + turn) % count
@@ -103,8 +108,11 @@ def _serve(world: World, requests: Records, at: int) -> tuple[int, float]:
     world.tally.totals[0].fallbacks += refused
     if made_s != REFUSED:
         return _TRANSCODED, made_s
+    download_s = _fetch(world, source, site, size)
     insert(lru, site, key, size)
-    return _ORIGIN if source == origin else _PEER, _fetch(world, source, site, size)
+    if policy.peers.size:
+        expect(world.in_flight, key * origin + site, now_s + download_s)
+    return _ORIGIN if source == origin else _PEER, download_s
 
 
 @lean
@@ -133,16 +141,17 @@ def _fetch(world: World, source: int, site: int, size: int) -> float:
 
 
 @compiled
-def warm_up(segments: Segments, policy: Policy, lru: Lru, sessions: Ints) -> int:
+def warm_up(world: World, sessions: Ints) -> int:
     """Play past sessions into the LRU caches, and return the bytes that came from the origin.
 
     A session is a row of site, representation, first segment and number of segments.
     """
-    return _warm_up(segments, policy, lru, sessions)
+    return _warm_up(world, sessions)
 
 
 @lean
-def _warm_up(segments: Segments, policy: Policy, lru: Lru, sessions: Ints) -> int:
+def _warm_up(world: World, sessions: Ints) -> int:
+    segments, policy, lru = world.segments, world.policy, world.lru
     origin, fill = len(policy.peers), 0
     for row in range(len(sessions)):
         site, rep, start = sessions[row, 0], sessions[row, 1], sessions[row, 2]
@@ -152,7 +161,10 @@ def _warm_up(segments: Segments, policy: Policy, lru: Lru, sessions: Ints) -> in
                 continue
             first, count, picked = planned_ways(policy, site, rep, position)
             way = first + picked
-            source = policy.source[way] if count else nearest_holder(policy, lru, site, rep, key)
+            if count:
+                source = policy.source[way]
+            else:
+                source = nearest_holder(policy, lru, world.in_flight, site, rep, key, 0.0)
             transcoded = count > 0 and policy.transcode_at[way] != NOWHERE
             if source == origin:
                 fill += segments.size[segments.master[rep] if transcoded else rep]

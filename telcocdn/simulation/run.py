@@ -11,6 +11,7 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
 from telcocdn.report.series import interval_for
 from telcocdn.simulation.figures import run_figures
+from telcocdn.simulation.in_flight import empty_in_flight
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
 from telcocdn.simulation.lru import Lru, reserve, set_capacities
 from telcocdn.simulation.playback import Playback, seat
@@ -64,6 +65,7 @@ class _Run:
             Policy.of(plan, self._nearest),
             self._shortest,
             Lru.empty(sites, segments.pages, segments.page_bits),
+            empty_in_flight(scenario),
             Transcoders.idle(scenario),
             Traffic.idle(topology, segments.duration_s, longest_s),
             Playback.idle(scenario),
@@ -110,6 +112,4 @@ class _Run:
             sessions = past[start : start + _WARM_UP_SESSIONS]
             # Pages may be freed and taken again, but no more are in use than the sessions span.
             reserve(world.lru, int(((sessions[:, -1] >> world.lru.page_bits) + 2).sum()))
-            self.plans[0]["fill_bytes"] += warm_up(
-                world.segments, world.policy, world.lru, sessions
-            )
+            self.plans[0]["fill_bytes"] += warm_up(world, sessions)
