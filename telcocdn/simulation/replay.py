@@ -120,7 +120,7 @@ def _transcode(world: World, way: int, requests: Records, at: int) -> float:
     segments, request = world.segments, requests[at]
     maker, rep = world.policy.transcode_at[way], request.representation
     taken_s = transcode(
-        world.transcoders, maker, request.viewer, request.time_s, segments.cpu_s[rep]
+        world.transcoders, maker, request.viewer, request.asked, request.time_s, segments.cpu_s[rep]
     )
     if taken_s == REFUSED:
         return REFUSED

@@ -43,11 +43,13 @@ class Transcoders(NamedTuple):
 
 
 @lean
-def transcode(pool: Transcoders, site: int, viewer: int, now_s: float, cpu_s: float) -> float:
+def transcode(
+    pool: Transcoders, site: int, viewer: int, asked: int, now_s: float, cpu_s: float
+) -> float:
     """Queue a segment and return its latency, or REFUSED."""
     state, cores = pool.sites[site], pool.cores[site]
     # A new viewer's first requests carry one time but follow each other, so none waits for another.
-    follows = state.own_s > 0 and state.viewer == viewer and state.arrival_s == now_s
+    follows = asked > 0 and state.viewer == viewer and state.arrival_s == now_s
     own_s = state.own_s if follows else 0.0
     backlog_s = max(0.0, (state.drained_s - now_s) * cores - own_s)
     if not _admits(backlog_s, cpu_s, cores, pool.limit_s):
