@@ -6,7 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import njit, types
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -26,6 +28,22 @@ def lean(function: _Function) -> _Function:
     """
     options: dict[str, Any] = {"_nrt": False, "forceinline": True}
     return cast(_Function, njit(error_model="numpy", **options)(function))
+
+
+def _prefetch(context: Any, array: Any, offset: Any) -> Any:
+    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = target.make_array(array)(target, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(8).as_pointer())
+        flags = [ir.IntType(32)(flag) for flag in (1, 3, 1)]  # to write, keep close, data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, *flags])
+
+    return types.void(array, types.intp), emit
+
+
+prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))
+"""In compiled code, start to load an array's item, counted through all its dimensions."""
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.errors import RunError
-from telcocdn.jit import compiled, lean
+from telcocdn.jit import compiled, lean, prefetch
 from telcocdn.model.arrays import Ints, Ints32, Records
 
 MAX_ENTRIES = 2**30
@@ -58,8 +58,30 @@ def reserve(lru: Lru, insertions: int) -> None:
 def find(lru: Lru, site: int, key: int) -> int:
     """Return the key's entry, or 0."""
     page = lru.directory[key >> lru.page_bits, site]
-    entry: int = page << lru.page_bits | key & ((1 << lru.page_bits) - 1)
+    entry = _entry(lru, page, key)
     return entry if page and lru.links[entry, _OLDER] else 0
+
+
+@lean
+def foresee(lru: Lru, site: int, key: int, step: int) -> None:
+    """Start to load what a coming key needs: its page, its entry, or that entry's neighbours.
+
+    Each of the three steps reads what the one before has loaded.
+    """
+    if step == 0:
+        prefetch(lru.directory, (key >> lru.page_bits) * len(lru.used) + site)
+        return
+    entry = _entry(lru, lru.directory[key >> lru.page_bits, site], key)
+    if step == 1:
+        prefetch(lru.links, 2 * entry)
+    else:
+        prefetch(lru.links, 2 * lru.links[entry, _OLDER])
+        prefetch(lru.links, 2 * lru.links[entry, _NEWER])
+
+
+@lean
+def _entry(lru: Lru, page: int, key: int) -> int:
+    return page << lru.page_bits | key & ((1 << lru.page_bits) - 1)
 
 
 @lean
@@ -91,7 +113,7 @@ def insert(lru: Lru, site: int, key: int, size: int) -> None:
         lru.pages[page]["number"], lru.pages[page]["size"] = number, size
     lru.pages[page].held += 1
     lru.used[site] += size
-    _link_as_newest(lru, site, page << lru.page_bits | key & ((1 << lru.page_bits) - 1))
+    _link_as_newest(lru, site, _entry(lru, page, key))
 
 
 @compiled
@@ -127,6 +149,9 @@ def _shrink(lru: Lru, site: int, size: int) -> None:
     while lru.used[site] > size:
         oldest = lru.links[site + 1, _NEWER]
         _unlink(lru, oldest)
+        following = lru.links[site + 1, _NEWER]
+        prefetch(lru.links, 2 * lru.links[following, _NEWER])
+        prefetch(lru.pages, following >> lru.page_bits)
         lru.links[oldest, _OLDER] = 0
         page = lru.pages[oldest >> lru.page_bits]
         lru.used[site] -= page["size"]

@@ -9,7 +9,7 @@ from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.plan import NOWHERE
 from telcocdn.simulation.in_flight import expect
-from telcocdn.simulation.lru import Lru, insert, refresh
+from telcocdn.simulation.lru import Lru, foresee, insert, refresh
 from telcocdn.simulation.playback import Playback, arrive, lag_s, leave, receive
 from telcocdn.simulation.policy import Policy, holds, nearest_holder, planned_ways
 from telcocdn.simulation.routes import RouteTable
@@ -18,6 +18,7 @@ from telcocdn.simulation.traffic import Traffic, advance, load_arcs, send
 from telcocdn.simulation.transcoding import REFUSED, Transcoders, transcode
 
 _LOCAL, _PEER, _TRANSCODED, _ORIGIN = map(SOURCES.index, ("local", "peer", "transcoded", "origin"))
+_LEAD = 8
 
 
 class Tally(NamedTuple):
@@ -54,9 +55,11 @@ def replay(world: World, requests: Records) -> None:
 @lean
 def _replay(world: World, requests: Records) -> None:
     segments, playback, totals = world.segments, world.playback, world.tally.totals[0]
-    second, interval = -1, 0
+    second, interval, caching = -1, 0, world.lru.capacity.any()
     for at in range(len(requests)):
         request = requests[at]
+        if caching and at + 3 * _LEAD < len(requests):
+            _look_ahead(world, requests, at)
         if int(request.time_s) != second:
             second = int(request.time_s)
             interval = second // world.tally.interval_s
@@ -79,6 +82,15 @@ def _replay(world: World, requests: Records) -> None:
     totals.segments += len(requests)
     # The next batch may have other routes.
     load_arcs(world.traffic, world.routes)
+
+
+@lean
+def _look_ahead(world: World, requests: Records, at: int) -> None:
+    """With many viewers, the LRU caches would spend most of their time waiting for memory."""
+    for step in range(3):
+        coming = requests[at + (3 - step) * _LEAD]
+        key = world.segments.first_key[coming.representation] + coming.position
+        foresee(world.lru, coming.site, key, step)
 
 
 @lean
