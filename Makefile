@@ -9,6 +9,7 @@ demo: setup
 	@$(AS_ROOT) $(BIN)/telcocdn demo --out out/demo
 
 test: lint
+	@scripts/set-up browser
 	$(BIN)/pytest -q -m "not testbed"
 	@$(AS_ROOT) $(BIN)/pytest -q -m testbed -p no:cacheprovider -p no:hypothesispytest
 

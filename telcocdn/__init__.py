@@ -11,7 +11,7 @@ from telcocdn.errors import InputError, RunError, TelcoCDNError
 
 if TYPE_CHECKING:
     from telcocdn.formats.scenario import load_scenario
-    from telcocdn.model.plan import Plan, Way, Ways
+    from telcocdn.model.plan import Plan, Way, Ways, WeightedPath
     from telcocdn.model.scenario import Scenario
     from telcocdn.planners import make_plan
     from telcocdn.plugins import planner
@@ -27,6 +27,7 @@ __all__ = [
     "TelcoCDNError",
     "Way",
     "Ways",
+    "WeightedPath",
     "load_results",
     "load_scenario",
     "make_plan",
@@ -40,6 +41,7 @@ _HOMES = {
     "Scenario": "model.scenario",
     "Way": "model.plan",
     "Ways": "model.plan",
+    "WeightedPath": "model.plan",
     "load_results": "results",
     "load_scenario": "formats.scenario",
     "make_plan": "planners",

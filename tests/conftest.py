@@ -2,8 +2,10 @@ import os
 import shutil
 import subprocess
 from functools import cache
+from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from emulation.requirements import examine
 from programs import Programs
@@ -50,6 +52,16 @@ def packaged(ffmpeg, tmp_path_factory):
         (root / "film" / rep).mkdir()
     subprocess.run(["ffmpeg", *options.split(), root / "film/manifest.mpd"], check=True)
     return root
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """The path of the browser: the system's, or else the one that Playwright downloads."""
+    with sync_playwright() as playwright:
+        path = shutil.which("chromium") or playwright.chromium.executable_path
+    if not Path(path).exists():
+        _lacking("Chromium is not installed")
+    return path
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from importlib.metadata import version
 import pytest
 
 from programs import telcocdn
+from telcocdn import simulate
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.workload.sessions import Sessions, streaming_sessions
 
@@ -69,3 +70,12 @@ def test_cad_delivers_in_all_four_ways_and_splits_traffic(demo):
         assert group["installed"] == pytest.approx(group["planned"], abs=1 / 64)
     used = {source for source, size in rcdn["metrics"]["bytes_by_source"].items() if size}
     assert (used, rcdn["groups"]) == ({"local", "peer", "origin"}, [])
+
+
+def test_the_simulator_agrees(demo, run):
+    (simulated,) = simulate(read_scenario(demo[1]["scenario"]), run["planner"]).rows()
+    real = run["metrics"]
+    assert simulated["interdomain_bytes"] == pytest.approx(real["interdomain_bytes"], rel=0.05)
+    for source, size in real["bytes_by_source"].items():
+        share = simulated[f"{source}_bytes"] / simulated["delivered_bytes"]
+        assert share == pytest.approx(size / real["delivered_bytes"], abs=0.03)
