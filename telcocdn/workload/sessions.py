@@ -45,13 +45,33 @@ class Habits:
         self._early = np.maximum(1, np.round(self._whole * EARLY_PART)).astype(np.int64)
         self._stretch = max(1, round(min(viewing.watch_s / catalog.segment_s, self._whole.max())))
         self._stretches = -(-self._whole // self._stretch)
+        self._segment_s = catalog.segment_s
+        self._lengths: list[tuple[Any, Any, Any]]
+        """Each kind of session: its share, and its fewest and most segments."""
         if mix := viewing.mix:
-            means = (1 + self._early) / 2, (self._early + self._whole) / 2, self._whole
-            segments = np.array(mix) @ np.array(means) / sum(mix)
+            early, whole = self._early, self._whole
+            spans = (1, early), (early, whole), (whole, whole)
+            self._lengths = [(n / sum(mix), *span) for n, span in zip(mix, spans, strict=True)]
+            segments = sum(share * (least + most) / 2 for share, least, most in self._lengths)
         else:
+            last, rest = 1 / self._stretches, (self._whole - 1) % self._stretch + 1
+            self._lengths = [(1 - last, self._stretch, self._stretch), (last, rest, rest)]
             segments = self._whole / self._stretches
-        self.mean_s: Floats = segments * catalog.segment_s
+        self.mean_s: Floats = np.multiply(segments, catalog.segment_s)
         """By representation, how long a session lasts."""
+
+    def ahead_s(self, age_s: float) -> Floats:
+        """By representation, how much viewing a steady stream of arrivals still has ahead of it.
+
+        The stream averages one viewer at a time, and stopped `age_s` ago.
+        """
+        age = min(max(age_s, 0) / self._segment_s, self._whole.max() + 1)
+        squares = np.zeros(len(self._whole))
+        for share, least, most in self._lengths:
+            low, high = np.maximum(least - 0.5 - age, 0), np.maximum(most + 0.5 - age, 0)
+            squares += share * (high**3 - low**3) / (3 * (most - least + 1))
+        ahead: Floats = squares * self._segment_s**2 / (2 * self.mean_s)
+        return ahead
 
     def draw(self, reps: Ints, chance: Floats) -> tuple[Ints, Ints]:
         """Turn two random numbers for each session into its first segment and its length."""

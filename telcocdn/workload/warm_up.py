@@ -8,8 +8,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from telcocdn.model.arrays import Floats
+from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.scenario import Scenario
+from telcocdn.model.variation import HOUR_S
 from telcocdn.workload.sessions import Habits, Sessions, pick
 from telcocdn.workload.timeline import Timeline
 
@@ -27,27 +28,36 @@ def past_sessions(scenario: Scenario, site: int, viewers: Floats, count: int) ->
 
 def warm_up_sessions(scenario: Scenario, lru_bytes: Mapping[int, float]) -> Sessions:
     """Return the sessions to replay, site by site and oldest first."""
-    catalog, viewing = scenario.catalog, scenario.viewing
+    catalog = scenario.catalog
     if not any(lru_bytes.values()):
         return Sessions.join()
-    # The hour before the run, or failing that the run itself, says what was popular.
-    timeline = Timeline(scenario)
-    viewers = timeline.mean_viewers(viewing.start_s - 3600, viewing.start_s)
-    if not viewers.any():
-        viewers = scenario.demand_bps / catalog.bitrate_bps
+    latest, segment_bytes = _latest_viewers(scenario), catalog.size_bytes / catalog.segments
     remembered = []
-    for site, room in sorted(lru_bytes.items()):
-        room = min(room, catalog.size_bytes[viewers[site] > 0].sum() * (1 - 1e-9))
+    for site, capacity in sorted(lru_bytes.items()):
+        viewers = latest[site] * (segment_bytes <= capacity)
+        room = min(capacity, catalog.size_bytes[viewers > 0].sum() * (1 - 1e-9))
         if room <= 0:
             continue
         for count in _DRAWS:
-            fresh = _without_repeats(past_sessions(scenario, site, viewers[site], count))
-            reps = fresh.representation
-            total = np.cumsum(catalog.size_bytes[reps] * fresh.segments / catalog.segments[reps])
+            fresh = _without_repeats(past_sessions(scenario, site, viewers, count))
+            sizes = segment_bytes[fresh.representation]
+            total = np.cumsum(sizes * fresh.segments)
             if total[-1] >= room:
                 break
-        remembered.append(fresh.select(slice(np.searchsorted(total, room), None, -1)))
+        evicted = np.ceil(np.maximum(total - capacity, 0) / sizes - 1e-6).astype(np.int64)
+        remembered.append(_without_first(fresh, evicted).select(slice(None, None, -1)))
     return Sessions.join(remembered)
+
+
+def _latest_viewers(scenario: Scenario) -> Floats:
+    """Return the viewers of the hour before the run, or else the last that there were."""
+    timeline, start_s = Timeline(scenario), scenario.viewing.start_s
+    viewers = timeline.mean_viewers(start_s - HOUR_S, start_s)
+    if not viewers.any():
+        round_s = sum(stage.duration_s for stage in scenario.variation.schedule)
+        for piece in timeline.pieces(min(0, start_s - round_s), start_s):
+            viewers = piece.viewers if piece.viewers.any() else viewers
+    return viewers
 
 
 def _without_repeats(past: Sessions) -> Sessions:
@@ -59,7 +69,9 @@ def _without_repeats(past: Sessions) -> Sessions:
     lift = group * (lengths.max() + 1)
     covered = np.empty_like(lengths)
     covered[order] = np.maximum(0, np.append(0, np.maximum.accumulate(lift + lengths)[:-1]) - lift)
-    rest = past._replace(
-        first_segment=past.first_segment + covered, segments=past.segments - covered
-    )
+    return _without_first(past, covered)
+
+
+def _without_first(past: Sessions, cut: Ints) -> Sessions:
+    rest = past._replace(first_segment=past.first_segment + cut, segments=past.segments - cut)
     return rest.select(rest.segments > 0)

@@ -6,7 +6,7 @@ import pytest
 from scenarios import tiny
 from telcocdn.errors import InputError
 from telcocdn.formats.scenario import load_scenario, read_scenario, scenario_document
-from telcocdn.workload.forecast import past_viewers, periods
+from telcocdn.workload.forecast import expected_viewers, past_viewers, periods
 from telcocdn.workload.sessions import Sessions, arrivals, streaming_sessions
 from telcocdn.workload.timeline import Timeline
 
@@ -156,3 +156,28 @@ CROWD = {"video": "nwes", "start": "0 s", "duration": "1 s", "viewers": 1}
 def test_mistakes_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         varied(**settings)
+
+
+@pytest.mark.parametrize(
+    "viewing",
+    [{"watch": "70 s"}, {"mix": {"early": 0.2, "drop_out": 0.5, "steady": 0.3}}],
+    ids=["stretches", "mix"],
+)
+def test_expected_viewers_are_those_that_the_sessions_make(viewing):
+    changes = [
+        "demand.viewers=0",
+        "catalog.duration=100 s",
+        f"viewing={viewing | {'buffer': '1 s'}}",
+        "variation.flash_crowds=[{video: v07, start: 0 s, duration: 20 s, viewers: 20000}]",
+    ]
+    scenario = load_scenario("att-east", overrides=changes)
+    for span in (0, 10), (10, 40), (40, 80), (80, 200), (200, 300):
+        expected = expected_viewers(scenario, Timeline(scenario), *span).sum()
+        # A viewer asks for a segment half a second before it is, on average, watching it.
+        counted = past_viewers(scenario, span[0] - 0.5, span[1] - 0.5).sum()
+        assert expected == pytest.approx(counted, rel=0.03)
+
+
+def test_constant_demand_is_told_as_it_stands():
+    scenario = varied(viewing={"mix": {"drop_out": 1}})
+    assert next(periods(scenario))[1].demand_bps == pytest.approx(scenario.demand_bps, rel=1e-12)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from scenarios import tiny
-from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.scenario import load_scenario, read_scenario
 from telcocdn.workload.popularity import zipf_popularity
 from telcocdn.workload.sessions import Sessions, streaming_sessions
 from telcocdn.workload.warm_up import past_sessions, warm_up_sessions
@@ -105,3 +105,17 @@ def test_the_warm_up_leaves_lru_as_the_whole_past_would(room_mbit):
         warm_up = warm_up_sessions(scenario, {0: room_mbit * 1e6 / 8})
         assert lru_after(warm_up, room_mbit) == lru_after(past, room_mbit)
         assert len(warm_up.site) <= 9  # No stretch is replayed twice.
+
+
+@pytest.mark.parametrize("mbit", [0.5, 3, 7, 30])
+def test_the_warm_up_fetches_no_more_than_the_cache_holds(mbit):
+    held = sum(MBPS[rep] for rep, _ in segments(warm_up_sessions(watched(), {0: mbit * 125_000})))
+    assert mbit - 4 < held <= mbit
+
+
+def test_after_an_idle_hour_the_warm_up_knows_no_video_before_its_release():
+    schedule = "[{duration: 1 h, level: 1}, {duration: 1 h, level: 0}]"
+    changes = [f"variation={{schedule: {schedule}, releases: {{videos: 30, every: 1 d}}}}"]
+    scenario = load_scenario("att-east", overrides=changes)
+    videos = scenario.catalog.video[warm_up_sessions(scenario, {0: 1e7}).representation]
+    assert 0 < videos.max() < len(scenario.catalog.videos) - 30
