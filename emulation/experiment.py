@@ -111,7 +111,7 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
     testbed.status()
 
     experiences = _experiences(batches)
-    links = link_figures(scenario.topology, readings)
+    links = link_figures(scenario.topology, readings, scenario.viewing.duration_s)
     metrics = viewer_metrics(experiences) | network_metrics(links)
     starts_s = [visit.start_s for batch in visits for visit in batch]
     return {

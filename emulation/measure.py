@@ -15,8 +15,10 @@ from telcocdn.report.series import interval_for, series_document
 Reading = dict[str, Any]
 
 
-def link_figures(topology: Topology, readings: Sequence[Reading]) -> list[dict[str, Any]]:
-    """Return each direction of each link, with the 95th percentile of its use between readings."""
+def link_figures(
+    topology: Topology, readings: Sequence[Reading], duration_s: float
+) -> list[dict[str, Any]]:
+    """Return each direction of each link, with the 95th percentile of its use in the duration."""
     by_ends = [{(link["from"], link["to"]): link for link in each["links"]} for each in readings]
     figures = []
     for (tail, head), arc in topology.arcs.index.items():
@@ -25,6 +27,7 @@ def link_figures(topology: Topology, readings: Sequence[Reading]) -> list[dict[s
         rates = [
             (after["bytes"] - before["bytes"]) * 8 / (after["time_s"] - before["time_s"])
             for before, after in pairwise(series)
+            if before["time_s"] - series[0]["time_s"] < duration_s
         ]
         figures.append(
             {

@@ -70,7 +70,7 @@ def many_flows(report, scenario, flows):
         return sum(group["bytes"]) > sum(size for *_, size in fetched) and (after, group)
 
     after, group = wait_for("the group's counters", counted)
-    return fetched, link_figures(topology, [before, after]), group
+    return fetched, link_figures(topology, [before, after], 1), group
 
 
 def switch_life(report, scenario):

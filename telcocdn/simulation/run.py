@@ -67,7 +67,7 @@ class _Run:
             Lru.empty(sites, segments.pages, segments.page_bits),
             empty_in_flight(scenario),
             Transcoders.idle(scenario),
-            Traffic.idle(topology, segments.duration_s, longest_s),
+            Traffic.idle(topology, segments.duration_s, scenario.viewing.duration_s),
             Playback.idle(scenario),
             Tally.empty(int(longest_s // interval_s) + 1, interval_s),
         )

@@ -28,30 +28,27 @@ class Traffic(NamedTuple):
     """For each arc, a min-heap of the bytes of its busiest seconds: enough for the percentile."""
     counts: Ints
     segment_s: float
+    seconds: int
+    """How many count for the percentile. After them viewers only leave, which may take hours."""
 
     @classmethod
-    def idle(cls, topology: Topology, segment_s: float, longest_s: float) -> "Traffic":
+    def idle(cls, topology: Topology, segment_s: float, duration_s: float) -> "Traffic":
         pair = ["bytes", "transfers", "round_trip_s", "s_per_byte"]
         pairs = np.zeros((topology.origin + 1) * topology.origin, [(name, "f8") for name in pair])
         arc = ["bytes", "transfers", "total", "capacity", "delay_s", "s_per_byte"]
         arcs = np.zeros(len(topology.arcs.tail), [(name, "f8") for name in arc])
         arcs["capacity"], arcs["delay_s"] = topology.arcs.capacity_bps / 8, topology.arcs.delay_s
         arcs["s_per_byte"] = 1 / arcs["capacity"]
-        peaks = np.zeros((len(arcs), _rank_from_top(math.ceil(longest_s) + 1)))
+        seconds = math.ceil(duration_s)
+        peaks = np.zeros((len(arcs), seconds - math.ceil(seconds * _RANK / 100) + 1))
         busy, counts = np.zeros(len(pairs), np.int64), np.zeros(2, np.int64)
-        return cls(pairs, busy, arcs, peaks, counts, float(segment_s))
-
-
-def _rank_from_top(seconds: int) -> int:
-    return seconds - math.ceil(seconds * _RANK / 100) + 1
+        return cls(pairs, busy, arcs, peaks, counts, float(segment_s), seconds)
 
 
 def utilization(traffic: Traffic, routes: RouteTable) -> Floats:
-    """End the run, and return the 95th percentile of each arc's use over its seconds."""
-    seconds = int(traffic.counts[_SECOND]) + 1
-    _finish(traffic, routes, seconds)
-    traffic.peaks.sort(axis=1)
-    used: Floats = traffic.peaks[:, -_rank_from_top(seconds)] / traffic.arcs["capacity"]
+    """End the run, and return the 95th percentile of each arc's use."""
+    _finish(traffic, routes, int(traffic.counts[_SECOND]) + 1)
+    used: Floats = traffic.peaks[:, 0] / traffic.arcs["capacity"]
     return used
 
 
@@ -83,7 +80,7 @@ def advance(traffic: Traffic, routes: RouteTable, second: int) -> None:
     for number in range(len(traffic.arcs)):
         arc = traffic.arcs[number]
         arc.total += arc.bytes
-        if arc.bytes > traffic.peaks[number, 0]:
+        if arc.bytes > traffic.peaks[number, 0] and traffic.counts[_SECOND] < traffic.seconds:
             _replace_least(traffic.peaks[number], arc.bytes)
         # A download gets what the others leave, or on a full link an equal share with each viewer.
         share = max(1 - arc.bytes / arc.capacity, 1 / max(1, arc.transfers * traffic.segment_s))

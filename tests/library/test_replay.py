@@ -50,9 +50,17 @@ def test_utilization_is_the_95th_percentile_of_the_seconds(seed):
             per_second[int(start_s) + max(0, asked - 5)] += 2  # Mbit
     seconds = [per_second[second] for second in range(max(per_second) + 1)]
     result = run(pair(viewing={"duration": "300 s"}), "origin", sessions)
-    expected = np.percentile(seconds, 95, method="inverted_cdf") / 100
+    expected = np.percentile(seconds[:300], 95, method="inverted_cdf") / 100
     assert result["metrics"]["mlu"] == pytest.approx(expected)
     assert carried(result) == dict.fromkeys(["origin-A", "A-B"], sum(seconds) * 125_000)
+
+
+def test_the_time_in_which_viewers_only_leave_hides_no_load():
+    # The first second has 6 segments of 2 Mbit. Were the later ones counted, they would be the 95%.
+    document = pair(viewing={"duration": "1 s", "watch": "100 s"})
+    document["catalog"]["videos"][0]["duration"] = "100 s"
+    result = run(document, "origin", [(0, "B news/mid", 100)])
+    assert result["metrics"]["mlu"] == pytest.approx(0.12)
 
 
 def transcoding(source, maker):

@@ -29,9 +29,11 @@ def test_mlu_is_the_highest_95th_percentile_inside_the_isp():
         }
         for n in range(21)
     ]
-    links = link_figures(read_scenario(document).topology, readings)
+    links = link_figures(read_scenario(document).topology, readings, 40)
     assert [link["utilization"] for link in links] == pytest.approx([0.19, 0, 1])
     assert network_metrics(links) == pytest.approx({"mlu": 0.19, "interdomain_wire_bytes": 40e6})
+    early = link_figures(read_scenario(document).topology, readings, 20)
+    assert early[0]["utilization"] == pytest.approx(0.1)
 
 
 def test_a_groups_shares_leave_out_the_fill():
