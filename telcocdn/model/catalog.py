@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from telcocdn.errors import unknown
-from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.arrays import Floats, Ints, read_only
 
 
 @dataclass(frozen=True)
@@ -62,32 +62,32 @@ class Catalog:
     @cached_property
     def video(self) -> Ints:
         ladders = [len(video.representations) for video in self.videos]
-        return np.repeat(np.arange(len(self.videos)), ladders)
+        return read_only(np.repeat(np.arange(len(self.videos)), ladders))
 
     @cached_property
     def master(self) -> Ints:
         masters = [self._numbers[f"{video.name}/{video.master.name}"] for video in self.videos]
-        return np.array(masters)[self.video]
+        return read_only(np.array(masters)[self.video])
 
     @cached_property
     def bitrate_bps(self) -> Floats:
-        return np.array([rep.bitrate_bps for _, rep in self.entries], dtype=float)
+        return read_only(np.array([rep.bitrate_bps for _, rep in self.entries], dtype=float))
 
     @cached_property
     def size_bytes(self) -> Floats:
         sizes = [
             rep.size_bytes or rep.bitrate_bps * video.duration_s / 8 for video, rep in self.entries
         ]
-        return np.array(sizes, dtype=float)
+        return read_only(np.array(sizes, dtype=float))
 
     @cached_property
     def segments(self) -> Ints:
         counts = [math.ceil(video.duration_s / self.segment_s - 1e-9) for video in self.videos]
-        return np.maximum(counts, 1)[self.video]
+        return read_only(np.maximum(counts, 1)[self.video])
 
     @cached_property
     def cpu_s(self) -> Floats:
         """Core-seconds per transcoded segment; infinite for what cannot be transcoded."""
         cpu = np.array([math.inf if rep.cpu_s is None else rep.cpu_s for _, rep in self.entries])
         cpu[self.master] = math.inf
-        return cpu
+        return read_only(cpu)

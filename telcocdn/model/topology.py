@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from telcocdn.errors import unknown
-from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.arrays import Bools, Floats, Ints, read_only
 from telcocdn.model.delivery import ORIGIN
 
 _EARTH_RADIUS_M = 6_371_000
@@ -84,11 +84,11 @@ class Topology:
         back = [Link(link.b, link.a, link.capacity_bps, link.delay_s) for link in self.links]
         arcs = [*self.links, *back, *self.ingress]
         return Arcs(
-            tail=np.array([arc.a for arc in arcs]),
-            head=np.array([arc.b for arc in arcs]),
-            capacity_bps=np.array([arc.capacity_bps for arc in arcs], dtype=float),
-            delay_s=np.array([arc.delay_s for arc in arcs], dtype=float),
-            is_ingress=np.array([arc.a == self.origin for arc in arcs]),
+            tail=read_only(np.array([arc.a for arc in arcs])),
+            head=read_only(np.array([arc.b for arc in arcs])),
+            capacity_bps=read_only(np.array([arc.capacity_bps for arc in arcs], dtype=float)),
+            delay_s=read_only(np.array([arc.delay_s for arc in arcs], dtype=float)),
+            is_ingress=read_only(np.array([arc.a == self.origin for arc in arcs])),
             index={(arc.a, arc.b): number for number, arc in enumerate(arcs)},
         )
 

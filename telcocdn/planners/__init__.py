@@ -1,7 +1,7 @@
 """A planner is a function from a scenario to a plan; its keyword-only arguments are its options."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,10 +10,12 @@ from pydantic import create_model
 
 from telcocdn.errors import InputError, RunError, at, unknown
 from telcocdn.formats.schema import Block, all_of, check_unique, validate
+from telcocdn.model.arrays import read_only
 from telcocdn.model.faults import find_faults, structure_faults
 from telcocdn.model.loads import with_default_routes
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
+from telcocdn.model.shapes import shape_faults
 from telcocdn.plugins import load_plugin, plugin_names
 
 
@@ -45,7 +47,9 @@ def check_planners(scenario: Scenario, *names: str) -> None:
 
 def planner_names(scenario: Scenario, planners: str | Sequence[str]) -> list[str]:
     """Return the checked names of the planners to compare, from a list or from `"a,b"`."""
-    given = planners.split(",") if isinstance(planners, str) else planners
+    listed = planners if isinstance(planners, Iterable) else [planners]
+    given = planners.split(",") if isinstance(planners, str) else list(listed)
+    _check_arguments(scenario, given)
     names = [name.strip() for name in given if name.strip()]
     if not names:
         raise InputError("name at least one planner, such as cad")
@@ -56,11 +60,20 @@ def planner_names(scenario: Scenario, planners: str | Sequence[str]) -> list[str
 
 def make_plan(scenario: Scenario, planner: str) -> Plan:
     """Run a planner, give shortest paths to the pairs that it left unrouted, and check the plan."""
+    _check_arguments(scenario, [planner])
     check_planners(scenario)
-    plan = find_planner(scenario, planner)(scenario)
-    if not (faults := structure_faults(scenario, plan)):
+    told = replace(scenario, demand_bps=read_only(scenario.demand_bps))
+    plan = find_planner(scenario, planner)(told)
+    if not (faults := list(shape_faults(scenario, plan)) or structure_faults(scenario, plan)):
         plan = with_default_routes(scenario, plan)
         faults = find_faults(scenario, plan)
     if faults:
         raise RunError(f"the planner {planner!r} made a faulty plan:\n{all_of(faults)}")
     return replace(plan, planner=planner)
+
+
+def _check_arguments(scenario: object, planners: Sequence[object]) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a Scenario from load_scenario, not {type(scenario).__name__}")
+    if not all(isinstance(name, str) for name in planners):
+        raise InputError("give planners by name; telcocdn.planner registers a function under one")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scenarios import planned, triangle
-from telcocdn import InputError, RunError
+from telcocdn import InputError, RunError, load_scenario, make_plan, plugins, simulate
 from telcocdn.model.plan import Plan, Way, Ways, WeightedPath
 
 
@@ -112,3 +112,45 @@ class TestPlugIns:
         # Of B's 12 Mbps, the 10 that fit now go round by C.
         paths = planned(triangle(planners={"cad": {"objective": "detour"}}))["routes"][0]["paths"]
         assert paths[0] == {"via": ["A", "C", "B"], "share": pytest.approx(10 / 12, abs=1e-5)}
+
+
+NOTHING = np.zeros((4, 4), dtype=bool)
+
+
+@pytest.mark.parametrize(
+    ("plan", "fault"),
+    [
+        (None, "expected a Plan, not NoneType"),
+        (Plan(NOTHING.tolist()), "stored: .* 4 × 4 booleans"),
+        (Plan(NOTHING[1:]), "stored: .* 4 × 4 booleans"),
+        (Plan(NOTHING, [Way(0, 0, 4)]), "ways: expected Ways"),
+        (Plan(NOTHING, Ways.of([Way(0, 0, -1)])), "source must be from 0 to 4, not -1"),
+        (Plan(NOTHING, Ways.of([Way(0, 1, 4, 4)])), "transcode_at must be from -1 to 3, not 4"),
+        (Plan(NOTHING, lru_bytes={1: -5}), "lru_bytes: "),
+        (Plan(NOTHING, lru_bytes={"west": 5}), "lru_bytes: "),
+        (Plan(NOTHING, routes={(-1, 0): (WeightedPath((-1, 0), 1),)}), "routes: "),
+        (Plan(NOTHING, routes={(4, 0): (4, 0)}), "routes: "),
+    ],
+)
+def test_a_misshapen_plan_is_refused(monkeypatch, plan, fault):
+    monkeypatch.setitem(plugins._own_planners, "odd", lambda scenario: plan)
+    with pytest.raises(RunError, match=fault):
+        make_plan(load_scenario("diamond"), "odd")
+
+
+@pytest.mark.parametrize(
+    "array",
+    [lambda s: s.demand_bps, lambda s: s.catalog.size_bytes, lambda s: s.topology.arcs.delay_s],
+)
+def test_a_planner_cannot_change_the_scenario_for_the_next(monkeypatch, array):
+    monkeypatch.setitem(plugins._own_planners, "odd", lambda scenario: array(scenario).fill(0))
+    with pytest.raises(ValueError, match="read-only"):
+        make_plan(load_scenario("diamond"), "odd")
+
+
+@pytest.mark.parametrize("call", [make_plan, simulate])
+def test_arguments_of_the_wrong_kind_are_named(call):
+    with pytest.raises(InputError, match="Scenario from load_scenario, not str"):
+        call("diamond", "cad")
+    with pytest.raises(InputError, match="give planners by name"):
+        call(load_scenario("diamond"), print)
