@@ -4,6 +4,7 @@ Adaptive Videos in Telco-CDNs"."""
 from collections.abc import Sequence
 from pathlib import Path
 
+from telcocdn.errors import InputError
 from telcocdn.formats.documents import write_text
 from telcocdn.formats.sources import built_ins
 from telcocdn.formats.tidy import csv_text, flat_metrics
@@ -26,6 +27,7 @@ from telcocdn.sweeps.grid import Axis, make_grid
 from telcocdn.sweeps.output import write_tables
 from telcocdn.sweeps.runner import Pool, run_points
 
+_VARIED = "demand.similarity", "topology.storage", "demand.q", "seed"
 _EMULATED_SEEDS = 3
 # Saturday evening. Few videos let each be longer than a buffer and still fill the caches quickly.
 _EXCERPT = [
@@ -43,6 +45,9 @@ def reproduce_cad(
     pool: Pool,
     report: Report,
 ) -> tuple[list[Table], Path]:
+    for override in overrides:
+        if (key := override.partition("=")[0].strip()) in _VARIED:
+            raise InputError(f"--set {key}: the reproduction varies this itself; use a sweep")
     source = str(built_ins()["cad-paper"])
     changes = [f"planners.{NO_TRANSCODING}={{use: cad, transcoding: false}}", *overrides]
     other_qs = [q for q in QS if q != BASE_Q]

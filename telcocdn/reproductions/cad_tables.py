@@ -6,6 +6,7 @@ from statistics import fmean
 
 from telcocdn.formats.results import Run
 from telcocdn.model.units import SIZE, TIME
+from telcocdn.model.variation import DAY_S
 from telcocdn.report.estimate import Estimate
 from telcocdn.report.page import Table
 from telcocdn.reproductions.cad_study import (
@@ -18,6 +19,7 @@ from telcocdn.reproductions.cad_study import (
 )
 
 _DAYS = {"Friday": "64%", "Saturday": "32%", "Sunday": "23%"}
+_MIDNIGHTS = [day * DAY_S for day in range(len(_DAYS))]
 _WHOLE, _TENTHS = "{:.0%}".format, "{:.1%}".format
 
 
@@ -72,7 +74,8 @@ def _less(ours: Iterable[float], theirs: Iterable[float]) -> str:
 def _on_day(study: Study, day: int, ranking: str) -> str:
     def sent(planner: str) -> list[float]:
         plans = (run["plans"] for run in study.runs(planner, ranking))
-        return [days[day]["interdomain_bytes"] for days in plans if len(days) == len(_DAYS)]
+        daily = (days for days in plans if [each["start_s"] for each in days] == _MIDNIGHTS)
+        return [days[day]["interdomain_bytes"] for days in daily]
 
     return _less(sent("cad"), sent("rcdn"))
 

@@ -61,8 +61,10 @@ def digest_of(*parts: object) -> str:
 @cache
 def code_digest() -> str:
     """Stand for the library's code, so that no sweep mixes the figures of two versions of it."""
-    root, folders = Path(__file__).parents[1], ("model", "planners", "simulation", "workload")
+    root = Path(__file__).parents[1]
+    folders = "formats", "model", "planners", "simulation", "workload"
     files = [file for folder in folders for file in sorted((root / folder).rglob("*.py"))]
+    files += [root / "report" / name for name in ("experience.py", "series.py")]
     return digest_of(*(file.read_text(encoding="utf-8") for file in files))
 
 

@@ -25,3 +25,9 @@ def test_an_unknown_paper_is_refused():
     done = telcocdn("reproduce", "cda")
     assert done.returncode == 2
     assert "cad" in done.stderr
+
+
+def test_a_field_that_the_study_varies_cannot_be_set(tmp_path):
+    done = telcocdn("reproduce", "cad", "--no-emulation", f"--out={tmp_path}", "--set=demand.q=50")
+    assert done.returncode == 2
+    assert "--set demand.q: the reproduction varies this itself" in done.stderr
