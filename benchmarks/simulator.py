@@ -20,7 +20,6 @@ _VARIANTS = {
     "10× days": ["viewing.duration=30 d"],
     "10× viewers": ["demand.viewers=349.30556"],
 }
-_SCALED = "rcdn", "cad"  # The other two do a part of rcdn's work.
 
 
 def measure(planner: str, overrides: list[str]) -> tuple[int, float, float]:
@@ -41,8 +40,6 @@ def main() -> None:
     for planner in parser.parse_args().planners:
         figures = []
         for name, overrides in _VARIANTS.items():
-            if overrides and planner not in _SCALED:
-                continue
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 figures.append(pool.submit(measure, planner, overrides).result())
             requests, taken_s, held = figures[-1]
