@@ -60,9 +60,13 @@ def test_however_a_run_ends(ffmpeg, tmp_path, ending, status):
     assert command.returncode == status
     wait_for("every process to end", lambda: not marked(tmp_path), 10)
     assert host_state() == before
-    assert [path.name for path in tmp_path.rglob("*")] == (
-        [] if ending else ["out", "results.json"]
-    )
+    if ending:
+        assert not list(tmp_path.iterdir())
+    else:
+        assert list(tmp_path.iterdir()) == [tmp_path / "out"]
+        written = {path.name for path in (tmp_path / "out").iterdir()}
+        tables = {f"{name}.csv" for name in ("links", "metrics", "plans", "series")}
+        assert written == {"results.json", "report.html", "figures", *tables}
 
 
 def test_a_failure_inside_is_reported_outside(monkeypatch, tmp_path):
