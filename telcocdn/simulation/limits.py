@@ -2,6 +2,7 @@
 
 from telcocdn.errors import InputError
 from telcocdn.model.scenario import Scenario
+from telcocdn.workload.sessions import longest_session_s
 
 MAX_SITES = 500
 MAX_SEGMENTS = 500_000_000
@@ -15,11 +16,7 @@ MAX_LINK_SECONDS = 2_000_000_000
 
 def longest_run_s(scenario: Scenario) -> float:
     """Return a time by which the last viewer has made its last request."""
-    viewing, catalog = scenario.viewing, scenario.catalog
-    session_s = float(catalog.segments.max()) * catalog.segment_s
-    if not viewing.mix:
-        session_s = min(session_s, viewing.watch_s + catalog.segment_s)
-    return viewing.duration_s + session_s
+    return scenario.viewing.duration_s + longest_session_s(scenario)
 
 
 def check_limits(scenario: Scenario) -> None:

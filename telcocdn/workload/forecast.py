@@ -9,7 +9,7 @@ import numpy as np
 from telcocdn.model.arrays import Floats
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import Variation
-from telcocdn.workload.sessions import Habits, arrivals
+from telcocdn.workload.sessions import Habits, arrivals, longest_session_s
 from telcocdn.workload.timeline import Timeline
 
 
@@ -35,7 +35,7 @@ def expected_viewers(
 ) -> Floats:
     """Return the mean number of viewers in a span, with those who came earlier and still watch."""
     ahead_s, mean = Habits(scenario).ahead_s, np.zeros(scenario.demand_bps.shape)
-    for since_s, until_s, viewers in timeline.pieces(start_s - _longest_s(scenario), end_s):
+    for since_s, until_s, viewers in timeline.pieces(start_s - longest_session_s(scenario), end_s):
         arriving_s = max(0, min(until_s, end_s) - max(since_s, start_s))
         brought_s, left_s = (
             ahead_s(at_s - until_s) - ahead_s(at_s - since_s) for at_s in (start_s, end_s)
@@ -48,17 +48,10 @@ def past_viewers(scenario: Scenario, start_s: float, end_s: float) -> Floats:
     """Return the mean number of viewers by site and representation, from a span's requests."""
     catalog = scenario.catalog
     requests = np.zeros(scenario.demand_bps.shape)
-    for sessions in arrivals(scenario, start_s - _longest_s(scenario), end_s):
+    for sessions in arrivals(scenario, start_s - longest_session_s(scenario), end_s):
         # A session asks for a buffer's worth as it arrives, and then for a segment at a time.
         elapsed = (np.array([[start_s], [end_s]]) - sessions.start_s) / catalog.segment_s
         paced = np.minimum(scenario.buffer_segments - 1 + np.ceil(elapsed), sessions.segments)
         before, after = np.where(elapsed > 0, paced, 0)
         np.add.at(requests, (sessions.site, sessions.representation), after - before)
     return requests * catalog.segment_s / (end_s - start_s)
-
-
-def _longest_s(scenario: Scenario) -> float:
-    """Return a time that no session outlasts."""
-    catalog, viewing = scenario.catalog, scenario.viewing
-    whole_s = float(catalog.segments.max()) * catalog.segment_s
-    return whole_s if viewing.mix else min(whole_s, viewing.watch_s + catalog.segment_s)

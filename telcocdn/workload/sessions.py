@@ -85,6 +85,13 @@ class Habits:
         return np.zeros_like(reps), least + (chance[:, 1] * (most - least + 1)).astype(np.int64)
 
 
+def longest_session_s(scenario: Scenario) -> float:
+    """Return a time that no session outlasts."""
+    catalog, viewing = scenario.catalog, scenario.viewing
+    whole_s = float(catalog.segments.max()) * catalog.segment_s
+    return whole_s if viewing.mix else min(whole_s, viewing.watch_s + catalog.segment_s)
+
+
 def pick(running_total: Floats, chance: Floats) -> Ints:
     """Turn random numbers into indices, each as likely as its part of the total."""
     picked: Ints = np.searchsorted(running_total, chance * running_total[-1], side="right")
