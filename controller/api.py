@@ -12,7 +12,7 @@ from controller.rollout import Rollout
 from controller.views import counters_document, status_document
 from telcocdn.errors import InputError, RunError
 from telcocdn.formats.documents import parse_json
-from telcocdn.formats.plan import plan_document
+from telcocdn.formats.plan_writer import plan_document
 from telcocdn.formats.schema import Block, Name, validate
 
 _MAX_BODY_BYTES = 10_000

@@ -25,8 +25,17 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
     def entry(rep: int) -> tuple[SiteVideo, str]:
         return videos[catalog.video[rep]], catalog.entries[rep][1].name
 
-    for video, name in map(entry, np.flatnonzero(plan.stored[site]).tolist()):
+    pushed, topology = plan.pushed, scenario.topology
+    by_ingress = sorted(
+        range(topology.origin), key=lambda at: len(topology.shortest_path(topology.origin, at))
+    )
+    for rep in np.flatnonzero(plan.stored[site]).tolist():
+        video, name = entry(rep)
         video.stored.append(name)
+        if not pushed[site, rep]:
+            video.on_demand.append(name)
+        elif plan.cooperative and (lead := next(s for s in by_ingress if pushed[s, rep])) != site:
+            video.fill_from[name] = names[lead]
     for rep in np.unique(plan.ways.representation[plan.ways.transcode_at == site]).tolist():
         video, name = entry(rep)
         video.cpu_s[name] = float(catalog.cpu_s[rep])

@@ -14,7 +14,7 @@ from dash_server.keys import cache_key
 from dash_server.loading import Loader
 from dash_server.store import Store
 from dash_server.transcoders import TranscodeError
-from dash_server.upstream import Delivery, UpstreamError
+from dash_server.upstream import HOME_HEADER, Delivery, UpstreamError
 from telcocdn.errors import InputError
 from telcocdn.formats.cache_status import Served, served_headers
 from telcocdn.formats.documents import parse_json
@@ -67,6 +67,8 @@ class _Handlers:
             # A site's LRU order follows its own viewers, not its peers'.
             if held := self._cache.held(key, refresh=False):
                 return held
+            if HOME_HEADER in request.headers and self._cache.planned.is_stored(key):
+                return await self._cache.deliver(key)
             raise web.HTTPGatewayTimeout(text="not held here\n")
         content, served = await self._cache.deliver(key)
         self._sent_bytes[served.source] += len(content.body) * (request.method == "GET")

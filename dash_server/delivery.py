@@ -79,42 +79,43 @@ class Cache:
 
     async def _miss(self, key: str) -> Delivery:
         fallback = False
-        for attempt in self._attempts(key):
+        for attempt, worth_keeping in self._attempts(key):
             try:
-                content, served = await attempt()
+                (content, served), keep = await attempt(), worth_keeping
                 break
             except (UpstreamError, TranscodeError) as error:
                 log.debug("falling back for %s: %s", key, error)
                 fallback = True
         else:
-            content, served = await self.upstream.from_origin(key)
+            (content, served), keep = await self.upstream.from_origin(key), True
         if key in self.planned.inits:
             self.planned.inits[key] = content
-        elif served.source != "transcoded":  # Peers expect the origin's bytes under this key.
+        elif keep:
             self.store.put(key, content, pinned=self.planned.is_stored(key))
         return Delivery(content, served._replace(fallback=fallback))
 
-    def _attempts(self, key: str) -> Iterator[_Attempt]:
-        """Yield what to try ahead of the origin."""
-        found = self.planned.find(key)
-        if not (found and found[0].ways):
-            for peer in self.directory.holders(key)[:_MAX_HOLDERS_TRIED]:
-                yield partial(self.upstream.from_peer, peer, key)
-            return
-        planned, position = found
-        first = pick_way([way.share for way in planned.ways], position)
-        if _is_origin(planned.ways[first]):
-            return
-        for way in planned.ways[first:] + planned.ways[:first]:
-            if not _is_origin(way):
-                yield partial(self._follow, way, key, planned, position)
+    def _attempts(self, key: str) -> Iterator[tuple[_Attempt, bool]]:
+        """Yield what to try ahead of the origin, and whether to keep what it brings.
+
+        What a planned way brings would crowd out what no site stores. Nor may a transcoded segment
+        be kept, as peers expect the origin's bytes under its key.
+        """
+        if (found := self.planned.find(key)) and (ways := found[0].ways):
+            first = pick_way([way.share for way in ways], found[1])
+            if _is_origin(ways[first]):
+                return
+            for way in ways[first:] + ways[:first]:
+                if not _is_origin(way):
+                    yield partial(self._follow, way, key, *found), False
+        for peer in self.directory.holders(key)[:_MAX_HOLDERS_TRIED]:
+            yield partial(self.upstream.from_peer, peer, key), True
 
     async def _follow(
         self, way: SiteWay, key: str, planned: PlannedTrack, position: int
     ) -> Delivery:
         plan = self.planned.plan
         if not way.transcode_at:
-            return await self.upstream.from_peer(way.source, key)
+            return await self.upstream.from_home(way.source, key)
         if way.transcode_at == plan.site:
             return await self._transcode(planned, position, way.source)
         headers = self._peer_headers | {TRANSCODE_HEADER: quote(way.source)}
@@ -150,9 +151,11 @@ class Cache:
     async def _master(self, key: str, source: str) -> Delivery:
         if held := self.held(key, refresh=False):
             return held
+        if self.planned.is_stored(key):
+            return await self.deliver(key)
         if source == ORIGIN:
             return await self._once("master", key, partial(self.upstream.from_origin, key))
-        return await self._once("master", key, partial(self.upstream.from_peer, source, key))
+        return await self._once("master", key, partial(self.upstream.from_home, source, key))
 
 
 def _is_origin(way: SiteWay) -> bool:

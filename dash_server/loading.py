@@ -1,20 +1,23 @@
-"""Taking on a plan: read the manifests, make room, and fill from the origin."""
+"""Taking on a plan: read the manifests, make room, and fill from peers or the origin."""
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from dash_server.delivery import Cache
 from dash_server.keys import cache_key
-from dash_server.planned import Planned
+from dash_server.planned import Planned, PlannedTrack
 from dash_server.upstream import UpstreamError
 from telcocdn.errors import InputError
 from telcocdn.formats.site_plan import SitePlan, SiteVideo
 
 _PARALLEL_FETCHES = 8
 _MAX_PROBLEMS = 20
+_POLL_S, _HEARING_S, _LEAD_PATIENCE_S, _ORIGIN_WAIT_S = 0.1, 2.0, 10.0, 30.0
 
 log = logging.getLogger(__name__)
 
@@ -87,26 +90,48 @@ class Loader:
         await cache.directory.follow(plan.peers if plan.cooperative else [])
         cache.upstream.set_peers({peer.name: peer.url for peer in plan.peers}, plan.split_sources)
         cache.planned = planned
-        cache.store.arrange(planned.is_stored, plan.lru_bytes)
+        cache.store.arrange(planned.is_stored, plan.lru_bytes, linger=plan.cooperative)
 
     async def _fill(self, planned: Planned, progress: Progress) -> None:
-        cache = self._cache
+        cache, started_s = self._cache, time.monotonic()
         progress.segments = sum(len(each.track) for each in planned.tracks if each.stored)
 
-        async def fetch(key: str) -> None:
+        async def fetch_init(key: str) -> None:
             try:
-                if key not in cache.store:
-                    content, _ = await cache.upstream.from_origin(key)
-                    if key in planned.inits:
-                        planned.inits[key] = content
-                    elif not cache.store.put(key, content, pinned=True):
-                        progress.report(f"{key}: no room in the store")
+                planned.inits[key] = (await cache.upstream.from_origin(key)).content
             except UpstreamError as error:
                 progress.report(f"{key}: {error}")
-            progress.segments_done += key not in planned.inits
 
-        await _for_each(planned.needed_inits(), fetch)
+        async def fetch(segment: tuple[str, PlannedTrack]) -> None:
+            key, track = segment
+            try:
+                if key not in cache.store and not await self._load(key, track, started_s):
+                    progress.report(f"{key}: no room in the store")
+            except UpstreamError as error:
+                progress.report(f"{key}: {error}")
+            progress.segments_done += 1
+
+        await _for_each(planned.needed_inits(), fetch_init)
+        while cache.directory.unheard and time.monotonic() < started_s + _HEARING_S:
+            await asyncio.sleep(_POLL_S)
         await _for_each(planned.stored_keys(), fetch)
+
+    async def _load(self, key: str, track: PlannedTrack, started_s: float) -> bool:
+        """Return False if the segment does not fit. A copy on demand takes only what peers hold."""
+        cache = self._cache
+        while track.fill_from and not cache.directory.holders(key):
+            with suppress(UpstreamError):
+                content, _ = await cache.upstream.from_home(track.fill_from, key, _ORIGIN_WAIT_S)
+                return cache.store.put(key, content, pinned=True)
+            # The peer may not have its plan yet.
+            if time.monotonic() > started_s + _LEAD_PATIENCE_S:
+                break
+            await asyncio.sleep(_POLL_S)
+        if track.on_demand and not cache.directory.holders(key):
+            await asyncio.sleep(0)  # Viewers must get their turn.
+            return True
+        await cache.deliver(key)
+        return key in cache.store
 
 
 async def _for_each(items: Iterable[T], work: Callable[[T], Awaitable[None]]) -> None:

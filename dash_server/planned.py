@@ -17,6 +17,8 @@ class PlannedTrack:
     track: Track
     master: Track
     stored: bool
+    on_demand: bool
+    fill_from: str | None
     ways: list[SiteWay]
     cpu_s: float | None
     """Set if this site is to transcode the track."""
@@ -35,7 +37,7 @@ class Planned:
         key = cache_key(video.manifest)
         tracks = {track.name: track for track in read_manifest(manifest.body, key)}
         with at(video.manifest):
-            for name in (video.master, *video.stored, *video.serve, *video.cpu_s):
+            for name in (video.master, *video.stored, *video.on_demand, *video.serve, *video.cpu_s):
                 if name not in tracks:
                     raise unknown("representation", name, tracks)
             # This refuses a manifest that points away from the origin.
@@ -45,8 +47,16 @@ class Planned:
         self.manifests[key] = manifest
         self.inits |= dict.fromkeys(inits)
         for name, track in tracks.items():
-            stored, ways = name in video.stored, video.serve.get(name, [])
-            planned = PlannedTrack(track, tracks[video.master], stored, ways, video.cpu_s.get(name))
+            stored = name in video.stored
+            planned = PlannedTrack(
+                track,
+                tracks[video.master],
+                stored,
+                name in video.on_demand,
+                video.fill_from.get(name),
+                [] if stored else video.serve.get(name, []),
+                video.cpu_s.get(name),
+            )
             self.tracks.append(planned)
             self._by_folder[track.prefix.rpartition("/")[0]].append(planned)
 
@@ -64,9 +74,10 @@ class Planned:
         found = self.find(key)
         return found is not None and found[0].stored
 
-    def stored_keys(self) -> Iterator[str]:
-        for track in (planned.track for planned in self.tracks if planned.stored):
-            yield from (cache_key(track.url(position)) for position in range(len(track)))
+    def stored_keys(self) -> Iterator[tuple[str, PlannedTrack]]:
+        for planned in (planned for planned in self.tracks if planned.stored):
+            for position in range(len(planned.track)):
+                yield cache_key(planned.track.url(position)), planned
 
     def needed_inits(self) -> list[str]:
         """Return the init segments of what the site stores or transcodes."""

@@ -78,9 +78,10 @@ class Store:
         if key in self:
             return True
         size, unpinned = len(content.body), self.capacity_bytes - self.pinned_bytes
-        if not 0 < size <= (unpinned if pinned else min(unpinned, self._lru_limit)):
+        room = unpinned if pinned else min(unpinned, self._lru_limit)
+        if not 0 < size <= room:
             return False
-        self._evict(min(unpinned - size, self._lru_limit - (0 if pinned else size)))
+        self._evict(room - size)
         header = {"key": key, "type": content.content_type, "crc32": zlib.crc32(content.body)}
         aside = self._path(key).with_suffix(".tmp")
         try:
@@ -96,14 +97,20 @@ class Store:
         self.on_change(key, True)
         return True
 
-    def arrange(self, is_pinned: Callable[[str], bool], lru_bytes: float) -> None:
-        """Follow a new plan. What it does not pin stays only as long as the LRU area has room."""
+    def arrange(
+        self, is_pinned: Callable[[str], bool], lru_bytes: float, *, linger: bool = False
+    ) -> None:
+        """Follow a new plan. What it does not pin stays only as long as the LRU area has room.
+
+        With `linger` it stays until its room is needed, so that peers can fill from it.
+        """
         held = [*self._pinned.items(), *self._lru.items()]
         self._pinned, self._lru = {}, OrderedDict()
         self.pinned_bytes, self.lru_bytes, self._lru_limit = 0, 0, lru_bytes
         for key, size in held:
             self._add(key, size, is_pinned(key))
-        self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
+        if not linger:
+            self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
 
     def _path(self, key: str) -> Path:
         name = hashlib.sha256(key.encode()).hexdigest()

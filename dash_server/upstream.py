@@ -13,6 +13,7 @@ from telcocdn.formats.cache_status import Served, read_served
 from telcocdn.model.delivery import ORIGIN
 
 MAX_OBJECT_BYTES = 128 * 10**6
+HOME_HEADER = "Telcocdn-Home"
 
 # A select group picks a path for each connection, so one that is kept alive would never split.
 _REQUESTS_PER_SPLIT_CONNECTION = 4
@@ -65,10 +66,14 @@ class Upstream:
         status = 504 if isinstance(failure, TimeoutError) else 502
         raise UpstreamError(f"the origin did not deliver: {type(failure).__name__}", status)
 
+    async def from_home(self, peer: str, key: str, extra_s: float = 0) -> Delivery:
+        """Ask a peer that is planned to store the object, and so fetches it if it must."""
+        return await self.from_peer(peer, key, {HOME_HEADER: "?1"}, extra_s)
+
     async def from_peer(
         self, peer: str, key: str, headers: Mapping[str, str] | None = None, extra_s: float = 0
     ) -> Delivery:
-        """Ask for what the peer holds. It never passes the request on, so none can loop."""
+        """Ask for what the peer holds. Asked so, it passes no request on, and none can loop."""
         if peer not in self._peer_urls or time.monotonic() < self._resting_until.get(peer, 0):
             raise UpstreamError(f"{peer} is not available")
         timeout = aiohttp.ClientTimeout(
@@ -97,9 +102,10 @@ class Upstream:
             status = response.status if response.status >= 400 else 502
             raise UpstreamError(f"{server} answered {response.status}", status)
         chain = response.headers.get("Cache-Status", "")
+        there = read_served(response.headers)
         served = Served(
-            "origin" if server == ORIGIN else "peer",
-            transcode_s=read_served(response.headers).transcode_s,
+            "origin" if server == ORIGIN or (chain and there.source == "origin") else "peer",
+            transcode_s=there.transcode_s,
             upstream=chain if chain.isascii() else "",
         )
         kind = response.headers.get("Content-Type", "")

@@ -8,15 +8,15 @@ from telcocdn.errors import RunError
 
 
 def demo(out: Out = Path("out/demo"), overrides: Overrides = None) -> None:
-    """Compare rcdn and cad on AT&T's eastern network, with real video. Needs root."""
+    """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
     from telcocdn.formats.sources import built_ins
 
-    emulate(str(built_ins()["att-east"]), "rcdn,cad", out, overrides)
+    emulate(str(built_ins()["att-east"]), "rcdn,cad,joint", out, overrides)
 
 
 def emulate(
     scenario: ScenarioName,
-    planner: Planners = "rcdn,cad",
+    planner: Planners = "rcdn,cad,joint",
     out: Out = Path("out/emulate"),
     overrides: Overrides = None,
     plugins: Plugins = None,

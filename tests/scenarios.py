@@ -3,7 +3,7 @@
 import random
 from itertools import combinations
 
-from telcocdn.formats.plan import plan_document
+from telcocdn.formats.plan_writer import plan_document
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.planners import make_plan
 

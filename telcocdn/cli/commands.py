@@ -14,27 +14,48 @@ from telcocdn.plugins import use_plugin_files
 
 def plan(
     scenario: ScenarioName,
-    planner: Annotated[str, typer.Option(metavar="NAME", help="The planner to run.")] = "cad",
+    planner: Annotated[str, typer.Option(metavar="NAME", help="The planner to run.")] = "joint",
     out: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Write the plan.")] = None,
     overrides: Overrides = None,
     plugins: Plugins = None,
+    previous: Annotated[
+        Path | None, typer.Option(metavar="PLAN.json", help="The plan in force, to change least.")
+    ] = None,
+    explain: Annotated[
+        str | None, typer.Option(metavar="VIDEO", help="Say how each site gets this video.")
+    ] = None,
 ) -> None:
     """Decide what each site stores, transcodes or fetches, and over which paths."""
-    from telcocdn.formats.documents import write_json
-    from telcocdn.formats.plan import plan_document
+    from telcocdn.formats.documents import read_document, write_json
+    from telcocdn.formats.plan import read_holdings
+    from telcocdn.formats.plan_writer import plan_document
     from telcocdn.formats.scenario import load_scenario
     from telcocdn.planners import make_plan
+    from telcocdn.report.explanation import explain as explain_video
+    from telcocdn.report.explanation import video_number
     from telcocdn.report.summary import overload_warnings, print_plan
 
     use_plugin_files(plugins or ())
     loaded = load_scenario(scenario, overrides=overrides or ())
     if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
         raise InputError(f"{out}: this is the scenario; give --out another name")
+    with at("--explain"):
+        video = None if explain is None else video_number(loaded, explain)
+    held = None
+    if previous:
+        document = read_document(previous)
+        with at(previous):
+            held, gone = read_holdings(document, loaded)
+        if gone:
+            warn(f"{previous}: the scenario lacks the site or the video of {gone:,} copies")
     with at(scenario):
-        made = make_plan(loaded, planner)
+        made = make_plan(loaded, planner, previous=held)
     if out:
         write_json(out, plan_document(loaded, made))
-    print_plan(loaded, made)
+    if video is None:
+        print_plan(loaded, made, held)
+    else:
+        print("\n".join(explain_video(loaded, made, video)))
     for line in overload_warnings(loaded, made):
         warn(line)
 

@@ -27,7 +27,7 @@ Scheduler = Annotated[
 
 def simulate(
     scenario: ScenarioName,
-    planner: Planners = "rcdn,cad",
+    planner: Planners = "rcdn,cad,joint",
     out: Out = Path("out/simulate"),
     overrides: Overrides = None,
     plugins: Plugins = None,
@@ -83,7 +83,7 @@ def sweep(
         list[str] | None,
         typer.Option(metavar="KEY.PATH=A,B", help="A field and its values: one axis of the grid."),
     ] = None,
-    planner: Planners = "rcdn,cad",
+    planner: Planners = "rcdn,cad,joint",
     seeds: Seeds = "5",
     metric: Annotated[
         str, typer.Option(metavar="A,B", help="The columns of runs.csv to print and plot.")

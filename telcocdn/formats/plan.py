@@ -1,4 +1,4 @@
-"""Plan files."""
+"""Reading plan files."""
 
 from typing import Annotated, Any
 
@@ -18,10 +18,9 @@ from telcocdn.formats.schema import (
 )
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.faults import find_faults, route_faults
-from telcocdn.model.loads import SLACK, compute_loads
+from telcocdn.model.loads import SLACK
 from telcocdn.model.plan import NOWHERE, Plan, Way, Ways, WeightedPath
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.units import SIZE
 
 PLAN_VERSION = 1
 
@@ -49,8 +48,16 @@ class WayEntry(Block):
     share: float = Field(ge=0)
 
 
+class _Bulk(Block):
+    source: Name = Field(alias="from")
+    transcode_at: Name | None = None
+    representations: list[_Key]
+
+
 class _Site(_Extensible):
     stored: list[_Key] = Field(default_factory=list)
+    on_demand: list[_Key] = Field(default_factory=list)
+    bulk: list[_Bulk] = Field(default_factory=list)
     serve: Annotated[dict[_Key, list[WayEntry]], _DISTINCT] = Field(default_factory=dict)
     lru: Size = 0
 
@@ -88,6 +95,11 @@ def check_plan_alone(document: dict[str, Any]) -> _Plan:
     stored = {name: set(site.stored) for name, site in plan.sites.items()}
     faults = []
     for name, site in plan.sites.items():
+        faults += [
+            f"site {name}, {key}: is under on_demand, and must be under stored too"
+            for key in site.on_demand
+            if key not in stored[name]
+        ]
         for key, ways in site.serve.items():
             if abs(sum(way.share for way in ways) - 1) > SLACK:
                 faults.append(f"site {name}, {key}: shares must add up to 1")
@@ -109,70 +121,53 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
     """Build a plan, and refuse it if it breaks a rule of the scenario."""
     block = check_plan_alone(document)
     topology, catalog = scenario.topology, scenario.catalog
-    stored = np.zeros(scenario.demand_bps.shape, dtype=bool)
-    ways, lru_bytes, routes = [], {}, {}
+    stored, on_demand = np.zeros((2, *scenario.demand_bps.shape), dtype=bool)
+    ways: list[Way] = []
+    bulks, lru_bytes, routes = [], {}, {}
+
+    def nodes(way: WayEntry | _Bulk) -> tuple[int, int]:
+        worker = topology.site(way.transcode_at) if way.transcode_at else NOWHERE
+        return topology.node(way.source), worker
+
     for name, entry in block.sites.items():
         with at(f"sites.{name}"):
             site = topology.site(name)
             stored[site, [catalog.number(key) for key in entry.stored]] = True
+            on_demand[site, [catalog.number(key) for key in entry.on_demand]] = True
             if entry.lru:
                 lru_bytes[site] = entry.lru
             for key, entries in entry.serve.items():
-                for way in entries:
-                    worker = topology.site(way.transcode_at) if way.transcode_at else NOWHERE
-                    source = topology.node(way.source)
-                    ways.append(Way(site, catalog.number(key), source, worker, way.share))
+                ways += (Way(site, catalog.number(key), *nodes(way), way.share) for way in entries)
+            for bulk in entry.bulk:
+                reps = np.array([catalog.number(key) for key in bulk.representations], dtype=int)
+                bulks.append(Ways(*np.broadcast_arrays(site, reps, *nodes(bulk), 1.0)))
     for position, route in enumerate(block.routes):
         with at(f"routes[{position}]"):
             routes[topology.node(route.src), topology.site(route.dst)] = tuple(
                 WeightedPath(tuple(map(topology.node, path.via)), path.share)
                 for path in route.paths
             )
-    plan = Plan(stored, Ways.of(ways), routes, lru_bytes, block.cooperative, block.planner)
+    joined = Ways.join([Ways.of(ways), *bulks])
+    plan = Plan(stored, joined, routes, lru_bytes, block.cooperative, block.planner, on_demand)
     if faults := find_faults(scenario, plan):
         raise all_of(faults)
     return plan
 
 
+def read_holdings(document: dict[str, Any], scenario: Scenario) -> tuple[Plan, int]:
+    """Return what a plan for an earlier scenario stores, and how many copies no longer apply."""
+    block, sites = check_plan_alone(document), scenario.topology.names[:-1]
+    stored, on_demand = np.zeros((2, *scenario.demand_bps.shape), dtype=bool)
+    known, gone = set(scenario.catalog.keys), 0
+    for name, entry in block.sites.items():
+        kept = known.intersection(entry.stored if name in sites else ())
+        gone += len(set(entry.stored) - kept)
+        for marks, keys in (stored, kept), (on_demand, kept.intersection(entry.on_demand)):
+            for key in keys:
+                marks[scenario.topology.site(name), scenario.catalog.number(key)] = True
+    return Plan(stored, on_demand=on_demand), gone
+
+
 def stated_metrics(document: dict[str, Any]) -> dict[str, float]:
     """Return the figures that a plan claims for itself, named as in `Loads`."""
     return validate(_Metrics, document.get("metrics", {}), "metrics").model_dump(exclude_none=True)
-
-
-def site_entry(scenario: Scenario, plan: Plan, site: int) -> dict[str, Any]:
-    names, keys = scenario.topology.names, scenario.catalog.keys
-    serve: dict[str, list[dict[str, Any]]] = {}
-    for way in plan.ways.at_site(site):
-        worker = {} if way.transcode_at == NOWHERE else {"transcode_at": names[way.transcode_at]}
-        listed = {"from": names[way.source], **worker, "share": way.share}
-        serve.setdefault(keys[way.representation], []).append(listed)
-    stored = [keys[rep] for rep in np.flatnonzero(plan.stored[site])]
-    lru = {"lru": SIZE.exact(plan.lru_bytes[site])} if plan.lru_bytes.get(site) else {}
-    return {"stored": stored, "serve": serve, **lru}
-
-
-def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
-    names, loads = scenario.topology.names, compute_loads(scenario, plan)
-    return {
-        "version": PLAN_VERSION,
-        "planner": plan.planner,
-        "cooperative": plan.cooperative,
-        "sites": {name: site_entry(scenario, plan, site) for site, name in enumerate(names[:-1])},
-        "routes": [
-            {
-                "src": names[src],
-                "dst": names[dst],
-                "paths": [{"via": [names[n] for n in via], "share": share} for via, share in paths],
-            }
-            for (src, dst), paths in sorted(plan.routes.items())
-        ],
-        "metrics": {
-            "interdomain_bps": loads.interdomain_bps,
-            "mlu": loads.mlu,
-            "bps_by_source": loads.bps_by_source,
-            "overloaded": [
-                {"from": names[tail], "to": names[head], "utilization": utilization}
-                for (tail, head), utilization in loads.overloaded.items()
-            ],
-        },
-    }

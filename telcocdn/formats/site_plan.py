@@ -44,6 +44,10 @@ class SiteVideo(Block):
     manifest: str = Field(pattern="^/")
     master: Name
     stored: list[Name] = []
+    on_demand: list[Name] = []
+    """Of `stored`, those whose segments are kept when they are first asked for."""
+    fill_from: dict[Name, Name] = {}
+    """For some of `stored`, the peer that fetches it on behalf of all that store it."""
     serve: dict[Name, Annotated[list[SiteWay], Field(min_length=1)]] = {}
     cpu_s: dict[Name, Annotated[float, Field(ge=0)]] = {}
     """Core-seconds per segment, for the representations that this site is to transcode."""
@@ -71,6 +75,9 @@ def read_site_plan(document: Any) -> SitePlan:
         check_unique("site", [*sites, ORIGIN])
     known = set(sites)
     for video in plan.videos:
+        for peer in set(video.fill_from.values()) - known:
+            with at(video.manifest):
+                raise unknown("site", peer, sites)
         for way in (way for ways in video.serve.values() for way in ways):
             with at(video.manifest):
                 if way.source not in known and way.source != ORIGIN:

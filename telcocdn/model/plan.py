@@ -44,10 +44,15 @@ class Ways:
             *(np.concatenate([getattr(part, name) for part in parts]) for name in Way._fields)
         )
 
-    def at_site(self, site: int) -> Iterator[Way]:
-        rows = self.site == site
-        columns = (getattr(self, name)[rows].tolist() for name in Way._fields)
+    def __iter__(self) -> Iterator[Way]:
+        columns = (getattr(self, name).tolist() for name in Way._fields)
         return map(Way._make, zip(*columns, strict=True))
+
+    def select(self, rows: Bools) -> "Ways":
+        return Ways(*(getattr(self, name)[rows] for name in Way._fields))
+
+    def at_site(self, site: int) -> Iterator[Way]:
+        return iter(self.select(self.site == site))
 
 
 class WeightedPath(NamedTuple):
@@ -72,3 +77,12 @@ class Plan:
     cooperative: bool = False
     """Whether a segment with no planned way comes from the nearest site that holds it."""
     planner: str = ""
+    on_demand: Bools | None = None
+    """Of `stored`, what is not pushed: a segment is kept when it is first asked for."""
+    lower_bound_bps: float | None = None
+    """No plan that keeps the scenario's limits has less inter-domain traffic."""
+
+    @property
+    def pushed(self) -> Bools:
+        """What is loaded whole when the plan takes effect."""
+        return self.stored if self.on_demand is None else self.stored & ~self.on_demand

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog
+from telcocdn.model.plan import Plan
 from telcocdn.model.topology import Topology
 from telcocdn.model.variation import DAY_S, Variation
 
@@ -61,6 +62,8 @@ class Scenario:
     planning: Planning = field(default_factory=Planning)
     planners: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Options by planner name."""
+    previous: Plan | None = None
+    """The plan in force, which the next one replaces."""
 
     @property
     def buffer_segments(self) -> int:

@@ -17,6 +17,13 @@ def shape_faults(scenario: Scenario, plan: object) -> Iterator[str]:
     sites, reps = scenario.demand_bps.shape
     if not _is_array(plan.stored, "b", (sites, reps)):
         yield f"stored: expected a NumPy array of {sites} × {reps} booleans"
+    elif plan.on_demand is not None and (
+        not _is_array(plan.on_demand, "b", (sites, reps)) or (plan.on_demand & ~plan.stored).any()
+    ):
+        yield "on_demand: expected None, or an array like stored that marks some of its copies"
+    bound = plan.lower_bound_bps
+    if bound is not None and not (isinstance(bound, Real) and 0 <= float(bound) < np.inf):
+        yield "lower_bound_bps: expected None, or a finite number of 0 or more"
     yield from _way_faults(plan.ways, sites, reps)
     if not isinstance(plan.lru_bytes, Mapping) or not all(
         _is_below(site, sites) and isinstance(size, Real) and float(size) >= 0

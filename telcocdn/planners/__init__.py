@@ -58,11 +58,19 @@ def planner_names(scenario: Scenario, planners: str | Sequence[str]) -> list[str
     return names
 
 
-def make_plan(scenario: Scenario, planner: str) -> Plan:
-    """Run a planner, give shortest paths to the pairs that it left unrouted, and check the plan."""
+def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | None = None) -> Plan:
+    """Run a planner, give shortest paths to the pairs that it left unrouted, and check the plan.
+
+    `previous` is the plan in force, for the same sites and catalog.
+    """
     _check_arguments(scenario, [planner])
     check_planners(scenario)
     told = replace(scenario, demand_bps=read_only(scenario.demand_bps))
+    if previous is not None:
+        with at("previous"):
+            if faults := list(shape_faults(scenario, previous)):
+                raise all_of(faults)
+        told = replace(told, previous=replace(previous, stored=read_only(previous.stored)))
     plan = find_planner(scenario, planner)(told)
     if not (faults := list(shape_faults(scenario, plan)) or structure_faults(scenario, plan)):
         plan = with_default_routes(scenario, plan)

@@ -23,7 +23,7 @@ def describe_scenario(scenario: Scenario) -> str:
     )
 
 
-def print_plan(scenario: Scenario, plan: Plan) -> None:
+def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> None:
     topology, ways = scenario.topology, plan.ways
     loads, demand = compute_loads(scenario, plan), scenario.demand_bps.sum()
     print(f"Plan by {plan.planner or 'an unnamed planner'} for {describe_scenario(scenario)}")
@@ -51,7 +51,13 @@ def print_plan(scenario: Scenario, plan: Plan) -> None:
     split = sum(len(paths) > 1 for paths in plan.routes.values())
     print(f"Demand served   {', '.join(served)}")
     print(f"Inter-domain    {RATE.rounded(loads.interdomain_bps)}")
-    print(f"Fill            {SIZE.rounded(loads.stored_bytes.sum())}")
+    if plan.lower_bound_bps is not None:
+        gap_bps = max(loads.interdomain_bps - plan.lower_bound_bps, 0)
+        print(
+            f"Lower bound     {RATE.rounded(plan.lower_bound_bps)}; the gap is "
+            f"{RATE.rounded(gap_bps)}, {percent(gap_bps, demand)} of the demand"
+        )
+    print(f"Fill            {_fill(scenario, plan, previous)}")
     print(f"MLU             {percent(loads.mlu)}")
     print(f"Routes          {len(plan.routes)}, {split} with several paths")
     if any(plan.lru_bytes.values()):
@@ -59,6 +65,22 @@ def print_plan(scenario: Scenario, plan: Plan) -> None:
             f"{SIZE.rounded(sum(plan.lru_bytes.values()))} of storage caches on demand. The "
             "figures above count no hits in it; `telcocdn simulate` measures them."
         )
+
+
+def _fill(scenario: Scenario, plan: Plan, previous: Plan | None) -> str:
+    """Count a previous copy on demand as empty, since its plan cannot tell."""
+    size, had = scenario.catalog.size_bytes, previous.pushed if previous else ~plan.stored
+    copies = (plan.pushed & ~had).sum(axis=0)
+    inside = had.any(axis=0) & bool(previous)
+    fetched = np.where(inside, 0, np.minimum(copies, 1) if plan.cooperative else copies)
+    others = {
+        "from peers": (copies - fetched) @ size,
+        "on demand": (plan.stored & ~plan.pushed).sum(axis=0) @ size,
+    }
+    more = [f"{SIZE.rounded(amount)} {how}" for how, amount in others.items() if amount]
+    return SIZE.rounded(float(fetched @ size)) + (
+        f" from the origin, {', '.join(more)}" if more else ""
+    )
 
 
 def overload_warnings(scenario: Scenario, plan: Plan) -> list[str]:

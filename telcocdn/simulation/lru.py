@@ -147,18 +147,29 @@ def _count_hits(lru: Lru, keys: Ints, sizes: Ints) -> int:
 @lean
 def _shrink(lru: Lru, site: int, size: int) -> None:
     while lru.used[site] > size:
-        oldest = lru.links[site + 1, _NEWER]
-        _unlink(lru, oldest)
+        _drop(lru, site, lru.links[site + 1, _NEWER])
         following = lru.links[site + 1, _NEWER]
         prefetch(lru.links, 2 * lru.links[following, _NEWER])
         prefetch(lru.pages, following >> lru.page_bits)
-        lru.links[oldest, _OLDER] = 0
-        page = lru.pages[oldest >> lru.page_bits]
-        lru.used[site] -= page["size"]
-        page.held -= 1
-        if not page.held:
-            lru.directory[page.number, site] = 0
-            page.number, lru.spare[_FREED] = lru.spare[_FREED], oldest >> lru.page_bits
+
+
+@lean
+def remove(lru: Lru, site: int, key: int) -> None:
+    entry = find(lru, site, key)
+    if entry:
+        _drop(lru, site, entry)
+
+
+@lean
+def _drop(lru: Lru, site: int, entry: int) -> None:
+    _unlink(lru, entry)
+    lru.links[entry, _OLDER] = 0
+    page = lru.pages[entry >> lru.page_bits]
+    lru.used[site] -= page["size"]
+    page.held -= 1
+    if not page.held:
+        lru.directory[page.number, site] = 0
+        page.number, lru.spare[_FREED] = lru.spare[_FREED], entry >> lru.page_bits
 
 
 @lean

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.jit import lean
-from telcocdn.model.arrays import Bools, Floats, Ints, Records
+from telcocdn.model.arrays import Floats, Ints, Records
 from telcocdn.model.delivery import pick_way
 from telcocdn.model.plan import Plan
+from telcocdn.simulation.copies import Copies, has
 from telcocdn.simulation.in_flight import is_known
 from telcocdn.simulation.lru import Lru, find
 
@@ -16,8 +17,7 @@ _pick_way: Callable[..., int] = lean(pick_way)
 
 
 class Policy(NamedTuple):
-    stored: Bools
-    """Indexed by representation and site."""
+    copies: Copies
     first_way: Ints
     """Indexed by `representation * sites + site`, with one more entry to end the last."""
     source: Ints
@@ -27,12 +27,12 @@ class Policy(NamedTuple):
     """For each site, the others that it asks, nearest first."""
 
     @classmethod
-    def of(cls, plan: Plan, nearest: Ints) -> "Policy":
+    def of(cls, plan: Plan, copies: Copies, nearest: Ints) -> "Policy":
         ways, sites = plan.ways, len(plan.stored)
         cells = ways.representation * sites + ways.site
         order = np.argsort(cells, kind="stable")
         return cls(
-            np.ascontiguousarray(plan.stored.T),
+            copies,
             np.searchsorted(cells[order], np.arange(plan.stored.size + 1)),
             ways.source[order].astype(np.int64),
             ways.transcode_at[order].astype(np.int64),
@@ -43,7 +43,7 @@ class Policy(NamedTuple):
 
 @lean
 def holds(policy: Policy, lru: Lru, site: int, rep: int, key: int) -> bool:
-    return bool(policy.stored[rep, site]) or find(lru, site, key) != 0
+    return has(policy.copies, site, rep, key) or find(lru, site, key) != 0
 
 
 @lean

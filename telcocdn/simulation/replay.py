@@ -8,6 +8,7 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.plan import NOWHERE
+from telcocdn.simulation.copies import has, mark
 from telcocdn.simulation.in_flight import expect
 from telcocdn.simulation.lru import Lru, foresee, insert, refresh
 from telcocdn.simulation.playback import Playback, arrive, lag_s, leave, receive
@@ -99,36 +100,58 @@ def _serve(world: World, requests: Records, at: int) -> tuple[int, float]:
     policy, lru, request = world.policy, world.lru, requests[at]
     site, rep, origin = request.site, request.representation, world.routes.sites
     key, size = world.segments.first_key[rep] + request.position, world.segments.size[rep]
-    if policy.stored[rep, site] or refresh(lru, site, key):
+    if has(policy.copies, site, rep, key) or refresh(lru, site, key):
         return _LOCAL, 0.0
     first, count, picked = planned_ways(policy, site, rep, request.position)
     now_s = request.time_s + lag_s(world.playback, request.viewer, request.asked)
-    source = origin
-    if not count:
-        source = nearest_holder(policy, lru, world.in_flight, site, rep, key, now_s)
-    refused, made_s = False, REFUSED
-    for turn in range(count):
+    home = site if policy.copies.kind[rep, site] else NOWHERE
+    refused, made_s, to_origin = False, REFUSED, False
+    for turn in range(count if home == NOWHERE else 0):
         way = first + (picked + turn) % count
         if policy.transcode_at[way] != NOWHERE:
-            made_s = _transcode(world, way, requests, at)
+            made_s = _transcode(world, way, requests, at, now_s)
             if made_s != REFUSED:
                 break
             refused = True
-        elif policy.source[way] != origin or not turn:
-            source = policy.source[way]
+        elif policy.source[way] != origin:
+            home = policy.source[way]
+            break
+        elif not turn:
+            to_origin = True
             break
     world.tally.totals[0].fallbacks += refused
     if made_s != REFUSED:
         return _TRANSCODED, made_s
-    download_s = _fetch(world, source, site, size)
-    insert(lru, site, key, size)
-    if policy.peers.size:
-        expect(world.in_flight, key * origin + site, now_s + download_s)
+    if home != NOWHERE:
+        source, download_s = _from_home(world, home, site, rep, key, now_s)
+    else:
+        source = origin
+        if not to_origin:
+            source = nearest_holder(policy, lru, world.in_flight, site, rep, key, now_s)
+        download_s = _fetch(world, source, site, size)
+        insert(lru, site, key, size)
+        if policy.peers.size:
+            expect(world.in_flight, key * origin + site, now_s + download_s)
     return _ORIGIN if source == origin else _PEER, download_s
 
 
 @lean
-def _transcode(world: World, way: int, requests: Records, at: int) -> float:
+def _from_home(
+    world: World, home: int, site: int, rep: int, key: int, now_s: float
+) -> tuple[int, float]:
+    """Get a segment from a planned copy, which may have to fetch it. Return its source and time."""
+    policy, sites, size = world.policy, world.routes.sites, world.segments.size[rep]
+    source, taken_s = home, 0.0
+    if home != sites and not has(policy.copies, home, rep, key):
+        source = nearest_holder(policy, world.lru, world.in_flight, home, rep, key, now_s)
+        taken_s = _fetch(world, source, home, size)
+        mark(policy.copies, home, key, True)
+        expect(world.in_flight, key * sites + home, now_s + taken_s)
+    return source, taken_s + (_fetch(world, home, site, size) if home != site else 0.0)
+
+
+@lean
+def _transcode(world: World, way: int, requests: Records, at: int, now_s: float) -> float:
     segments, request = world.segments, requests[at]
     maker, rep = world.policy.transcode_at[way], request.representation
     taken_s = transcode(
@@ -139,7 +162,8 @@ def _transcode(world: World, way: int, requests: Records, at: int) -> float:
     master = segments.master[rep]
     key = segments.first_key[master] + request.position
     if not holds(world.policy, world.lru, maker, master, key):
-        taken_s += _fetch(world, world.policy.source[way], maker, segments.size[master])
+        home = maker if world.policy.copies.kind[master, maker] else world.policy.source[way]
+        taken_s += _from_home(world, home, maker, master, key, now_s)[1]
     if maker != request.site:
         taken_s += _fetch(world, maker, request.site, segments.size[rep])
     return taken_s
@@ -150,36 +174,3 @@ def _fetch(world: World, source: int, site: int, size: int) -> float:
     if source == world.routes.sites:
         world.tally.totals[0].interdomain += size
     return send(world.traffic, world.routes, source, site, size)
-
-
-@compiled
-def warm_up(world: World, sessions: Ints) -> int:
-    """Play past sessions into the LRU caches, and return the bytes that came from the origin.
-
-    A session is a row of site, representation, first segment and number of segments.
-    """
-    return _warm_up(world, sessions)
-
-
-@lean
-def _warm_up(world: World, sessions: Ints) -> int:
-    segments, policy, lru = world.segments, world.policy, world.lru
-    origin, fill = len(policy.peers), 0
-    for row in range(len(sessions)):
-        site, rep, start = sessions[row, 0], sessions[row, 1], sessions[row, 2]
-        for position in range(start, start + sessions[row, 3]):
-            key = segments.first_key[rep] + position
-            if policy.stored[rep, site] or refresh(lru, site, key):
-                continue
-            first, count, picked = planned_ways(policy, site, rep, position)
-            way = first + picked
-            if count:
-                source = policy.source[way]
-            else:
-                source = nearest_holder(policy, lru, world.in_flight, site, rep, key, 0.0)
-            transcoded = count > 0 and policy.transcode_at[way] != NOWHERE
-            if source == origin:
-                fill += segments.size[segments.master[rep] if transcoded else rep]
-            if not transcoded:
-                insert(lru, site, key, segments.size[rep])
-    return fill

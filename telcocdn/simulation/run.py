@@ -10,13 +10,15 @@ from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
 from telcocdn.report.series import interval_for
+from telcocdn.simulation.copies import Copies, change_copies, kinds
 from telcocdn.simulation.figures import run_figures
 from telcocdn.simulation.in_flight import empty_in_flight
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
 from telcocdn.simulation.lru import Lru, reserve, set_capacities
+from telcocdn.simulation.past import warm_up
 from telcocdn.simulation.playback import Playback, seat
 from telcocdn.simulation.policy import Policy
-from telcocdn.simulation.replay import Tally, World, replay, warm_up
+from telcocdn.simulation.replay import Tally, World, replay
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.segments import Segments
 from telcocdn.simulation.traffic import Traffic
@@ -36,17 +38,21 @@ def run_planner(
     """Return the run as the results hold it."""
     due = periods(scenario)
     run = _Run(scenario, make_plan(next(due)[1], planner))
+
+    def replan(start_s: float, told: Scenario) -> None:
+        run.replan(start_s, make_plan(told, planner, previous=run.plan))
+
     upcoming = next(due, None)
     for requests in batches:
         while upcoming and upcoming[0] <= requests["time_s"][-1]:
             before, requests = np.split(requests, [requests["time_s"].searchsorted(upcoming[0])])
             run.serve(before)
-            run.replan(upcoming[0], make_plan(upcoming[1], planner))
+            replan(*upcoming)
             upcoming = next(due, None)
         run.serve(requests)
         report(requests["time_s"][-1] / scenario.viewing.duration_s)
     while upcoming:
-        run.replan(upcoming[0], make_plan(upcoming[1], planner))
+        replan(*upcoming)
         upcoming = next(due, None)
     return {"planner": planner, **run_figures(scenario, run.world, run.plans)}
 
@@ -57,12 +63,11 @@ class _Run:
         segments, sites = Segments.of(scenario.catalog), topology.origin
         self._scenario, self._shortest = scenario, RouteTable.shortest(topology)
         self._nearest = np.array([*map(topology.peers_by_distance, range(sites))], dtype=np.int64)
-        self._stored = np.zeros_like(plan.stored)
         self.plans: list[dict[str, float]] = []
         interval_s = interval_for(longest_s)
         self.world = World(
             segments,
-            Policy.of(plan, self._nearest),
+            Policy.of(plan, Copies.none(segments, sites), self._nearest),
             self._shortest,
             Lru.empty(sites, segments.pages, segments.page_bits),
             empty_in_flight(scenario),
@@ -75,23 +80,24 @@ class _Run:
         self._warm_up(plan)
 
     def replan(self, start_s: float, plan: Plan) -> None:
-        """A new copy comes from a site that had one, or else from the origin."""
-        world, topology = self.world, self._scenario.topology
-        added = (plan.stored & ~self._stored).sum(axis=0)
-        moved = added * world.segments.size * self._scenario.catalog.segments
-        inside, self._stored = self._stored.any(axis=0), plan.stored.copy()
+        world, topology, self.plan = self.world, self._scenario.topology, plan
+        copies, counts, after = world.policy.copies, self._scenario.catalog.segments, kinds(plan)
+        fill, migration = change_copies(
+            copies, world.lru, world.segments, counts, after, bool(plan.cooperative)
+        )
         self.plans.append(
             {
                 "start_s": start_s,
                 "interdomain_bytes": 0,
-                "fill_bytes": int(moved[~inside].sum()),
-                "migration_bytes": int(moved[inside].sum()),
+                "fill_bytes": fill,
+                "migration_bytes": migration,
             }
         )
         room = [int(min(plan.lru_bytes.get(site, 0), MAX_BYTES)) for site in range(topology.origin)]
         set_capacities(world.lru, np.array(room))
         routes = self._shortest.planned(topology, plan.routes)
-        self.world = world._replace(policy=Policy.of(plan, self._nearest), routes=routes)
+        policy = Policy.of(plan, copies._replace(kind=after), self._nearest)
+        self.world = world._replace(policy=policy, routes=routes)
 
     def serve(self, requests: Records) -> None:
         if not len(requests):

@@ -39,14 +39,16 @@ def test_plan_prints_a_summary_and_writes_the_plan(telcocdn):
         "Demand served local 69.0%, peer 20.7%, transcoded 3.4%, origin 6.9%",
         "Inter-domain 4 Mbps",
         "Fill 4 MB",
-        "MLU 100.0%",
+        "MLU 60.0%",
         "Routes 2, 1 with several paths",
     }
     assert json.loads(Path("new/plan.json").read_text())["sites"]["A"]["stored"] == ["news/high"]
 
 
 def test_plan_warns_of_overload_and_succeeds(telcocdn):
-    status, _, err = telcocdn("plan", "s.json", "--set", "max_link_utilization=50%")
+    status, _, err = telcocdn(
+        "plan", "s.json", "--planner", "cad", "--set", "max_link_utilization=50%"
+    )
     assert status == 0
     assert err == (
         "warning: the link from A to B is overloaded, at 120.0% "
@@ -80,6 +82,10 @@ def test_a_plan_file_may_have_any_name(telcocdn):
         ("plan s.json --out s.json", "s.json: this is the scenario"),
         ("plan s.json --out p.json/x", "p.json/x: cannot be written"),
         ("plan s.json --out p.json --planner CAD", "unknown planner 'CAD'; did you mean 'cad'"),
+        ("plan s.json --out p.json --explain new", "unknown video 'new'; did you mean 'news'"),
+        ("plan s.json --out p.json --previous s.json", "s.json: sites: missing"),
+        ("plan s.json --set planners.joint.time_limit=5", "planners.joint.time_limit: "),
+        ("plan s.json --set planners.joint.reserve=2", "planners.joint.reserve: "),
         ("plan nothing.yaml", "nothing.yaml: no such file"),
         ("plan diamnod", "did you mean 'diamond'"),
         ("check s.json nothing.json", "nothing.json: cannot be read"),

@@ -6,7 +6,8 @@ import unicodedata
 import pytest
 
 from scenarios import planned, random_scenario, triangle, triangle_plan
-from telcocdn.formats.plan import plan_document, read_plan
+from telcocdn.formats.plan import read_plan
+from telcocdn.formats.plan_writer import plan_document
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.model.loads import compute_loads
 

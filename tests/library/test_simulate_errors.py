@@ -26,7 +26,7 @@ def test_a_scenario_past_a_limit_is_refused(change, cause, telcocdn):
 def test_a_run_without_viewers_has_a_report(telcocdn):
     assert telcocdn("simulate", "att-east", "--set", "demand.viewers=0").status == 0
     rows = api.load_results("out/simulate").rows()
-    assert [(row["segments"], row["buffer_segments"]) for row in rows] == [(0, None)] * 2
+    assert [(row["segments"], row["buffer_segments"]) for row in rows] == [(0, None)] * 3
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,72 @@
+"""A plan as the content of its file."""
+
+from typing import Any
+
+import numpy as np
+
+from telcocdn.formats.plan import PLAN_VERSION
+from telcocdn.model.loads import compute_loads
+from telcocdn.model.plan import NOWHERE, Plan
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.units import SIZE
+
+BULK_WAYS = 1_000_000
+"""A plan with more ways is written in the compact form."""
+
+
+def _site_entry(scenario: Scenario, plan: Plan, site: int) -> dict[str, Any]:
+    names, keys = scenario.topology.names, scenario.catalog.keys
+
+    def nodes(source: int, worker: int) -> dict[str, Any]:
+        made = {} if worker == NOWHERE else {"transcode_at": names[worker]}
+        return {"from": names[source], **made}
+
+    here = plan.ways.select(plan.ways.site == site)
+    alone = np.bincount(here.representation)[here.representation] == 1
+    whole = alone & (len(plan.ways.site) > BULK_WAYS)
+    serve: dict[str, list[dict[str, Any]]] = {}
+    for way in here.select(~whole):
+        listed = nodes(way.source, way.transcode_at) | {"share": way.share}
+        serve.setdefault(keys[way.representation], []).append(listed)
+    bulk: dict[tuple[int, int], list[str]] = {}
+    for way in here.select(whole):
+        bulk.setdefault((way.source, way.transcode_at), []).append(keys[way.representation])
+    stored = np.flatnonzero(plan.stored[site])
+    optional = {
+        "on_demand": [keys[rep] for rep in stored[~plan.pushed[site, stored]]],
+        "bulk": [nodes(*way) | {"representations": reps} for way, reps in bulk.items()],
+        "lru": plan.lru_bytes.get(site) and SIZE.exact(plan.lru_bytes[site]),
+    }
+    given = {key: value for key, value in optional.items() if value}
+    return {"stored": [keys[rep] for rep in stored], "serve": serve, **given}
+
+
+def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
+    names, loads = scenario.topology.names, compute_loads(scenario, plan)
+    bound_bps, proof = plan.lower_bound_bps, {}
+    if bound_bps is not None:
+        proof = {"lower_bound_bps": bound_bps, "gap_bps": loads.interdomain_bps - bound_bps}
+    return {
+        "version": PLAN_VERSION,
+        "planner": plan.planner,
+        "cooperative": plan.cooperative,
+        "sites": {name: _site_entry(scenario, plan, site) for site, name in enumerate(names[:-1])},
+        "routes": [
+            {
+                "src": names[src],
+                "dst": names[dst],
+                "paths": [{"via": [names[n] for n in via], "share": share} for via, share in paths],
+            }
+            for (src, dst), paths in sorted(plan.routes.items())
+        ],
+        "metrics": {
+            "interdomain_bps": loads.interdomain_bps,
+            **proof,
+            "mlu": loads.mlu,
+            "bps_by_source": loads.bps_by_source,
+            "overloaded": [
+                {"from": names[tail], "to": names[head], "utilization": utilization}
+                for (tail, head), utilization in loads.overloaded.items()
+            ],
+        },
+    }

@@ -1,0 +1,118 @@
+"""A lower bound on what one video pays at fixed prices: the dual of facility location.
+
+Each demand bids a price, up to the origin's. What it bids above the price from a copy goes towards
+that copy. No placement costs less than all the bids, less what any copies are overpaid.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Floats
+from telcocdn.model.loads import SLACK
+from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.problem import Problem
+
+_LEVELS = 24
+
+
+class _Auction(NamedTuple):
+    """The arrays are indexed by rung and site."""
+
+    master: int
+    rate_bps: Floats
+    bids: Floats
+    trend: Floats
+    unpaid: Floats
+    surcharge: Floats
+    """What transcoding from the site's master costs at least, on top of the plain path."""
+
+
+@compiled
+def least_paid(problem: Problem, market: Market, video: int, steps: int) -> float:
+    first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
+    tables = np.zeros((4, end - first, sites))
+    rate_bps, master = problem.demand_bps[first:end], problem.master[first] - first
+    auction = _Auction(master, rate_bps, tables[0], tables[1], tables[2], tables[3])
+    for rep in range(first, end):
+        for site in range(sites):
+            fits = problem.size_bytes[rep] <= problem.storage_bytes[site] * (1 + SLACK)
+            cost, least = problem.size_bytes[rep] * market.resources[site].price, np.inf
+            for worker in range(sites if math.isfinite(problem.cores_per_bps[rep]) else 0):
+                work = problem.cores_per_bps[rep] * market.resources[sites + worker].price
+                detour = (problem.master_ratio[rep] - 1) * market.distance[site, worker]
+                if problem.cores[worker] or not problem.cores_per_bps[rep]:
+                    least = min(least, work + detour)
+            auction.unpaid[rep - first, site] = cost if fits else np.inf
+            auction.surcharge[rep - first, site] = least
+    if _ascend(auction, market.distance):
+        steps = 0
+    best = _value(auction)
+    for step in range(steps):
+        _follow_subgradient(auction, market.distance, 0.1 * 0.005 ** (step / steps))
+        best = max(best, _value(auction))
+    return best
+
+
+@lean
+def _ascend(auction: _Auction, distance: Floats) -> bool:
+    """Raise all bids until copies are paid for, after Erlenkotter. Say whether none was held up."""
+    (rungs, sites), unpaid, unhindered = auction.bids.shape, auction.unpaid, True
+    for level in range(_LEVELS):
+        for rung in range(rungs):
+            for site in range(sites):
+                rate_bps, old = auction.rate_bps[rung, site], auction.bids[rung, site]
+                if not rate_bps or old < distance[sites, site] * level / _LEVELS:
+                    continue
+                new = aim = distance[sites, site] * (level + 1) / _LEVELS
+                for source in range(sites):
+                    direct = distance[source, site]
+                    made = direct + auction.surcharge[rung, source]
+                    new = min(new, max(old, direct) + unpaid[rung, source] / rate_bps)
+                    new = min(new, max(old, made) + unpaid[auction.master, source] / rate_bps)
+                _bid(auction, distance, rung, site, new)
+                unhindered &= new == aim
+    return unhindered
+
+
+@lean
+def _follow_subgradient(auction: _Auction, distance: Floats, step: float) -> None:
+    """Lower the bids that go to several overpaid copies, and raise those that go to none."""
+    rungs, sites = auction.bids.shape
+    for rung in range(rungs):
+        for site in range(sites):
+            bid, served = auction.bids[rung, site], 0
+            for source in range(sites):
+                direct = distance[source, site]
+                made = direct + auction.surcharge[rung, source]
+                served += bid > direct and auction.unpaid[rung, source] < 0
+                served += bid > made and auction.unpaid[auction.master, source] < 0
+            auction.trend[rung, site] += 0.3 * (1 - served - auction.trend[rung, site])
+    for rung in range(rungs):
+        for site in range(sites):
+            bid = auction.bids[rung, site] * math.exp(step * auction.trend[rung, site])
+            _bid(auction, distance, rung, site, min(bid, distance[sites, site]))
+
+
+@lean
+def _bid(auction: _Auction, distance: Floats, rung: int, site: int, new: float) -> None:
+    rate_bps, old = auction.rate_bps[rung, site], auction.bids[rung, site]
+    for source in range(distance.shape[1]):
+        direct = distance[source, site]
+        made = direct + auction.surcharge[rung, source]
+        auction.unpaid[rung, source] -= rate_bps * (max(new - direct, 0) - max(old - direct, 0))
+        more = max(new - made, 0) - max(old - made, 0)
+        auction.unpaid[auction.master, source] -= rate_bps * more
+    auction.bids[rung, site] = new
+
+
+@lean
+def _value(auction: _Auction) -> float:
+    total = 0.0
+    for rung in range(len(auction.bids)):
+        for site in range(auction.bids.shape[1]):
+            total += auction.rate_bps[rung, site] * auction.bids[rung, site]
+            total += min(auction.unpaid[rung, site], 0.0)
+    return total

@@ -1,0 +1,82 @@
+"""A lower bound on the inter-domain traffic of every plan that keeps the scenario's limits.
+
+Put any prices on storage, cores and links, and drop the limits. The least that the videos then pay,
+less the price of all the capacity, is a bound: a plan within the limits pays no more for what it
+uses than the capacity is worth. This is Lagrangian relaxation.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.model.arrays import Floats
+from telcocdn.model.loads import SLACK
+from telcocdn.planners.joint.bids import least_paid
+from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.problem import Problem
+
+_HALVINGS = 24
+_MAX_STEPS, _WORK = 400, 200_000_000
+
+
+class Pooled(NamedTuple):
+    bound_bps: float
+    per_byte: float
+    per_core: float
+
+
+def pooled_bound(problem: Problem) -> Pooled:
+    """Return the best bound with free links and the same prices at every site."""
+    rate_bps = problem.demand_bps.sum(axis=1)
+    fits = problem.size_bytes <= problem.storage_bytes.max() * (1 + SLACK)
+    size_bytes = np.where(fits, problem.size_bytes, np.inf)
+    pool = problem.storage_bytes.sum() * (1 + SLACK), problem.cores.sum() * (1 + SLACK)
+    dearest_byte = rate_bps.sum() / size_bytes.min()
+    work = problem.cores_per_bps[problem.cores_per_bps > 0]
+    tried = [Pooled(0.0, 0.0, 0.0)]
+
+    def excess_cores(per_core: float) -> float:
+        low, high, cores = dearest_byte * 1e-15, dearest_byte, 0.0
+        for _ in range(_HALVINGS):
+            per_byte = max((low * high) ** 0.5, 1e-300)
+            paid, held, cores = _pay_pooled(problem, rate_bps, size_bytes, per_byte, per_core)
+            tried.append(Pooled(paid - per_byte * pool[0] - per_core * pool[1], per_byte, per_core))
+            low, high = (per_byte, high) if held > pool[0] else (low, per_byte)
+        return float(cores - pool[1])
+
+    if excess_cores(0.0) > 0:
+        low, high = 0.0, 1 / work.min()
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if excess_cores(middle) > 0 else (low, middle)
+    return max(tried)
+
+
+def _pay_pooled(
+    problem: Problem, rate_bps: Floats, size_bytes: Floats, per_byte: float, per_core: float
+) -> tuple[float, float, float]:
+    """Return the least that the videos can pay, and the bytes and cores that they then use."""
+    may = np.isfinite(problem.cores_per_bps)
+    work = rate_bps * np.where(may, problem.cores_per_bps, 0)
+    storing, making = per_byte * size_bytes, np.where(may, per_core * work, np.inf)
+    is_master = problem.master == np.arange(len(rate_bps))
+    without = np.where(is_master, rate_bps, np.minimum(rate_bps, storing))
+    having = np.where(is_master, storing, np.minimum(without, making))
+    better = np.add.reduceat(having - without, problem.first[:-1]) < 0
+    paid = np.where(np.repeat(better, np.diff(problem.first)), having, without)
+    stored = paid == storing
+    return paid.sum(), size_bytes[stored].sum(), work[~stored & (paid == making)].sum()
+
+
+def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bool]) -> float:
+    """Return the bound for a price on each resource, in the order of a market's."""
+    # A price on a resource that is not scarce only loosens the bound.
+    floor = Market.open(problem, 0.0, 0.0).resources["floor"]
+    prices = np.where(multipliers > 3 * floor, multipliers, 0)
+    market = Market.at_prices(problem, prices, base=False)
+    capacity = np.concatenate([problem.storage_bytes, problem.cores, problem.usable_bps])
+    videos = range(len(problem.first) - 1)
+    steps = min(_MAX_STEPS, _WORK // (problem.demand_bps.size * len(problem.cores)))
+    paid = sum(least_paid(problem, market, video, steps) for video in videos if in_time())
+    return float(paid - prices @ capacity * (1 + SLACK))

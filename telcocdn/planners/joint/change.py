@@ -1,0 +1,72 @@
+"""What it costs to get from the plan in force to the next, spread over the planning period."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.model.arrays import Bools, Floats
+from telcocdn.model.plan import NOWHERE, Plan
+from telcocdn.model.scenario import Scenario
+
+PUSH_VIEWINGS = 3.0
+"""With this many expected in a period, a segment is asked for with a chance of 95%."""
+
+_MOVE_LINKS = 2
+_WANTED_AGAIN = 0.05
+
+
+class ChangeCosts(NamedTuple):
+    in_place: Bools
+    """Indexed by representation and site. The other arrays are by representation."""
+    copy: Floats
+    """For each copy that is not in place."""
+    first_copy: Floats
+    """For having any copy. It is negative for what the ISP holds and would have to fetch again."""
+    transcoding: Floats
+    """For each bit/s that is transcoded: it may pull in segments of a master that is not whole."""
+
+
+def change_costs(scenario: Scenario, internal_cost: float) -> ChangeCosts:
+    catalog, previous = scenario.catalog, scenario.previous
+    whole_bps = _whole_bps(scenario)
+    viewings = scenario.demand_bps.sum(axis=0) / whole_bps
+    # Segments come in when they are first asked for, and requests are Poisson.
+    asked = -np.expm1(-viewings)
+    first_requests = np.divide(asked, viewings, out=np.ones(len(catalog)), where=viewings > 0)
+    master_bits = catalog.size_bytes[catalog.master] / catalog.size_bytes
+    pulled = master_bits * first_requests * (1 - asked[catalog.master])
+    link_cost, drawn = _MOVE_LINKS * internal_cost, viewings.copy()
+    np.add.at(drawn, catalog.master, viewings * np.isfinite(catalog.cpu_s))
+    moved = link_cost * whole_bps * -np.expm1(-drawn)
+    if previous is None:
+        # A first fill serves many periods, so it only breaks ties.
+        nothing = np.zeros(scenario.demand_bps.shape[::-1], dtype=bool)
+        return ChangeCosts(nothing, moved, np.zeros(len(catalog)), link_cost * pulled)
+    inside, whole = previous.stored.sum(axis=0) > 0, previous.pushed.sum(axis=0) > 0
+    return ChangeCosts(
+        np.array(previous.stored.T, order="C"),
+        np.where(inside, link_cost * whole_bps, moved),
+        whole_bps * np.where(inside, -_WANTED_AGAIN, asked),
+        pulled * ~whole[catalog.master],
+    )
+
+
+def not_worth_pushing(scenario: Scenario, plan: Plan) -> Bools:
+    """Return the copies of what is too rarely watched, unless the ISP has it whole already."""
+    catalog, ways = scenario.catalog, plan.ways
+    whole_bps = _whole_bps(scenario)
+    viewings = scenario.demand_bps.sum(axis=0) / whole_bps
+    made = ways.transcode_at != NOWHERE
+    site, rep = ways.site[made], ways.representation[made]
+    made_bps = scenario.demand_bps[site, rep] * ways.share[made]
+    np.add.at(viewings, catalog.master[rep], made_bps / whole_bps[rep])
+    rare = viewings < PUSH_VIEWINGS
+    if scenario.previous:
+        rare &= ~scenario.previous.pushed.any(axis=0)
+    on_demand: Bools = plan.stored & rare
+    return on_demand
+
+
+def _whole_bps(scenario: Scenario) -> Floats:
+    """Return the rate that moves each representation once in a period."""
+    return scenario.catalog.size_bytes * 8 / scenario.planning.period_s

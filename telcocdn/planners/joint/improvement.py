@@ -1,0 +1,93 @@
+"""Trying other placements than the search's own, and keeping the cheapest."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from telcocdn.model.arrays import Bools, Floats
+from telcocdn.planners.joint.allocation import SINGLE_DEMANDS, Allocation
+from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.offers import single_offers
+from telcocdn.planners.joint.packing import repack
+from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.program import Opening, solve
+from telcocdn.planners.joint.routing import free_flow
+
+CLOSE_ENOUGH = 1.005
+"""Of the lower bound."""
+
+# Past this many sites × representations, one copy is a small part of the whole.
+_LUMPY_CELLS = 20_000
+_TINY_CELLS = 160
+_REPACKINGS = 4
+_MOVES_PER_CELL, _MAX_MOVES = 1500, 1_200_000
+_MAX_OPEN = 80
+_SCARCE_LINK_PRICE = 0.05
+
+
+def improve(
+    first: Allocation, multipliers: Floats, bound_bps: float, seconds: Callable[[], float]
+) -> Allocation:
+    problem, best = first.search.problem, first
+    in_place, placements = problem.change.in_place, [first.stored]
+
+    def consider(stored: Bools) -> None:
+        nonlocal best
+        if _fits(problem, stored) and not any(np.array_equal(stored, each) for each in placements):
+            placements.append(stored)
+            other = Allocation(first.search.with_placement(stored), seconds)
+            best = other if other.cost < best.cost else best
+
+    def good_enough() -> bool:
+        # The bound says nothing of needless moves.
+        close = best.interdomain_bps <= bound_bps * CLOSE_ENOUGH
+        return close and not best.overloaded and not in_place.any()
+
+    if in_place.any() and seconds() > 0:
+        consider(in_place)
+    if problem.demand_bps.size <= _LUMPY_CELLS:
+        market = Market.at_prices(problem, multipliers)
+        others = _other_placements(problem, market, placements, seconds)
+        while seconds() > 0 and not good_enough():
+            if (stored := next(others, None)) is None:
+                break
+            consider(stored)
+    return best
+
+
+def _fits(problem: Problem, stored: Bools) -> bool:
+    return bool((problem.size_bytes @ stored <= problem.storage_bytes * (1 + 1e-6)).all())
+
+
+def _other_placements(
+    problem: Problem, market: Market, placements: list[Bools], seconds: Callable[[], float]
+) -> Iterator[Bools]:
+    moves = min(_MOVES_PER_CELL * problem.demand_bps.size, _MAX_MOVES)
+    for seed in range(_REPACKINGS):
+        yield repack(problem, market, placements[0], moves, seed)
+    if opening := _worth_solving(problem, market, placements):
+        possible = opening.open | opening.stored
+        cells = np.flatnonzero((problem.demand_bps > 0) & ~opening.stored)
+        offers = single_offers(problem, cells, possible, market.distance, senders=8)
+        if solution := solve(problem, offers, free_flow(problem), seconds(), opening):
+            possible[opening.open] = solution.made
+            yield possible
+
+
+def _worth_solving(problem: Problem, market: Market, placements: list[Bools]) -> Opening | None:
+    """Fixed prices mislead where one demand can fill a link or a processor.
+
+    An exact solver then chooses among all copies if they are few, or else among those on which the
+    placements so far differ.
+    """
+    fitting = problem.size_bytes[:, None] <= problem.storage_bytes
+    if problem.demand_bps.size <= _TINY_CELLS:
+        return Opening(fitting, np.zeros_like(fitting)) if problem.demand_bps.any() else None
+    scarce = market.by_kind()[2]["multiplier"].max() > _SCARCE_LINK_PRICE
+    if scarce and np.count_nonzero(problem.demand_bps) <= SINGLE_DEMANDS:
+        for count in range(len(placements), 1, -1):
+            agreed = np.all(placements[:count], axis=0)
+            disputed = np.any(placements[:count], axis=0) & ~agreed
+            if disputed.sum() <= _MAX_OPEN:
+                return Opening(disputed, agreed)
+    return None

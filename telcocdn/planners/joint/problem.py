@@ -1,0 +1,73 @@
+"""A scenario as the arrays that the search reads. Every cost is in inter-domain bit/s."""
+
+from statistics import harmonic_mean
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.scenario import Scenario
+from telcocdn.planners.joint.change import ChangeCosts, change_costs
+
+OVERLOAD_COST = 100.0
+"""For each bit/s past a link's headroom."""
+PEAK_WEIGHT = 10
+"""The busiest link or processor counts this many times over."""
+
+
+class Problem(NamedTuple):
+    demand_bps: Floats
+    """Indexed by representation and site, as is every placement in this package."""
+    first: Ints
+    """A video's representations are `first[video]` up to `first[video + 1]`."""
+    master: Ints
+    size_bytes: Floats
+    master_ratio: Floats
+    """The master's bitrate over the representation's."""
+    cores_per_bps: Floats
+    """Infinite for what may not be transcoded."""
+    change: ChangeCosts
+    storage_bytes: Floats
+    cores: Floats
+    tail: Ints
+    head: Ints
+    usable_bps: Floats
+    is_ingress: Bools
+    link_cost: float
+    """For each bit/s on a link inside the ISP."""
+    bps_per_core: float
+    """What a core typically transcodes. That traffic costs as if it crossed one link."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, internal_cost: float) -> "Problem":
+        catalog, topology, arcs = scenario.catalog, scenario.topology, scenario.topology.arcs
+        allowed = catalog.cpu_s <= scenario.max_transcode_latency_s
+        work = np.where(allowed, catalog.cpu_s / catalog.segment_s / catalog.bitrate_bps, np.inf)
+        wanted = scenario.demand_bps.sum(axis=0)[allowed]
+        busy = float(wanted @ work[allowed])
+        return cls(
+            np.array(scenario.demand_bps.T, dtype=float, order="C"),
+            np.searchsorted(catalog.video, np.arange(len(catalog.videos) + 1)),
+            catalog.master.copy(),
+            catalog.size_bytes.copy(),
+            catalog.bitrate_bps[catalog.master] / catalog.bitrate_bps,
+            work,
+            change_costs(scenario, internal_cost),
+            np.array([site.storage_bytes for site in topology.sites], dtype=float),
+            np.array([site.cores * scenario.max_cpu_utilization for site in topology.sites], float),
+            arcs.tail.copy(),
+            arcs.head.copy(),
+            arcs.capacity_bps * scenario.max_link_utilization,
+            arcs.is_ingress.copy(),
+            float(internal_cost),
+            float(wanted.sum() / busy if busy else catalog.bitrate_bps.mean()),
+        )
+
+
+def peak_cost(unit_cost: float, capacity: Floats) -> float:
+    """Return the cost of the highest utilization among some links or processors, at 100%.
+
+    The harmonic mean keeps one thin link from outweighing the inter-domain traffic.
+    """
+    typical: float = harmonic_mean(capacity[capacity > 0].tolist() or [0.0])
+    return PEAK_WEIGHT * unit_cost * typical

@@ -1,0 +1,165 @@
+"""Shares and routes as one linear program, and with some copies left open, a mixed-integer one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import block_array, coo_array, eye_array
+
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.loads import SLACK
+from telcocdn.model.plan import NOWHERE
+from telcocdn.planners.joint.offers import Offers
+from telcocdn.planners.joint.problem import OVERLOAD_COST, Problem, peak_cost
+
+_MAX_NODES = 20
+
+
+class Carriers(NamedTuple):
+    """What moves traffic. A pair's number is `sender * sites + receiver`."""
+
+    pairs: Any
+    """A sparse matrix, by pair and carrier: the pair's traffic that a unit on the carrier is."""
+    arcs: Any
+    """A sparse matrix, by arc and carrier: the load of that unit."""
+
+
+class Opening(NamedTuple):
+    """The copies that the program may make or not."""
+
+    open: Bools
+    stored: Bools
+    """The others that exist."""
+
+
+class Solution(NamedTuple):
+    cost: float
+    shares: Floats
+    carried_bps: Floats
+    overloaded: bool
+    made: Bools
+    """For each open copy, in the order of `np.nonzero`."""
+
+
+def sparse(rows: Ints, columns: Ints, values: Any, shape: tuple[int, int]) -> Any:
+    return coo_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape)
+
+
+def pair_traffic(problem: Problem, offers: Offers) -> Any:
+    """Return the bit/s of each offer, by pair and offer."""
+    sites, made = len(problem.cores), offers.worker != NOWHERE
+    last = np.where(made, offers.worker, offers.source)
+    sender, receiver = np.append(last, offers.source), np.append(offers.site, last)
+    rate_bps, moves = np.append(offers.rate_bps, offers.master_bps), sender != receiver
+    column = np.tile(np.arange(len(made)), 2)
+    pair, shape = sender * sites + receiver, ((sites + 1) * sites, len(made))
+    return sparse(pair[moves], column[moves], rate_bps[moves], shape)
+
+
+def solve(
+    problem: Problem,
+    offers: Offers,
+    carriers: Carriers,
+    seconds: float,
+    opening: Opening | None = None,
+) -> Solution | None:
+    """Return the cheapest solution found, or None if the time ran out before the first."""
+    if not len(offers.group):
+        return Solution(
+            0.0, np.zeros(0), np.zeros(carriers.arcs.shape[1]), False, np.zeros(0, bool)
+        )
+    unit_bps = problem.demand_bps.sum() / 1e3
+    sites, arcs, count = len(problem.cores), len(problem.tail), len(offers.group)
+    every, made, usable = np.arange(count), offers.worker != NOWHERE, problem.usable_bps / unit_bps
+    workers, inside = offers.worker[made], ~problem.is_ingress
+    groups = sparse(offers.group, every, 1, (offers.group.max() + 1, count))
+    work = sparse(workers, every[made], offers.cores[made] / problem.cores[workers], (sites, count))
+    link_peaks = sparse(np.arange(arcs), inside.astype(int), -usable, (arcs, 3))
+    core_peak = sparse(np.arange(sites), np.full(sites, 2), -1, (sites, 3))
+    traffic = pair_traffic(problem, offers) / -unit_bps
+
+    # Columns: shares, carriers, overloads, and the peaks of ingress links, links and cores.
+    rows: list[tuple[list[Any], Any, Any]] = [
+        ([groups, None, None, None], 1, 1),
+        ([traffic, carriers.pairs, None, None], 0, 0),
+        ([None, carriers.arcs, -eye_array(arcs), None], -np.inf, usable),
+        ([None, carriers.arcs, None, link_peaks], -np.inf, 0),
+        ([work, None, None, core_peak], -np.inf, 0),
+    ]
+    peaks = [
+        peak_cost(problem.link_cost, usable[~inside]),
+        peak_cost(problem.link_cost, usable[inside]),
+        peak_cost(problem.link_cost * problem.bps_per_core / unit_bps, problem.cores),
+    ]
+    costs = [
+        (offers.cost + offers.cores * problem.link_cost * problem.bps_per_core) / unit_bps,
+        (problem.link_cost + problem.is_ingress) @ carriers.arcs,
+        np.full(arcs, OVERLOAD_COST),
+        np.array(peaks),
+    ]
+    upper = np.full(sum(map(len, costs)), np.inf)
+    upper[-1] = 1
+    binary = slice(len(upper), len(upper) + (opening.open.sum() if opening else 0))
+    if opening:
+        copy_rows, copy_costs = _copy_rows(problem, offers, opening)
+        rows = [([*blocks, None], low, high) for blocks, low, high in rows] + copy_rows
+        costs.append(copy_costs / unit_bps)
+        upper = np.append(upper, np.ones(len(copy_costs)))
+
+    heights = [next(b for b in blocks if b is not None).shape[0] for blocks, _, _ in rows]
+    low, high = (
+        np.concatenate(
+            [np.broadcast_to(row[side], n) for row, n in zip(rows, heights, strict=True)]
+        )
+        for side in (1, 2)
+    )
+    integrality = np.zeros(len(upper))
+    integrality[binary] = 1
+    result = milp(
+        np.concatenate(costs),
+        constraints=LinearConstraint(block_array([row[0] for row in rows]), low, high),
+        integrality=integrality,
+        bounds=Bounds(0, upper),
+        options={"time_limit": max(seconds, 0), "node_limit": _MAX_NODES, "mip_rel_gap": 2e-3},
+    )
+    if result.x is None:
+        return None
+    shares, carried, over, _ = np.split(result.x, np.cumsum([len(each) for each in costs[:3]]))
+    overloaded, made = bool((over > usable * SLACK / 2).any()), result.x[binary] > 0.5
+    return Solution(result.fun * unit_bps, shares, carried * unit_bps, overloaded, made)
+
+
+def _copy_rows(
+    problem: Problem, offers: Offers, opening: Opening
+) -> tuple[list[tuple[list[Any], Any, Any]], Floats]:
+    """Add a column for each open copy, then one for each representation that may have none."""
+    sites, change = len(problem.cores), problem.change
+    rep, site = np.nonzero(opening.open)
+    lone = np.flatnonzero(~opening.stored[rep].any(axis=1) & (change.first_copy[rep] != 0))
+    lone_reps, flag = np.unique(rep[lone], return_inverse=True)
+    copies, width = np.arange(len(rep)), len(rep) + len(lone_reps)
+
+    # A demand takes from an open copy only if it is made.
+    needed = offers.needs * sites + offers.source
+    tied = np.flatnonzero((offers.needs != NOWHERE) & np.isin(needed, rep * sites + site))
+    copy = np.searchsorted(rep * sites + site, needed[tied])
+    ties, tie = np.unique(offers.group[tied] * len(rep) + copy, return_inverse=True)
+    takes = sparse(tie, tied, 1, (len(ties), len(offers.group)))
+    gives = sparse(np.arange(len(ties)), ties % len(rep), -1, (len(ties), width))
+
+    capacity = np.maximum(problem.storage_bytes, 1)
+    room = (problem.storage_bytes - problem.size_bytes @ opening.stored) / capacity
+    fills = sparse(site, copies, problem.size_bytes[rep] / capacity[site], (sites, width))
+
+    # A representation's flag is at least each of its copies, and at most their sum.
+    each = sparse(np.arange(len(lone)), lone, 1, (len(lone), width))
+    flags = eye_array(len(lone_reps), width, k=len(rep))
+    whose = sparse(np.arange(len(lone)), flag, 1, (len(lone), len(lone_reps)))
+    rows = [
+        ([takes, None, None, None, gives], -np.inf, 0),
+        ([None, None, None, None, fills], -np.inf, np.maximum(room, 0)),
+        ([None, None, None, None, each - whose @ flags], -np.inf, 0),
+        ([None, None, None, None, flags - whose.T @ each], -np.inf, 0),
+    ]
+    costs = change.copy[rep] * ~change.in_place[rep, site]
+    return rows, np.append(costs, change.first_copy[lone_reps])

@@ -1,0 +1,104 @@
+"""From the linear program's flows to a few paths, with weights that a switch reproduces."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.plan import Routes, WeightedPath
+from telcocdn.model.topology import Topology
+from telcocdn.model.weights import whole_slots
+from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.program import Carriers, sparse
+
+MAX_PATHS = 4
+
+_NOISE = 1e-6
+
+
+def free_flow(problem: Problem) -> Carriers:
+    """Return a carrier for each arc and receiving site, so that traffic may take any path."""
+    sites, arcs = len(problem.cores), len(problem.tail)
+    site, arc = np.divmod(np.arange(sites * arcs), arcs)
+    shape = (sites + 1) * sites, sites * arcs
+
+    def touching(node: Ints) -> Any:
+        away = np.flatnonzero(node != site)
+        return sparse(node[away] * sites + site[away], away, 1, shape)
+
+    pairs = touching(problem.tail[arc]) - touching(problem.head[arc])
+    return Carriers(pairs, sparse(arc, np.arange(len(arc)), 1, (arcs, len(arc))))
+
+
+def along(topology: Topology, routes: Routes) -> Carriers:
+    """Return a carrier for each route."""
+    sites = topology.origin
+    hops = [
+        (arc, number, share)
+        for number, paths in enumerate(routes.values())
+        for via, share in paths
+        for arc in topology.arcs_along(via)
+    ]
+    arc, route, share = map(np.array, zip(*hops, strict=True))
+    pair = np.array([src * sites + dst for src, dst in routes])
+    return Carriers(
+        sparse(pair, np.arange(len(pair)), 1, ((sites + 1) * sites, len(pair))),
+        sparse(arc, route, share, (len(topology.arcs.tail), len(pair))),
+    )
+
+
+def cheapest_routes(problem: Problem, market: Market) -> Routes:
+    sites, routes = len(problem.cores), {}
+    ahead = problem.head[market.onward].tolist()
+    for src, dst in np.argwhere(~np.eye(sites + 1, sites, dtype=bool)).tolist():
+        via = [src]
+        while via[-1] != dst:
+            via.append(ahead[via[-1]][dst])
+        routes[src, dst] = (WeightedPath(tuple(via), 1.0),)
+    return routes
+
+
+def split_flows(problem: Problem, carried_bps: Floats, traffic_bps: Floats) -> Routes:
+    """Split the flow into each site among its senders. The largest go first and split least."""
+    sites, routes = len(problem.cores), {}
+    for dst, flows in enumerate(carried_bps.reshape(sites, -1)):
+        out: list[dict[int, float]] = [{} for _ in range(sites + 1)]
+        for arc in np.flatnonzero(flows > 0).tolist():
+            out[problem.tail[arc]][int(problem.head[arc])] = float(flows[arc])
+        sent = traffic_bps[dst::sites]
+        for src in np.argsort(-sent, kind="stable")[: np.count_nonzero(sent > 0)].tolist():
+            if paths := tuple(_peel(out, src, dst, float(sent[src]))):
+                routes[src, dst] = paths
+    return routes
+
+
+def _peel(out: list[dict[int, float]], src: int, dst: int, bps: float) -> Iterable[WeightedPath]:
+    left = bps
+    while left > bps * _NOISE:
+        via, amount = [src], left
+        while via[-1] != dst and out[via[-1]] and len(via) <= len(out):
+            head, flow = max(out[via[-1]].items(), key=lambda hop: hop[1])
+            via.append(head)
+            amount = min(amount, flow)
+        if via[-1] != dst or amount <= 0:
+            return  # The solver's rounding has stranded a crumb.
+        for tail, head in pairwise(via):
+            out[tail][head] -= amount
+        left -= amount
+        yield WeightedPath(tuple(via), amount / bps)
+
+
+def rounded(routes: Routes, slots: int) -> Routes:
+    def round_one(paths: tuple[WeightedPath, ...]) -> tuple[WeightedPath, ...]:
+        largest = sorted(paths, key=lambda path: -path.share)[:MAX_PATHS]
+        counts = whole_slots([path.share for path in largest], slots)
+        return tuple(
+            WeightedPath(path.via, count / slots)
+            for path, count in zip(largest, counts, strict=True)
+            if count
+        )
+
+    return {pair: round_one(paths) for pair, paths in routes.items()}

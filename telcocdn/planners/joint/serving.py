@@ -1,0 +1,124 @@
+"""The cheapest way to each site, given where a video is stored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Bools, Floats, Ints, Ints32
+from telcocdn.model.plan import NOWHERE
+from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.problem import Problem
+
+
+class Choices(NamedTuple):
+    """One way for each representation and site."""
+
+    source: Ints32
+    worker: Ints32
+    spare_cores: Floats
+    """By site. They are infinite while prices alone hold the load back."""
+
+    @classmethod
+    def empty(cls, problem: Problem) -> "Choices":
+        source, worker = np.zeros((2, *problem.demand_bps.shape), np.int32)
+        return cls(source, worker, np.where(problem.cores > 0, np.inf, -np.inf))
+
+
+@lean
+def work_price(problem: Problem, market: Market, rep: int, worker: int) -> float:
+    """Return the price of transcoding one bit/s at a site."""
+    sites = len(problem.cores)
+    if not problem.cores[worker]:
+        return np.inf
+    per_core = market.resources[sites + worker].price
+    price: float = per_core * problem.cores_per_bps[rep] + problem.change.transcoding[rep]
+    return price
+
+
+@lean
+def made_price(
+    problem: Problem, market: Market, rep: int, source: int, worker: int, site: int
+) -> float:
+    """Return the price of one bit/s that is made from the master at `source`."""
+    carried = problem.master_ratio[rep] * market.distance[source, worker]
+    price: float = (
+        carried + work_price(problem, market, rep, worker) + market.distance[worker, site]
+    )
+    return price
+
+
+@lean
+def best_helper(
+    problem: Problem, market: Market, rep: int, source: int, spare_cores: Floats, cores: float
+) -> int:
+    """Return the worker that is best for a master at `source`, wherever the result goes."""
+    best, least = source, np.inf
+    for worker in range(len(spare_cores)):
+        detour = (problem.master_ratio[rep] - 1) * market.distance[source, worker]
+        price = detour + work_price(problem, market, rep, worker)
+        if price < least and spare_cores[worker] >= cores:
+            best, least = worker, price
+    return best
+
+
+@compiled
+def choose_ways(
+    problem: Problem, market: Market, video: int, stored: Bools, choices: Choices, idle_too: bool
+) -> None:
+    """A holder's master is transcoded there, at the viewer's site, or at the holder's helper."""
+    sites, spare = len(problem.cores), choices.spare_cores
+    masters = np.flatnonzero(stored[problem.master[problem.first[video]]])
+    helpers = masters.copy()
+    for rep in range(problem.first[video], problem.first[video + 1]):
+        holders, makers = np.flatnonzero(stored[rep]), len(masters)
+        if np.isinf(problem.cores_per_bps[rep]):
+            makers = 0
+        for at in range(makers):
+            helpers[at] = best_helper(problem, market, rep, masters[at], spare, 0.0)
+        for site in range(sites):
+            source, worker = site if stored[rep, site] else sites, NOWHERE
+            if source == sites and (idle_too or problem.demand_bps[rep, site]):
+                least = market.distance[sites, site]
+                for holder in holders:
+                    if market.distance[holder, site] < least:
+                        source, least = int(holder), market.distance[holder, site]
+                cores = problem.demand_bps[rep, site] * problem.cores_per_bps[rep]
+                for at in range(makers):
+                    if market.distance[masters[at], site] >= least:
+                        continue
+                    if spare[helpers[at]] < cores:
+                        helpers[at] = best_helper(problem, market, rep, masters[at], spare, cores)
+                    for other in (masters[at], site, helpers[at]):
+                        price = made_price(problem, market, rep, masters[at], other, site)
+                        if price < least and spare[other] >= cores:
+                            source, worker, least = masters[at], other, price
+                if worker != NOWHERE:
+                    spare[worker] -= cores
+            choices.source[rep, site], choices.worker[rep, site] = source, worker
+
+
+@lean
+def add_way(
+    problem: Problem, market: Market, choices: Choices, rep: int, site: int, use: Floats
+) -> float:
+    """Add what a demand's way takes of cores and arcs to `use`, and return its other costs."""
+    rate_bps, worker = problem.demand_bps[rep, site], choices.worker[rep, site]
+    if worker == NOWHERE:
+        _carry(problem, market.onward, choices.source[rep, site], site, rate_bps, use)
+        return 0.0
+    master_bps = rate_bps * problem.master_ratio[rep]
+    _carry(problem, market.onward, choices.source[rep, site], worker, master_bps, use)
+    _carry(problem, market.onward, worker, site, rate_bps, use)
+    use[len(problem.cores) + worker] += rate_bps * problem.cores_per_bps[rep]
+    cost: float = rate_bps * problem.change.transcoding[rep]
+    return cost
+
+
+@lean
+def _carry(
+    problem: Problem, onward: Ints, node: int, site: int, rate_bps: float, use: Floats
+) -> None:
+    while node != site:
+        use[2 * len(problem.cores) + onward[node, site]] += rate_bps
+        node = problem.head[onward[node, site]]

@@ -1,0 +1,170 @@
+"""One video's turn: find its best answer to the prices, and move its load towards that.
+
+Until its placement is fixed, a video's load is a blend of its answers so far. That is the
+Frank-Wolfe method, a block at a time, and it needs only the blend's totals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.planners.joint.ladder import place_video
+from telcocdn.planners.joint.market import Market, price_at, shift_load
+from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.serving import Choices, add_way, choose_ways
+
+# Prices waver by more than a move costs. Without this edge, copies would follow the noise.
+_IN_PLACE_DISCOUNT = 0.15
+
+
+class State(NamedTuple):
+    stored: Bools
+    """Each video's latest answer, or its fixed placement."""
+    fixed: Bools
+    free_bytes: Floats
+    """By site, what the fixed videos leave."""
+    use: Floats
+    """Indexed by video and resource."""
+    cost: Floats
+    """By video, what no resource's price covers."""
+    choices: Choices
+
+    @classmethod
+    def empty(cls, problem: Problem, market: Market) -> "State":
+        videos = len(problem.first) - 1
+        return cls(
+            np.zeros(problem.demand_bps.shape, bool),
+            np.zeros(videos, bool),
+            # Fractional sizes do not add up exactly.
+            problem.storage_bytes * (1 + 1e-9),
+            np.zeros((videos, len(market.resources))),
+            np.zeros(videos),
+            Choices.empty(problem),
+        )
+
+
+@compiled
+def blend(problem: Problem, market: Market, state: State, videos: Ints, whole: bool) -> None:
+    """Give each video a turn. With `whole`, its answer replaces the blend."""
+    for video in videos:
+        if not state.fixed[video]:
+            _answer(problem, market, state, video, 1.0, False)
+        _move(problem, market, state, video, whole)
+
+
+@compiled
+def fix(problem: Problem, market: Market, state: State, videos: Ints, markdown: float) -> None:
+    """Settle each video's placement in the room that is left. A fixed video can only gain copies.
+
+    `markdown` scales the price of storage.
+    """
+    for video in videos:
+        first, end, was_fixed = problem.first[video], problem.first[video + 1], state.fixed[video]
+        before = state.stored[first:end].copy()
+        _answer(problem, market, state, video, markdown, True)
+        state.fixed[video] = True
+        changed = not was_fixed
+        for rep in range(first, end):
+            for site in range(len(state.free_bytes)):
+                if state.stored[rep, site] and not (was_fixed and before[rep - first, site]):
+                    # Several representations may have chosen the same room.
+                    state.stored[rep, site] = problem.size_bytes[rep] <= state.free_bytes[site]
+                    state.free_bytes[site] -= problem.size_bytes[rep] * state.stored[rep, site]
+                    changed = True
+        if changed:
+            step = _move(problem, market, state, video, True)
+            # All of a large demand on one path distorts the prices for the next video.
+            for _ in range(8):
+                if step > 0.02:
+                    step = _move(problem, market, state, video, False)
+
+
+@compiled
+def _answer(
+    problem: Problem, market: Market, state: State, video: int, markdown: float, final: bool
+) -> None:
+    first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
+    opening = np.empty((end - first, sites))
+    for rep in range(first, end):
+        size = problem.size_bytes[rep]
+        for site in range(sites):
+            disk, cost = market.resources[site], np.inf
+            if state.fixed[video] and state.stored[rep, site]:
+                cost = 0.0
+            elif size <= state.free_bytes[site]:
+                cost = markdown * size * disk.price
+                if final and not state.fixed[video]:
+                    midway = disk.load - state.use[video, site] + size / 2
+                    cost = markdown * size * price_at(market.resources, site, midway)
+                if problem.change.in_place[rep, site]:
+                    cost *= 1 - _IN_PLACE_DISCOUNT
+                else:
+                    cost += problem.change.copy[rep]
+            opening[rep - first, site] = cost
+    place_video(problem, market, video, opening, state.choices.spare_cores, state.stored)
+
+
+@compiled
+def _move(problem: Problem, market: Market, state: State, video: int, whole: bool) -> float:
+    """Move towards the load of the video's stored copies, and return the part of the way."""
+    choose_ways(problem, market, video, state.stored, state.choices, False)
+    change, extra = -state.use[video], -state.cost[video]
+    target = np.zeros(len(change))
+    for rep in range(problem.first[video], problem.first[video + 1]):
+        extra += problem.change.first_copy[rep] * state.stored[rep].any()
+        for site in range(len(problem.cores)):
+            if state.stored[rep, site]:
+                target[site] += problem.size_bytes[rep]
+                extra += problem.change.copy[rep] * (not problem.change.in_place[rep, site])
+            elif problem.demand_bps[rep, site]:
+                extra += add_way(problem, market, state.choices, rep, site, target)
+    for number in range(len(change)):
+        change[number] += target[number]
+    step = 1.0 if whole else _best_step(market, change, extra)
+    if step:
+        shift_load(problem, market, change, step)
+        state.cost[video] += step * extra
+        for number in range(len(change)):
+            blended = state.use[video, number] + step * change[number]
+            state.use[video, number] = target[number] if step == 1 else blended
+    return step
+
+
+@lean
+def _best_step(market: Market, change: Floats, extra: float) -> float:
+    """Return where the cost stops falling. It is convex, so bisection finds that."""
+    low, high, step = 0.0, 1.0, 1.0
+    for turn in range(10):
+        slope = extra
+        for number in range(len(change)):
+            if change[number]:
+                load = market.resources[number].load + step * change[number]
+                slope += change[number] * price_at(market.resources, number, load)
+        if slope <= 0 and not turn:
+            return 1.0
+        low, high = (step, high) if slope <= 0 else (low, step)
+        step = (low + high) / 2 if low else high / 4
+    return low
+
+
+@compiled
+def settle_ways(problem: Problem, market: Market, state: State, videos: Ints) -> None:
+    """Choose every demand's way for good, within the cores that are left."""
+    for site in range(len(problem.cores)):
+        if problem.cores[site]:
+            state.choices.spare_cores[site] = problem.cores[site]
+    for video in videos:
+        choose_ways(problem, market, video, state.stored, state.choices, True)
+        change = -state.use[video]
+        change[: len(problem.cores)] = 0
+        for rep in range(problem.first[video], problem.first[video + 1]):
+            for site in range(len(problem.cores)):
+                add_way(problem, market, state.choices, rep, site, change)
+        # A large video's blend stays: it is closer to what the linear program will make of it.
+        large = False
+        for number in range(len(change)):
+            large |= abs(change[number]) > 0.05 * market.resources[number].capacity
+        if not large:
+            shift_load(problem, market, change, 1.0)

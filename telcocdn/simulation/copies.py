@@ -1,0 +1,81 @@
+"""The planned copies: which segments they hold, and what it takes to change them.
+
+A copy that is stored on demand has a bit for each segment, which is set once it has arrived.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Ints
+from telcocdn.model.plan import Plan
+from telcocdn.simulation.lru import Lru, find, remove
+from telcocdn.simulation.segments import Segments
+
+ABSENT, ON_DEMAND, WHOLE = 0, 1, 2
+
+Bytes = NDArray[np.uint8]
+
+
+class Copies(NamedTuple):
+    kind: Bytes
+    """Indexed by representation and site."""
+    arrived: Bytes
+    """Indexed by site and by a key's byte."""
+
+    @classmethod
+    def none(cls, segments: Segments, sites: int) -> "Copies":
+        # Untouched pages of zeros take no memory.
+        arrived = np.zeros((sites, (segments.pages << segments.page_bits >> 3) + 1), np.uint8)
+        return cls(np.zeros((len(segments.size), sites), np.uint8), arrived)
+
+
+def kinds(plan: Plan) -> Bytes:
+    return np.ascontiguousarray((plan.stored.astype(np.uint8) + plan.pushed).T)
+
+
+@lean
+def has(copies: Copies, site: int, rep: int, key: int) -> bool:
+    kind = copies.kind[rep, site]
+    return bool(
+        kind == WHOLE or (kind == ON_DEMAND and copies.arrived[site, key >> 3] >> (key & 7) & 1)
+    )
+
+
+@lean
+def mark(copies: Copies, site: int, key: int, arrived: bool) -> None:
+    others = copies.arrived[site, key >> 3] & ~(1 << (key & 7))
+    copies.arrived[site, key >> 3] = others | int(arrived) << (key & 7)
+
+
+@compiled
+def change_copies(
+    copies: Copies, lru: Lru, segments: Segments, counts: Ints, after: Bytes, cooperative: bool
+) -> tuple[int, int]:
+    """Make the new copies, and return the bytes that come from the origin and from peers.
+
+    A pushed copy takes each segment that it lacks from a peer that had it, or else from the
+    origin. Under a cooperative plan the origin sends a segment once, for all its new copies, and a
+    copy on demand starts with what the peers had.
+    """
+    fill = migration = 0
+    before, sites, caching = copies.kind, len(lru.used), lru.used.any()
+    had = np.zeros(sites, np.bool_)
+    for rep in range(len(after)):
+        gaining = [at for at in range(sites) if ABSENT != after[rep, at] != before[rep, at]]
+        for position in range(counts[rep] if len(gaining) else 0):
+            key, size = segments.first_key[rep] + position, segments.size[rep]
+            for site in range(sites):
+                had[site] = has(copies, site, rep, key) or (caching and find(lru, site, key) != 0)
+            inside = bool(had.any())
+            for site in gaining:
+                takes = not had[site] and (after[rep, site] == WHOLE or (inside and cooperative))
+                if after[rep, site] == ON_DEMAND:
+                    mark(copies, site, key, had[site] or takes)
+                migration += size * (takes and inside)
+                fill += size * (takes and not inside)
+                inside |= takes and cooperative
+                remove(lru, site, key)
+    return fill, migration
