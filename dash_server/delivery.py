@@ -12,7 +12,7 @@ from dash_server.keys import cache_key
 from dash_server.planned import Planned, PlannedTrack
 from dash_server.store import Content, Store
 from dash_server.transcoders import TranscodeError, Transcoders
-from dash_server.upstream import Delivery, Upstream, UpstreamError
+from dash_server.upstream import ORIGIN_WAIT_S, Delivery, Upstream, UpstreamError
 from telcocdn.formats.cache_status import Served
 from telcocdn.formats.mpd import Track
 from telcocdn.formats.site_plan import SitePlan, SiteWay
@@ -115,7 +115,7 @@ class Cache:
     ) -> Delivery:
         plan = self.planned.plan
         if not way.transcode_at:
-            return await self.upstream.from_home(way.source, key)
+            return await self._from_home(way.source, key)
         if way.transcode_at == plan.site:
             return await self._transcode(planned, position, way.source)
         headers = self._peer_headers | {TRANSCODE_HEADER: quote(way.source)}
@@ -155,7 +155,12 @@ class Cache:
             return await self.deliver(key)
         if source == ORIGIN:
             return await self._once("master", key, partial(self.upstream.from_origin, key))
-        return await self._once("master", key, partial(self.upstream.from_home, source, key))
+        return await self._once("master", key, partial(self._from_home, source, key))
+
+    async def _from_home(self, peer: str, key: str) -> Delivery:
+        """A home that has to ask the origin first is slow, but not down."""
+        extra_s = ORIGIN_WAIT_S * self.directory.lacks(peer, key)
+        return await self.upstream.from_home(peer, key, extra_s)
 
 
 def _is_origin(way: SiteWay) -> bool:

@@ -70,6 +70,10 @@ class Directory:
         """Return the peers that hold an object, nearest first."""
         return [peer for peer, keys in self._held.items() if key in keys]
 
+    def lacks(self, peer: str, key: str) -> bool:
+        """Say whether a peer is known to be alive, and without the object."""
+        return peer in self._held and peer not in self.unheard and key not in self._held[peer]
+
     async def follow(self, peers: Sequence[Peer]) -> None:
         for task in self._tasks:
             task.cancel()

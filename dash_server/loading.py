@@ -11,13 +11,13 @@ from typing import TypeVar
 from dash_server.delivery import Cache
 from dash_server.keys import cache_key
 from dash_server.planned import Planned, PlannedTrack
-from dash_server.upstream import UpstreamError
+from dash_server.upstream import ORIGIN_WAIT_S, UpstreamError
 from telcocdn.errors import InputError
 from telcocdn.formats.site_plan import SitePlan, SiteVideo
 
 _PARALLEL_FETCHES = 8
 _MAX_PROBLEMS = 20
-_POLL_S, _HEARING_S, _LEAD_PATIENCE_S, _ORIGIN_WAIT_S = 0.1, 2.0, 10.0, 30.0
+_POLL_S, _HEARING_S, _LEAD_PATIENCE_S = 0.1, 2.0, 10.0
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +121,7 @@ class Loader:
         cache = self._cache
         while track.fill_from and not cache.directory.holders(key):
             with suppress(UpstreamError):
-                content, _ = await cache.upstream.from_home(track.fill_from, key, _ORIGIN_WAIT_S)
+                content, _ = await cache.upstream.from_home(track.fill_from, key, ORIGIN_WAIT_S)
                 return cache.store.put(key, content, pinned=True)
             # The peer may not have its plan yet.
             if time.monotonic() > started_s + _LEAD_PATIENCE_S:

@@ -36,11 +36,12 @@ class Store:
 
     def __init__(self, folder: Path, capacity_bytes: float) -> None:
         self.capacity_bytes = self._lru_limit = capacity_bytes
-        self.pinned_bytes = self.lru_bytes = 0
+        self.pinned_bytes = self.lru_bytes = self._lingering_bytes = 0
         self.on_change: Callable[[str, bool], None] = lambda key, held: None
         self._folder = folder
         self._pinned: dict[str, int] = {}
         self._lru: OrderedDict[str, int] = OrderedDict()
+        self._lingering: OrderedDict[str, int] = OrderedDict()
         try:
             self._claim()
             self._recover()
@@ -51,10 +52,10 @@ class Store:
         self._lock.close()
 
     def __contains__(self, key: str) -> bool:
-        return key in self._pinned or key in self._lru
+        return key in self._pinned or key in self._lru or key in self._lingering
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*self._pinned, *self._lru])
+        return iter([*self._pinned, *self._lru, *self._lingering])
 
     def get(self, key: str, *, refresh: bool = True) -> Content | None:
         if key not in self:
@@ -82,6 +83,8 @@ class Store:
         if not 0 < size <= room:
             return False
         self._evict(room - size)
+        while self._lingering and self._lingering_bytes + self.lru_bytes + size > unpinned:
+            self._remove(next(iter(self._lingering)))
         header = {"key": key, "type": content.content_type, "crc32": zlib.crc32(content.body)}
         aside = self._path(key).with_suffix(".tmp")
         try:
@@ -104,13 +107,18 @@ class Store:
 
         With `linger` it stays until its room is needed, so that peers can fill from it.
         """
-        held = [*self._pinned.items(), *self._lru.items()]
-        self._pinned, self._lru = {}, OrderedDict()
-        self.pinned_bytes, self.lru_bytes, self._lru_limit = 0, 0, lru_bytes
+        held = [*self._lingering.items(), *self._pinned.items(), *self._lru.items()]
+        self._pinned, self._lru, self._lingering = {}, OrderedDict(), OrderedDict()
+        self.pinned_bytes = self.lru_bytes = self._lingering_bytes = 0
+        self._lru_limit = lru_bytes
         for key, size in held:
             self._add(key, size, is_pinned(key))
-        if not linger:
-            self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
+        while linger and self.lru_bytes > lru_bytes:
+            key, size = self._lru.popitem(last=False)
+            self._lingering[key] = size
+            self.lru_bytes -= size
+            self._lingering_bytes += size
+        self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
 
     def _path(self, key: str) -> Path:
         name = hashlib.sha256(key.encode()).hexdigest()
@@ -127,6 +135,7 @@ class Store:
     def _remove(self, key: str) -> None:
         self.pinned_bytes -= self._pinned.pop(key, 0)
         self.lru_bytes -= self._lru.pop(key, 0)
+        self._lingering_bytes -= self._lingering.pop(key, 0)
         with suppress(OSError):
             self._path(key).unlink()
         self.on_change(key, False)

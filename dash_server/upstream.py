@@ -14,6 +14,7 @@ from telcocdn.model.delivery import ORIGIN
 
 MAX_OBJECT_BYTES = 128 * 10**6
 HOME_HEADER = "Telcocdn-Home"
+ORIGIN_WAIT_S = 30.0
 
 # A select group picks a path for each connection, so one that is kept alive would never split.
 _REQUESTS_PER_SPLIT_CONNECTION = 4

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from telcocdn.formats.plan import PLAN_VERSION
+from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan
 from telcocdn.model.scenario import Scenario
@@ -43,9 +44,11 @@ def _site_entry(scenario: Scenario, plan: Plan, site: int) -> dict[str, Any]:
 
 def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
     names, loads = scenario.topology.names, compute_loads(scenario, plan)
-    bound_bps, proof = plan.lower_bound_bps, {}
+    bound_bps, optional = plan.lower_bound_bps, {}
     if bound_bps is not None:
-        proof = {"lower_bound_bps": bound_bps, "gap_bps": loads.interdomain_bps - bound_bps}
+        optional = {"lower_bound_bps": bound_bps, "gap_bps": loads.interdomain_bps - bound_bps}
+    if first_bps := first_requests_bps(scenario, plan):
+        optional["first_requests_bps"] = first_bps
     return {
         "version": PLAN_VERSION,
         "planner": plan.planner,
@@ -61,7 +64,7 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         ],
         "metrics": {
             "interdomain_bps": loads.interdomain_bps,
-            **proof,
+            **optional,
             "mlu": loads.mlu,
             "bps_by_source": loads.bps_by_source,
             "overloaded": [

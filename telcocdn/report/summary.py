@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan
 from telcocdn.model.scenario import Scenario
@@ -58,6 +59,8 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
             f"{RATE.rounded(gap_bps)}, {percent(gap_bps, demand)} of the demand"
         )
     print(f"Fill            {_fill(scenario, plan, previous)}")
+    if first_bps := first_requests_bps(scenario, plan):
+        print(f"First requests  {RATE.rounded(first_bps)} more, while copies on demand are empty")
     print(f"MLU             {percent(loads.mlu)}")
     print(f"Routes          {len(plan.routes)}, {split} with several paths")
     if any(plan.lru_bytes.values()):

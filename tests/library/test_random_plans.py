@@ -22,9 +22,9 @@ every_case = pytest.mark.parametrize(("bound", "seed"), [(b, s) for b in BOUNDS 
 
 
 @cache
-def case(bound, seed):
+def case(bound, seed, planner="cad"):
     scenario = random_scenario(seed, bound)
-    return scenario, planned(scenario)
+    return scenario, planned(scenario, planner)
 
 
 def amount(text):
@@ -153,8 +153,9 @@ def test_the_random_scenarios_press_on_the_limits_that_they_are_named_for():
 
 @pytest.mark.skipif(not CHECKER.exists(), reason="the reference checker is not beside the checkout")
 @every_case
-def test_the_reference_checker_agrees(bound, seed, write):
-    scenario, plan = case(bound, seed)
+@pytest.mark.parametrize("planner", ["cad", "joint"])
+def test_the_reference_checker_agrees(bound, seed, planner, write):
+    scenario, plan = case(bound, seed, planner)
     files = write("scenario.json", scenario), write("plan.json", plan)
     run = subprocess.run([sys.executable, "-S", CHECKER, *files], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr

@@ -84,3 +84,16 @@ def test_a_foreign_folder_is_refused_and_left_alone(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         Store(tmp_path, 30)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["version 2\n"]
+
+
+def test_what_a_plan_gave_up_lingers_until_its_room_is_needed(tmp_path):
+    ten = blob(10)
+    with closing(Store(tmp_path, 40)) as store:
+        for key in "abc":
+            store.put(key, ten, pinned=True)
+        store.arrange(lambda key: False, lru_bytes=10, linger=True)
+        store.put("miss", ten, pinned=False)
+        store.put("new", ten, pinned=True)
+        assert set(store) == {"a", "b", "miss", "new"}
+        store.put("next", ten, pinned=True)
+        assert set(store) == {"b", "miss", "new", "next"}

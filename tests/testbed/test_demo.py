@@ -1,4 +1,4 @@
-"""The whole demo: 16 sites, two planners, real video."""
+"""The whole demo: 16 sites, three planners, real video."""
 
 import json
 from importlib.metadata import version
@@ -21,7 +21,7 @@ def demo(ffmpeg, tmp_path_factory):
     return done, json.loads((out / "results.json").read_text())
 
 
-@pytest.fixture(params=["rcdn", "cad"])
+@pytest.fixture(params=["rcdn", "cad", "joint"])
 def run(request, demo):
     return next(run for run in demo[1]["runs"] if run["planner"] == request.param)
 
@@ -29,7 +29,7 @@ def run(request, demo):
 def test_it_shows_progress_and_the_comparison(demo):
     done, results = demo
     assert "cad: streaming" in done.stderr
-    assert done.stdout.split()[:2] == ["rcdn", "cad"]
+    assert done.stdout.split()[:3] == ["rcdn", "cad", "joint"]
     for row in ("Inter-domain traffic", "Fill", "MLU", "Buffer occupancy", "Transcoding latency"):
         assert row in done.stdout
     assert (results["version"], results["seed"]) == (1, 1)
@@ -49,6 +49,8 @@ def test_every_viewer_gets_every_segment(demo, run):
     assert metrics["fill_bytes"] > 0
 
 
+# With joint the origin sends hardly anything but manifests and init segments, which are tiny.
+@pytest.mark.parametrize("run", ["rcdn", "cad"], indirect=True)
 def test_switches_origin_and_viewers_agree_on_interdomain_bytes(run):
     metrics = run["metrics"]
     packets = sum(link["packets"] for link in run["links"] if link["from"] == "origin")
@@ -62,7 +64,7 @@ def test_switches_origin_and_viewers_agree_on_interdomain_bytes(run):
 
 
 def test_cad_delivers_in_all_four_ways_and_splits_traffic(demo):
-    rcdn, cad = demo[1]["runs"]
+    rcdn, cad, _ = demo[1]["runs"]
     assert all(cad["metrics"]["bytes_by_source"].values())
     assert cad["metrics"]["transcode_latency_s"]["max"] <= 5.1
     assert any(sum(share > 0 for share in group["measured"]) >= 2 for group in cad["groups"])
@@ -72,10 +74,19 @@ def test_cad_delivers_in_all_four_ways_and_splits_traffic(demo):
     assert (used, rcdn["groups"]) == ({"local", "peer", "origin"}, [])
 
 
+def test_joint_takes_the_least_from_the_origin(demo):
+    *others, joint = (run["metrics"]["interdomain_wire_bytes"] for run in demo[1]["runs"])
+    assert joint < min(others) / 2
+    for group in demo[1]["runs"][2]["groups"]:
+        assert group["installed"] == group["planned"]
+
+
 def test_the_simulator_agrees(demo, run):
     (simulated,) = simulate(read_scenario(demo[1]["scenario"]), run["planner"]).rows()
     real = run["metrics"]
-    assert simulated["interdomain_bytes"] == pytest.approx(real["interdomain_bytes"], rel=0.05)
+    assert simulated["interdomain_bytes"] == pytest.approx(
+        real["interdomain_bytes"], rel=0.05, abs=real["delivered_bytes"] / 100
+    )
     for source, size in real["bytes_by_source"].items():
         share = simulated[f"{source}_bytes"] / simulated["delivered_bytes"]
         assert share == pytest.approx(size / real["delivered_bytes"], abs=0.03)

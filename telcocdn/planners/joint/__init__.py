@@ -48,10 +48,10 @@ def plan_joint(
     start = pooled_bound(problem) if reserve or not transcoding else pooled
     search = Search(problem, Market.open(problem, start.per_byte, start.per_core))
     multipliers = search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
-    allocation = Allocation(search.placed(lambda: seconds() >= 0.45 * limit_s), seconds)
+    allocation = Allocation(search.placed(lambda: seconds() >= 0.45 * limit_s))
     for margin in _LINK_MARGINS:
         if allocation.overloaded and seconds() >= 0.3 * limit_s:
-            other = Allocation(search.placed(lambda: seconds() >= 0.2 * limit_s, margin), seconds)
+            other = Allocation(search.placed(lambda: seconds() >= 0.2 * limit_s, margin))
             allocation = min(allocation, other, key=lambda each: each.cost)
     bound_bps = pooled.bound_bps
     if allocation.interdomain_bps > bound_bps * CLOSE_ENOUGH:

@@ -4,8 +4,6 @@ The largest demands are shared out one by one. The others keep the ways that the
 market's prices, except for what the links cannot take.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from telcocdn.model.arrays import Floats, Ints
@@ -14,7 +12,14 @@ from telcocdn.model.topology import Topology
 from telcocdn.model.weights import COARSE_SLOTS, FINE_SLOTS
 from telcocdn.planners.joint.offers import bundled_offers, single_offers
 from telcocdn.planners.joint.program import Solution, pair_traffic, solve
-from telcocdn.planners.joint.routing import along, cheapest_routes, free_flow, rounded, split_flows
+from telcocdn.planners.joint.routing import (
+    along,
+    cheapest_routes,
+    free_flow,
+    open_arcs,
+    rounded,
+    split_flows,
+)
 from telcocdn.planners.joint.search import Search
 
 SINGLE_DEMANDS = 2000
@@ -25,9 +30,9 @@ _MARGINS = 0.02, 0.1
 
 
 class Allocation:
-    def __init__(self, search: Search, seconds: Callable[[], float]) -> None:
+    def __init__(self, search: Search) -> None:
         problem, self.stored = search.problem, search.state.stored
-        self.search, self._seconds = search, seconds
+        self.search = search
         wanted = np.flatnonzero((problem.demand_bps > 0) & ~self.stored)
         inside = self.stored.sum(axis=1) > 0
         has_choice = (inside | inside[problem.master])[wanted // len(problem.cores)]
@@ -39,16 +44,25 @@ class Allocation:
         self._bundles = len(bundles.group) // 2
         singles = single_offers(problem, self._single, self.stored, search.market.distance)
         self._offers = bundles.followed_by(singles)
-        self._solution = solve(problem, self._offers, free_flow(problem), seconds())
+        self._open = open_arcs(problem, search.market)
+        self._solution = solve(problem, self._offers, free_flow(problem, self._open))
 
     @property
     def cost(self) -> float:
-        """Infinite if the time ran out first."""
+        """Infinite if the solver failed."""
         if not self._solution:
             return np.inf
         change = self.search.problem.change
         copies = change.copy @ (self.stored & ~change.in_place).sum(axis=1)
         return float(self._solution.cost + copies + change.first_copy @ self.stored.any(axis=1))
+
+    @property
+    def internal_cost(self) -> float:
+        """What links and cores cost, if the links suffice."""
+        if not self._solution or self.overloaded:
+            return 0.0
+        pulled = float(self._solution.shares @ self._offers.cost)
+        return self._solution.cost - self.interdomain_bps - pulled
 
     @property
     def overloaded(self) -> bool:
@@ -81,11 +95,11 @@ class Allocation:
             if margin:
                 # Rounding has overloaded a link with traffic that has no other source.
                 tighter = problem._replace(usable_bps=problem.usable_bps * (1 - margin))
-                flow = solve(tighter, offers, free_flow(problem), self._seconds()) or flow
-            exact = split_flows(problem, flow.carried_bps, traffic @ flow.shares)
+                flow = solve(tighter, offers, free_flow(problem, self._open)) or flow
+            exact = split_flows(problem, self._open, flow.carried_bps, traffic @ flow.shares)
             for slots in COARSE_SLOTS, FINE_SLOTS:
                 routes = {**defaults, **rounded(exact, slots)}
-                solution = solve(problem, offers, along(topology, routes), self._seconds())
+                solution = solve(problem, offers, along(topology, routes))
                 tried.append((solution or ideal._replace(cost=np.inf), routes))
                 if solution and solution.cost <= ideal.cost * (1 + _ROUNDING_LOSS):
                     return tried[-1]

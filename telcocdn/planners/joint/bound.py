@@ -71,12 +71,14 @@ def _pay_pooled(
 
 def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bool]) -> float:
     """Return the bound for a price on each resource, in the order of a market's."""
+    steps = min(_MAX_STEPS, _WORK // (problem.demand_bps.size * len(problem.cores)))
     # A price on a resource that is not scarce only loosens the bound.
     floor = Market.open(problem, 0.0, 0.0).resources["floor"]
     prices = np.where(multipliers > 3 * floor, multipliers, 0)
     market = Market.at_prices(problem, prices, base=False)
+    if not prices[2 * len(problem.cores) :].any() and not steps:
+        return 0.0  # With free links it would be the pooled bound at best, and take long.
     capacity = np.concatenate([problem.storage_bytes, problem.cores, problem.usable_bps])
     videos = range(len(problem.first) - 1)
-    steps = min(_MAX_STEPS, _WORK // (problem.demand_bps.size * len(problem.cores)))
     paid = sum(least_paid(problem, market, video, steps) for video in videos if in_time())
     return float(paid - prices @ capacity * (1 + SLACK))

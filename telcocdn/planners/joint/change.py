@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
-from telcocdn.model.plan import NOWHERE, Plan
+from telcocdn.model.first_requests import expected_viewings, whole_bps
+from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 
 PUSH_VIEWINGS = 3.0
@@ -28,8 +29,8 @@ class ChangeCosts(NamedTuple):
 
 def change_costs(scenario: Scenario, internal_cost: float) -> ChangeCosts:
     catalog, previous = scenario.catalog, scenario.previous
-    whole_bps = _whole_bps(scenario)
-    viewings = scenario.demand_bps.sum(axis=0) / whole_bps
+    once_bps = whole_bps(scenario)
+    viewings = scenario.demand_bps.sum(axis=0) / once_bps
     # Segments come in when they are first asked for, and requests are Poisson.
     asked = -np.expm1(-viewings)
     first_requests = np.divide(asked, viewings, out=np.ones(len(catalog)), where=viewings > 0)
@@ -37,7 +38,7 @@ def change_costs(scenario: Scenario, internal_cost: float) -> ChangeCosts:
     pulled = master_bits * first_requests * (1 - asked[catalog.master])
     link_cost, drawn = _MOVE_LINKS * internal_cost, viewings.copy()
     np.add.at(drawn, catalog.master, viewings * np.isfinite(catalog.cpu_s))
-    moved = link_cost * whole_bps * -np.expm1(-drawn)
+    moved = link_cost * once_bps * -np.expm1(-drawn)
     if previous is None:
         # A first fill serves many periods, so it only breaks ties.
         nothing = np.zeros(scenario.demand_bps.shape[::-1], dtype=bool)
@@ -45,28 +46,16 @@ def change_costs(scenario: Scenario, internal_cost: float) -> ChangeCosts:
     inside, whole = previous.stored.sum(axis=0) > 0, previous.pushed.sum(axis=0) > 0
     return ChangeCosts(
         np.array(previous.stored.T, order="C"),
-        np.where(inside, link_cost * whole_bps, moved),
-        whole_bps * np.where(inside, -_WANTED_AGAIN, asked),
+        np.where(inside, link_cost * once_bps, moved),
+        once_bps * np.where(inside, -_WANTED_AGAIN, asked),
         pulled * ~whole[catalog.master],
     )
 
 
 def not_worth_pushing(scenario: Scenario, plan: Plan) -> Bools:
     """Return the copies of what is too rarely watched, unless the ISP has it whole already."""
-    catalog, ways = scenario.catalog, plan.ways
-    whole_bps = _whole_bps(scenario)
-    viewings = scenario.demand_bps.sum(axis=0) / whole_bps
-    made = ways.transcode_at != NOWHERE
-    site, rep = ways.site[made], ways.representation[made]
-    made_bps = scenario.demand_bps[site, rep] * ways.share[made]
-    np.add.at(viewings, catalog.master[rep], made_bps / whole_bps[rep])
-    rare = viewings < PUSH_VIEWINGS
+    rare = expected_viewings(scenario, plan) < PUSH_VIEWINGS
     if scenario.previous:
         rare &= ~scenario.previous.pushed.any(axis=0)
     on_demand: Bools = plan.stored & rare
     return on_demand
-
-
-def _whole_bps(scenario: Scenario) -> Floats:
-    """Return the rate that moves each representation once in a period."""
-    return scenario.catalog.size_bytes * 8 / scenario.planning.period_s

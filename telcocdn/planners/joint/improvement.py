@@ -11,7 +11,7 @@ from telcocdn.planners.joint.offers import single_offers
 from telcocdn.planners.joint.packing import repack
 from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.program import Opening, solve
-from telcocdn.planners.joint.routing import free_flow
+from telcocdn.planners.joint.routing import free_flow, open_arcs
 
 CLOSE_ENOUGH = 1.005
 """Of the lower bound."""
@@ -23,6 +23,8 @@ _REPACKINGS = 4
 _MOVES_PER_CELL, _MAX_MOVES = 1500, 1_200_000
 _MAX_OPEN = 80
 _SCARCE_LINK_PRICE = 0.05
+# Two searches differ by about this part of the internal cost, which is no reason to move copies.
+_SEARCH_NOISE = 0.1
 
 
 def improve(
@@ -31,20 +33,23 @@ def improve(
     problem, best = first.search.problem, first
     in_place, placements = problem.change.in_place, [first.stored]
 
-    def consider(stored: Bools) -> None:
+    def consider(stored: Bools) -> Allocation | None:
         nonlocal best
-        if _fits(problem, stored) and not any(np.array_equal(stored, each) for each in placements):
-            placements.append(stored)
-            other = Allocation(first.search.with_placement(stored), seconds)
-            best = other if other.cost < best.cost else best
+        if not _fits(problem, stored) or any(np.array_equal(stored, each) for each in placements):
+            return None
+        placements.append(stored)
+        other = Allocation(first.search.with_placement(stored))
+        best = other if other.cost < best.cost else best
+        return other
 
     def good_enough() -> bool:
         # The bound says nothing of needless moves.
         close = best.interdomain_bps <= bound_bps * CLOSE_ENOUGH
         return close and not best.overloaded and not in_place.any()
 
-    if in_place.any() and seconds() > 0:
-        consider(in_place)
+    unchanged = first if np.array_equal(first.stored, in_place) else None
+    if in_place.any():
+        unchanged = unchanged or consider(in_place)
     if problem.demand_bps.size <= _LUMPY_CELLS:
         market = Market.at_prices(problem, multipliers)
         others = _other_placements(problem, market, placements, seconds)
@@ -52,6 +57,12 @@ def improve(
             if (stored := next(others, None)) is None:
                 break
             consider(stored)
+    if (
+        unchanged
+        and in_place.any()
+        and unchanged.cost - best.cost < _SEARCH_NOISE * best.internal_cost
+    ):
+        return unchanged
     return best
 
 
@@ -69,7 +80,8 @@ def _other_placements(
         possible = opening.open | opening.stored
         cells = np.flatnonzero((problem.demand_bps > 0) & ~opening.stored)
         offers = single_offers(problem, cells, possible, market.distance, senders=8)
-        if solution := solve(problem, offers, free_flow(problem), seconds(), opening):
+        carriers = free_flow(problem, open_arcs(problem, market))
+        if solution := solve(problem, offers, carriers, opening, seconds()):
             possible[opening.open] = solution.made
             yield possible
 
@@ -82,12 +94,12 @@ def _worth_solving(problem: Problem, market: Market, placements: list[Bools]) ->
     """
     fitting = problem.size_bytes[:, None] <= problem.storage_bytes
     if problem.demand_bps.size <= _TINY_CELLS:
-        return Opening(fitting, np.zeros_like(fitting)) if problem.demand_bps.any() else None
+        return Opening(fitting, np.zeros_like(fitting), 200) if problem.demand_bps.any() else None
     scarce = market.by_kind()[2]["multiplier"].max() > _SCARCE_LINK_PRICE
     if scarce and np.count_nonzero(problem.demand_bps) <= SINGLE_DEMANDS:
         for count in range(len(placements), 1, -1):
             agreed = np.all(placements[:count], axis=0)
             disputed = np.any(placements[:count], axis=0) & ~agreed
             if disputed.sum() <= _MAX_OPEN:
-                return Opening(disputed, agreed)
+                return Opening(disputed, agreed, 20)
     return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Floats, Ints, Records
-from telcocdn.planners.joint.problem import OVERLOAD_COST, Problem
+from telcocdn.planners.joint.problem import CALM_CORES, OVERLOAD_COST, Problem
 
 STEEPNESS = 5.0
 
@@ -70,7 +70,9 @@ def adjust(problem: Problem, market: Market) -> None:
     moved = resources["multiplier"] * np.exp(np.clip(STEEPNESS * (used - 1), -0.7, 1.5))
     resources["multiplier"] = np.clip(moved, resources["floor"], resources["ceiling"])
     for kind, rows in (cores, slice(None)), (arcs, problem.is_ingress), (arcs, ~problem.is_ingress):
-        busiest = (kind["load"] / kind["capacity"])[rows].max(initial=1e-9)
+        busiest = (kind["load"] / kind["capacity"])[rows].max(
+            initial=CALM_CORES if kind is cores else 1e-9
+        )
         kind["peak"][rows] = np.sqrt(kind["peak"][rows] * busiest)
     reprice(problem, market)
 

@@ -42,7 +42,7 @@ def repack(problem: Problem, market: Market, stored: Bools, moves: int, seed: in
         np.repeat(np.arange(len(ladders)), ladders),
         stored.copy(),
         problem.size_bytes @ stored - problem.storage_bytes * (1 + 1e-9) - 1e-3,
-        np.zeros((ladders.max() + 2, 2), int),
+        np.zeros((ladders.max() + 3, 2), int),
         np.zeros(len(sites)),
     )
     worth = problem.demand_bps.sum(axis=1)

@@ -13,6 +13,8 @@ OVERLOAD_COST = 100.0
 """For each bit/s past a link's headroom."""
 PEAK_WEIGHT = 10
 """The busiest link or processor counts this many times over."""
+CALM_CORES = 0.25
+"""Past this utilization, the day's peak may fill a site's transcoding queue."""
 
 
 class Problem(NamedTuple):

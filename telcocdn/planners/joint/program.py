@@ -4,15 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import block_array, coo_array, eye_array
+from scipy.sparse import block_array, csr_array, eye_array
 
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.loads import SLACK
 from telcocdn.model.plan import NOWHERE
 from telcocdn.planners.joint.offers import Offers
-from telcocdn.planners.joint.problem import OVERLOAD_COST, Problem, peak_cost
-
-_MAX_NODES = 20
+from telcocdn.planners.joint.problem import CALM_CORES, OVERLOAD_COST, Problem, peak_cost
 
 
 class Carriers(NamedTuple):
@@ -30,6 +28,8 @@ class Opening(NamedTuple):
     open: Bools
     stored: Bools
     """The others that exist."""
+    nodes: int
+    """How far to branch. Unlike a time limit, this gives the same plan on every machine."""
 
 
 class Solution(NamedTuple):
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
 
 
 def sparse(rows: Ints, columns: Ints, values: Any, shape: tuple[int, int]) -> Any:
-    return coo_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape)
+    return csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape)
 
 
 def pair_traffic(problem: Problem, offers: Offers) -> Any:
@@ -60,8 +60,8 @@ def solve(
     problem: Problem,
     offers: Offers,
     carriers: Carriers,
-    seconds: float,
     opening: Opening | None = None,
+    seconds: float = np.inf,
 ) -> Solution | None:
     """Return the cheapest solution found, or None if the time ran out before the first."""
     if not len(offers.group):
@@ -84,7 +84,7 @@ def solve(
         ([traffic, carriers.pairs, None, None], 0, 0),
         ([None, carriers.arcs, -eye_array(arcs), None], -np.inf, usable),
         ([None, carriers.arcs, None, link_peaks], -np.inf, 0),
-        ([work, None, None, core_peak], -np.inf, 0),
+        ([work, None, None, core_peak], -np.inf, CALM_CORES),
     ]
     peaks = [
         peak_cost(problem.link_cost, usable[~inside]),
@@ -98,7 +98,7 @@ def solve(
         np.array(peaks),
     ]
     upper = np.full(sum(map(len, costs)), np.inf)
-    upper[-1] = 1
+    upper[-1] = 1 - CALM_CORES
     binary = slice(len(upper), len(upper) + (opening.open.sum() if opening else 0))
     if opening:
         copy_rows, copy_costs = _copy_rows(problem, offers, opening)
@@ -115,12 +115,13 @@ def solve(
     )
     integrality = np.zeros(len(upper))
     integrality[binary] = 1
+    limits = {"time_limit": max(seconds, 0), "node_limit": opening.nodes if opening else 1}
     result = milp(
         np.concatenate(costs),
         constraints=LinearConstraint(block_array([row[0] for row in rows]), low, high),
         integrality=integrality,
         bounds=Bounds(0, upper),
-        options={"time_limit": max(seconds, 0), "node_limit": _MAX_NODES, "mip_rel_gap": 2e-3},
+        options={**limits, "mip_rel_gap": 2e-3},
     )
     if result.x is None:
         return None

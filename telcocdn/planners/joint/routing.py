@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.plan import Routes, WeightedPath
 from telcocdn.model.topology import Topology
 from telcocdn.model.weights import whole_slots
@@ -16,21 +16,36 @@ from telcocdn.planners.joint.program import Carriers, sparse
 
 MAX_PATHS = 4
 
+_DETOURS = 2500
 _NOISE = 1e-6
 
 
-def free_flow(problem: Problem) -> Carriers:
-    """Return a carrier for each arc and receiving site, so that traffic may take any path."""
-    sites, arcs = len(problem.cores), len(problem.tail)
-    site, arc = np.divmod(np.arange(sites * arcs), arcs)
-    shape = (sites + 1) * sites, sites * arcs
+def open_arcs(problem: Problem, market: Market) -> Bools:
+    """Mark, by receiving site and arc, the cheapest paths and the cheapest detours from them.
+
+    On a small network that is every arc. On a large one, every arc would take the linear program
+    longer than all the rest.
+    """
+    via = market.by_kind()[2]["quoted"] + market.distance[problem.head].T
+    with np.errstate(divide="ignore"):
+        detour = via / market.distance[problem.tail].T
+    allowed = np.arange(len(problem.tail)) == market.onward[problem.tail].T
+    allowed.flat[np.argsort(np.where(allowed, np.inf, detour), axis=None)[:_DETOURS]] = True
+    usable: Bools = allowed & np.isfinite(detour)
+    return usable
+
+
+def free_flow(problem: Problem, allowed: Bools) -> Carriers:
+    """Return a carrier for each open arc and receiving site, so that traffic finds its paths."""
+    sites, (site, arc) = len(problem.cores), np.nonzero(allowed)
+    shape = (sites + 1) * sites, len(arc)
 
     def touching(node: Ints) -> Any:
         away = np.flatnonzero(node != site)
         return sparse(node[away] * sites + site[away], away, 1, shape)
 
     pairs = touching(problem.tail[arc]) - touching(problem.head[arc])
-    return Carriers(pairs, sparse(arc, np.arange(len(arc)), 1, (arcs, len(arc))))
+    return Carriers(pairs, sparse(arc, np.arange(len(arc)), 1, (len(problem.tail), len(arc))))
 
 
 def along(topology: Topology, routes: Routes) -> Carriers:
@@ -61,10 +76,14 @@ def cheapest_routes(problem: Problem, market: Market) -> Routes:
     return routes
 
 
-def split_flows(problem: Problem, carried_bps: Floats, traffic_bps: Floats) -> Routes:
+def split_flows(
+    problem: Problem, allowed: Bools, carried_bps: Floats, traffic_bps: Floats
+) -> Routes:
     """Split the flow into each site among its senders. The largest go first and split least."""
     sites, routes = len(problem.cores), {}
-    for dst, flows in enumerate(carried_bps.reshape(sites, -1)):
+    by_site = np.zeros(allowed.shape)
+    by_site[allowed] = carried_bps
+    for dst, flows in enumerate(by_site):
         out: list[dict[int, float]] = [{} for _ in range(sites + 1)]
         for arc in np.flatnonzero(flows > 0).tolist():
             out[problem.tail[arc]][int(problem.head[arc])] = float(flows[arc])
