@@ -1,4 +1,4 @@
-"""`joint`: placement, transcoding and routing chosen together. docs/planners.md has the method."""
+"""`joint`: placement, transcoding and routing chosen together. docs/joint.md has the method."""
 
 import math
 import time
