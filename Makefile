@@ -1,6 +1,8 @@
 BIN := .venv/bin
 AS_ROOT := scripts/as-root "to make the testbed's network namespaces" \
 	env PYTHONDONTWRITEBYTECODE=1 CI="$(CI)"
+TESTBED := $(AS_ROOT) $(BIN)/pytest -q -p no:cacheprovider -p no:hypothesispytest
+SIDE_BY_SIDE := --dist worksteal --numprocesses
 
 .PHONY: demo test lint setup
 
@@ -9,9 +11,10 @@ demo: setup
 	@$(AS_ROOT) $(BIN)/telcocdn demo --out out/demo
 
 test: lint
-	@scripts/set-up browser
-	$(BIN)/pytest -q -m "not testbed"
-	@$(AS_ROOT) $(BIN)/pytest -q -m testbed -p no:cacheprovider -p no:hypothesispytest
+	@scripts/set-up tests
+	$(BIN)/pytest -q -m "not testbed" $(SIDE_BY_SIDE) 2
+	@$(TESTBED) -m "testbed and not alone" $(SIDE_BY_SIDE) 4
+	@$(TESTBED) -m "testbed and alone"
 
 lint: setup
 	$(BIN)/ruff check

@@ -1,11 +1,14 @@
 """The viewers of one testbed host.
 
-Each line of standard input is a batch of visits, in JSON. Each gets a line of their experiences.
+Each line of standard input is a numbered batch of visits, in JSON. Batches run side by side, and
+each gets a line of its experiences when it ends.
 """
 
+import asyncio
 import json
 import sys
 from dataclasses import asdict
+from typing import Any
 
 import uvloop
 
@@ -13,13 +16,19 @@ from clients.viewer import watch_all
 from telcocdn.model.viewing import Visit
 
 
-def main() -> None:
-    for line in sys.stdin:
-        batch = json.loads(line)
-        visits = [Visit(**visit) for visit in batch["visits"]]
-        experiences = uvloop.run(watch_all(visits, at_once=batch["at_once"]))
-        print(json.dumps([asdict(experience) for experience in experiences]), flush=True)
+async def _run(batch: dict[str, Any]) -> None:
+    seen = await watch_all([Visit(**visit) for visit in batch["visits"]], at_once=batch["at_once"])
+    print(json.dumps([batch["number"], [asdict(each) for each in seen]]), flush=True)
+
+
+async def _main() -> None:
+    lines = asyncio.StreamReader(limit=2**31)
+    protocol = asyncio.StreamReaderProtocol(lines)
+    await asyncio.get_running_loop().connect_read_pipe(lambda: protocol, sys.stdin)
+    async with asyncio.TaskGroup() as batches:
+        async for line in lines:
+            batches.create_task(_run(json.loads(line)))
 
 
 if __name__ == "__main__":
-    main()
+    uvloop.run(_main())

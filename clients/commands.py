@@ -37,7 +37,9 @@ def play(
     import uvloop
 
     from clients.abr import RULES
-    from clients.viewer import new_session, open_ladder, watch_all
+    from clients.downloads import download, new_session
+    from clients.viewer import first_rung, read_ladder, watch_all
+    from telcocdn.formats.mpd import MAX_MANIFEST_BYTES
     from telcocdn.model.viewing import Experience, Visit
     from telcocdn.report.comparison import print_comparison
     from telcocdn.report.experience import viewer_metrics
@@ -52,7 +54,8 @@ def play(
 
     async def run() -> list[Experience]:
         async with new_session() as http:
-            await open_ladder(http, visit)  # A bad manifest is one error, not one per viewer.
+            # A bad manifest is one error, not one per viewer.
+            first_rung(read_ladder(await download(http, url, MAX_MANIFEST_BYTES)), visit)
         return await watch_all([visit] * viewers)
 
     experiences = uvloop.run(run())

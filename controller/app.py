@@ -3,46 +3,46 @@
 import threading
 from typing import Any
 
-from os_ken.base.app_manager import AppManager, OSKenApp
-from os_ken.controller import ofp_event
-from os_ken.controller.controller import Datapath
-from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
-from os_ken.controller.ofp_handler import OFPHandler
-from os_ken.lib import hub
-from os_ken.ofproto import ofproto_v1_3
-
+from controller.channel import Channel, Listener
 from controller.fabric import Fabric
-from telcocdn.errors import RunError
+from controller.framework import App, AppManager, Datapath, Handshaker, events, handler, ofp
 
+_MAIN, _DEAD = handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER
 _REPLIES = [
-    ofp_event.EventOFPBarrierReply,
-    ofp_event.EventOFPErrorMsg,
-    ofp_event.EventOFPFlowStatsReply,
-    ofp_event.EventOFPGroupDescStatsReply,
-    ofp_event.EventOFPGroupStatsReply,
-    ofp_event.EventOFPPortStatsReply,
+    events.EventOFPBarrierReply,
+    events.EventOFPErrorMsg,
+    events.EventOFPFlowStatsReply,
+    events.EventOFPGroupDescStatsReply,
+    events.EventOFPGroupFeaturesStatsReply,
+    events.EventOFPGroupStatsReply,
+    events.EventOFPPortDescStatsReply,
+    events.EventOFPPortStatsReply,
+    events.EventOFPRoleReply,
+    events.EventOFPSwitchFeatures,
 ]
 
 
-class TelcoCDNApp(OSKenApp):
-    OFP_VERSIONS = [ofproto_v1_3.OFP_VERSION]
+class TelcoCDNApp(App):
+    OFP_VERSIONS = [ofp.OFP_VERSION]
 
     def __init__(self, fabric: Fabric) -> None:
         super().__init__()
         self._fabric = fabric
 
-    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
+    @handler.set_ev_cls(events.EventOFPStateChange, [_MAIN, _DEAD])
     def _state_changed(self, event: Any) -> None:
-        if event.state == MAIN_DISPATCHER:
-            self._fabric.connected(event.datapath)
-        else:
-            self._fabric.disconnected(event.datapath)
+        switches = self._fabric.switches
+        (switches.connected if event.state == _MAIN else switches.disconnected)(event.datapath)
 
-    @set_ev_cls(_REPLIES, MAIN_DISPATCHER)
+    @handler.set_ev_cls(_REPLIES, _MAIN)
     def _replied(self, event: Any) -> None:
-        self._fabric.replied(event.msg)
+        self._fabric.switches.replied(event.msg)
 
-    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
+    @handler.set_ev_cls(events.EventOFPPortStatus, _MAIN)
+    def _port_changed(self, event: Any) -> None:
+        self._fabric.switches.port_changed(event.msg)
+
+    @handler.set_ev_cls(events.EventOFPPacketIn, _MAIN)
     def _packet_in(self, event: Any) -> None:
         message = event.msg
         self._fabric.packet_in(message.datapath, message.match["in_port"], bytes(message.data))
@@ -55,23 +55,22 @@ class _Connection(Datapath):
         try:
             super()._recv_loop()
         finally:
-            self.set_state(DEAD_DISPATCHER)
+            self.set_state(_DEAD)
             self.send(b"", close_socket=True)
 
 
-def listen_for_switches(fabric: Fabric, host: str, port: int) -> None:
-    """Start the app in the background."""
+def start_app(fabric: Fabric, listener: Listener) -> None:
+    """Serve switches in the background."""
     manager = AppManager.get_instance()
-    manager.instantiate(OFPHandler)
+    manager.instantiate(Handshaker)
     app = manager.instantiate(TelcoCDNApp, fabric)
-    try:
-        server = hub.StreamServer((host, port), lambda *peer: _Connection(*peer).serve())
-    except OSError as error:
-        raise RunError(f"cannot listen on {host} port {port}: {error.strerror}") from None
+
+    def serve(channel: Channel, address: Any) -> None:
+        _Connection(channel, address).serve()
 
     def run() -> None:
         app.start()
-        server.serve_forever()
+        listener.accept_for_ever(serve, fabric.journal)
 
-    # Threads inherit the flag, so none of os-ken's keeps the process alive.
+    # Threads inherit the flag, so none of the framework's keeps the process alive.
     threading.Thread(target=run, daemon=True).start()

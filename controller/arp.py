@@ -22,7 +22,7 @@ def arp_reply(inventory: Inventory, in_port: int, node: int, frame: bytes) -> by
     if wanted != inventory.gateway.ip and _owner(inventory, wanted) in (None, (node, in_port)):
         return None  # Nobody has the address, or its owner is on the asker's own wire.
     # Switches forward by IP address and write the receiver's MAC address at the last hop.
-    mac = bytes.fromhex(inventory.gateway.mac.replace(":", ""))
+    mac = inventory.gateway.mac_bytes
     reply = _FRAME.pack(asker_mac, mac, kind, _REPLY, mac, wanted_ip, asker_mac, asker_ip)
     return reply.ljust(_SHORTEST_FRAME, b"\0")
 

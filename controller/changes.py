@@ -1,5 +1,7 @@
 """From what a switch holds to what it should hold, in an order that breaks no path. It is pure."""
 
+from collections import defaultdict
+from enum import IntEnum
 from typing import NamedTuple
 
 from controller.tables import Bucket, Flow, Installed, Role, Table, role_of
@@ -22,31 +24,47 @@ class RemoveFlow(NamedTuple):
 Change = Flow | SetGroup | RemoveGroup | RemoveFlow
 
 
-class Phases(NamedTuple):
-    """Every switch must confirm one phase before any starts the next."""
+class Phase(IntEnum):
+    DEFAULTS = 0
+    PATHS = 1
+    GROUPS = 2
+    ENTRIES = 3
+    OLD_ENTRIES = 4
+    LEFTOVERS = 5
+    EXTRAS = 6
 
-    paths: list[Change]
-    groups: list[Change]
-    entries: list[Change]
-    old_entries: list[Change]
-    leftovers: list[Change]
+
+class Step(NamedTuple):
+    """Every switch must confirm one step before any starts the next.
+
+    Paths change from their ends backwards, so that a changed switch forwards only to changed ones.
+    """
+
+    phase: Phase
+    hops_left: int = 0
 
 
-def plan_changes(installed: Installed, wanted: Table) -> Phases:
+_PHASES = {
+    Role.BASE: Phase.DEFAULTS,
+    Role.TRANSIT: Phase.PATHS,
+    Role.ENTRY: Phase.ENTRIES,
+    Role.EXTRA: Phase.EXTRAS,
+}
+
+
+def plan_changes(installed: Installed, wanted: Table) -> dict[Step, list[Change]]:
     cookies = {flow.cookie: flow for flow in wanted.flows}
-    new = [flow for cookie, flow in cookies.items() if cookie not in installed.cookies]
-    old = sorted(installed.cookies - set(cookies))
-    return Phases(
-        paths=[flow for flow in new if flow.role != Role.ENTRY],
-        groups=[
-            SetGroup(group_id, buckets, group_id in installed.groups)
-            for group_id, buckets in wanted.groups.items()
-            if installed.groups.get(group_id) != buckets
-        ],
-        entries=[flow for flow in new if flow.role == Role.ENTRY],
-        old_entries=[RemoveFlow(cookie) for cookie in old if role_of(cookie) == Role.ENTRY],
-        leftovers=[
-            *(RemoveFlow(cookie) for cookie in old if role_of(cookie) != Role.ENTRY),
-            *map(RemoveGroup, sorted(set(installed.groups) - set(wanted.groups))),
-        ],
-    )
+    steps: defaultdict[Step, list[Change]] = defaultdict(list)
+    for cookie, flow in cookies.items():
+        if cookie not in installed.cookies:
+            steps[Step(_PHASES[flow.role], flow.hops_left)].append(flow)
+    for group_id, buckets in wanted.groups.items():
+        if installed.groups.get(group_id) != buckets:
+            change = SetGroup(group_id, buckets, group_id in installed.groups)
+            steps[Step(Phase.GROUPS)].append(change)
+    for cookie in sorted(installed.cookies - set(cookies)):
+        phase = Phase.OLD_ENTRIES if role_of(cookie) == Role.ENTRY else Phase.LEFTOVERS
+        steps[Step(phase)].append(RemoveFlow(cookie))
+    for group_id in sorted(set(installed.groups) - set(wanted.groups)):
+        steps[Step(Phase.LEFTOVERS)].append(RemoveGroup(group_id))
+    return dict(steps)

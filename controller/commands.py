@@ -1,16 +1,17 @@
 """`telcocdn controller`. Imports wait for the call, to keep `--help` quick."""
 
-import logging
-import signal
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from telcocdn.cli.options import TOKEN_VARIABLE, Plugins, Port, control_token
-from telcocdn.errors import InputError
+from telcocdn.cli.options import TOKEN_VARIABLE, Plugins, Port, control_token, warn
+from telcocdn.errors import InputError, at
 from telcocdn.plugins import use_plugin_files
+
+
+def _pem(text: str) -> object:
+    return typer.Option(metavar="FILE", help=text)
 
 
 def controller(
@@ -19,27 +20,59 @@ def controller(
     openflow_port: Annotated[int, typer.Option(min=1, max=65535, help="Port for switches.")] = 6653,
     host: Annotated[str, typer.Option(help="Address of the HTTP API.")] = "127.0.0.1",
     port: Port = 8090,
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: CONFIG with the ending .state.")
+    ] = None,
+    etcd: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="Keep state and elect a leader here. Repeat for members."),
+    ] = None,
+    etcd_prefix: Annotated[str, typer.Option(help="Of this network's keys.")] = "/telcocdn",
+    tls_cert: Annotated[Path | None, _pem("The certificate to show to switches.")] = None,
+    tls_key: Annotated[Path | None, _pem("Its private key.")] = None,
+    tls_ca: Annotated[Path | None, _pem("The authority that signs switches' certificates.")] = None,
+    ryu: Annotated[bool, typer.Option("--ryu", help="Run on Ryu 4.34, not on os-ken.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Plan, print the rules for ovs-ofctl, and end.")
+    ] = False,
     plugins: Plugins = None,
 ) -> None:
     """Run the OpenFlow controller: plan, install the paths and instruct the caches."""
-    from controller.api import ApiServer
-    from controller.app import listen_for_switches
-    from controller.fabric import Fabric
-    from controller.rollout import Rollout
+    if ryu:
+        from controller.on_ryu import load_ryu
+
+        load_ryu()
     from telcocdn.formats.inventory import load_inventory
 
     use_plugin_files(plugins or ())
     inventory = load_inventory(config)
-    if not (token := control_token()):
-        raise InputError(f"set {TOKEN_VARIABLE} to a secret, the same here and for every cache")
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("os_ken").setLevel(logging.WARNING)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if dry_run:
+        from controller.ofctl import rule_lines
+        from controller.rules import compile_rules
+        from telcocdn.planners import make_plan
 
-    fabric = Fabric(inventory)
-    rollout = Rollout(fabric, token)
-    with ApiServer(host, port, fabric, rollout, token) as api, suppress(KeyboardInterrupt):
-        listen_for_switches(fabric, openflow_host, openflow_port)
-        if inventory.planner:
-            rollout.start(inventory.planner)
-        api.serve_forever()
+        routes = make_plan(inventory.scenario, inventory.planner).routes
+        print("\n".join(rule_lines(inventory, compile_rules(inventory, routes))))
+        return
+
+    from controller.channel import Listener, listen, tls_context
+    from controller.etcd import Etcd
+    from controller.service import serve
+    from controller.shelf import Folder, Shelf
+    from telcocdn.formats.site_plan import server_url
+
+    token = control_token([host, openflow_host])
+    tls = tls_context(tls_cert, tls_key, tls_ca) if tls_cert and tls_key and tls_ca else None
+    if not tls and (tls_cert or tls_key or tls_ca):
+        raise InputError("TLS takes all three of --tls-cert, --tls-key and --tls-ca")
+    if etcd and state:
+        raise InputError("with --etcd the state is kept there; leave out --state")
+    with at("--etcd"):
+        urls = [server_url(url) for url in etcd or ()]
+    switches, api = Listener(openflow_host, openflow_port, tls), listen(host, port)
+    shelf: Shelf = (
+        Etcd(urls, etcd_prefix) if urls else Folder(state or config.with_suffix(".state"))
+    )
+    if not token:
+        warn(f"without {TOKEN_VARIABLE}, caches take no orders and the API changes nothing")
+    serve(inventory, shelf, token, switches, api)

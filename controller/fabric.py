@@ -1,116 +1,150 @@
-"""All the switches together: keeping their tables as the rules say, and reading their counters."""
+"""All the switches together: keeping their tables as the routes and the working links say."""
 
-import logging
 import threading
 import time
-from collections import deque
 from contextlib import suppress
 from typing import Any
 
+from controller.abilities import shortcomings
 from controller.arp import arp_reply
-from controller.changes import Phases, plan_changes
-from controller.messages import describe_error
+from controller.cabling import Cabling
+from controller.changes import Phase, plan_changes
+from controller.journal import Journal, Routine
 from controller.rules import Rules, compile_rules
-from controller.switch import Counters, Switch, read_counters, read_tables
+from controller.switch import Switch, read_tables
+from controller.switches import Switches
+from controller.tables import Installed
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
+from telcocdn.model.outage import without_links
+from telcocdn.model.plan import Routes
+from telcocdn.model.topology import Ends
 
 _DRAIN_S = 0.25
-
-log = logging.getLogger(__name__)
+_GATHERING_S = 10.0
+_AUDIT_S = 60.0
 
 
 class Fabric:
-    def __init__(self, inventory: Inventory) -> None:
-        self.inventory = inventory
-        self.rules = compile_rules(inventory, {})
-        self.errors: deque[str] = deque(maxlen=50)
-        self._names = inventory.scenario.topology.names
-        self._node_of = {node.dpid: number for number, node in enumerate(inventory.nodes)}
-        self._switches: dict[int, Switch] = {}
-        self._ready: set[Switch] = set()
+    def __init__(self, inventory: Inventory, journal: Journal, secret: str) -> None:
+        self.inventory, self.journal = inventory, journal
+        self.cabling = Cabling(inventory, secret)
+        self._keeper = Routine(self._keep, journal)
+        self.switches = Switches(inventory, self.cabling, journal, self._keeper.wake)
+        self.rules = Rules([], [])
+        self.dead_links: frozenset[Ends] = frozenset()
+        """Those that the rules avoid."""
+        self._routes: Routes = {}
         self._changing = threading.Lock()
+        self._gather_until_s = self._audit_at_s = 0.0
 
-    def report(self, problem: str) -> None:
-        log.error("%s", problem)
-        self.errors.append(problem)
+    def start(self, routes: Routes, generation: int | None) -> None:
+        """Take over the switches, with the routes that they should already have."""
+        self._routes, self.dead_links = routes, self.cabling.dead()
+        self._gather_until_s = time.monotonic() + _GATHERING_S
+        self.switches.lead(generation)
+        self._keeper.start()
 
-    def missing(self) -> list[str]:
-        """Return the nodes whose switch is not connected, or has yet to confirm its rules."""
-        names = enumerate(self._names)
-        return [name for node, name in names if self._switches.get(node) not in self._ready]
+    def ready(self) -> dict[int, Switch]:
+        """Return the switches that are connected and have confirmed their rules."""
+        return {node: switch for node, switch in self.switches.admitted.items() if switch.ready}
 
-    # The app's event thread calls these four, and they never wait for a reply.
-
-    def connected(self, datapath: Any) -> None:
-        node = self._node_of.get(datapath.id)
-        if node is None:
-            self.report(f"ignoring the switch {datapath.id:#x}, which is not in the inventory")
-            return
-        if old := self._switches.get(node):
-            self.disconnected(old.datapath)
-            old.datapath.send(b"", close_socket=True)
-        switch = self._switches[node] = Switch(datapath, self._names[node])
-        threading.Thread(target=self._welcome, args=(node, switch), daemon=True).start()
-
-    def disconnected(self, datapath: Any) -> None:
-        if switch := self._switch(datapath):
-            node = self._node_of[datapath.id]
-            log.warning("switch %s disconnected", self._names[node])
-            del self._switches[node]
-            self._ready.discard(switch)
-            switch.close()
-
-    def replied(self, message: Any) -> None:
-        switch = self._switch(message.datapath)
-        is_error = message.msg_type == message.datapath.ofproto.OFPT_ERROR
-        if switch and not switch.receive(message) and is_error:
-            name = self._names[self._node_of[message.datapath.id]]
-            self.report(f"switch {name} reported {describe_error(message)}")
+    def missing(self) -> list[int]:
+        ready = self.ready()
+        return [node for node in range(len(self.inventory.nodes)) if node not in ready]
 
     def packet_in(self, datapath: Any, port: int, frame: bytes) -> None:
-        switch = self._switch(datapath)
-        if switch and (reply := arp_reply(self.inventory, port, self._node_of[datapath.id], frame)):
+        node = self.switches.node(datapath)
+        if node is None or not (switch := self.switches.admitted.get(node)):
+            return
+        if reply := arp_reply(self.inventory, port, node, frame):
             switch.send_frame(port, reply)
+        elif complaint := self.cabling.heard(node, port, frame):
+            self.journal.error(complaint)
 
-    def _switch(self, datapath: Any) -> Switch | None:
-        switch = self._switches.get(self._node_of.get(datapath.id, -1))
-        return switch if switch and switch.datapath is datapath else None
+    def probe(self) -> float:
+        """Send LLDP over every link. This is a routine's step."""
+        if self.cabling.dead() != self.dead_links:
+            self._keeper.wake()
+        ready = self.ready()
+        for node, port, frame in self.cabling.probes(ready):
+            ready[node].send_frame(port, frame)
+        return 1.0
 
-    def _welcome(self, node: int, switch: Switch) -> None:
-        try:
-            with self._changing:
-                _reconcile({node: switch}, self.rules)
-                self._ready.add(switch)
-            log.info("switch %s is ready", self._names[node])
-        except RunError as error:
-            self.report(str(error))
-
-    def install(self, rules: Rules) -> None:
-        """Put new rules in force. If a switch refuses them, go back to the old ones."""
+    def install(self, routes: Routes) -> None:
+        """Put new routes in force. If a switch refuses them, go back to the old ones."""
         with self._changing:
-            switches = dict(self._switches)
-            if missing := [name for node, name in enumerate(self._names) if node not in switches]:
-                raise RunError(f"switch {missing[0]} is not connected")
             try:
-                _reconcile(switches, rules)
+                self._reconcile(routes, self.ready(), strict=True)
+                self._routes = routes
             except RunError:
                 with suppress(RunError):
-                    _reconcile(dict(self._switches), self.rules)
+                    self._reconcile(self._routes, self.switches.admitted, strict=False)
                 raise
-            self.rules = rules
+            finally:
+                self._keeper.wake()
 
-    def counters(self) -> dict[int, Counters]:
-        asked = {node: switch.ask_counters() for node, switch in dict(self._switches).items()}
-        return {node: read_counters(exchange) for node, exchange in asked.items()}
+    def _keep(self) -> float:
+        switches, now_s = self.switches.admitted, time.monotonic()
+        # Changing a few switches while the others are still connecting could break paths.
+        if len(switches) < len(self.inventory.nodes) and now_s < self._gather_until_s:
+            return self._gather_until_s - now_s
+        self._gather_until_s = 0
+        with self._changing:
+            if now_s >= self._audit_at_s:
+                self._audit_at_s = now_s + _AUDIT_S
+                for switch in switches.values():
+                    switch.installed = None
+            if self.cabling.dead() != self.dead_links or not all(
+                switch.installed for switch in switches.values()
+            ):
+                self._reconcile(self._routes, self.switches.admitted, strict=False)
+        return self._audit_at_s - now_s
 
+    def _reconcile(self, routes: Routes, switches: dict[int, Switch], *, strict: bool) -> None:
+        """Unless it is strict, a switch that fails is left behind and the others carry on."""
+        topology, states = self.inventory.scenario.topology, self.cabling.states()
+        dead, switches, errors = self.cabling.dead(), dict(switches), list[RunError]()
+        abilities = {node: switch.abilities for node, switch in switches.items()}
+        rules = compile_rules(self.inventory, routes, without_links(topology, dead), abilities)
 
-def _reconcile(switches: dict[int, Switch], rules: Rules) -> None:
-    asked = {node: switch.ask_tables() for node, switch in switches.items()}
-    phases = {node: plan_changes(read_tables(asked[node]), rules.tables[node]) for node in asked}
-    for phase in Phases._fields:
-        due = {node: changes for node in phases if (changes := getattr(phases[node], phase))}
-        if due and phase == "leftovers":
-            time.sleep(_DRAIN_S)  # Labelled packets are still on their way along the old paths.
-        for exchange in [switches[node].apply(changes) for node, changes in due.items()]:
-            exchange.result()
+        def fail(node: int, error: RunError) -> None:
+            switch = switches.pop(node)
+            if strict:
+                raise error
+            if not switch.closed:
+                errors.append(error)
+
+        asked = {n: switch.ask_tables() for n, switch in switches.items() if not switch.installed}
+        steps = {}
+        for node, switch in [*switches.items()]:
+            try:
+                held, switch.installed = switch.installed or read_tables(asked[node]), None
+                steps[node] = plan_changes(held, rules.tables[node])
+            except RunError as error:
+                fail(node, error)
+        for step in sorted({step for each in steps.values() for step in each}):
+            if step.phase == Phase.LEFTOVERS:
+                time.sleep(_DRAIN_S)  # Labelled packets are still on their way along old paths.
+            due = [node for node in switches if step in steps[node]]
+            for node, exchange in [(n, switches[n].apply(steps[n][step])) for n in due]:
+                try:
+                    exchange.result()
+                except RunError as error:
+                    if step.phase == Phase.EXTRAS and exchange.refused:
+                        self._do_without_arp(switches[node])
+                    else:
+                        fail(node, error)
+        for node, switch in switches.items():
+            switch.installed, switch.ready = Installed.of(rules.tables[node]), True
+        for ends in sorted(dead ^ self.dead_links):
+            a, b = (topology.names[node] for node in ends)
+            change = f"is {states[ends]}, and bypassed" if ends in dead else "is back in use"
+            self.journal.event(f"the link between {a} and {b} {change}")
+        self.rules, self.dead_links = rules, dead
+        if errors:
+            raise errors[0]
+
+    def _do_without_arp(self, switch: Switch) -> None:
+        switch.abilities = switch.abilities._replace(answers_arp=False)
+        self.journal.error(f"switch {switch.name} {shortcomings(switch.abilities, 0)[-1]}")

@@ -4,16 +4,14 @@ from collections.abc import Iterable
 from ipaddress import IPv4Network
 from typing import Any
 
-from os_ken.ofproto import ofproto_v1_3 as ofp
-from os_ken.ofproto import ofproto_v1_3_parser as parser
-
 from controller.changes import Change, RemoveFlow, RemoveGroup, SetGroup
+from controller.framework import ofp, parser
 from controller.tables import Action, Bucket, Flow
 
 _VLAN = 0x8100
 
 
-def change_message(datapath: Any, change: Change) -> Any:
+def change_message(datapath: Any, change: Change, watches: bool) -> Any:
     match change:
         case Flow():
             apply = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, _actions(change.actions))
@@ -36,7 +34,12 @@ def change_message(datapath: Any, change: Change) -> Any:
         case SetGroup():
             # Watching the port lets the switch skip a dead link without the controller.
             buckets = [
-                parser.OFPBucket(bucket.weight, bucket.port, ofp.OFPG_ANY, _actions(bucket.actions))
+                parser.OFPBucket(
+                    bucket.weight,
+                    bucket.port if watches else ofp.OFPP_ANY,
+                    ofp.OFPG_ANY,
+                    _actions(bucket.actions),
+                )
                 for bucket in change.buckets
             ]
             command = ofp.OFPGC_MODIFY if change.exists else ofp.OFPGC_ADD
@@ -46,7 +49,7 @@ def change_message(datapath: Any, change: Change) -> Any:
 
 
 def _field(value: int | str) -> Any:
-    if isinstance(value, int):
+    if isinstance(value, int) or ":" in value:
         return value
     prefix = IPv4Network(value)
     address = str(prefix.network_address)

@@ -1,37 +1,92 @@
-"""Running a planner in a process of its own, where it cannot hold up the switches' events."""
+"""Running a planner in a process of its own, where it can neither hold up nor crash the rest."""
 
+import json
 import os
 import pickle
+import signal
 import subprocess
 import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from typing import NamedTuple
 
 from telcocdn.errors import RunError, TelcoCDNError
+from telcocdn.formats.plan_writer import plan_document
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
 from telcocdn.plugins import inherited_plugin_files, use_plugin_files
 
 
-def plan_in_process(scenario: Scenario, planner: str) -> Plan:
-    command = [sys.executable, "-P", "-m", "controller.planning"]
-    done = subprocess.run(command, input=pickle.dumps((scenario, planner)), stdout=subprocess.PIPE)
-    if done.returncode:
-        raise RunError(f"the planner {planner!r} ended with status {done.returncode}")
-    result: Plan | TelcoCDNError = pickle.loads(done.stdout)
-    if isinstance(result, TelcoCDNError):
-        raise result
-    return result
+class Made(NamedTuple):
+    plan: Plan
+    document: bytes
+    """The plan's file."""
+
+
+class Job:
+    def __init__(
+        self, scenario: Scenario, planner: str, previous: Plan | None, limit_s: float
+    ) -> None:
+        self._planner, self._limit_s = planner, limit_s
+        self._deadline_s = time.monotonic() + limit_s
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - `stop` closes it.
+        pickle.dump((scenario, planner, previous), self._file)
+        self._file.flush()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "controller.planning", str(self._file.fileno())],
+            stdin=subprocess.PIPE,
+            stdout=sys.stderr,
+            pass_fds=[self._file.fileno()],
+            start_new_session=True,
+        )
+
+    def poll(self) -> Made | None:
+        """Return the plan once there is one. Raise if there will be none."""
+        if (status := self._process.poll()) is None:
+            if time.monotonic() > self._deadline_s:
+                raise RunError(f"the planner {self._planner!r} overran its {self._limit_s:g} s")
+            return None
+        if status:
+            raise RunError(f"the planner {self._planner!r} ended with status {status}")
+        self._file.seek(0)
+        match pickle.load(self._file):
+            case plan, document:
+                return Made(plan, document)
+            case TelcoCDNError() as error:
+                raise error
+        raise RunError(f"the planner {self._planner!r} ended without a plan")
+
+    def stop(self) -> None:
+        if self._process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+        assert self._process.stdin
+        self._process.stdin.close()
+        self._file.close()
 
 
 def _main() -> None:
-    # Whatever a planner prints goes to the log, not into the result.
-    with os.fdopen(os.dup(1), "wb") as results:
-        os.dup2(2, 1)
+    def end_with_controller() -> None:
+        os.read(0, 1)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=end_with_controller, daemon=True).start()
+    result: object
+    with os.fdopen(int(sys.argv[1]), "r+b") as file:
+        file.seek(0)
+        scenario, planner, previous = pickle.load(file)
         try:
             use_plugin_files(inherited_plugin_files())
-            pickle.dump(make_plan(*pickle.load(sys.stdin.buffer)), results)
+            plan = make_plan(scenario, planner, previous=previous)
+            result = plan, json.dumps(plan_document(scenario, plan)).encode()
         except TelcoCDNError as error:
-            pickle.dump(error, results)
+            result = error
+        file.seek(0)
+        pickle.dump(result, file)
 
 
 if __name__ == "__main__":

@@ -1,122 +1,108 @@
-"""Putting a plan in force: run the planner, install the paths, then tell the caches."""
+"""Taking the network to the plan that the state aims for, one safe step after another.
 
-import logging
-import threading
-import time
+Each call looks at what caches and switches have, so a new controller picks up at any step.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import requests
-
+from controller.caches import CacheAgent, Orders
 from controller.fabric import Fabric
-from controller.planning import plan_in_process
-from controller.rules import compile_rules
-from controller.site_plans import control_url, site_plan
-from telcocdn.errors import RunError, TelcoCDNError
-from telcocdn.formats.site_plan import CONTROL_PATH
-from telcocdn.model.plan import Plan
-from telcocdn.planners import check_planners
-
-_POLL_S = 0.25
-_CACHE_PATIENCE_S = 30.0
-
-log = logging.getLogger(__name__)
+from controller.state import Memory, Record
+from telcocdn.errors import RunError
+from telcocdn.model.outage import cut_off, without_links
 
 
 class Rollout:
-    def __init__(self, fabric: Fabric, token: str) -> None:
-        self.state = "idle"
-        """Then `planning`, `waiting` for switches, `installing`, `filling`, `ready` or `failed`."""
-        self.plan: Plan | None = None
-        """The plan whose paths are in force."""
-        self.caches: dict[str, dict[str, Any]] = {}
-        """What each cache last said of its fill."""
-        self._fabric, self._inventory, self._token = fabric, fabric.inventory, token
-        self._busy = threading.Lock()
+    def __init__(self, fabric: Fabric, agents: Sequence[CacheAgent], memory: Memory) -> None:
+        self.phase = "idle"
+        """Or `preparing`, `waiting`, `installing`, `filling`, `releasing`, `ready` or `failed`."""
+        self.progress: list[dict[str, Any]] = []
+        self._fabric, self._agents, self._memory = fabric, agents, memory
+        self._topology, self._journal = fabric.inventory.scenario.topology, fabric.journal
+        self._left_out: dict[int, tuple[Record, frozenset[int]]] = {}
+        self._announced: Record | None = None
 
-    def start(self, planner: str) -> bool:
-        """Begin in the background, unless a rollout is under way."""
-        check_planners(self._inventory.scenario, planner)
-        if not self._busy.acquire(blocking=False):
-            return False
-        self.caches = {}
-        self._enter("planning")
-        threading.Thread(target=self._run, args=(planner,), daemon=True).start()
-        return True
+    def left_out(self, record: Record) -> frozenset[int]:
+        """Return the sites that a plan does without. Their caches keep what they have."""
+        known = self._left_out.get(record.number)
+        if not known or known[0] != record:
+            outage = record.outage(self._topology)
+            known = record, outage.caches | cut_off(without_links(self._topology, outage.links))
+            self._left_out = {**dict([*self._left_out.items()][-2:]), record.number: known}
+        return known[1]
 
-    def _enter(self, state: str) -> None:
-        log.info("rollout: %s", state)
-        self.state = state
+    def advance(self) -> Callable[[], None] | None:
+        """Order the caches. If the switches' turn has come, return the slow work of changing them.
 
-    def _run(self, planner: str) -> None:
-        outcome = "failed"
+        Raises RunError if a cache cannot prepare the target.
+        """
+        current, target = self._memory.state.current, self._memory.state.target
+        if not target:
+            self._settle(current)
+            return None
+        # A plan that answers a fault cannot wait for a fill. Caches fetch on demand meanwhile.
+        prepare = current is not None and target.reason != "a fault"
+        self._order(current, target if prepare else None, release=False)
+        if prepare and not self._done(target):
+            self.phase = "preparing"
+            return None
+        apart = cut_off(without_links(self._topology, self._fabric.dead_links))
+        missing = set(self._fabric.missing()) - apart
+        if missing and not (target.reason == "a fault" and self._fabric.ready()):
+            self.phase = "waiting"
+            return None
+        self.phase, routes = "installing", self._memory.plans[target.number].plan.routes
+        return lambda: self._fabric.install(routes)
+
+    def _settle(self, current: Record | None) -> None:
         try:
-            self._roll_out(plan_in_process(self._inventory.scenario, planner))
-            outcome = "ready"
-        except TelcoCDNError as error:
-            self._fabric.report(str(error))
-        finally:
-            self._enter(outcome)
-            self._busy.release()
+            done = current is not None and self._done(current)
+        except RunError as error:
+            self._order(current, None, release=False)
+            self._journal.error(str(error))
+            self.phase = "failed"
+            return
+        self._order(current, None, release=done)
+        if not current:
+            self.phase = "idle"
+        elif not done:
+            self.phase = "filling"
+        elif not all(agent.released for agent in self._working(current)):
+            self.phase = "releasing"
+        else:
+            if current != self._announced:
+                self._announce(current)
+            self.phase = "ready"
 
-    def _roll_out(self, plan: Plan) -> None:
-        self._enter("waiting")
-        while self._fabric.missing():
-            time.sleep(_POLL_S)
-        self._enter("installing")
-        self._fabric.install(compile_rules(self._inventory, plan.routes))
-        self.plan = plan
-        self._enter("filling")
-        loaded: set[int] = set()
+    def _announce(self, current: Record) -> None:
+        self._announced = current
+        self._journal.event(f"plan {current.number} is complete")
+        for agent in self._working(current):
+            for problem in agent.status["problems"][:3]:
+                self._journal.error(f"cache {agent.name}: {problem}")
 
-        def load(site: int) -> None:
-            try:
-                self._load(plan, site)
-                loaded.add(site)
-            except RunError as error:
-                self._fabric.report(str(error))
+    def _order(self, current: Record | None, upcoming: Record | None, *, release: bool) -> None:
+        for site, agent in enumerate(self._agents):
+            plans = [
+                self._memory.plans[record.number].plan
+                if record and site not in self.left_out(record)
+                else None
+                for record in (current, upcoming)
+            ]
+            agent.order(Orders(plans[0], plans[1], release and plans[0] is not None))
 
-        # A thread pool would keep the process alive until the last cache had filled.
-        sites = range(len(self._inventory.scenario.topology.sites))
-        threads = [threading.Thread(target=load, args=(site,), daemon=True) for site in sites]
-        for thread in threads:
-            thread.start()
-        for thread in threads:
-            thread.join()
-        if len(loaded) < len(sites):
-            raise RunError(f"only {len(loaded)} of {len(sites)} caches took the plan")
+    def _working(self, record: Record) -> list[CacheAgent]:
+        out = self.left_out(record)
+        return [
+            a for site, a in enumerate(self._agents) if a.healthy is not False and site not in out
+        ]
 
-    def _load(self, plan: Plan, site: int) -> None:
-        part = site_plan(self._inventory, plan, site)
-        with requests.Session() as http:
-            http.trust_env = False  # A proxy must not see the token.
-            http.headers["Authorization"] = f"Bearer {self._token}"
-            body = part.model_dump_json(by_alias=True).encode()
-            status = self._call(http, site, "PUT", "plan", body)
-            while status["state"] == "filling":
-                time.sleep(_POLL_S)
-                status = self.caches[part.site] = self._call(http, site, "GET", "status")
-        problems = [f"cache {part.site}: {problem}" for problem in status["problems"]]
-        if status["state"] != "ready":
-            raise RunError(problems[0] if problems else f"cache {part.site} lost its plan")
-        for problem in problems:
-            self._fabric.report(problem)
-
-    def _call(
-        self, http: requests.Session, site: int, method: str, route: str, body: bytes | None = None
-    ) -> dict[str, Any]:
-        url = f"{control_url(self._inventory, site)}{CONTROL_PATH}/{route}"
-        name = self._inventory.scenario.topology.names[site]
-        deadline = time.monotonic() + _CACHE_PATIENCE_S
-        while True:
-            try:
-                response = http.request(
-                    method, url, data=body, timeout=_CACHE_PATIENCE_S, allow_redirects=False
-                )
-                if response.status_code not in (200, 202):
-                    raise RunError(f"cache {name} refused: {response.text[:500].strip()}")
-                answer: dict[str, Any] = response.json()
-                return answer
-            except requests.RequestException as error:
-                if time.monotonic() > deadline:
-                    raise RunError(f"cache {name} at {url}: {type(error).__name__}") from None
-                time.sleep(_POLL_S)
+    def _done(self, record: Record) -> bool:
+        plan = self._memory.plans[record.number].plan
+        answers = [(agent.name, agent.progress(plan)) for agent in self._working(record)]
+        self.progress = [progress for _, progress in answers if progress]
+        for name, progress in answers:
+            if progress and progress["state"] == "failed":
+                raise RunError(f"cache {name}: {progress['problems'][0]}")
+        return all(progress and progress["state"] == "ready" for _, progress in answers)

@@ -6,18 +6,20 @@ carries the choice for as long as the path differs from the default one.
 """
 
 import zlib
-from ipaddress import IPv4Network
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
-from controller.tables import CONTROLLER_PORT, GROUP_IDS, Action, Bucket, Flow, Role, Table
+from controller.base_flows import IPV4, UNLABELLED, base_flows
+from controller.tables import GROUP_IDS, Abilities, Action, Bucket, Flow, Role, Table
 from controller.weights import bucket_weights
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.plan import Routes, WeightedPath
+from telcocdn.model.topology import Topology
 
-_IPV4, _ARP, _TCP = 0x0800, 0x0806, 6
-_UNLABELLED, _LABELLED = 0, 0x1000
+_TCP, _LABELLED = 6, 0x1000
 _LABELS = 4094
-_DEFAULT_PRIORITY, _PLANNED_PRIORITY = 100, 200
+_PLANNED_PRIORITY = 200
 
 
 class Split(NamedTuple):
@@ -37,47 +39,39 @@ class Rules(NamedTuple):
     splits: list[Split]
 
 
-def compile_rules(inventory: Inventory, routes: Routes) -> Rules:
-    nodes = range(len(inventory.nodes))
-    rules = Rules([Table(_base_flows(inventory, node)) for node in nodes], [])
-    for (src, dst), paths in sorted(routes.items()):
-        _add_route(inventory, rules, src, dst, paths)
+def compile_rules(
+    inventory: Inventory,
+    routes: Routes,
+    live: Topology | None = None,
+    abilities: Mapping[int, Abilities] | None = None,
+) -> Rules:
+    """`live` has the links that work. Paths over others are dropped, and the rest take over."""
+    live = live or inventory.scenario.topology
+    able = [(abilities or {}).get(node, Abilities()) for node in range(len(inventory.nodes))]
+    tables = [Table(base_flows(inventory, live, node, able[node])) for node in range(len(able))]
+    rules, working = Rules(tables, []), {link.ends for link in live.links + live.ingress}
+    for (src, _), planned in sorted(routes.items()):
+        paths = [
+            path
+            for path in planned
+            if path.share and all((min(hop), max(hop)) in working for hop in pairwise(path.via))
+        ]
+        if len(tables[src].groups) >= able[src].groups:
+            paths = sorted(paths, key=lambda path: -path.share)[:1]
+        if paths:
+            total = sum(path.share for path in paths)
+            shared = tuple(WeightedPath(via, share / total) for via, share in paths)
+            _add_route(inventory, live, rules, shared)
     return rules
 
 
-def _next_hop(inventory: Inventory, node: int, dst: int) -> int:
-    return inventory.scenario.topology.shortest_path(node, dst)[1]
-
-
-def _base_flows(inventory: Inventory, node: int) -> list[Flow]:
-    here = inventory.nodes[node]
-    # Only hosts ask, and the controller answers them, so nothing is ever flooded.
-    ask = (Action("output", CONTROLLER_PORT),)
-    flows = [
-        Flow(Role.BASE, _DEFAULT_PRIORITY, (("in_port", port), ("eth_type", _ARP)), ask)
-        for port in sorted({here.server.port, *(viewers.port for viewers in here.viewers)})
-    ]
-    for dst, there in enumerate(inventory.nodes):
-        targets = [(IPv4Network(there.server.ip), there.server.mac, there.server.port)]
-        targets += [(viewers.prefix, viewers.mac, viewers.port) for viewers in there.viewers]
-        for prefix, mac, port in targets:
-            actions: tuple[Action, ...]
-            if dst == node:
-                rewrite = Action("eth_src", inventory.gateway.mac), Action("eth_dst", mac)
-                actions = (*rewrite, Action("output", port))
-            else:
-                actions = (Action("output", inventory.port(node, _next_hop(inventory, node, dst))),)
-            match = ("vlan_vid", _UNLABELLED), ("eth_type", _IPV4), ("ipv4_dst", str(prefix))
-            flows.append(Flow(Role.BASE, _DEFAULT_PRIORITY + prefix.prefixlen, match, actions))
-    return flows
-
-
 def _add_route(
-    inventory: Inventory, rules: Rules, src: int, dst: int, paths: tuple[WeightedPath, ...]
+    inventory: Inventory, live: Topology, rules: Rules, paths: tuple[WeightedPath, ...]
 ) -> None:
+    src, dst = paths[0].via[0], paths[0].via[-1]
     sender = inventory.nodes[src].server
     pair = (
-        ("eth_type", _IPV4),
+        ("eth_type", IPV4),
         ("ipv4_src", str(sender.ip)),
         ("ipv4_dst", str(inventory.nodes[dst].server.ip)),
     )
@@ -86,7 +80,7 @@ def _add_route(
     for index in dict(weights):
         via = paths[index].via
         detours = [
-            h for h in range(len(via) - 1) if via[h + 1] != _next_hop(inventory, via[h], dst)
+            h for h in range(len(via) - 1) if via[h + 1] != live.shortest_path(via[h], dst)[1]
         ]
         last, label = max(detours, default=0), None
         if last:
@@ -95,13 +89,13 @@ def _add_route(
             for hop in range(1, last + 1):
                 output = Action("output", inventory.port(via[hop], via[hop + 1]))
                 actions = (Action("pop_label"), output) if hop == last else (output,)
-                flow = Flow(Role.TRANSIT, _PLANNED_PRIORITY, match, actions)
+                flow = Flow(Role.TRANSIT, _PLANNED_PRIORITY, match, actions, len(via) - 1 - hop)
                 rules.tables[via[hop]].flows.append(flow)
         first_hops[index] = Bucket(1, inventory.port(src, via[1]), label)
 
     if len(first_hops) == 1:
         (only,) = first_hops.values()
-        if only == Bucket(1, inventory.port(src, _next_hop(inventory, src, dst))):
+        if only == Bucket(1, inventory.port(src, live.shortest_path(src, dst)[1])):
             return
         entry = only.actions
     else:
@@ -112,7 +106,7 @@ def _add_route(
         entry = (Action("group", group_id),)
     # Requests and acknowledgements between the same two servers stay on the default path.
     responses = ("ip_proto", _TCP), ("tcp_src", sender.http_port)
-    arrival = ("in_port", sender.port), ("vlan_vid", _UNLABELLED)
+    arrival = ("in_port", sender.port), ("vlan_vid", UNLABELLED)
     flow = Flow(Role.ENTRY, _PLANNED_PRIORITY, (*arrival, *pair, *responses), entry)
     rules.tables[src].flows.append(flow)
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from telcocdn.formats.inventory import Inventory
-from telcocdn.formats.site_plan import Peer, SitePlan, SiteVideo, SiteWay
+from telcocdn.formats.site_plan import Peer, SitePlan, SiteSteering, SiteVideo, SiteWay
 from telcocdn.model.plan import NOWHERE, Plan
 
 
@@ -15,6 +15,7 @@ def control_url(inventory: Inventory, site: int) -> str:
 
 
 def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
+    """The result is the same for a plan that has been written to a file and read back."""
     scenario = inventory.scenario
     names, catalog = scenario.topology.names, scenario.catalog
     videos = [
@@ -40,7 +41,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         video, name = entry(rep)
         video.cpu_s[name] = float(catalog.cpu_s[rep])
     ways = defaultdict(list)
-    for way in plan.ways.at_site(site):
+    for way in sorted(plan.ways.at_site(site), key=lambda way: way.representation):
         worker = None if way.transcode_at == NOWHERE else names[way.transcode_at]
         listed = {"from": names[way.source], "transcode_at": worker, "share": way.share}
         ways[way.representation].append(SiteWay.model_validate(listed))
@@ -48,6 +49,11 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         video, name = entry(rep)
         video.serve[name] = listed_ways
 
+    nearest = topology.peers_by_distance(site)
+    caches = {names[each]: inventory.nodes[each].server.for_viewers for each in (site, *nearest)}
+    steering = (
+        SiteSteering(url=inventory.steering.url, caches=caches) if inventory.steering else None
+    )
     return SitePlan(
         site=names[site],
         videos=videos,
@@ -57,12 +63,17 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
                 url=inventory.nodes[peer].server.url,
                 control_url=control_url(inventory, peer),
             )
-            for peer in scenario.topology.peers_by_distance(site)
+            for peer in nearest
         ],
-        split_sources=[
+        split_sources=sorted(
             names[src] for (src, dst), paths in plan.routes.items() if dst == site and paths[1:]
-        ],
-        lru_bytes=plan.lru_bytes.get(site, 0),
+        ),
+        lru_bytes=int(plan.lru_bytes.get(site, 0)),
         cooperative=plan.cooperative,
         max_transcode_latency_s=scenario.max_transcode_latency_s,
+        linger=True,
+        fill_bps=inventory.fill.rate,
+        fill_window=inventory.fill.window,
+        history_s=scenario.planning.history_s,
+        steering=steering,
     )

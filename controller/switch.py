@@ -1,19 +1,19 @@
 """One connected switch: requests that a barrier confirms, and their replies."""
 
+import socket
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from os_ken.ofproto import ofproto_v1_3 as ofp
-from os_ken.ofproto import ofproto_v1_3_parser as parser
-
 from controller.changes import Change
+from controller.framework import ofp, parser
 from controller.messages import change_message, describe_error, read_bucket
-from controller.tables import COOKIE_MARK, COOKIE_MASK, GROUP_IDS, Installed
+from controller.tables import COOKIE_MARK, COOKIE_MASK, GROUP_IDS, Abilities, Installed
 from telcocdn.errors import RunError
 
-_PATIENCE_S = 20.0
+_PATIENCE_S = 10.0
 
 
 class Counters(NamedTuple):
@@ -31,6 +31,7 @@ class Exchange:
     def __init__(self, name: str) -> None:
         self.replies: list[Any] = []
         self.errors: list[str] = []
+        self.refused = False
         self.done = threading.Event()
         self.done_s = 0.0
         self._name = name
@@ -51,27 +52,58 @@ class Switch:
     """Any thread may call this. Only the event thread calls `receive` and `close`."""
 
     def __init__(self, datapath: Any, name: str) -> None:
-        self.datapath = datapath
-        self._name = name
+        self.datapath, self.name = datapath, name
+        self.abilities, self.counts = Abilities(), 0
+        self.ports: dict[int, bool] = {}
+        """Whether each is up."""
+        self.installed: Installed | None = None
+        """What it holds of ours, if that is known."""
+        self.ready = self.closed = False
         self._sending = threading.Lock()
         self._waiting: dict[int, tuple[Exchange, object]] = {}
         self._batches: dict[int, list[int]] = {}
-        self._closed = False
 
     def apply(self, changes: Sequence[Change]) -> Exchange:
-        return self._send([(change_message(self.datapath, change), change) for change in changes])
+        watches = self.abilities.watches
+        return self._send([(change_message(self.datapath, c, watches), c) for c in changes])
+
+    def ping(self) -> Exchange:
+        return self._send([])
+
+    def claim(self, generation: int) -> Exchange:
+        role = parser.OFPRoleRequest(self.datapath, ofp.OFPCR_ROLE_MASTER, generation)
+        return self._send([(role, f"a master of generation {generation}")])
+
+    def ask_basics(self) -> Exchange:
+        features = parser.OFPFeaturesRequest(self.datapath)
+        ports = parser.OFPPortDescStatsRequest(self.datapath, 0)
+        return self._send([(features, "to give its features"), (ports, "to list its ports")])
+
+    def ask_group_features(self) -> Exchange:
+        return self._send([(parser.OFPGroupFeaturesStatsRequest(self.datapath, 0), "groups")])
 
     def ask_tables(self) -> Exchange:
         flows = parser.OFPFlowStatsRequest(
             self.datapath, cookie=COOKIE_MARK, cookie_mask=COOKIE_MASK
         )
         groups = parser.OFPGroupDescStatsRequest(self.datapath)
-        return self._send([(flows, "to list its flows"), (groups, "to list its groups")])
+        asked: list[tuple[Any, object]] = [
+            (flows, "to list its flows"),
+            (groups, "to list its groups"),
+        ]
+        return self._send(asked if self.abilities.groups else asked[:1])
 
     def ask_counters(self) -> Exchange:
-        ports = parser.OFPPortStatsRequest(self.datapath)
-        groups = parser.OFPGroupStatsRequest(self.datapath)
-        return self._send([(ports, "to give port counters"), (groups, "to give group counters")])
+        kinds = {
+            ofp.OFPC_PORT_STATS: parser.OFPPortStatsRequest,
+            ofp.OFPC_GROUP_STATS: parser.OFPGroupStatsRequest,
+        }
+        asked = [request(self.datapath) for flag, request in kinds.items() if self.counts & flag]
+        return self._send([(request, "to give counters") for request in asked])
+
+    def hang_up(self) -> None:
+        with suppress(OSError):
+            self.datapath.socket.shutdown(socket.SHUT_RDWR)
 
     def send_frame(self, port: int, frame: bytes) -> None:
         output = [parser.OFPActionOutput(port)]
@@ -82,7 +114,7 @@ class Switch:
         self.datapath.send_msg(message)
 
     def _send(self, requests: list[tuple[Any, object]]) -> Exchange:
-        exchange = Exchange(self._name)
+        exchange = Exchange(self.name)
         requests = [*requests, (parser.OFPBarrierRequest(self.datapath), "a barrier")]
         with self._sending:
             xids = [self.datapath.set_xid(message) for message, _ in requests]
@@ -91,7 +123,7 @@ class Switch:
             self._batches[xids[-1]] = xids
             for message, _ in requests:
                 self.datapath.send_msg(message)
-        if self._closed:
+        if self.closed:
             self.close()
         return exchange
 
@@ -101,6 +133,7 @@ class Switch:
             return False
         exchange, purpose = found
         if isinstance(message, parser.OFPErrorMsg):
+            exchange.refused = True
             exchange.errors.append(f"refused {purpose}: {describe_error(message)}")
         else:
             exchange.replies.append(message)
@@ -112,7 +145,7 @@ class Switch:
         return True
 
     def close(self) -> None:
-        self._closed = True
+        self.closed = True
         for exchange in {exchange for exchange, _ in list(self._waiting.values())}:
             exchange.errors.append("disconnected")
             exchange.done.set()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-CONTROLLER_PORT = 0xFFFFFFFD
+CONTROLLER_PORT, IN_PORT = 0xFFFFFFFD, 0xFFFFFFF8
 
 # Flows and groups outside these ranges belong to other applications, and are left alone.
 COOKIE_MARK, COOKIE_MASK = 0x7CD0 << 48, 0xFFF0 << 48
@@ -14,17 +14,19 @@ GROUP_IDS = range(0x7C000000, 0x7D000000)
 
 class Action(NamedTuple):
     kind: str
-    """One of output, group, push_label, pop_label, eth_src and eth_dst."""
+    """One of output, group, push_label and pop_label, or a field to set."""
     value: int | str = 0
 
 
 class Role(IntEnum):
     BASE = 0
-    """ARP and the default paths."""
+    """ARP, LLDP and the default paths."""
     TRANSIT = 1
     """Carries labelled packets along a path."""
     ENTRY = 2
     """Puts a server's responses on their planned paths."""
+    EXTRA = 3
+    """Answers ARP while no controller runs. A switch may refuse it."""
 
 
 class Flow(NamedTuple):
@@ -33,6 +35,7 @@ class Flow(NamedTuple):
     match: tuple[tuple[str, int | str], ...]
     """OpenFlow field names and values."""
     actions: tuple[Action, ...]
+    hops_left: int = 0
 
     @property
     def cookie(self) -> int:
@@ -68,3 +71,14 @@ class Installed(NamedTuple):
 
     cookies: set[int]
     groups: dict[int, tuple[Bucket, ...]]
+
+    @classmethod
+    def of(cls, table: Table) -> "Installed":
+        return cls({flow.cookie for flow in table.flows}, dict(table.groups))
+
+
+class Abilities(NamedTuple):
+    groups: int = len(GROUP_IDS)
+    """How many weighted select groups the switch can hold."""
+    watches: bool = True
+    answers_arp: bool = True

@@ -1,52 +1,131 @@
 """The controller's state as the documents that its API returns."""
 
+from functools import cached_property
 from typing import Any
 
+from controller.caches import CacheAgent
 from controller.fabric import Fabric
-from controller.rollout import Rollout
-from controller.rules import Split
+from controller.loop import Conflict, Loop
+from controller.monitor import Monitor
+from controller.state import site_numbers
+from controller.steering import steering_table
+from telcocdn.errors import RunError
+from telcocdn.model.delivery import SOURCES
+from telcocdn.model.outage import without_links
+from telcocdn.plugins import plugin_names
+from telcocdn.report.places import site_places
+
+Document = dict[str, Any]
 
 
-def status_document(fabric: Fabric, rollout: Rollout) -> dict[str, Any]:
-    caches = list(dict(rollout.caches).values())
-    return {
-        "state": rollout.state,
-        "planner": rollout.plan and rollout.plan.planner,
-        "missing_switches": fabric.missing(),
-        "segments": sum(cache["segments"] for cache in caches),
-        "segments_done": sum(cache["segments_done"] for cache in caches),
-        "errors": list(fabric.errors),
-    }
+class Views:
+    def __init__(self, fabric: Fabric, monitor: Monitor) -> None:
+        self.fabric, self.monitor = fabric, monitor
+        self.leading: Loop | None = None
+        self._scenario, self._topology = (
+            fabric.inventory.scenario,
+            fabric.inventory.scenario.topology,
+        )
+        self._planners = list(dict.fromkeys([*plugin_names("planner"), *self._scenario.planners]))
+        self._steering: tuple[object, Document] = None, {}
 
+    @property
+    def loop(self) -> Loop:
+        if not self.leading:
+            raise RunError("this controller is a standby; ask the leader")
+        return self.leading
 
-def counters_document(fabric: Fabric) -> dict[str, Any]:
-    """Read every connected switch's counters now."""
-    inventory, splits, counters = fabric.inventory, fabric.rules.splits, fabric.counters()
-    topology = inventory.scenario.topology
-    links = []
-    for tail, head in topology.arcs.index:
-        if tail in counters and (sent := counters[tail].ports.get(inventory.port(tail, head))):
-            ends = {"from": topology.names[tail], "to": topology.names[head]}
-            links.append(ends | {"bytes": sent[0], "packets": sent[1], "time_s": counters[tail][0]})
-    groups = [
-        _group(topology.names, split, counters[split.src].buckets.get(split.group_id, []))
-        for split in splits
-        if split.src in counters
-    ]
-    return {"links": links, "groups": groups}
+    def status(self) -> Document:
+        journal, names = self.fabric.journal, self._topology.names
+        # The phase comes first, so that `failed` is never seen without its error.
+        phase = loop.phase if (loop := self.leading) else "standby"
+        told = {
+            "errors": [entry.text for entry in [*journal.errors]],
+            "events": [entry._asdict() for entry in [*journal.events]],
+        }
+        if not loop:
+            return {"state": phase, **told}
+        state, progress = loop.memory.state, loop.rollout.progress
+        links = self.fabric.cabling.states()
+        return {
+            "state": phase,
+            "planner": state.planner,
+            "paused": state.paused,
+            **state.model_dump(include={"current", "previous", "target", "drained"}),
+            "missing_switches": [names[node] for node in self.fabric.missing()],
+            "dead_caches": [agent.name for agent in loop.agents if agent.healthy is False],
+            "dead_links": [
+                {"between": [names[node] for node in ends], "state": links[ends]}
+                for ends in sorted(self.fabric.dead_links)
+            ],
+            "segments": sum(each["segments"] for each in progress),
+            "segments_done": sum(each["segments_done"] for each in progress),
+            **told,
+        }
 
+    def plan(self) -> bytes:
+        memory = self.loop.memory
+        if not ((current := memory.state.current) and (made := memory.plans.get(current.number))):
+            raise Conflict("no plan is in force")
+        return made.document
 
-def _group(names: tuple[str, ...], split: Split, bucket_bytes: list[int]) -> dict[str, Any]:
-    weights, sent = [0] * len(split.paths), [0] * len(split.paths)
-    for path, weight in split.buckets:
-        weights[path] += weight
-    for (path, _), count in zip(split.buckets, bucket_bytes, strict=False):
-        sent[path] += count
-    return {
-        "src": names[split.src],
-        "dst": names[split.dst],
-        "paths": [[names[node] for node in via] for via, _ in split.paths],
-        "planned": [share for _, share in split.paths],
-        "installed": [weight / sum(weights) for weight in weights],
-        "bytes": sent,
-    }
+    def steering(self) -> Document:
+        """A cache with no plan would send its viewers' every request to the origin."""
+        agents, dead_links = self.loop.agents, self.fabric.dead_links
+        if any(agent.healthy is None for agent in agents):
+            raise RunError("the caches' health is not known yet")
+        dead = {site for site, agent in enumerate(agents) if not agent.healthy}
+        out = dead.union(site_numbers(self._topology, self.loop.memory.state.drained))
+        unplanned = {site for site, agent in enumerate(agents) if not agent.status.get("in_force")}
+        shunned = [out | unplanned, out, dead]
+        if self._steering[0] != (dead_links, shunned):
+            live = without_links(self._topology, dead_links)
+            table = steering_table(self.fabric.inventory, live, shunned)
+            self._steering = (dead_links, shunned), table.model_dump(mode="json")
+        return self._steering[1]
+
+    @cached_property
+    def _places(self) -> list[list[float]]:
+        return list(site_places(self._topology).tolist())
+
+    def network(self) -> Document:
+        topology, rates, states = (
+            self._topology,
+            self.monitor.rates_bps(),
+            self.fabric.cabling.states(),
+        )
+        links = []
+        for link in topology.links + topology.ingress:
+            a, b = topology.names[link.a], topology.names[link.b]
+            load = {
+                "capacity_bps": link.capacity_bps,
+                "bps": [rates.get((a, b)), rates.get((b, a))],
+            }
+            links.append({"between": [a, b], "state": states[link.ends], **load})
+        sites = [self._site(site, agent) for site, agent in enumerate(self.loop.agents)]
+        groups = self.monitor.groups()
+        return {"planners": self._planners, "sites": sites, "links": links, "groups": groups}
+
+    def _site(self, site: int, agent: CacheAgent) -> Document:
+        status, readings = agent.status, [*agent.readings]
+        rates, busy_cores = dict.fromkeys(SOURCES, 0.0), 0.0
+        if agent.healthy and len(readings) > 1:
+            (start_s, old), (end_s, new) = readings[0], readings[-1]
+            for source in SOURCES:
+                sent = new["bytes_by_source"][source] - old["bytes_by_source"][source]
+                rates[source] = max(sent, 0) * 8 / (end_s - start_s)
+            busy_s = new["transcoding_core_s"] - old["transcoding_core_s"]
+            busy_cores = max(busy_s, 0) / (end_s - start_s)
+        return {
+            "name": agent.name,
+            "place": self._places[site],
+            "healthy": bool(agent.healthy),
+            "drained": agent.name in self.loop.memory.state.drained,
+            "storage_bytes": status.get("storage_bytes", self._topology.sites[site].storage_bytes),
+            "stored_bytes": sum(
+                status.get(f"{k}_bytes", 0) for k in ("pinned", "lru", "lingering")
+            ),
+            "cores": self._topology.sites[site].cores,
+            "busy_cores": busy_cores,
+            "bps_by_source": rates,
+        }

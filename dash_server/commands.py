@@ -1,4 +1,4 @@
-"""`telcocdn cache` and `telcocdn origin`. Imports wait for the call, to keep `--help` quick."""
+"""`telcocdn cache`, `origin` and `steer`. Imports wait for the call, to keep `--help` quick."""
 
 import math
 from contextlib import closing
@@ -32,9 +32,26 @@ def cache(
         storage_bytes = SIZE.parse(storage)
     if not math.isfinite(cores):
         raise InputError(f"--cores: {cores} is not a number of cores")
-    token = control_token()
+    token = control_token(host or ())
     with closing(Store(store, storage_bytes)) as opened:
         serve(cache_app(opened, origin, cores=cores, token=token), host, port)
+
+
+def steer(
+    controller: Annotated[
+        list[str], typer.Option(metavar="URL", help="A controller's API. Repeat it for standbys.")
+    ],
+    host: Host = None,
+    port: Port = 8070,
+) -> None:
+    """Send viewers to their nearest healthy cache, by redirect and by content steering."""
+    from dash_server.serving import serve
+    from dash_server.steerer import steerer_app
+    from telcocdn.formats.site_plan import server_url
+
+    with at("--controller"):
+        urls = [server_url(url) for url in controller]
+    serve(steerer_app(urls), host, port)
 
 
 def origin(

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from functools import partial
 from urllib.parse import quote
 
@@ -37,6 +37,8 @@ class Cache:
         self.transcoders = Transcoders(cores)
         self.directory = Directory(peer_headers)
         self.planned = Planned(SitePlan(site="telcocdn"))
+        self.upcoming: Planned | None = None
+        """The plan that is being prepared."""
         self._peer_headers = peer_headers
         self._under_way: dict[tuple[str, str], asyncio.Future[Delivery]] = {}
 
@@ -54,7 +56,24 @@ class Cache:
         return Delivery(content, _HIT) if content else None
 
     async def deliver(self, key: str) -> Delivery:
-        return self.held(key) or await self._once("viewer", key, partial(self._miss, key))
+        if held := self.held(key):
+            return held
+        return await self._once("viewer", key, partial(self._miss, key, self._attempts(key)))
+
+    def keeps(self, key: str) -> bool:
+        """Say whether the plan in force or the next one stores an object here."""
+        return self.planned.is_stored(key) or bool(self.upcoming and self.upcoming.is_stored(key))
+
+    async def planned_copy(self, key: str) -> Delivery:
+        """Get what this site keeps. The old plan's ways may transcode, and so are not taken."""
+        if self.planned.is_stored(key):
+            got = await self.deliver(key)
+            # A shared fetch may have begun under the old plan, and kept nothing.
+            again = got.served.collapsed and key not in self.store
+            return await self.deliver(key) if again else got
+        cooperative = bool(self.upcoming and self.upcoming.plan.cooperative)
+        fetch = partial(self._miss, key, self._from_holders(key) if cooperative else ())
+        return self.held(key, refresh=False) or await self._once("fill", key, fetch)
 
     async def transcode_for_peer(self, key: str, master_source: str) -> Delivery:
         if not (found := self.planned.find(key)):
@@ -77,9 +96,9 @@ class Cache:
         task.add_done_callback(finish)
         return await asyncio.shield(task)
 
-    async def _miss(self, key: str) -> Delivery:
+    async def _miss(self, key: str, attempts: Iterable[tuple[_Attempt, bool]]) -> Delivery:
         fallback = False
-        for attempt, worth_keeping in self._attempts(key):
+        for attempt, worth_keeping in attempts:
             try:
                 (content, served), keep = await attempt(), worth_keeping
                 break
@@ -91,7 +110,7 @@ class Cache:
         if key in self.planned.inits:
             self.planned.inits[key] = content
         elif keep:
-            self.store.put(key, content, pinned=self.planned.is_stored(key))
+            self.store.put(key, content, pinned=self.keeps(key))
         return Delivery(content, served._replace(fallback=fallback))
 
     def _attempts(self, key: str) -> Iterator[tuple[_Attempt, bool]]:
@@ -107,6 +126,10 @@ class Cache:
             for way in ways[first:] + ways[:first]:
                 if not _is_origin(way):
                     yield partial(self._follow, way, key, *found), False
+        if self.planned.plan.cooperative:
+            yield from self._from_holders(key)
+
+    def _from_holders(self, key: str) -> Iterator[tuple[_Attempt, bool]]:
         for peer in self.directory.holders(key)[:_MAX_HOLDERS_TRIED]:
             yield partial(self.upstream.from_peer, peer, key), True
 

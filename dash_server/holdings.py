@@ -59,6 +59,7 @@ class Directory:
     def __init__(self, headers: dict[str, str]) -> None:
         self._held: dict[str, set[str]] = {}
         self._tasks: list[asyncio.Task[None]] = []
+        self._peers: list[Peer] = []
         self.unheard: set[str] = set()
         self._http = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0),
@@ -75,12 +76,15 @@ class Directory:
         return peer in self._held and peer not in self.unheard and key not in self._held[peer]
 
     async def follow(self, peers: Sequence[Peer]) -> None:
+        if list(peers) == self._peers:
+            return
         for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        stopping, self._peers = self._tasks, list(peers)
         self._held = {peer.name: set() for peer in peers}
         self.unheard = set(self._held)
         self._tasks = [asyncio.create_task(self._listen(peer)) for peer in peers]
+        await asyncio.gather(*stopping, return_exceptions=True)
 
     async def close(self) -> None:
         await self.follow([])

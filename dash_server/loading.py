@@ -1,76 +1,77 @@
-"""Taking on a plan: read the manifests, make room, and fill from peers or the origin."""
+"""Changing plans in steps: prepare the next, switch to it, and release what it does not keep."""
 
 import asyncio
-import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import TypeVar
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 from dash_server.delivery import Cache
+from dash_server.filling import MAX_PROBLEMS, Fill, Progress, for_each
 from dash_server.keys import cache_key
-from dash_server.planned import Planned, PlannedTrack
-from dash_server.upstream import ORIGIN_WAIT_S, UpstreamError
+from dash_server.meter import Meter
+from dash_server.planned import Planned
+from dash_server.upstream import UpstreamError
 from telcocdn.errors import InputError
 from telcocdn.formats.site_plan import SitePlan, SiteVideo
-
-_PARALLEL_FETCHES = 8
-_MAX_PROBLEMS = 20
-_POLL_S, _HEARING_S, _LEAD_PATIENCE_S = 0.1, 2.0, 10.0
-
-log = logging.getLogger(__name__)
-
-T = TypeVar("T")
-
-
-@dataclass
-class Progress:
-    state: str = "unplanned"
-    """Then `filling`, and `ready` or `failed`."""
-    segments: int = 0
-    segments_done: int = 0
-    problems: list[str] = field(default_factory=list)
-
-    def report(self, problem: str) -> None:
-        if len(self.problems) < _MAX_PROBLEMS:
-            log.warning("%s", problem)
-            self.problems.append(problem)
 
 
 class Loader:
     """Viewers are served throughout. A newer plan interrupts the one being loaded."""
 
-    def __init__(self, cache: Cache) -> None:
+    def __init__(self, cache: Cache, meter: Meter) -> None:
         self.progress = Progress()
-        self._cache = cache
-        self._task: asyncio.Task[None] | None = None
+        self.next_progress: Progress | None = None
+        self._cache, self._meter = cache, meter
+        self._loading: asyncio.Task[None] | None = None
+        self._preparing: asyncio.Task[None] | None = None
+
+    def prepare(self, plan: SitePlan) -> None:
+        self.next_progress = Progress(plan.id, "filling")
+        work = partial(self._prepare, plan, self.next_progress, self._loading)
+        self._preparing = _in_place_of([self._preparing], work)
 
     def load(self, plan: SitePlan) -> None:
-        self.progress = Progress("filling")
-        self._task = asyncio.create_task(self._replace(self._task, plan, self.progress))
+        self.progress, self.next_progress = Progress(plan.id, "filling"), None
+        work = partial(self._load, plan, self.progress)
+        self._loading = _in_place_of([self._loading, self._preparing], work)
+
+    async def release(self) -> None:
+        """Drop the next plan, and all that the one in force does not keep."""
+        self.next_progress = None
+        await _stop([self._preparing])
+        self._cache.upcoming = None
+        await self._arrange(linger=False)
 
     async def close(self) -> None:
-        await _stop(self._task)
+        await _stop([self._loading, self._preparing])
 
-    async def _replace(
-        self, previous: asyncio.Task[None] | None, plan: SitePlan, progress: Progress
+    async def _prepare(
+        self, plan: SitePlan, progress: Progress, loading: asyncio.Task[None] | None
     ) -> None:
-        await _stop(previous)
-        planned = await self._read_manifests(plan, progress)
-        if progress.problems:
-            # Following half a plan would evict what the other half needs.
-            progress.state = "failed"
-            return
-        await self._switch_to(planned)
-        await self._fill(planned, progress)
-        progress.state = "ready"
+        if loading:
+            await asyncio.wait([loading])
+        if planned := await self._read(plan, progress):
+            self._cache.upcoming = planned
+            await self._arrange(linger=True)
+            await Fill(self._cache, planned, progress).run()
+            progress.state = "ready"
 
-    async def _read_manifests(self, plan: SitePlan, progress: Progress) -> Planned:
+    async def _load(self, plan: SitePlan, progress: Progress) -> None:
+        cache = self._cache
+        prepared = cache.upcoming if cache.upcoming and cache.upcoming.plan == plan else None
+        if planned := prepared or await self._read(plan, progress):
+            cache.planned, cache.upcoming = planned, None
+            self._meter.history_s = plan.history_s
+            self._meter.advance(time.time())
+            await self._arrange(linger=plan.cooperative or plan.linger)
+            await Fill(cache, planned, progress).run()
+            progress.state = "ready"
+
+    async def _read(self, plan: SitePlan, progress: Progress) -> Planned | None:
         planned = Planned(plan)
 
         async def read(video: SiteVideo) -> None:
-            if len(progress.problems) >= _MAX_PROBLEMS:
+            if len(progress.problems) >= MAX_PROBLEMS:
                 return
             try:
                 fetched = await self._cache.upstream.from_origin(cache_key(video.manifest))
@@ -80,73 +81,38 @@ class Loader:
             except InputError as error:
                 progress.report(str(error))
 
-        await _for_each(plan.videos, read)
+        await for_each(plan.videos, read)
+        if progress.problems:
+            # Following half a plan would evict what the other half needs.
+            progress.state = "failed"
+            return None
+        if any(track.cpu_s is not None for track in planned.tracks):
+            await self._cache.transcoders.start()
         return planned
 
-    async def _switch_to(self, planned: Planned) -> None:
-        cache, plan = self._cache, planned.plan
-        if any(track.cpu_s is not None for track in planned.tracks):
-            await cache.transcoders.start()
-        await cache.directory.follow(plan.peers if plan.cooperative else [])
-        cache.upstream.set_peers({peer.name: peer.url for peer in plan.peers}, plan.split_sources)
-        cache.planned = planned
-        cache.store.arrange(planned.is_stored, plan.lru_bytes, linger=plan.cooperative)
-
-    async def _fill(self, planned: Planned, progress: Progress) -> None:
-        cache, started_s = self._cache, time.monotonic()
-        progress.segments = sum(len(each.track) for each in planned.tracks if each.stored)
-
-        async def fetch_init(key: str) -> None:
-            try:
-                planned.inits[key] = (await cache.upstream.from_origin(key)).content
-            except UpstreamError as error:
-                progress.report(f"{key}: {error}")
-
-        async def fetch(segment: tuple[str, PlannedTrack]) -> None:
-            key, track = segment
-            try:
-                if key not in cache.store and not await self._load(key, track, started_s):
-                    progress.report(f"{key}: no room in the store")
-            except UpstreamError as error:
-                progress.report(f"{key}: {error}")
-            progress.segments_done += 1
-
-        await _for_each(planned.needed_inits(), fetch_init)
-        while cache.directory.unheard and time.monotonic() < started_s + _HEARING_S:
-            await asyncio.sleep(_POLL_S)
-        await _for_each(planned.stored_keys(), fetch)
-
-    async def _load(self, key: str, track: PlannedTrack, started_s: float) -> bool:
-        """Return False if the segment does not fit. A copy on demand takes only what peers hold."""
-        cache = self._cache
-        while track.fill_from and not cache.directory.holders(key):
-            with suppress(UpstreamError):
-                content, _ = await cache.upstream.from_home(track.fill_from, key, ORIGIN_WAIT_S)
-                return cache.store.put(key, content, pinned=True)
-            # The peer may not have its plan yet.
-            if time.monotonic() > started_s + _LEAD_PATIENCE_S:
-                break
-            await asyncio.sleep(_POLL_S)
-        if track.on_demand and not cache.directory.holders(key):
-            await asyncio.sleep(0)  # Viewers must get their turn.
-            return True
-        await cache.deliver(key)
-        return key in cache.store
+    async def _arrange(self, *, linger: bool) -> None:
+        cache, plan = self._cache, self._cache.planned.plan
+        plans = [plan, *([cache.upcoming.plan] if cache.upcoming else [])]
+        urls = {peer.name: peer.url for each in plans for peer in each.peers}
+        cache.upstream.set_peers(urls, plan.split_sources)
+        cache.store.arrange(cache.keeps, plan.lru_bytes, linger=linger)
+        await cache.directory.follow(next((p.peers for p in plans if p.cooperative), []))
 
 
-async def _for_each(items: Iterable[T], work: Callable[[T], Awaitable[None]]) -> None:
-    remaining = iter(items)
+def _in_place_of(
+    tasks: list[asyncio.Task[None] | None], work: Callable[[], Awaitable[None]]
+) -> asyncio.Task[None]:
+    async def replace() -> None:
+        await _stop(tasks)
+        await work()
 
-    async def take_turns() -> None:
-        for item in remaining:
-            await work(item)
-
-    async with asyncio.TaskGroup() as group:
-        for _ in range(_PARALLEL_FETCHES):
-            group.create_task(take_turns())
-
-
-async def _stop(task: asyncio.Task[None] | None) -> None:
-    if task:
+    for task in filter(None, tasks):
         task.cancel()
-        await asyncio.wait([task])
+    return asyncio.create_task(replace())
+
+
+async def _stop(tasks: list[asyncio.Task[None] | None]) -> None:
+    while tasks:
+        if task := tasks.pop():
+            task.cancel()
+            await asyncio.wait([task])

@@ -10,10 +10,12 @@ from dash_server.store import Content
 from telcocdn.errors import at, unknown
 from telcocdn.formats.mpd import Track, read_manifest
 from telcocdn.formats.site_plan import SitePlan, SiteVideo, SiteWay
+from telcocdn.formats.steering import pathway, steered_manifest
 
 
 @dataclass(frozen=True)
 class PlannedTrack:
+    manifest: str
     track: Track
     master: Track
     stored: bool
@@ -31,6 +33,7 @@ class Planned:
         self.manifests: dict[str, Content] = {}
         self.inits: dict[str, Content | None] = {}
         """Every init segment that the manifests name, with its content once that is fetched."""
+        self._steered: dict[str, Content] = {}
         self._by_folder: defaultdict[str, list[PlannedTrack]] = defaultdict(list)
 
     def add(self, video: SiteVideo, manifest: Content) -> None:
@@ -49,6 +52,7 @@ class Planned:
         for name, track in tracks.items():
             stored = name in video.stored
             planned = PlannedTrack(
+                video.manifest,
                 track,
                 tracks[video.master],
                 stored,
@@ -70,14 +74,23 @@ class Planned:
                     return planned, position
         return None
 
+    def steered(self, key: str) -> Content | None:
+        """Return a manifest as viewers get it, if the plan steers them."""
+        steering, manifest = self.plan.steering, self.manifests.get(key)
+        if steering and manifest and key not in self._steered:
+            urls = {pathway(site): url for site, url in steering.caches.items()}
+            body = steered_manifest(manifest.body, key, urls, steering.url)
+            self._steered[key] = manifest._replace(body=body)
+        return self._steered.get(key)
+
     def is_stored(self, key: str) -> bool:
         found = self.find(key)
         return found is not None and found[0].stored
 
-    def stored_keys(self) -> Iterator[tuple[str, PlannedTrack]]:
+    def stored_keys(self) -> Iterator[tuple[str, PlannedTrack, int]]:
         for planned in (planned for planned in self.tracks if planned.stored):
             for position in range(len(planned.track)):
-                yield cache_key(planned.track.url(position)), planned
+                yield cache_key(planned.track.url(position)), planned, position
 
     def needed_inits(self) -> list[str]:
         """Return the init segments of what the site stores or transcodes."""

@@ -36,9 +36,9 @@ class Store:
 
     def __init__(self, folder: Path, capacity_bytes: float) -> None:
         self.capacity_bytes = self._lru_limit = capacity_bytes
-        self.pinned_bytes = self.lru_bytes = self._lingering_bytes = 0
+        self.pinned_bytes = self.lru_bytes = self.lingering_bytes = 0
         self.on_change: Callable[[str, bool], None] = lambda key, held: None
-        self._folder = folder
+        self.folder = folder
         self._pinned: dict[str, int] = {}
         self._lru: OrderedDict[str, int] = OrderedDict()
         self._lingering: OrderedDict[str, int] = OrderedDict()
@@ -83,7 +83,7 @@ class Store:
         if not 0 < size <= room:
             return False
         self._evict(room - size)
-        while self._lingering and self._lingering_bytes + self.lru_bytes + size > unpinned:
+        while self._lingering and self.lingering_bytes + self.lru_bytes + size > unpinned:
             self._remove(next(iter(self._lingering)))
         header = {"key": key, "type": content.content_type, "crc32": zlib.crc32(content.body)}
         aside = self._path(key).with_suffix(".tmp")
@@ -109,7 +109,7 @@ class Store:
         """
         held = [*self._lingering.items(), *self._pinned.items(), *self._lru.items()]
         self._pinned, self._lru, self._lingering = {}, OrderedDict(), OrderedDict()
-        self.pinned_bytes = self.lru_bytes = self._lingering_bytes = 0
+        self.pinned_bytes = self.lru_bytes = self.lingering_bytes = 0
         self._lru_limit = lru_bytes
         for key, size in held:
             self._add(key, size, is_pinned(key))
@@ -117,12 +117,12 @@ class Store:
             key, size = self._lru.popitem(last=False)
             self._lingering[key] = size
             self.lru_bytes -= size
-            self._lingering_bytes += size
+            self.lingering_bytes += size
         self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
 
     def _path(self, key: str) -> Path:
         name = hashlib.sha256(key.encode()).hexdigest()
-        return self._folder / name[:2] / name
+        return self.folder / name[:2] / name
 
     def _add(self, key: str, size: int, pinned: bool) -> None:
         if pinned:
@@ -135,7 +135,7 @@ class Store:
     def _remove(self, key: str) -> None:
         self.pinned_bytes -= self._pinned.pop(key, 0)
         self.lru_bytes -= self._lru.pop(key, 0)
-        self._lingering_bytes -= self._lingering.pop(key, 0)
+        self.lingering_bytes -= self._lingering.pop(key, 0)
         with suppress(OSError):
             self._path(key).unlink()
         self.on_change(key, False)
@@ -145,7 +145,7 @@ class Store:
             self._remove(next(iter(self._lru)))
 
     def _claim(self) -> None:
-        folder, marker = self._folder, self._folder / _MARKER
+        folder, marker = self.folder, self.folder / _MARKER
         folder.mkdir(parents=True, exist_ok=True)
         if not marker.exists() and any(path.name != "lost+found" for path in folder.iterdir()):
             raise InputError(f"{folder}: holds other files; give the store an empty folder")
@@ -166,7 +166,7 @@ class Store:
     def _recover(self) -> None:
         """Take over what an earlier process left, oldest first, as unpinned objects."""
         found = []
-        for path in self._folder.glob("??/*"):
+        for path in self.folder.glob("??/*"):
             if not _OUR_FILE.fullmatch(path.name):
                 continue
             with path.open("rb") as file:

@@ -34,6 +34,7 @@ class Transcoders:
     def __init__(self, cores: float) -> None:
         self._cores = min(cores, len(os.sched_getaffinity(0)))
         self._size = math.ceil(self._cores)
+        self.used_core_s = 0.0
         self._processes: set[Process] = set()
         self._idle: asyncio.Queue[Process] = asyncio.Queue()
         self._starting = asyncio.Lock()
@@ -122,6 +123,7 @@ class Transcoders:
         if isinstance(result, MediaError):
             return result
         segment, used_s = result
+        self.used_core_s += used_s
         # The plan's cost was a forecast; the site pays for what the job took.
         self._bucket_core_s = max(0.0, self._bucket_core_s + used_s - cpu_s)
         return bytes(segment)

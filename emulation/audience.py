@@ -3,55 +3,89 @@
 import json
 import subprocess
 import sys
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import asdict
+from itertools import count
 from typing import Any
 from urllib.parse import quote
 
 from emulation import layout
-from emulation.processes import Process, Processes
+from emulation.processes import Processes
+from emulation.testbed import Testbed
 from telcocdn.errors import RunError
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience, Visit
-from telcocdn.workload.sessions import Sessions
+from telcocdn.workload.sessions import Sessions, arrivals
+
+Batch = Future[list[Experience]]
+
+_BATCH_S = 2.0
 
 
-def visits_by_site(scenario: Scenario, sessions: Sessions, **manner: Any) -> list[list[Visit]]:
+def visits_by_site(
+    scenario: Scenario, sessions: Sessions, entry: str | None = None, **manner: Any
+) -> list[list[Visit]]:
+    """Viewers start at the URL `entry`, or else at their own site's cache."""
     visits: list[list[Visit]] = [[] for _ in scenario.topology.sites]
     segment_s = scenario.catalog.segment_s
-    for start_s, site, number, first, count in zip(*(c.tolist() for c in sessions), strict=True):
+    for start_s, site, number, first, length in zip(*(c.tolist() for c in sessions), strict=True):
         video, rep = scenario.catalog.entries[number]
-        url = f"{layout.data_url(site)}/{quote(video.name)}/manifest.mpd"
-        when = {"start_s": start_s, "from_s": first * segment_s, "watch_s": count * segment_s}
+        url = f"{entry or layout.data_url(site)}/{quote(video.name)}/manifest.mpd"
+        when = {"start_s": start_s, "from_s": first * segment_s, "watch_s": length * segment_s}
         visits[site].append(Visit(url, rep.name, **when, **manner))
     return visits
 
 
-class Audience:
-    def __init__(self, processes: Processes, hosts: Sequence[Any]) -> None:
+class _Viewers:
+    def __init__(self, processes: Processes, host: Any) -> None:
         command = [sys.executable, "-P", "-m", "clients.batch"]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._viewers = [
-            processes.start(f"the viewers on {host}", command, host=host, **pipes) for host in hosts
-        ]
-        self._threads = ThreadPoolExecutor(len(hosts))
+        self._process = processes.start(f"the viewers on {host}", command, host=host, **pipes)
+        self._batches: dict[int, Batch] = {}
+        self._numbers, self._writing = count(), threading.Lock()
+        threading.Thread(target=self._collect, daemon=True).start()
+
+    def watch(self, visits: Sequence[Visit], at_once: int | None) -> Batch:
+        assert self._process.stdin
+        with self._writing:
+            number = next(self._numbers)
+            batch = self._batches[number] = Batch()
+            order = {"number": number, "visits": list(map(asdict, visits)), "at_once": at_once}
+            self._process.stdin.write(json.dumps(order).encode() + b"\n")
+            self._process.stdin.flush()
+        return batch
+
+    def _collect(self) -> None:
+        for number, seen in map(json.loads, self._process.stdout or ()):
+            self._batches.pop(number).set_result([Experience(**each) for each in seen])
+        for batch in [*self._batches.values()]:
+            batch.set_exception(RunError("a viewer process ended in the middle of its visits"))
+
+
+class Audience:
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
+        self._hosts = [_Viewers(testbed.processes, host) for host in testbed.network.viewers]
 
     def watch(
         self, batches: Sequence[Sequence[Visit]], *, at_once: int | None = None
-    ) -> list[Future[list[Experience]]]:
-        return [
-            self._threads.submit(_run_batch, viewer, visits, at_once)
-            for viewer, visits in zip(self._viewers, batches, strict=True)
-        ]
+    ) -> list[Batch]:
+        return [host.watch(each, at_once) for host, each in zip(self._hosts, batches, strict=True)]
 
+    def arrive(self, scenario: Scenario, start_s: float, length_s: float) -> list[Batch]:
+        """Send the viewers of a span of a scenario, which begins now."""
+        sessions = Sessions.join(arrivals(scenario, start_s, start_s + length_s))
+        sessions = sessions._replace(start_s=sessions.start_s - start_s)
+        manner = {"abr": scenario.viewing.abr, "buffer_s": scenario.viewing.buffer_s}
+        return self.watch(visits_by_site(scenario, sessions, self._testbed.entry, **manner))
 
-def _run_batch(viewer: Process, visits: Sequence[Visit], at_once: int | None) -> list[Experience]:
-    assert viewer.stdin
-    assert viewer.stdout
-    batch = {"visits": [asdict(visit) for visit in visits], "at_once": at_once}
-    viewer.stdin.write(json.dumps(batch).encode() + b"\n")
-    viewer.stdin.flush()
-    if not (line := viewer.stdout.readline()):
-        raise RunError("a viewer process ended in the middle of its visits")
-    return [Experience(**experience) for experience in json.loads(line)]
+    def keep_arriving(self, scenario: Scenario, length_s: float) -> Iterator[list[Batch]]:
+        """Yield batches in real time. Viewers arrive for as long as the caller takes them."""
+        started_s, elapsed_s = time.monotonic(), 0.0
+        while elapsed_s < length_s:
+            yield self.arrive(scenario, scenario.viewing.start_s + elapsed_s, _BATCH_S)
+            elapsed_s += _BATCH_S
+            time.sleep(max(started_s + elapsed_s - time.monotonic(), 0))

@@ -1,17 +1,69 @@
 """`telcocdn demo`, `emulate` and `doctor`. Imports wait for the call, to keep `--help` quick."""
 
+import secrets
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Annotated
+from urllib.parse import quote
+
+import typer
 
 from telcocdn.cli.experiments import compare
-from telcocdn.cli.options import Out, Overrides, Planners, Plugins, ScenarioName
+from telcocdn.cli.options import (
+    Out,
+    Overrides,
+    Planners,
+    Plugins,
+    Port,
+    ScenarioName,
+    control_token,
+)
 from telcocdn.errors import RunError
 
+_LIVE = ["planning.period=1 min", "planning.history=1 min"]
 
-def demo(out: Out = Path("out/demo"), overrides: Overrides = None) -> None:
+
+def demo(
+    out: Out = Path("out/demo"),
+    overrides: Overrides = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Keep it running, with a page to watch and break it.")
+    ] = False,
+    host: Annotated[str, typer.Option(help="Address of the live page.")] = "127.0.0.1",
+    port: Port = 8090,
+    minutes: Annotated[int, typer.Option(min=1, max=10080, help="When --live ends.")] = 60,
+) -> None:
     """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
     from telcocdn.formats.sources import built_ins
 
-    emulate(str(built_ins()["att-east"]), "rcdn,cad,joint", out, overrides)
+    scenario = str(built_ins()["att-east"])
+    if live:
+        _show_live(scenario, [*_LIVE, *(overrides or ())], host, port, minutes)
+    else:
+        emulate(scenario, "rcdn,cad,joint", out, overrides)
+
+
+def _show_live(source: str, overrides: list[str], host: str, port: int, minutes: int) -> None:
+    from emulation.emulate import emulate_live
+    from emulation.live import READY
+    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.progress import show_progress
+
+    scenario = load_scenario(source, overrides=overrides)
+    token = control_token() or secrets.token_hex(16)
+    shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+    with suppress(KeyboardInterrupt), ExitStack() as starting:
+        progress = starting.enter_context(show_progress())
+
+        def report(step: str, done: float | None) -> None:
+            if step != READY:
+                progress(step, done)
+                return
+            starting.close()
+            print(f"Open http://{shown}:{port}/#token={quote(token, safe='')}")
+            print(f"The demo ends in {minutes} min, or with Ctrl-C.", flush=True)
+
+        emulate_live(scenario, (host, port), token, 60 * minutes, report)
 
 
 def emulate(

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from controller.channel import listen
 from emulation.experiment import run_experiment
 from emulation.hostload import usable_cores
-from emulation.isolation import run_isolated
+from emulation.isolation import Descriptor, run_isolated
 from emulation.library import check_names, with_measured_costs
+from emulation.live import run_live
 from emulation.requirements import require_testbed
-from emulation.scaling import scale_cores, scale_traffic
+from emulation.scaling import Scale, scale_cores, scale_traffic
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import check_planners
 from telcocdn.progress import Report
@@ -17,12 +19,24 @@ from telcocdn.results import Results
 def emulate(scenario: Scenario, planners: Sequence[str], report: Report) -> Results:
     """Return the results. Their scenario is the scaled one that ran."""
     check_planners(scenario, *planners)
+    scenario, scale = _fitted(scenario, report)
+    network, runs = run_isolated(run_experiment, report, scenario, planners)
+    testbed = network | {"host_cores": usable_cores(), "scale": scale._asdict()}
+    return Results(scenario, runs, testbed)
+
+
+def emulate_live(
+    scenario: Scenario, address: tuple[str, int], token: str, length_s: float, report: Report
+) -> None:
+    with listen(*address) as page:
+        fitted, _ = _fitted(scenario, report)
+        run_isolated(run_live, report, fitted, Descriptor(page.fileno()), token, length_s)
+
+
+def _fitted(scenario: Scenario, report: Report) -> tuple[Scenario, Scale]:
     check_names(scenario.catalog)
     cores = usable_cores()
     scenario, scale = scale_traffic(scenario, cores)
     require_testbed()
     measured = with_measured_costs(scenario.catalog, report)
-    scenario, scale = scale_cores(scenario, scale, measured, cores)
-    network, runs = run_isolated(run_experiment, report, scenario, planners)
-    testbed = network | {"host_cores": cores, "scale": scale._asdict()}
-    return Results(scenario, runs, testbed)
+    return scale_cores(scenario, scale, measured, cores)

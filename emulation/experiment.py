@@ -1,15 +1,18 @@
 """The experiment inside the testbed: for each planner, a warm-up phase and a streaming phase."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from emulation.audience import Audience, visits_by_site
+from emulation.audience import Audience, Batch, visits_by_site
+from emulation.faults import Faults
 from emulation.hostload import host_load, read_usage
 from emulation.measure import group_figures, link_figures, network_metrics, series_figures
 from emulation.testbed import Testbed
@@ -32,17 +35,16 @@ def run_experiment(
     report: Report, scenario: Scenario, planners: Sequence[str]
 ) -> tuple[dict[str, str], list[dict[str, Any]]]:
     """Return how the network was built, and a run for each planner."""
-    report("Starting the network and the controller", None)
-    testbed = Testbed(scenario)
-    testbed.start_origin()
-    audience = Audience(testbed.processes, testbed.network.viewers)
-    runs = []
+    report("Starting the network", None)
+    testbed = Testbed(scenario, steered=bool(scenario.faults))
+    audience = Audience(testbed)
+    runs: list[dict[str, Any]] = []
     for planner in planners:
         report(f"{planner}: starting the caches", None)
-        testbed.restart_caches()
-        before = testbed.origin_bytes()
         with testbed.network.unhindered():
-            _roll_out(report, testbed, planner)
+            before = testbed.origin_bytes() if runs else 0
+            testbed.start_afresh(planner)
+            await_plan(report, testbed, planner)
             _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
         fill_bytes = testbed.origin_bytes() - before
         run = _stream(partial(report, f"{planner}: streaming"), testbed, audience)
@@ -52,9 +54,11 @@ def run_experiment(
     return {"datapath": testbed.network.datapath, "delays": testbed.network.delays}, runs
 
 
-def _roll_out(report: Report, testbed: Testbed, planner: str) -> None:
+def await_plan(report: Report, testbed: Testbed, planner: str) -> None:
     report(f"{planner}: planning and filling", None)
-    testbed.controller("/plan", {"planner": planner})
+    testbed.processes.wait_for(
+        "the switches", lambda: not testbed.status()["missing_switches"], testbed.patience_s
+    )
     while (status := testbed.status())["state"] != "ready":
         if status["segments"]:
             report(f"{planner}: planning and filling", status["segments_done"] / status["segments"])
@@ -62,6 +66,8 @@ def _roll_out(report: Report, testbed: Testbed, planner: str) -> None:
         if status["missing_switches"]:
             raise RunError(f"the switch of {status['missing_switches'][0]} has disconnected")
         time.sleep(_POLL_S)
+    if testbed.entry:
+        time.sleep(1)  # The steering asks the controller twice a second.
 
 
 def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
@@ -88,7 +94,8 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
 def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[str, Any]:
     scenario, viewing = testbed.scenario, testbed.scenario.viewing
     sessions = Sessions.join(streaming_sessions(scenario))
-    visits = visits_by_site(scenario, sessions, abr=viewing.abr, buffer_s=viewing.buffer_s)
+    manner = {"abr": viewing.abr, "buffer_s": viewing.buffer_s}
+    visits = visits_by_site(scenario, sessions, testbed.entry, **manner)
     paced = np.maximum(sessions.segments - scenario.buffer_segments, 0)
     expected_s = (sessions.start_s + paced * scenario.catalog.segment_s).max(initial=0) + 1
 
@@ -97,6 +104,8 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
     readings, usage_before = [testbed.controller("/counters")], read_usage()
     started = time.monotonic()
     batches = audience.watch(visits)
+    over = threading.Event()
+    faults = ThreadPoolExecutor(1).submit(Faults(testbed).play, scenario.faults, over)
     finished, sent = False, [(0.0, 0)]
     while not finished:
         elapsed_s = time.monotonic() - started
@@ -105,10 +114,17 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
         time.sleep(round(elapsed_s) + 1 - elapsed_s)
         testbed.processes.check()
         finished = all(batch.done() for batch in batches)
-        readings.append(testbed.controller("/counters"))
+        with suppress(*[ConnectionError] * bool(scenario.faults)):
+            readings.append(testbed.controller("/counters"))
         sent.append((time.monotonic() - started, testbed.origin_bytes() - origin_before))
     usage_after = read_usage()
-    testbed.status()
+    over.set()
+    faults.result()
+    if scenario.faults:
+        _await_switches(testbed)
+        readings.append(testbed.controller("/counters"))
+    else:
+        testbed.status()
 
     experiences = _experiences(batches)
     links = link_figures(scenario.topology, readings, scenario.viewing.duration_s)
@@ -124,11 +140,18 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
     }
 
 
+def _await_switches(testbed: Testbed) -> None:
+    testbed.wait_until_up("the controller", f"{testbed.api}/status")
+    testbed.processes.wait_for(
+        "the switches", lambda: not testbed.controller("/status")["missing_switches"]
+    )
+
+
 def _settle(testbed: Testbed) -> dict[str, Any]:
     """Read the counters once the groups', which lag by up to half a second, have caught up."""
     time.sleep(0.7)
     return testbed.controller("/counters")
 
 
-def _experiences(batches: Sequence[Future[list[Experience]]]) -> list[Experience]:
+def _experiences(batches: Sequence[Batch]) -> list[Experience]:
     return [seen for batch in batches for seen in batch.result()]

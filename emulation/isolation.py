@@ -30,6 +30,10 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+class Descriptor(int):
+    """As an argument of `run_isolated`, a file descriptor that stays open inside."""
+
+
 def run_isolated(
     work: Callable[Concatenate[Report, P], T], report: Report, *args: P.args, **kwargs: P.kwargs
 ) -> T:
@@ -39,6 +43,7 @@ def run_isolated(
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=tool_environment(),
+        pass_fds=[arg for arg in args if isinstance(arg, Descriptor)],
         start_new_session=True,  # Ctrl-C reaches us alone, and we close the pipe.
     ) as inside:
         assert inside.stdin

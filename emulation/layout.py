@@ -9,7 +9,7 @@ MAX_SITES = 250
 
 DATA_NETWORK, MANAGEMENT_NETWORK = "10.0.0.0/8", "172.16.0.0/16"
 GATEWAY_IP, GATEWAY_MAC = "10.0.0.1", "02:00:00:00:00:01"
-HTTP_PORT, API_PORT, OPENFLOW_PORT = 8080, 8090, 6653
+STEERING_PORT, HTTP_PORT, API_PORT, OPENFLOW_PORT = 8070, 8080, 8090, 6653
 SERVER_PORT, VIEWER_PORT = 1, 2
 
 
@@ -39,6 +39,24 @@ def data_url(node: int) -> str:
 
 def control_url(node: int) -> str:
     return f"http://{management_ips(node)[1]}:{HTTP_PORT}"
+
+
+def api_url(topology: Topology, controller: int = 0) -> str:
+    return f"http://{management_ips(topology.origin)[0]}:{API_PORT + controller}"
+
+
+def steering_url(topology: Topology) -> str:
+    return f"http://{server(topology.origin).ip}:{STEERING_PORT}"
+
+
+def controller_commands(switch: str, *targets: str) -> list[str]:
+    """Return arguments for ovs-vsctl. They replace the switch's controllers."""
+    words = ["--", "set", "Bridge", switch]
+    words.append(f"controller={','.join(f'@c{n}' for n in range(len(targets)))}")
+    for number, target in enumerate(targets):
+        words += ["--", f"--id=@c{number}", "create", "Controller", f'target="{target}"']
+        words += ["connection_mode=out-of-band"]
+    return words
 
 
 def switch_name(node: int) -> str:

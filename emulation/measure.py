@@ -23,7 +23,7 @@ def link_figures(
     figures = []
     for (tail, head), arc in topology.arcs.index.items():
         ends = topology.names[tail], topology.names[head]
-        series = [reading[ends] for reading in by_ends]
+        series = [reading[ends] for reading in by_ends if ends in reading]
         rates = [
             (after["bytes"] - before["bytes"]) * 8 / (after["time_s"] - before["time_s"])
             for before, after in pairwise(series)
@@ -69,10 +69,11 @@ def series_figures(
 
 def group_figures(first: Reading, last: Reading) -> list[dict[str, Any]]:
     """Return the select groups. `measured` is all zeros for one that carried nothing."""
-    before = {(group["src"], group["dst"]): group["bytes"] for group in first["groups"]}
+    before = {repr((each["paths"], each["installed"])): each["bytes"] for each in first["groups"]}
     groups = []
     for group in last["groups"]:
-        start = before[group["src"], group["dst"]]
-        sent = [now - then for now, then in zip(group["bytes"], start, strict=True)]
+        # A group that a fault has changed counts from then.
+        start = before.get(repr((group["paths"], group["installed"])), [0] * len(group["bytes"]))
+        sent = [now - then * (now >= then) for now, then in zip(group["bytes"], start, strict=True)]
         groups.append(group | {"bytes": sent, "measured": [n / (sum(sent) or 1) for n in sent]})
     return groups

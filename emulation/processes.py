@@ -2,6 +2,7 @@
 
 import subprocess
 from collections.abc import Callable, Iterable, Sequence
+from itertools import count
 from typing import Any, TypeVar
 
 from emulation.isolation import WORK
@@ -18,18 +19,18 @@ class Processes:
 
     def __init__(self) -> None:
         self._running: dict[Process, tuple[str, int]] = {}
-        self._started = 0
+        self._numbers = count(1)
 
     def start(
         self, name: str, command: Sequence[object], *, host: Any = None, **pipes: Any
     ) -> Process:
         """Start a program on a Mininet host or, with none, beside the switches."""
-        self._started += 1
+        number = next(self._numbers)
         launch: Any = host.popen if host else subprocess.Popen
-        with (WORK / f"{self._started}.log").open("wb") as log:
+        with (WORK / f"{number}.log").open("wb") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | pipes
             process: Process = launch([str(word) for word in command], **streams)
-        self._running[process] = name, self._started
+        self._running[process] = name, number
         return process
 
     def stop(self, processes: Iterable[Process]) -> None:
@@ -44,10 +45,15 @@ class Processes:
                 process.kill()
                 process.wait()
 
+    def kill(self, process: Process) -> None:
+        del self._running[process]
+        process.kill()
+        process.wait()
+
     def check(self) -> None:
         """Fail, with the end of its log, if a program has died."""
-        for process, (name, number) in self._running.items():
-            if process.poll() is not None:
+        for process, (name, number) in [*self._running.items()]:
+            if process.poll() is not None and process in self._running:
                 log = (WORK / f"{number}.log").read_text(errors="replace")[-2000:]
                 raise RunError(f"{name} ended with status {process.returncode}:\n{log}".strip())
 

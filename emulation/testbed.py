@@ -23,60 +23,105 @@ from telcocdn.model.units import SIZE
 from telcocdn.plugins import inherited_plugin_files
 from telcocdn.workload.forecast import periods
 
+INVENTORY = WORK / "inventory.json"
+
 _TELCOCDN = [sys.executable, "-P", "-m", "telcocdn"]
 _STORES = WORK / "stores"
 
 
 class Testbed:
-    """Starts the network and the controller, and waits until every switch has its rules."""
+    """Starts the network and the origin. `settings` are keys for the controller's inventory."""
 
     __test__ = False
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.processes = Processes()
-        self.patience_s = 60 + 5 * len(scenario.topology.sites)
-        self._caches: list[Process] = []
-        token = os.environ[TOKEN_VARIABLE] = secrets.token_hex(16)
-        self._http = requests.Session()
-        self._http.headers["Authorization"] = f"Bearer {token}"
+    def __init__(self, scenario: Scenario, *, steered: bool = False, **settings: object) -> None:
+        topology = scenario.topology
+        self.scenario, self.processes = scenario, Processes()
+        self.patience_s = 60 + 5 * len(topology.sites)
+        self.caches: dict[int, Process] = {}
+        self.leader: Process | None = None
+        self.api = layout.api_url(topology)
+        self.entry = layout.steering_url(topology) if steered else None
+        """Where viewers start, if not at their own site's cache."""
+        self._token = os.environ[TOKEN_VARIABLE] = secrets.token_hex(16)
 
         _, self.planned_for = next(periods(scenario))
         write_json(WORK / "scenario.json", scenario_document(self.planned_for))
-        inventory = layout.inventory_document(scenario.topology, "scenario.json")
-        write_json(WORK / "inventory.json", inventory)
-        ports = "--port", layout.API_PORT, "--openflow-port", layout.OPENFLOW_PORT
-        command = [*_TELCOCDN, "controller", WORK / "inventory.json", *ports]
-        command += [f"--plugin={path}" for path in inherited_plugin_files()]
-        self.processes.start("the controller", command)
-        self.network = Network(scenario.topology, self.processes)
-        self._wait_until_up("the controller", f"http://127.0.0.1:{layout.API_PORT}/status")
-        self.processes.wait_for(
-            "the switches", lambda: not self.status()["missing_switches"], self.patience_s
+        steering = {"steering": {"url": self.entry, "ttl": "2 s"}} if steered else {}
+        self._inventory = layout.inventory_document(topology, "scenario.json")
+        self._inventory |= {"periodic": False, **steering, **settings}
+        self.network = Network(topology, self.processes)
+        root = write_library(scenario.catalog, WORK / "library")
+        self._start_server("the origin", topology.origin, "origin", root)
+        if steered:
+            ports = "--host", layout.server(topology.origin).ip, "--port", layout.STEERING_PORT
+            apis = [f"--controller={layout.api_url(topology, number)}" for number in (0, 1)]
+            command = [*_TELCOCDN, "steer", *apis, *ports]
+            self.processes.start("the steering", command, host=self.network.servers[-1])
+
+    def start_afresh(self, planner: str, *options: object) -> None:
+        """Start empty caches, and a controller with no past, which rolls out a plan."""
+        self.processes.stop(filter(None, [self.leader, *self.caches.values()]))
+        for folder in _STORES, INVENTORY.with_suffix(".state"):
+            shutil.rmtree(folder, ignore_errors=True)
+        for site in range(self.scenario.topology.origin):
+            self.start_cache(site)
+        for node, name in enumerate(self.scenario.topology.names):
+            url = f"{layout.control_url(node)}{CONTROL_PATH}/status"
+            self.wait_until_up(f"the server at {name}", url)
+        write_json(INVENTORY, self._inventory | {"planner": planner})
+        self.leader = self.start_controller(*options)
+        self.wait_until_up("the controller", f"{self.api}/status")
+
+    def start_controller(self, *options: object, number: int = 0) -> Process:
+        """Number 1 has the ports of a standby."""
+        host = layout.management_ips(self.scenario.topology.origin)[0]
+        ports = "--port", layout.API_PORT + number, "--openflow-port", layout.OPENFLOW_PORT + number
+        plugins = [f"--plugin={path}" for path in inherited_plugin_files()]
+        command = [*_TELCOCDN, "controller", INVENTORY, "--host", host, *ports, *plugins, *options]
+        return self.processes.start("the controller", command)
+
+    def start_cache(self, number: int) -> None:
+        topology = self.scenario.topology
+        site = topology.sites[number]
+        self.caches[number] = self._start_server(
+            f"the cache at {site.name}",
+            number,
+            *("cache", "--origin", layout.data_url(topology.origin), "--cores", site.cores),
+            *("--store", _STORES / str(number), "--storage", SIZE.exact(site.storage_bytes)),
         )
 
-    def _call(self, url: str, body: object = None) -> dict[str, Any]:
+    def _start_server(self, name: str, node: int, *arguments: object) -> Process:
+        addresses = "--host", layout.server(node).ip, "--host", layout.management_ips(node)[1]
+        command = [*_TELCOCDN, *arguments, *addresses, "--port", layout.HTTP_PORT]
+        return self.processes.start(name, command, host=self.network.servers[node])
+
+    def request(self, method: str, url: str, **body: Any) -> requests.Response:
+        headers = {"Authorization": f"Bearer {self._token}"}
         try:
-            response = self._http.request("POST" if body else "GET", url, json=body, timeout=60)
-            if not response.ok:
-                raise RunError(f"{url} answered {response.status_code}: {response.text}")
-            answer: dict[str, Any] = response.json()
+            return requests.request(method, url, headers=headers, timeout=60, **body)
         except requests.RequestException as error:
             self.processes.check()
             raise ConnectionError(f"{url}: {type(error).__name__}") from None
+
+    def _call(self, url: str, body: object = None) -> dict[str, Any]:
+        response = self.request("GET" if body is None else "POST", url, json=body)
+        if not response.ok:
+            raise RunError(f"{url} answered {response.status_code}: {response.text}")
+        answer: dict[str, Any] = response.json()
         return answer
 
-    def _wait_until_up(self, name: str, url: str) -> None:
+    def wait_until_up(self, name: str, url: str) -> None:
         def answers() -> bool:
             try:
-                return bool(self._call(url))
+                return self.request("GET", url).ok
             except ConnectionError:
                 return False
 
         self.processes.wait_for(name, answers, self.patience_s)
 
     def controller(self, route: str, body: object = None) -> dict[str, Any]:
-        return self._call(f"http://127.0.0.1:{layout.API_PORT}{route}", body)
+        return self._call(self.api + route, body)
 
     def status(self) -> dict[str, Any]:
         """Return the controller's status. Anything that it has reported spoils a measurement."""
@@ -90,30 +135,3 @@ class Testbed:
 
     def origin_bytes(self) -> int:
         return int(self.server_status(self.scenario.topology.origin)["bytes"])
-
-    def _start_server(self, name: str, node: int, *arguments: object) -> Process:
-        addresses = "--host", layout.server(node).ip, "--host", layout.management_ips(node)[1]
-        command = [*_TELCOCDN, *arguments, *addresses, "--port", layout.HTTP_PORT]
-        return self.processes.start(name, command, host=self.network.servers[node])
-
-    def start_origin(self) -> None:
-        root = write_library(self.scenario.catalog, WORK / "library")
-        self._start_server("the origin", self.scenario.topology.origin, "origin", root)
-
-    def restart_caches(self) -> None:
-        """Give every site an empty cache, and wait for those and the origin."""
-        topology = self.scenario.topology
-        self.processes.stop(self._caches)
-        shutil.rmtree(_STORES, ignore_errors=True)
-        self._caches = [
-            self._start_server(
-                f"the cache at {site.name}",
-                number,
-                *("cache", "--origin", layout.data_url(topology.origin), "--cores", site.cores),
-                *("--store", _STORES / str(number), "--storage", SIZE.exact(site.storage_bytes)),
-            )
-            for number, site in enumerate(topology.sites)
-        ]
-        for node, name in enumerate(topology.names):
-            url = f"{layout.control_url(node)}{CONTROL_PATH}/status"
-            self._wait_until_up(f"the server at {name}", url)

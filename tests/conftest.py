@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,22 @@ def chromium():
     if not Path(path).exists():
         _lacking("Chromium is not installed")
     return path
+
+
+@pytest.fixture
+def etcd():
+    return shutil.which("etcd") or _lacking("etcd is not installed")
+
+
+@pytest.fixture
+def docker_compose():
+    return shutil.which("docker-compose") or _lacking("docker-compose is not installed")
+
+
+@pytest.fixture
+def ryu():
+    """The controller's option for it."""
+    return "--ryu" if find_spec("ryu") else _lacking("Ryu is not installed")
 
 
 @pytest.fixture

@@ -1,13 +1,21 @@
 """Work that tests run inside the testbed's namespaces. It observes; the tests judge."""
 
 import json
+import os
 import subprocess
 import sys
+import time
+from contextlib import suppress
 
+from drills import add_foreign_rules, ofctl, roll_out, settled, tables
 from emulation import layout
+from emulation.isolation import WORK
 from emulation.measure import group_figures, link_figures
+from emulation.network import Network
+from emulation.processes import Processes
 from emulation.testbed import Testbed
 from emulation.tools import run, wait_for, works
+from programs import TELCOCDN, TOKEN, call
 
 FETCH = """
 import http.client, json, sys, time
@@ -35,32 +43,15 @@ def fetch(testbed, src, dst, path, count, at_once=1):
     return json.loads(run("timeout", 200, "mnexec", "-a", host.pid, *script))
 
 
-def started(scenario):
+def started(scenario, planner="origin"):
     testbed = Testbed(scenario)
-    testbed.start_origin()
-    testbed.restart_caches()
+    testbed.start_afresh(planner)
+    settled(testbed)
     return testbed
 
 
-def roll_out(testbed, planner):
-    testbed.controller("/plan", {"planner": planner})
-    wait_for("the rollout", lambda: testbed.controller("/status")["state"] in ("ready", "failed"))
-    return testbed.controller("/status")
-
-
-def ofctl(*arguments):
-    return run("ovs-ofctl", "-O", "OpenFlow13", "--no-stats", *arguments)
-
-
-def tables(testbed):
-    switches = map(layout.switch_name, range(len(testbed.scenario.topology.names)))
-    dumps = [ofctl("dump-flows", switch) + ofctl("dump-groups", switch) for switch in switches]
-    return [sorted(line for line in dump.splitlines() if "reply" not in line) for dump in dumps]
-
-
 def many_flows(report, scenario, flows):
-    testbed, topology = started(scenario), scenario.topology
-    roll_out(testbed, "cad")
+    testbed, topology = started(scenario, "cad"), scenario.topology
     before = testbed.controller("/counters")
     fetched = fetch(testbed, 0, topology.site("DST"), "/news/track0/1.m4s", flows, at_once=8)
 
@@ -75,8 +66,7 @@ def many_flows(report, scenario, flows):
 
 def switch_life(report, scenario):
     testbed, seen = started(scenario), {}
-    ofctl("add-group", "s1", "group_id=7,type=all,bucket=output:1")
-    ofctl("add-flow", "s1", "cookie=0x99,priority=1,ipv6,actions=group:7")
+    add_foreign_rules("s1")
     seen["default"] = tables(testbed)
 
     # A switch with no room for another flow.
@@ -111,6 +101,32 @@ def links_and_routes(report, scenario):
     seen["routes out"] = [works(*on, "ip", "route", "get", "192.0.2.1") for on in [[], *hosts]]
     seen["routes in"] = [works(*on, "ip", "route", "get", "10.1.0.2") for on in hosts]
     return seen
+
+
+def deployment(report, scenario, commands, folders):
+    """The example's addresses are those of the testbed's hosts. Folders stand in for volumes."""
+    processes, os.environ["TELCOCDN_TOKEN"] = Processes(), TOKEN
+    network = Network(scenario.topology, processes)
+    west, east, origin = network.servers
+    hosts = {"controller": None, "steer": origin, "origin": origin}
+    for name, host in (hosts | {"cache-west": west, "cache-east": east}).items():
+        words = commands.pop(name)
+        for volume, folder in (folders | {"/state": WORK / name, "/store": WORK / name}).items():
+            words = [word.replace(volume, str(folder), word.startswith(volume)) for word in words]
+        processes.start(name, [*TELCOCDN, *words], host=host)
+    assert not commands
+    for switch in "s1", "s2", "s3":
+        run("ovs-vsctl", *layout.controller_commands(switch, "tcp:172.16.3.1:6653"))
+
+    def ready():
+        with suppress(OSError):
+            status = call("GET", "http://172.16.3.1:8090/status").json()
+            return status["state"] == "ready" and not status["current"]["caches_out"] and status
+
+    status = processes.wait_for("the rollout", ready)
+    time.sleep(1)  # The steering asks twice a second.
+    play = "play", "http://10.3.0.2:8070/film/manifest.mpd", "--json"
+    return status, run("mnexec", "-a", network.viewers[1].pid, *TELCOCDN, *play)
 
 
 def failing(report):

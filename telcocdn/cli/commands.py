@@ -62,7 +62,7 @@ def plan(
 
 def check(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A scenario, a built-in name, or a plan.")
+        str, typer.Argument(metavar="FILE", help="A scenario, built-in, plan or inventory.")
     ],
     plan: Annotated[
         Path | None, typer.Argument(metavar="[PLAN]", help="A plan to check against the scenario.")
@@ -73,8 +73,9 @@ def check(
     ] = False,
     plugins: Plugins = None,
 ) -> None:
-    """Validate a scenario, a plan, or a plan against its scenario."""
+    """Validate a scenario, an inventory, a plan, or a plan against its scenario."""
     from telcocdn.formats.documents import read_document
+    from telcocdn.formats.inventory import load_inventory
     from telcocdn.formats.plan import check_plan_alone, read_plan, stated_metrics
     from telcocdn.formats.scenario import resolve_scenario, scenario_document
     from telcocdn.formats.sources import locate
@@ -85,6 +86,11 @@ def check(
     use_plugin_files(plugins or ())
     path = locate(file, Path())
     first = read_document(path)
+    if "topology" not in first and first.keys() & {"scenario", "gateway"} and "runs" not in first:
+        if plan or overrides or explicit:
+            raise InputError(f"{file}: this is an inventory, and is checked on its own")
+        print(f"The inventory is valid: {describe_scenario(load_inventory(path).scenario)}.")
+        return
     if "topology" not in first and ("routes" in first or "planner" in first):
         if plan or overrides or explicit:
             raise InputError(f"{file}: this is a plan; name the scenario first")

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterable
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
@@ -28,12 +30,25 @@ Host = Annotated[list[str] | None, typer.Option(help="Address to listen on. Defa
 Port = Annotated[int, typer.Option(min=1, max=65535, help="TCP port to listen on.")]
 
 
-def control_token() -> str:
-    """Return the secret that the controller and its caches share, or '' if none is set."""
+def control_token(hosts: Iterable[str] = ()) -> str:
+    """Return the secret that the controller and its caches share, or '' if none is set.
+
+    Without one, the addresses to listen on must be loopback.
+    """
     token = os.environ.get(TOKEN_VARIABLE, "").strip()
     if not (token.isascii() and token.isprintable()):
         raise InputError(f"{TOKEN_VARIABLE} may hold printable ASCII characters only")
+    for host in hosts:
+        if not token and not _is_loopback(host):
+            raise InputError(f"to listen on {host!r}, set {TOKEN_VARIABLE} to a secret")
     return token
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def warn(message: str) -> None:

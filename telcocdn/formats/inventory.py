@@ -1,5 +1,6 @@
 """The controller's inventory: which switch, ports and addresses stand for each site."""
 
+import re
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
@@ -11,11 +12,21 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.documents import read_document
 from telcocdn.formats.scenario import load_scenario
-from telcocdn.formats.schema import Block, Name, check_unique, check_version, validate
+from telcocdn.formats.schema import (
+    Block,
+    Name,
+    PositiveRate,
+    PositiveTime,
+    Time,
+    check_unique,
+    check_version,
+    validate,
+)
 from telcocdn.formats.site_plan import ServerUrl
 from telcocdn.formats.sources import locate
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology
+from telcocdn.model.variation import DAY_S
 from telcocdn.planners import check_planners
 
 INVENTORY_VERSION = 1
@@ -34,6 +45,15 @@ def _datapath_id(value: Any) -> Any:
         raise InputError(f"{value!r:.40} is not a datapath id; write it like 0x1a") from None
 
 
+def _window(value: Any) -> tuple[float, float]:
+    time = r"\s*([01]?[0-9]|2[0-4]):([0-5][0-9])\s*"
+    if found := re.fullmatch(f"{time}[-–]{time}", str(value)):
+        start_s, end_s = (int(found[at]) * 3600 + int(found[at + 1]) * 60 for at in (1, 3))
+        if max(start_s, end_s) <= DAY_S and (end_s - start_s) % DAY_S:
+            return start_s, end_s
+    raise InputError(f"{value!r:.40} is not a part of the day; write it like 01:00-06:30")
+
+
 Mac = Annotated[
     str, Field(pattern=r"^[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}$"), AfterValidator(str.lower)
 ]
@@ -46,6 +66,20 @@ class Gateway(Block):
     ip: IPv4Address
     mac: Mac
 
+    @property
+    def mac_bytes(self) -> bytes:
+        return bytes.fromhex(self.mac.replace(":", ""))
+
+
+class Fill(Block):
+    rate: PositiveRate | None = None
+    window: Annotated[tuple[float, float], BeforeValidator(_window)] | None = None
+
+
+class Steering(Block):
+    url: ServerUrl
+    ttl: Time = Field(default=10, ge=1, le=DAY_S)
+
 
 class Server(Block):
     ip: IPv4Address
@@ -53,10 +87,15 @@ class Server(Block):
     port: SwitchPort
     http_port: int = Field(default=8080, ge=1, le=65535)
     control_url: ServerUrl | None = None
+    viewer_url: ServerUrl | None = None
 
     @property
     def url(self) -> str:
         return f"http://{self.ip}:{self.http_port}"
+
+    @property
+    def for_viewers(self) -> str:
+        return self.viewer_url or self.url
 
 
 class Viewers(Block):
@@ -73,11 +112,19 @@ class Node(Block):
     server: Server
     viewers: list[Viewers] = []
 
+    @property
+    def access_ports(self) -> set[int]:
+        return {self.server.port, *(viewers.port for viewers in self.viewers)}
+
 
 class _Inventory(Block):
     version: int
     scenario: str
-    planner: Name | None = None
+    planner: Name = "joint"
+    planner_limit: PositiveTime = 900
+    periodic: bool = True
+    fill: Fill = Fill()
+    steering: Steering | None = None
     manifests: str = Field(default="/{video}/manifest.mpd", pattern=r"^/.*\{video\}")
     gateway: Gateway
     sites: dict[Name, Node]
@@ -91,7 +138,11 @@ class Inventory:
     """In the order of the topology's nodes: the sites, then the origin."""
     gateway: Gateway
     manifests: str
-    planner: str | None
+    planner: str
+    planner_limit_s: float
+    periodic: bool
+    fill: Fill
+    steering: Steering | None
 
     def port(self, node: int, neighbour: int) -> int:
         return self.nodes[node].ports[self.scenario.topology.names[neighbour]]
@@ -112,7 +163,7 @@ def load_inventory(path: Path) -> Inventory:
 
 def read_inventory(document: dict[str, Any], scenario: Scenario) -> Inventory:
     block, topology = validate(_Inventory, document), scenario.topology
-    check_planners(scenario, *filter(None, [block.planner]))
+    check_planners(scenario, block.planner)
     with at("sites"):
         for name in block.sites:
             topology.site(name)
@@ -127,7 +178,8 @@ def read_inventory(document: dict[str, Any], scenario: Scenario) -> Inventory:
     prefixes = [viewers.prefix for node in nodes for viewers in node.viewers]
     prefixes += [IPv4Network(node.server.ip) for node in nodes]
     check_unique("prefix", [str(prefix) for prefix in prefixes])
-    return Inventory(scenario, nodes, block.gateway, block.manifests, block.planner)
+    settings = block.planner, block.planner_limit, block.periodic, block.fill, block.steering
+    return Inventory(scenario, nodes, block.gateway, block.manifests, *settings)
 
 
 def _check_ports(topology: Topology, number: int, node: Node) -> None:
@@ -139,5 +191,4 @@ def _check_ports(topology: Topology, number: int, node: Node) -> None:
                 raise unknown("neighbour", name, neighbours)
         if missing := [name for name in neighbours if name not in node.ports]:
             raise InputError(f"the port to {missing[0]!r} is missing; add it")
-    access = {node.server.port, *(viewers.port for viewers in node.viewers)}
-    check_unique("port", [str(port) for port in (*node.ports.values(), *access)])
+    check_unique("port", [str(port) for port in (*node.ports.values(), *node.access_ports)])

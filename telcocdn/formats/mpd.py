@@ -113,10 +113,13 @@ def _expand(template: str, name: str, bitrate_bps: int, **numbers: int) -> str:
     return _IDENTIFIER.sub(value, template)
 
 
-def read_manifest(data: bytes, url: str) -> list[Track]:
+def read_manifest(data: bytes, url: str, pathway: str | None = None) -> list[Track]:
     """Return a manifest's tracks, with their URLs resolved against its own."""
     with at(url):
-        root = _parse(data)
+        root = parse_manifest(data)
+        for base in root.findall("{*}BaseURL") if pathway else ():
+            if base.get("serviceLocation") != pathway:
+                root.remove(base)
         if root.get("type", "static") != "static":
             raise InputError("a live manifest; only static ones are supported")
         periods = root.findall("{*}Period")
@@ -132,7 +135,7 @@ def read_manifest(data: bytes, url: str) -> list[Track]:
         return tracks
 
 
-def _parse(data: bytes) -> Element:
+def parse_manifest(data: bytes) -> Element:
     if len(data) > MAX_MANIFEST_BYTES:
         raise InputError(f"larger than the limit of {MAX_MANIFEST_BYTES // 10**6} MB")
     try:

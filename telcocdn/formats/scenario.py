@@ -10,6 +10,7 @@ from telcocdn.errors import at
 from telcocdn.formats.catalog import catalog_document, read_catalog
 from telcocdn.formats.demand import demand_document, read_demand
 from telcocdn.formats.documents import read_document
+from telcocdn.formats.incidents import incidents_document, read_incidents
 from telcocdn.formats.overrides import apply_override
 from telcocdn.formats.schema import Block, Fraction, Name, PositiveTime, check_version, validate
 from telcocdn.formats.sources import SCENARIO_VERSION, inline_blocks, locate
@@ -37,6 +38,7 @@ class _Scenario(Block):
     variation: Any = {}
     viewing: Any = {}
     planning: Any = {}
+    faults: Any = []
     planners: dict[Name, dict[str, Any]] = Field(default_factory=dict)
 
 
@@ -86,6 +88,7 @@ def read_scenario(document: dict[str, Any]) -> Scenario:
         viewing=read_viewing(block.viewing),
         planning=read_planning(block.planning),
         planners=block.planners,
+        faults=read_incidents(block.faults, topology),
     )
 
 
@@ -103,5 +106,6 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         "variation": variation_document(scenario.variation, scenario.topology, scenario.catalog),
         "viewing": viewing_document(scenario.viewing),
         "planning": planning_document(scenario.planning),
+        "faults": incidents_document(scenario.faults, scenario.topology),
         "planners": {name: dict(options) for name, options in scenario.planners.items()},
     }

@@ -11,6 +11,7 @@ from telcocdn.model.delivery import ORIGIN
 
 SITE_PLAN_VERSION = 1
 CONTROL_PATH = "/_telcocdn"
+GENERATION_HEADER = "Telcocdn-Generation"
 
 
 def server_url(url: str) -> str:
@@ -34,6 +35,12 @@ class Peer(Block):
     control_url: ServerUrl
 
 
+class SiteSteering(Block):
+    url: ServerUrl
+    caches: dict[Name, ServerUrl] = Field(min_length=1)
+    """Where viewers reach each site: this one, then the nearest."""
+
+
 class SiteWay(Block):
     source: Name = Field(alias="from")
     transcode_at: Name | None = None
@@ -55,6 +62,8 @@ class SiteVideo(Block):
 
 class SitePlan(Block):
     version: int = SITE_PLAN_VERSION
+    id: str = ""
+    """The cache repeats it in its status."""
     site: Name
     videos: list[SiteVideo] = []
     peers: list[Peer] = []
@@ -64,6 +73,14 @@ class SitePlan(Block):
     lru_bytes: float = Field(default=0, ge=0)
     cooperative: bool = False
     max_transcode_latency_s: float = Field(default=5, gt=0)
+    linger: bool = False
+    """Whether to keep what the plan gives up until it is released, or its room is needed."""
+    fill_bps: float | None = Field(default=None, gt=0)
+    fill_window: tuple[float, float] | None = None
+    """From and to, in seconds after the cache's midnight."""
+    history_s: float = Field(default=0, ge=0)
+    """How far back demand is measured."""
+    steering: SiteSteering | None = None
 
 
 def read_site_plan(document: Any) -> SitePlan:

@@ -47,6 +47,16 @@ class Planning:
     history_s: float = DAY_S
 
 
+class Incident(NamedTuple):
+    """A scheduled fault. Times count from the run's start."""
+
+    kind: str
+    """`link`, `cache`, `switch` or `controller`."""
+    nodes: tuple[int, ...]
+    start_s: float
+    end_s: float
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     topology: Topology
@@ -64,6 +74,7 @@ class Scenario:
     """Options by planner name."""
     previous: Plan | None = None
     """The plan in force, which the next one replaces."""
+    faults: tuple[Incident, ...] = ()
 
     @property
     def buffer_segments(self) -> int:

@@ -7,12 +7,15 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from telcocdn.errors import unknown
+from telcocdn.errors import InputError, unknown
 from telcocdn.model.arrays import Bools, Floats, Ints, read_only
 from telcocdn.model.delivery import ORIGIN
 
 _EARTH_RADIUS_M = 6_371_000
 _LIGHT_IN_FIBRE_M_PER_S = 2e8
+
+Ends = tuple[int, int]
+"""A link's two nodes, the lower number first."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Link:
     b: int
     capacity_bps: float
     delay_s: float
+
+    @property
+    def ends(self) -> Ends:
+        return min(self.a, self.b), max(self.a, self.b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +86,12 @@ class Topology:
             raise unknown("site", name, self.names[:-1])
         return self.node(name)
 
+    def link_between(self, a: str, b: str) -> Link:
+        ends = tuple(sorted(map(self.node, (a, b))))
+        if link := next((each for each in self.links + self.ingress if each.ends == ends), None):
+            return link
+        raise InputError(f"there is no link between {a} and {b}")
+
     @cached_property
     def arcs(self) -> Arcs:
         back = [Link(link.b, link.a, link.capacity_bps, link.delay_s) for link in self.links]
@@ -98,6 +111,7 @@ class Topology:
         links = self.links + self.ingress
         hop = 1 + sum(link.delay_s for link in links)
         graph: nx.DiGraph[int] = nx.DiGraph()
+        graph.add_nodes_from(range(len(self.names)))
         for link in links:
             graph.add_edge(link.a, link.b, weight=hop + link.delay_s)
             graph.add_edge(link.b, link.a, weight=hop + link.delay_s)
@@ -106,6 +120,10 @@ class Topology:
         graph.remove_edges_from([(link.a, link.b) for link in self.ingress])
         trees = [nx.single_source_dijkstra_path(graph, site) for site in range(self.origin)]
         return [*trees, from_origin]
+
+    def reaches(self, src: int, dst: int) -> bool:
+        """Only with links out of service can this be false."""
+        return src in self._trees[dst]
 
     def shortest_path(self, src: int, dst: int) -> tuple[int, ...]:
         """Return the default path. Those to one node form a tree, as in IP forwarding."""

@@ -37,5 +37,9 @@ class Experience:
     bitrate_bps: float = 0.0
     switches: int = 0
     fallbacks: int = 0
+    retries: int = 0
+    """Requests that failed, and were made again by way of the steering."""
+    pathways: list[str] = field(default_factory=list)
+    """The caches that steering led to, in turn."""
     transcode_s: list[float] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)

@@ -39,6 +39,7 @@ _ROWS = {
     **{f"  {source}": _share_of(source) for source in SOURCES},
     "Fallbacks": _row("fallbacks", "{:,}".format),
     "Failed requests": _row("failed_requests", str),
+    "Lost sessions": _row("lost_sessions", str),
 }
 
 

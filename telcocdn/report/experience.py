@@ -31,6 +31,8 @@ def viewer_metrics(experiences: Sequence[Experience]) -> dict[str, Any]:
         "delivered_bytes": sum(by_source.values()),
         "bytes_by_source": by_source,
         "failed_requests": sum(len(seen.failures) for seen in experiences),
+        "lost_sessions": sum(bool(seen.failures) for seen in experiences),
+        "retries": sum(seen.retries for seen in experiences),
         "fallbacks": sum(seen.fallbacks for seen in played),
         "buffer_segments": fmean(seen.buffer_segments for seen in played) if played else None,
         "bitrate_bps": fmean(seen.bitrate_bps for seen in played) if played else None,

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -17,13 +16,14 @@ from matplotlib.ticker import PercentFormatter
 from telcocdn.formats.results import Run
 from telcocdn.model.arrays import Floats
 from telcocdn.model.topology import Topology
+from telcocdn.report.places import site_places
 from telcocdn.report.style import INK, short
 
 _MAX_NAMED_SITES = 40
 
 
 def network_map(topology: Topology, runs: Sequence[Run]) -> Figure:
-    places = _places(topology)
+    places = site_places(topology)
     width, height = np.ptp(places, axis=0) + 0.3
     columns = 2 if len(runs) == 4 else min(3, len(runs))
     rows, inches = math.ceil(len(runs) / columns), 9.6 / max(2, columns)
@@ -41,21 +41,6 @@ def network_map(topology: Topology, runs: Sequence[Run]) -> Figure:
     )
     bar.set_label("Link utilization")
     return figure
-
-
-def _places(topology: Topology) -> Floats:
-    """Return the sites' positions within a unit square: on the globe, if all have one."""
-    places = np.array([(site.longitude, site.latitude) for site in topology.sites], dtype=float)
-    if np.isnan(places).any() or not np.ptp(places, axis=0).any():
-        graph: nx.Graph[int] = nx.empty_graph(topology.origin)
-        graph.add_edges_from((link.a, link.b) for link in topology.links)
-        layout = nx.kamada_kawai_layout(graph)
-        places = np.array([layout[site] for site in graph], dtype=float)
-    else:
-        places[:, 0] *= math.cos(math.radians(places[:, 1].mean()))
-    places -= places.mean(axis=0)
-    fitted: Floats = places / (np.ptp(places, axis=0).max() or 1)
-    return fitted
 
 
 def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, scale: ScalarMappable) -> None:

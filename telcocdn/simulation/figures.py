@@ -22,6 +22,8 @@ def run_figures(scenario: Scenario, world: World, plans: list[dict[str, float]])
         "delivered_bytes": int(tally.bytes_by_source.sum()),
         "bytes_by_source": dict(zip(SOURCES, tally.bytes_by_source.tolist(), strict=True)),
         "failed_requests": 0,
+        "lost_sessions": 0,
+        "retries": 0,
         "fallbacks": int(tally.totals["fallbacks"][0]),
         "buffer_segments": float(seen["buffer_s"]) / segment_s / sessions if sessions else None,
         "bitrate_bps": float(seen["bitrate_bps"]) / sessions if sessions else None,

@@ -23,11 +23,12 @@ class RouteTable(NamedTuple):
     arcs: Ints
 
     @classmethod
-    def shortest(cls, topology: Topology) -> "RouteTable":
+    def shortest(cls, topology: Topology, live: Topology) -> "RouteTable":
+        """Number the arcs as the whole topology does, and use those of its live part."""
         sites = topology.origin
         paths, none = np.zeros(((sites + 1) * sites, 2), np.int64), np.zeros(0, np.int64)
         empty = cls(sites, paths, np.zeros(0), np.zeros(1, np.int64), none)
-        return empty._with(topology, _shortest_paths(topology))
+        return empty._with(topology, _shortest_paths(live))
 
     def planned(self, topology: Topology, routes: Routes) -> "RouteTable":
         return self._with(topology, routes.items())

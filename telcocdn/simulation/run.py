@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from telcocdn.model.arrays import Records
+from telcocdn.model.outage import Outage, nearest_caches, without_links
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
 from telcocdn.report.series import interval_for
-from telcocdn.simulation.copies import Copies, change_copies, kinds
+from telcocdn.simulation.copies import ABSENT, Copies, change_copies, kinds
 from telcocdn.simulation.figures import run_figures
 from telcocdn.simulation.in_flight import empty_in_flight
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
@@ -20,10 +21,10 @@ from telcocdn.simulation.playback import Playback, seat
 from telcocdn.simulation.policy import Policy
 from telcocdn.simulation.replay import Tally, World, replay
 from telcocdn.simulation.routes import RouteTable
+from telcocdn.simulation.schedule import plans_due
 from telcocdn.simulation.segments import Segments
 from telcocdn.simulation.traffic import Traffic
 from telcocdn.simulation.transcoding import Transcoders
-from telcocdn.workload.forecast import periods
 from telcocdn.workload.warm_up import warm_up_sessions
 
 _WARM_UP_SESSIONS = 256
@@ -36,10 +37,12 @@ def run_planner(
     report: Callable[[float], None] = lambda done: None,
 ) -> dict[str, Any]:
     """Return the run as the results hold it."""
-    due = periods(scenario)
-    run = _Run(scenario, make_plan(next(due)[1], planner))
+    due = plans_due(scenario)
+    _, told, outage = next(due)
+    run = _Run(scenario, make_plan(told, planner), outage)
 
-    def replan(start_s: float, told: Scenario) -> None:
+    def replan(start_s: float, told: Scenario, outage: Outage) -> None:
+        run.suffer(outage)
         run.replan(start_s, make_plan(told, planner, previous=run.plan))
 
     upcoming = next(due, None)
@@ -58,11 +61,11 @@ def run_planner(
 
 
 class _Run:
-    def __init__(self, scenario: Scenario, plan: Plan) -> None:
+    def __init__(self, scenario: Scenario, plan: Plan, outage: Outage) -> None:
         topology, longest_s = scenario.topology, longest_run_s(scenario)
         segments, sites = Segments.of(scenario.catalog), topology.origin
-        self._scenario, self._shortest = scenario, RouteTable.shortest(topology)
-        self._nearest = np.array([*map(topology.peers_by_distance, range(sites))], dtype=np.int64)
+        self._scenario = scenario
+        self._find_ways(outage)
         self.plans: list[dict[str, float]] = []
         interval_s = interval_for(longest_s)
         self.world = World(
@@ -78,6 +81,23 @@ class _Run:
         )
         self.replan(0.0, plan)
         self._warm_up(plan)
+
+    def _find_ways(self, outage: Outage) -> None:
+        topology = self._scenario.topology
+        live, sites = without_links(topology, outage.links), range(topology.origin)
+        self._outage, self._shortest = outage, RouteTable.shortest(topology, live)
+        self._nearest = np.array([*map(live.peers_by_distance, sites)], dtype=np.int64)
+        self._cache_of = np.array([nearest_caches(live, site, outage.caches)[0] for site in sites])
+
+    def suffer(self, outage: Outage) -> None:
+        """A cache that fails loses all that it holds."""
+        if outage != self._outage:
+            self._find_ways(outage)
+            out, lru = list(outage.caches), self.world.lru
+            self.world.policy.copies.kind[:, out] = ABSENT
+            room = lru.used.copy()
+            room[out] = 0
+            set_capacities(lru, room)
 
     def replan(self, start_s: float, plan: Plan) -> None:
         world, topology, self.plan = self.world, self._scenario.topology, plan
@@ -103,6 +123,9 @@ class _Run:
         if not len(requests):
             return
         world, totals = self.world, self.world.tally.totals["interdomain"]
+        if self._outage.caches:
+            requests = requests.copy()
+            requests["site"] = self._cache_of[requests["site"]]
         seat(world.playback, requests)
         reserve(world.lru, len(requests))
         before = int(totals[0])
@@ -114,6 +137,7 @@ class _Run:
             self.world,
             np.column_stack(warm_up_sessions(self._scenario, plan.lru_bytes)[1:]),
         )
+        past[:, 0] = self._cache_of[past[:, 0]]
         for start in range(0, len(past), _WARM_UP_SESSIONS):
             sessions = past[start : start + _WARM_UP_SESSIONS]
             # Pages may be freed and taken again, but no more are in use than the sessions span.

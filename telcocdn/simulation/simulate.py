@@ -12,6 +12,7 @@ from telcocdn.simulation.floor import floor_bytes
 from telcocdn.simulation.limits import check_limits
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
+from telcocdn.simulation.schedule import check_outages
 
 
 def simulate(
@@ -23,6 +24,7 @@ def simulate(
     """
     names = planner_names(scenario, planners)
     check_limits(scenario)
+    check_outages(scenario)
     runs = []
     for name in names:
         progress(name, None)

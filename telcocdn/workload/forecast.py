@@ -24,9 +24,9 @@ def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
         else:
             end_s = min(start_s + planning.period_s, viewing.end_s)
             viewers = expected_viewers(scenario, timeline, start_s, end_s)
-        # Without the variation, a planner cannot read the future from its scenario.
+        # Without variation and faults, a planner cannot read the future from its scenario.
         demand_bps = viewers * scenario.catalog.bitrate_bps
-        told = replace(scenario, demand_bps=demand_bps, variation=Variation())
+        told = replace(scenario, demand_bps=demand_bps, variation=Variation(), faults=())
         yield number * planning.period_s, told
 
 

@@ -1,4 +1,4 @@
-"""The inventory, each cache's part of a plan, and the controller's command and API."""
+"""The inventory, and each cache's part of a plan."""
 
 import json
 
@@ -6,8 +6,7 @@ import pytest
 
 from controller.site_plans import site_plan
 from emulation.layout import inventory_document
-from emulation.tools import wait_for
-from programs import AUTHORIZED, call, free_port, telcocdn
+from programs import telcocdn
 from scenarios import triangle, triangle_plan
 from telcocdn import InputError
 from telcocdn.formats.inventory import load_inventory
@@ -49,6 +48,9 @@ def test_datapath_ids_as_people_and_switches_write_them(write_inventory, text):
         ("sites.A.server.ip=10.2.0.2", "address '10.2.0.2' appears twice"),
         ("sites.A.server.mac=2:0", "sites.A.server.mac"),
         ("sites.A.viewers.0.prefix=10.2.1.0/24", "prefix '10.2.1.0/24' appears twice"),
+        ("fill={window: 25:00-03:00}", "not a part of the day"),
+        ("fill={window: 03:00-03:00}", "not a part of the day"),
+        ("steering={url: 'http://steer', ttl: 0 s}", "steering.ttl"),
         ("sites.A.server.control_url=cache-a", "not a server's URL"),
     ],
 )
@@ -72,25 +74,13 @@ def test_each_cache_gets_its_own_part(write_inventory):
     assert [peer.url for peer in b.peers] == ["http://10.1.0.2:8080", "http://10.3.0.2:8080"]
 
 
-def test_the_api_before_any_switch_connects(write_inventory, programs):
-    # With no switch, the rollout stops short of the caches' addresses.
-    server = programs.start("controller", write_inventory(), "--openflow-port", free_port())
-
-    def post(planner, **options):
-        return call("POST", f"{server.url}/plan", json={"planner": planner}, **options)
-
-    assert post("cad").status_code == 401
-    assert "did you mean 'cad'" in post("cda", headers=AUTHORIZED).json()["error"]
-    status = server.get("/status").json()
-    assert (status["state"], status["missing_switches"]) == ("idle", ["A", "B", "C", "origin"])
-    assert post("cad", headers=AUTHORIZED).status_code == 202
-    wait_for("the planner", lambda: server.get("/status").json()["state"] == "waiting")
-    assert post("cad", headers=AUTHORIZED).status_code == 409
-    assert server.get("/plan").status_code == 404
-    server.process.terminate()
-    assert server.process.wait(20) == 0
+def test_check_takes_an_inventory(write_inventory):
+    assert "The inventory is valid: 3 sites" in telcocdn("check", write_inventory()).stdout
+    done = telcocdn("check", write_inventory("sites.A.dpid=2"))
+    assert (done.returncode, "appears twice" in done.stderr) == (2, True)
 
 
-def test_the_controller_needs_a_token(write_inventory):
-    done = telcocdn("controller", write_inventory(), TELCOCDN_TOKEN="")
+@pytest.mark.parametrize("option", ["--host", "--openflow-host"])
+def test_without_a_token_the_controller_stays_on_loopback(write_inventory, option):
+    done = telcocdn("controller", write_inventory(), option, "192.0.2.1", TELCOCDN_TOKEN="")
     assert (done.returncode, "set TELCOCDN_TOKEN" in done.stderr) == (2, True)

@@ -1,15 +1,16 @@
 """Packets walked through compiled tables."""
 
-from itertools import permutations
+from itertools import pairwise, permutations, product
 
 import networkx as nx
 import pytest
 
 from controller.changes import RemoveFlow, RemoveGroup, SetGroup, plan_changes
 from controller.rules import compile_rules
-from controller.tables import Installed, Role, Table
+from controller.tables import Abilities, Installed
 from scenarios import tiny, triangle
 from telcocdn.formats.scenario import load_scenario, scenario_document
+from telcocdn.model.outage import without_links
 from telcocdn.model.plan import WeightedPath
 from telcocdn.planners import make_plan
 from wiring import inventory_of, two_forks, walk
@@ -91,6 +92,21 @@ def change(table, wanted):
         table.flows = [f for f in table.flows if (f.priority, f.match) != same] + [wanted]
 
 
+def in_steps(tables, wanted):
+    """Change the tables as the controller does, and yield after each message."""
+
+    def steps():
+        return list(map(plan_changes, map(Installed.of, tables), wanted))
+
+    planned = steps()
+    for step in sorted(set().union(*planned)):
+        for table, changes in zip(tables, planned, strict=True):
+            for each in changes.get(step, ()):
+                change(table, each)
+                yield
+    assert not any(steps())
+
+
 PLANS = [{}, route((B, E, 1)), route((A, D, 0.5), (B, E, 0.5)), route((A, E, 0.9), (B, D, 0.1))]
 
 
@@ -99,21 +115,34 @@ def test_no_step_of_a_change_drops_a_packet(old, new):
     inventory = inventory_of(two_forks())
     tables, wanted = (compile_rules(inventory, routes).tables for routes in (old, new))
 
-    def phases():
-        held = [Installed({flow.cookie for flow in t.flows}, dict(t.groups)) for t in tables]
-        return list(map(plan_changes, held, wanted))
+    for _ in in_steps(tables, wanted):
+        assert sum(walk(inventory, tables, SRC, DST).values()) == pytest.approx(1)
 
-    for phase in zip(*phases(), strict=True):
-        for table, changes in zip(tables, phase, strict=True):
-            for each in changes:
-                change(table, each)
-                assert sum(walk(inventory, tables, SRC, DST).values()) == pytest.approx(1)
-    assert [(set(t.flows), t.groups) for t in tables] == [(set(t.flows), t.groups) for t in wanted]
-    assert not any(map(any, phases()))
+
+def test_no_step_of_mending_a_link_loops_or_drops_a_packet(att):
+    topology, routes = att.scenario.topology, make_plan(att.scenario, "cad").routes
+    for link in topology.links[::8]:
+        tables = compile_rules(att, routes, without_links(topology, {link.ends})).tables
+        for src, dst in permutations(range(topology.origin), 2):
+            hops = {frozenset(h) for via in walk(att, tables, src, dst) for h in pairwise(via)}
+            assert frozenset(link.ends) not in hops
+        for _ in in_steps(tables, compile_rules(att, routes).tables):
+            for src, dst in product(range(0, topology.origin, 3), link.ends):
+                if src != dst:
+                    assert sum(walk(att, tables, src, dst).values()) == pytest.approx(1)
+
+
+def test_a_switch_without_select_groups_takes_the_heaviest_path():
+    inventory = inventory_of(two_forks())
+    tables = compile_rules(inventory, PLANS[3], abilities={SRC: Abilities(groups=0)}).tables
+    assert not tables[SRC].groups
+    assert walk(inventory, tables, SRC, DST) == {(SRC, A, MID, E, DST): 1}
 
 
 def test_an_empty_switch_gets_its_groups_before_the_flows_that_use_them():
     table = compile_rules(inventory_of(two_forks()), PLANS[2]).tables[SRC]
-    phases = plan_changes(Installed(set(), {}), Table(table.flows, table.groups))
-    assert {flow.role for flow in phases.paths} == {Role.BASE}
-    assert [flow.actions[0].value for flow in phases.entries] == [phases.groups[0].group_id]
+    steps = plan_changes(Installed(set(), {}), table)
+    sent = [each for step in sorted(steps) for each in steps[step]]
+    (group,) = [each for each in sent if isinstance(each, SetGroup)]
+    (user,) = [flow for flow in table.flows if flow.actions[0] == ("group", group.group_id)]
+    assert sent.index(group) < sent.index(user)

@@ -52,10 +52,10 @@ def test_the_disk_never_holds_more_than_the_capacity(store, tmp_path):
     store.on_change = lambda key, held: (announced.add if held else announced.remove)(key)
     for step in range(500):
         if step % 20 == 0:
-            store.arrange(lambda key: rng.random() < 0.3, rng.randrange(40))
+            store.arrange(lambda key: rng.random() < 0.3, rng.randrange(40), linger=step % 40)
         store.put(str(rng.randrange(20)), blob(rng.randrange(1, 14)), pinned=rng.random() < 0.1)
         on_disk = sum(len(path.read_bytes().partition(b"\n")[2]) for path in files(tmp_path))
-        assert on_disk == store.pinned_bytes + store.lru_bytes <= 30
+        assert on_disk == store.pinned_bytes + store.lru_bytes + store.lingering_bytes <= 30
         assert announced == set(store)
 
 

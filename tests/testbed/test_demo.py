@@ -10,7 +10,7 @@ from telcocdn import simulate
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.workload.sessions import Sessions, streaming_sessions
 
-pytestmark = pytest.mark.testbed
+pytestmark = [pytest.mark.testbed, pytest.mark.alone]
 
 
 @pytest.fixture(scope="module")

@@ -38,7 +38,8 @@ def test_mlu_is_the_highest_95th_percentile_inside_the_isp():
 
 def test_a_groups_shares_leave_out_the_fill():
     def reading(*sent):
-        return {"groups": [{"src": "A", "dst": "B", "bytes": sent}]}
+        paths = [["A", "B"], ["A", "C", "B"]]
+        return {"groups": [{"paths": paths, "installed": [0.5, 0.5], "bytes": sent}]}
 
     assert group_figures(reading(500, 0), reading(510, 30))[0]["measured"] == [0.25, 0.75]
     assert group_figures(reading(500, 0), reading(500, 0))[0]["measured"] == [0, 0]

@@ -42,7 +42,7 @@ def life(ffmpeg):
 
 
 def test_a_refusal_is_reported_and_undone(life):
-    assert (life["refused"]["state"], life["refused"]["planner"]) == ("failed", None)
+    assert (life["refused"]["state"], life["refused"]["current"]["planner"]) == ("failed", "origin")
     assert "switch A refused" in life["refused"]["errors"][0]
     assert "TABLE_FULL" in life["refused"]["errors"][0]
     assert life["after refusal"] == life["default"]

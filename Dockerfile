@@ -1,0 +1,6 @@
+FROM debian:12-slim
+WORKDIR /opt/telcocdn
+COPY . .
+RUN scripts/set-up && rm -rf /var/lib/apt/lists/* /root/.cache/pip
+ENTRYPOINT ["/opt/telcocdn/.venv/bin/telcocdn"]
+CMD ["--help"]

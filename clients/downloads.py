@@ -1,0 +1,70 @@
+"""A viewer's HTTP requests."""
+
+import time
+from typing import NamedTuple
+from urllib.parse import urljoin
+
+import aiohttp
+
+from telcocdn.errors import RunError
+from telcocdn.formats.cache_status import Served, read_served
+
+_TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10, sock_read=60)
+# With another cache to turn to, a silent one is not worth a long wait.
+_IMPATIENT = aiohttp.ClientTimeout(total=120, sock_connect=4, sock_read=10)
+_MAX_REDIRECTS = 10
+
+
+class Download(NamedTuple):
+    size_bytes: int
+    served: Served
+    url: str
+    body: bytes
+    taken_s: float
+    """After the last redirect."""
+
+
+class DownloadError(RunError):
+    def __init__(self, message: str, *, passing: bool, redirected: bool) -> None:
+        super().__init__(message)
+        self.passing, self.redirected = passing, redirected
+
+
+def new_session() -> aiohttp.ClientSession:
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
+    )
+
+
+async def download(
+    http: aiohttp.ClientSession, url: str, keep_bytes: int = 0, *, steered: bool = False
+) -> Download:
+    for hop in range(_MAX_REDIRECTS):
+        started_s, timeout = time.monotonic(), _IMPATIENT if steered or hop else _TIMEOUT
+        try:
+            async with http.get(url, allow_redirects=False, timeout=timeout) as response:
+                if response.status // 100 == 3 and "Location" in response.headers:
+                    url = urljoin(url, response.headers["Location"])
+                    continue
+                if response.status != 200:
+                    message = f"{url}: the server answered {response.status}"
+                    raise DownloadError(message, passing=response.status >= 500, redirected=hop > 0)
+                size, body = await _read(response, keep_bytes)
+        except (aiohttp.ClientError, TimeoutError, ValueError) as error:
+            message = f"{url}: {str(error) or 'timed out'}"
+            passing = not isinstance(error, ValueError)
+            raise DownloadError(message, passing=passing, redirected=hop > 0) from None
+        served = read_served(response.headers)
+        return Download(size, served, str(response.url), body, time.monotonic() - started_s)
+    raise RunError(f"{url}: more than {_MAX_REDIRECTS} redirects")
+
+
+async def _read(response: aiohttp.ClientResponse, keep_bytes: int) -> tuple[int, bytes]:
+    size, kept = 0, []
+    async for chunk in response.content.iter_any():
+        size += len(chunk)
+        if keep_bytes:
+            kept.append(chunk)
+            if size > keep_bytes:
+                break
+    return size, b"".join(kept)

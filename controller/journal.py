@@ -1,0 +1,65 @@
+"""What the controller has to tell an operator, and the threads that must outlive their errors."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from telcocdn.errors import TelcoCDNError
+
+_KEPT = 50
+_REPEAT_S = 60.0
+
+log = logging.getLogger("controller")
+
+
+class Entry(NamedTuple):
+    time_s: float
+    text: str
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.events: deque[Entry] = deque(maxlen=_KEPT)
+        self.errors: deque[Entry] = deque(maxlen=_KEPT)
+        self.error_count = 0
+
+    def event(self, text: str) -> None:
+        log.info("%s", text)
+        self.events.append(Entry(time.time(), text))
+
+    def error(self, text: str) -> None:
+        """An error that persists is written once a minute."""
+        now_s = time.time()
+        self.error_count += 1
+        if not any(old.text == text and now_s - old.time_s < _REPEAT_S for old in [*self.errors]):
+            log.error("%s", text)
+            self.errors.append(Entry(now_s, text))
+
+
+class Routine:
+    """Repeats a step in the background. The step returns how long to rest, unless woken."""
+
+    def __init__(self, step: Callable[[], float], journal: Journal) -> None:
+        self._step, self._journal, self._woken = step, journal, threading.Event()
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, daemon=True).start()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def _run(self) -> None:
+        while True:
+            self._woken.clear()
+            rest_s = 2.0
+            try:
+                rest_s = self._step()
+            except TelcoCDNError as error:
+                self._journal.error(str(error))
+            except Exception as error:
+                log.exception("a step failed")
+                self._journal.error(f"internal error, see the log: {error!r}")
+            self._woken.wait(rest_s)

@@ -1,0 +1,209 @@
+"""The control loop: deciding when to plan, and what an operator may ask of it."""
+
+import threading
+import time
+from typing import NamedTuple
+
+from controller.caches import CacheAgent
+from controller.fabric import Fabric
+from controller.forecast import forecast
+from controller.journal import Routine
+from controller.planning import Job
+from controller.rollout import Rollout
+from controller.shelf import Shelf
+from controller.state import Memory, Record, link_ends, link_names, outage_fields, site_numbers
+from telcocdn.errors import RunError, TelcoCDNError
+from telcocdn.model.outage import Outage, degraded
+from telcocdn.planners import check_planners
+
+_TICK_S = 0.1
+_FIRST_RETRY_S, _LAST_RETRY_S = 10.0, 3600.0
+
+
+class Conflict(TelcoCDNError):
+    """The request is sound, but not in this state."""
+
+
+class _Attempt(NamedTuple):
+    reason: str
+    outage: Outage
+    job: Job | None = None
+    """None while the caches are asked for their demand."""
+
+
+class Loop:
+    def __init__(self, fabric: Fabric, shelf: Shelf) -> None:
+        self._fabric, self._inventory, self._journal = fabric, fabric.inventory, fabric.journal
+        self._scenario, self._topology = self._inventory.scenario, self._inventory.scenario.topology
+        self.memory = Memory(shelf, self._scenario, self._inventory.planner, self._journal)
+        self._routine = Routine(self._step, self._journal)
+        self.agents = [
+            CacheAgent(self._inventory, site, self._journal, self._routine.wake)
+            for site in range(self._topology.origin)
+        ]
+        self.rollout = Rollout(fabric, self.agents, self.memory)
+        self.failures = 0
+        self._lock = threading.RLock()
+        self._attempt: _Attempt | None = None
+        self._out_since_s: dict[int, float] = {}
+        self._retry_s = self._retry_at_s = 0.0
+        self._failed_for: Outage | None = None
+
+    def start(self, token: str, generation: int | None) -> None:
+        state, topology = self.memory.state, self._topology
+        known = (link_ends(topology, links) for links in (state.verified_links, state.dead_links))
+        self._fabric.cabling.resume(*known)
+        routes = self.memory.plans[state.current.number].plan.routes if state.current else {}
+        self._fabric.start(routes, generation)
+        for agent in self.agents:
+            agent.start(token, generation)
+        self._routine.start()
+
+    @property
+    def phase(self) -> str:
+        with self._lock:
+            state = self.memory.state
+            if self._attempt or (state.request and not self._retry_s):
+                return "planning"
+            return "failed" if self._retry_s and not state.target else self.rollout.phase
+
+    def request_plan(self, planner: str | None) -> None:
+        with self._lock:
+            planner = planner or self.memory.state.planner
+            check_planners(self._scenario, planner)
+            self.memory.change(planner=planner, request="a request", paused=False)
+            self._start_afresh()
+
+    def set_drained(self, name: str, drained: bool) -> None:
+        self._topology.site(name)
+        with self._lock:
+            others = [each for each in self.memory.state.drained if each != name]
+            if drained and len(site_numbers(self._topology, others)) + 1 == len(self.agents):
+                raise Conflict("this is the last site in service")
+            if drained != (name in self.memory.state.drained):
+                self.memory.change(drained=others + [name] * drained, request="a drain")
+                self._journal.event(f"site {name} is {'drained' if drained else 'back in service'}")
+                self._start_afresh()
+
+    def roll_back(self) -> None:
+        """Give up the plan that is being rolled out, or else go back to the one before."""
+        with self._lock:
+            state, now = self.memory.state, outage_fields(self._topology, self._outage())
+            if self.rollout.phase == "installing":
+                raise Conflict("the switches are being changed; try again in a moment")
+            if state.target and state.current and state.target.reason != "a rollback":
+                back = state.current
+                self.memory.change(target=None, request=None, paused=True, planner=back.planner)
+            elif back_to := state.previous:
+                # Its outage is taken to be today's, or the loop would replace it at once.
+                back = back_to.model_copy(update={"reason": "a rollback", **now})
+                self.memory.change(target=back, request=None, paused=True, planner=back.planner)
+            else:
+                raise Conflict("there is no earlier plan")
+            self._journal.event(f"rolling back to plan {back.number}; periodic planning is paused")
+            self.rollout.phase = "preparing"
+            self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._end_attempt()
+        self._retry_s = self._retry_at_s = 0
+        self._routine.wake()
+
+    def _end_attempt(self) -> None:
+        if self._attempt and self._attempt.job:
+            self._attempt.job.stop()
+        self._attempt = None
+
+    def _outage(self) -> Outage:
+        """With no cache in service there is nothing to plan around."""
+        out = {site for site, agent in enumerate(self.agents) if agent.healthy is False}
+        drained = set(site_numbers(self._topology, self.memory.state.drained))
+        out = out | drained if len(out | drained) < len(self.agents) else drained
+        return Outage(self._fabric.dead_links, frozenset(out))
+
+    def _step(self) -> float:
+        time.sleep(_TICK_S / 2)  # Every agent wakes the loop; one step serves them all.
+        try:
+            with self._lock:
+                self._remember_links()
+                self._plan()
+                target, install = self.memory.state.target, self.rollout.advance()
+            if target and install:
+                install()
+                self._switch_over(target)
+        except TelcoCDNError as error:
+            self._fail(error)
+        return _TICK_S if self._attempt or self.rollout.phase != "ready" else 0.5
+
+    def _remember_links(self) -> None:
+        self.memory.change(
+            verified_links=link_names(self._topology, self._fabric.cabling.verified()),
+            dead_links=link_names(self._topology, self._fabric.dead_links),
+        )
+
+    def _switch_over(self, target: Record) -> None:
+        with self._lock:
+            self.rollout.phase = "filling"
+            self.memory.change(previous=self.memory.state.current, current=target, target=None)
+            self._retry_s = self._retry_at_s = 0
+            self._journal.event(f"plan {target.number} is in force")
+
+    def _fail(self, error: TelcoCDNError) -> None:
+        with self._lock:
+            self._end_attempt()
+            self.failures += 1
+            self._retry_s = min(max(2 * self._retry_s, _FIRST_RETRY_S), _LAST_RETRY_S)
+            self._retry_at_s, self._failed_for = time.monotonic() + self._retry_s, self._outage()
+            self.rollout.phase = "failed"
+            self._journal.error(f"{error}; the plan in force stays")
+            if target := self.memory.state.target:
+                again = None if target.reason == "a rollback" else target.reason
+                self.memory.change(target=None, request=self.memory.state.request or again)
+
+    def _plan(self) -> None:
+        outage, now_s = self._outage(), time.monotonic()
+        self._out_since_s = {site: self._out_since_s.get(site, now_s) for site in outage.caches}
+        if not (attempt := self._attempt):
+            rested = now_s >= self._retry_at_s or outage != self._failed_for
+            known = all(agent.healthy is not None for agent in self.agents)
+            if rested and known and (reason := self._reason(outage)):
+                self._attempt = _Attempt(reason, outage)
+                for site, agent in enumerate(self.agents):
+                    if site not in outage.caches:
+                        agent.ask_demand()
+        elif attempt.job:
+            if made := attempt.job.poll():
+                record = self.memory.aim_for(made, attempt.reason, attempt.outage)
+                self._end_attempt()
+                self._journal.event(
+                    f"{record.planner} made plan {record.number}, for {record.reason}"
+                )
+        elif not any(agent.owes_demand for agent in self.agents):
+            self._attempt = _Attempt(
+                self._reason(outage) or attempt.reason, outage, self._job(outage)
+            )
+
+    def _reason(self, outage: Outage) -> str | None:
+        state = self.memory.state
+        if not (latest := state.target or state.current):
+            return state.request or "the start"
+        known, drained = latest.outage(self._topology), site_numbers(self._topology, state.drained)
+        if outage.links - known.links or outage.caches - known.caches - set(drained):
+            return "a fault"
+        if state.request or outage != known:
+            return state.request or "a recovery"
+        due = time.time() >= latest.made_at_s + self._scenario.planning.period_s
+        wanted = self._inventory.periodic and not state.paused
+        return "the period" if due and wanted and self.rollout.phase == "ready" else None
+
+    def _job(self, outage: Outage) -> Job:
+        state, now_s = self.memory.state, time.monotonic()
+        out_for_s = {site: now_s - since_s for site, since_s in self._out_since_s.items()}
+        told = forecast(self._inventory, [agent.demand for agent in self.agents], out_for_s)
+        previous = self.memory.plans[state.current.number].plan if state.current else None
+        try:
+            return Job(
+                degraded(told, outage), state.planner, previous, self._inventory.planner_limit_s
+            )
+        except OSError as error:
+            raise RunError(f"cannot start the planner: {error.strerror}") from None

@@ -1,0 +1,17 @@
+"""Loading Ryu 4.34. It runs on eventlet, so this must come before any thread or socket is made."""
+
+import warnings
+from importlib import import_module
+
+from telcocdn.errors import RunError
+
+
+def load_ryu() -> None:
+    warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
+    try:
+        import_module("ryu")
+        import_module("eventlet").monkey_patch()
+    except ImportError as error:
+        raise RunError(f"{error}; install Ryu with `scripts/set-up ryu`") from None
+    # Ryu imports this name, which eventlet dropped after 0.30, for a server that we never start.
+    vars(import_module("eventlet.wsgi")).setdefault("ALREADY_HANDLED", object())

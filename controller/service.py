@@ -1,0 +1,83 @@
+"""Putting the controller's parts together, as the leader or as a standby that may become it."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from functools import partial
+
+from controller.api import route
+from controller.app import start_app
+from controller.channel import Listener
+from controller.etcd import Etcd
+from controller.fabric import Fabric
+from controller.framework import NAME
+from controller.journal import Journal, Routine
+from controller.loop import Loop
+from controller.monitor import Monitor
+from controller.shelf import Shelf
+from controller.views import Views
+from controller.web import WebServer
+from telcocdn.errors import RunError
+from telcocdn.formats.inventory import Inventory
+
+_POLL_S = 0.2
+
+
+def serve(
+    inventory: Inventory, shelf: Shelf, token: str, switches: Listener, api: socket.socket
+) -> None:
+    """Return on SIGINT or SIGTERM, and leave switches and caches as they are."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    for name in NAME, f"{NAME}.base.app_manager":
+        logging.getLogger(name).setLevel(logging.WARNING)
+    signals: list[int] = []
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda number, frame: signals.append(number))
+
+    journal = Journal()
+    fabric = Fabric(inventory, journal, token)
+    views = Views(fabric, Monitor(fabric))
+
+    def lead(generation: int | None) -> None:
+        loop = Loop(fabric, shelf)
+        loop.start(token, generation)
+        views.leading = loop
+        journal.event(f"leading, on {NAME}, with the state in {shelf}")
+
+    etcd = shelf if isinstance(shelf, Etcd) else None
+    if not etcd:
+        lead(None)
+    start_app(fabric, switches)
+    for step in fabric.probe, views.monitor.step:
+        Routine(step, journal).start()
+    server = WebServer(api, partial(route, views), token)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    try:
+        while not signals:
+            if etcd and not views.leading and (generation := _campaign(etcd, journal)):
+                etcd.hold(journal, partial(_start_over, journal, signals))
+                lead(generation)
+            time.sleep(_POLL_S)
+    finally:
+        signals.append(0)
+        if etcd:
+            etcd.resign()
+
+
+def _campaign(etcd: Etcd, journal: Journal) -> int | None:
+    try:
+        return etcd.campaign()
+    except RunError as error:
+        journal.error(str(error))
+        return None
+
+
+def _start_over(journal: Journal, signals: list[int]) -> None:
+    """No thread of a deposed leader may act again, so the process replaces itself."""
+    if not signals:
+        journal.error("the leadership is lost; starting again as a standby")
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

@@ -1,0 +1,191 @@
+openapi: 3.1.0
+info:
+  title: telcocdn controller
+  version: "1"
+  description: Later releases may add fields. A standby answers only /status and /metrics in full.
+paths:
+  /status:
+    get:
+      summary: The loop's state, what is out of service, and recent events and errors
+      responses:
+        "200": {$ref: "#/components/responses/Status"}
+  /network:
+    get:
+      summary: Link load, each site's use, and each select group's split
+      responses:
+        "200":
+          description: Rates are means over the last few seconds.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Network"}}}
+        "503": {$ref: "#/components/responses/Error"}
+  /plan:
+    get:
+      summary: The plan in force, as `telcocdn plan --out` writes it
+      responses:
+        "200":
+          description: A plan.
+          content: {application/json: {schema: {type: object, required: [version, sites, routes]}}}
+        "404": {$ref: "#/components/responses/Error"}
+        "503": {$ref: "#/components/responses/Error"}
+    post:
+      summary: Measure, plan and roll out now, and resume periodic planning
+      security: [{token: []}]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                planner: {type: string, description: It stays in use for later plans.}
+      responses: &changes
+        "202": {$ref: "#/components/responses/Status"}
+        default: {$ref: "#/components/responses/Error"}
+  /drain:
+    post:
+      summary: Take a site's cache out of the plan and of steering, or put it back
+      security: [{token: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [site]
+              properties:
+                site: {type: string}
+                drained: {type: boolean, default: true}
+      responses: *changes
+  /rollback:
+    post:
+      summary: Give up the plan being rolled out, or return to the one before, and pause planning
+      security: [{token: []}]
+      responses: *changes
+  /counters:
+    get:
+      summary: The switches' counters, read now
+      responses:
+        "200":
+          description: A switch that is away is left out.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [links, groups]
+                properties:
+                  groups: {type: array, items: {$ref: "#/components/schemas/Group"}}
+                  links:
+                    type: array
+                    items:
+                      type: object
+                      required: [from, to, bytes, packets, time_s]
+                      properties:
+                        time_s: {type: number, description: On a monotonic clock}
+  /steering:
+    get:
+      summary: The caches for each viewer prefix, best first. `telcocdn steer` follows it.
+      responses:
+        "200":
+          description: A pathway is a site's name in the characters that DASH allows.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [version, ttl_s, urls, regions, elsewhere]
+                properties:
+                  urls: {type: object, description: Each pathway's URL}
+                  regions: {type: array, items: {type: object, required: [prefixes, pathways]}}
+                  elsewhere: {$ref: "#/components/schemas/Names"}
+        "503": {$ref: "#/components/responses/Error"}
+  /metrics:
+    get:
+      summary: Prometheus metrics
+      responses:
+        "200":
+          description: The text format, with a description of each metric.
+          content: {text/plain: {schema: {type: string}}}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: The controller's TELCOCDN_TOKEN}
+  responses:
+    Status:
+      description: The status.
+      content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+    Error:
+      description: >-
+        400 for a bad request, 401 for a wrong token, 403 if the controller has none, 404 while no
+        plan is in force, 409 if the state does not allow it, and 503 on a standby.
+      content:
+        application/json:
+          schema: {type: object, required: [error], properties: {error: {type: string}}}
+  schemas:
+    Names: {type: array, items: {type: string}}
+    Shares: {type: array, items: {type: number}}
+    LinkState: {enum: [up, unverified, down, silent, miswired]}
+    PlanRecord:
+      type: [object, "null"]
+      required: [number, planner, reason, made_at_s, dead_links, caches_out]
+      properties:
+        number: {type: integer}
+        planner: {type: string}
+        reason: {type: string}
+        made_at_s: {type: number, description: Unix time}
+        dead_links: {type: array, items: {$ref: "#/components/schemas/Names"}}
+        caches_out: {$ref: "#/components/schemas/Names"}
+    Status:
+      type: object
+      required: [state, errors, events]
+      properties:
+        state:
+          enum: [standby, idle, planning, preparing, waiting, installing, filling, releasing,
+                 ready, failed]
+        planner: {type: string, description: The one for the next plan}
+        paused: {type: boolean, description: Whether a rollback has stopped periodic planning}
+        current: {$ref: "#/components/schemas/PlanRecord"}
+        previous: {$ref: "#/components/schemas/PlanRecord"}
+        target: {$ref: "#/components/schemas/PlanRecord"}
+        drained: {$ref: "#/components/schemas/Names"}
+        missing_switches: {$ref: "#/components/schemas/Names"}
+        dead_caches: {$ref: "#/components/schemas/Names"}
+        dead_links:
+          type: array
+          items:
+            type: object
+            properties:
+              between: {$ref: "#/components/schemas/Names"}
+              state: {$ref: "#/components/schemas/LinkState"}
+        segments: {type: integer, description: Of the fill}
+        segments_done: {type: integer}
+        errors: {$ref: "#/components/schemas/Names", description: The last 50}
+        events: {type: array, items: {type: object, required: [time_s, text]}}
+    Group:
+      type: object
+      required: [src, dst, paths, planned, installed, bytes]
+      properties:
+        paths: {type: array, items: {$ref: "#/components/schemas/Names"}}
+        planned: {$ref: "#/components/schemas/Shares"}
+        installed: {$ref: "#/components/schemas/Shares"}
+        bytes: {type: array, items: {type: integer}}
+        measured: {type: [array, "null"], description: Shares of the last half minute, in /network}
+    Network:
+      type: object
+      required: [planners, sites, links, groups]
+      properties:
+        planners: {$ref: "#/components/schemas/Names"}
+        groups: {type: array, items: {$ref: "#/components/schemas/Group"}}
+        sites:
+          type: array
+          items:
+            type: object
+            required: [name, place, healthy, drained, storage_bytes, stored_bytes, cores,
+                       busy_cores, bps_by_source]
+        links:
+          type: array
+          items:
+            type: object
+            required: [between, state, capacity_bps, bps]
+            properties:
+              between: {$ref: "#/components/schemas/Names"}
+              state: {$ref: "#/components/schemas/LinkState"}
+              bps:
+                description: From the first of `between` to the second, and back
+                type: array
+                items: {type: [number, "null"]}

@@ -1,0 +1,70 @@
+"""A network with links or caches out of service. The controller and the simulator share this."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import networkx as nx
+
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.topology import Ends, Topology
+
+
+class Outage(NamedTuple):
+    links: frozenset[Ends] = frozenset()
+    caches: frozenset[int] = frozenset()
+
+
+def without_links(topology: Topology, dead: Collection[Ends]) -> Topology:
+    """Return what is left, which may have fallen apart."""
+    if not dead:
+        return topology
+    links, ingress = (
+        tuple(link for link in group if link.ends not in dead)
+        for group in (topology.links, topology.ingress)
+    )
+    return replace(topology, links=links, ingress=ingress)
+
+
+def cut_off(live: Topology) -> frozenset[int]:
+    """Return the sites outside the largest part that has an ingress link."""
+    graph: nx.Graph[int] = nx.empty_graph(live.origin)
+    graph.add_edges_from(link.ends for link in live.links)
+    fed = {link.b for link in live.ingress}
+    main = max(nx.connected_components(graph), key=lambda part: (bool(part & fed), len(part)))
+    return frozenset(graph) - main
+
+
+def nearest_caches(live: Topology, site: int, out: Collection[int]) -> list[int]:
+    """Return the caches in service that a site's viewers can reach, nearest first."""
+    return [cache for cache in (site, *live.peers_by_distance(site)) if cache not in out]
+
+
+def degraded(scenario: Scenario, outage: Outage) -> Scenario:
+    """Return what a planner is told. Viewers of a cache that is out go to the nearest other."""
+    if not any(outage):
+        return scenario
+    topology, demand = scenario.topology, scenario.demand_bps.copy()
+    live = without_links(topology, outage.links)
+    apart = cut_off(live)
+    demand[list(apart)] = 0
+    for site in outage.caches - apart:
+        for other in nearest_caches(live, site, outage.caches)[:1]:
+            demand[other] += demand[site]
+            demand[site] = 0
+
+    # Planners expect one network, so idle parts hang on by one dead link each.
+    parts: nx.utils.UnionFind[int] = nx.utils.UnionFind()
+    links = list(live.links)
+    for link in live.links:
+        parts.union(link.a, link.b)
+    for link in topology.links:
+        if parts[link.a] != parts[link.b]:
+            parts.union(link.a, link.b)
+            links.append(link)
+    ingress = tuple(link for link in live.ingress if link.b not in apart) or topology.ingress
+    sites = tuple(
+        replace(site, storage_bytes=0, cores=0) if number in outage.caches | apart else site
+        for number, site in enumerate(topology.sites)
+    )
+    return replace(scenario, topology=Topology(sites, tuple(links), ingress), demand_bps=demand)
