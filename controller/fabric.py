@@ -35,6 +35,8 @@ class Fabric:
         self.dead_links: frozenset[Ends] = frozenset()
         """Those that the rules avoid."""
         self._routes: Routes = {}
+        self._behind = set(range(len(inventory.nodes)))
+        """Switches that may lack the routes' labels. No path crosses one while it is away."""
         self._changing = threading.Lock()
         self._gather_until_s = self._audit_at_s = 0.0
 
@@ -52,6 +54,15 @@ class Fabric:
     def missing(self) -> list[int]:
         ready = self.ready()
         return [node for node in range(len(self.inventory.nodes)) if node not in ready]
+
+    def unplugged(self) -> set[int]:
+        """Return the sites whose switch says that the cache's port is down."""
+        nodes = self.inventory.nodes
+        return {
+            node
+            for node, switch in self.switches.admitted.items()
+            if node < len(nodes) - 1 and switch.ports.get(nodes[node].server.port) is False
+        }
 
     def packet_in(self, datapath: Any, port: int, frame: bytes) -> None:
         node = self.switches.node(datapath)
@@ -75,6 +86,7 @@ class Fabric:
         """Put new routes in force. If a switch refuses them, go back to the old ones."""
         with self._changing:
             try:
+                self._behind |= set(self.missing())
                 self._reconcile(routes, self.ready(), strict=True)
                 self._routes = routes
             except RunError:
@@ -106,7 +118,8 @@ class Fabric:
         topology, states = self.inventory.scenario.topology, self.cabling.states()
         dead, switches, errors = self.cabling.dead(), dict(switches), list[RunError]()
         abilities = {node: switch.abilities for node, switch in switches.items()}
-        rules = compile_rules(self.inventory, routes, without_links(topology, dead), abilities)
+        live, away = without_links(topology, dead), self._behind - switches.keys()
+        rules = compile_rules(self.inventory, routes, live, abilities, away)
 
         def fail(node: int, error: RunError) -> None:
             switch = switches.pop(node)
@@ -142,6 +155,7 @@ class Fabric:
             change = f"is {states[ends]}, and bypassed" if ends in dead else "is back in use"
             self.journal.event(f"the link between {a} and {b} {change}")
         self.rules, self.dead_links = rules, dead
+        self._behind -= switches.keys()
         if errors:
             raise errors[0]
 

@@ -67,6 +67,11 @@ class Loop:
                 return "planning"
             return "failed" if self._retry_s and not state.target else self.rollout.phase
 
+    def dead_caches(self) -> set[int]:
+        """A cache may answer on the management network while viewers cannot reach it."""
+        silent = {site for site, agent in enumerate(self.agents) if agent.healthy is False}
+        return silent | self._fabric.unplugged()
+
     def request_plan(self, planner: str | None) -> None:
         with self._lock:
             planner = planner or self.memory.state.planner
@@ -75,10 +80,11 @@ class Loop:
             self._start_afresh()
 
     def set_drained(self, name: str, drained: bool) -> None:
-        self._topology.site(name)
+        site = self._topology.site(name)
         with self._lock:
             others = [each for each in self.memory.state.drained if each != name]
-            if drained and len(site_numbers(self._topology, others)) + 1 == len(self.agents):
+            serving = set(range(len(self.agents))) - set(site_numbers(self._topology, others))
+            if drained and (serving - self.dead_caches() or serving) == {site}:
                 raise Conflict("this is the last site in service")
             if drained != (name in self.memory.state.drained):
                 self.memory.change(drained=others + [name] * drained, request="a drain")
@@ -93,8 +99,14 @@ class Loop:
                 raise Conflict("the switches are being changed; try again in a moment")
             if state.target and state.current and state.target.reason != "a rollback":
                 back = state.current
+                if back.outage(self._topology) != self._outage():
+                    raise Conflict("the plan in force is for other links or caches than work now")
                 self.memory.change(target=None, request=None, paused=True, planner=back.planner)
             elif back_to := state.previous:
+                if self.rollout.left_out(back_to) - self.rollout.left_out(
+                    back_to.model_copy(update=now)
+                ):
+                    raise Conflict("the earlier plan would empty a cache that is in service")
                 # Its outage is taken to be today's, or the loop would replace it at once.
                 back = back_to.model_copy(update={"reason": "a rollback", **now})
                 self.memory.change(target=back, request=None, paused=True, planner=back.planner)
@@ -116,7 +128,7 @@ class Loop:
 
     def _outage(self) -> Outage:
         """With no cache in service there is nothing to plan around."""
-        out = {site for site, agent in enumerate(self.agents) if agent.healthy is False}
+        out = self.dead_caches()
         drained = set(site_numbers(self._topology, self.memory.state.drained))
         out = out | drained if len(out | drained) < len(self.agents) else drained
         return Outage(self._fabric.dead_links, frozenset(out))
@@ -144,7 +156,11 @@ class Loop:
     def _switch_over(self, target: Record) -> None:
         with self._lock:
             self.rollout.phase = "filling"
-            self.memory.change(previous=self.memory.state.current, current=target, target=None)
+            state, left_out = self.memory.state, self.rollout.left_out
+            # A stopgap for a cache that has returned is no plan to go back to.
+            stopgap = state.current and left_out(state.current) - left_out(target)
+            previous = state.previous if stopgap else state.current
+            self.memory.change(previous=previous, current=target, target=None)
             self._retry_s = self._retry_at_s = 0
             self._journal.event(f"plan {target.number} is in force")
 
@@ -171,6 +187,8 @@ class Loop:
                 for site, agent in enumerate(self.agents):
                     if site not in outage.caches:
                         agent.ask_demand()
+            elif rested and known and not self.memory.state.target:
+                self._retry_s = 0  # The need for the plan that failed has passed.
         elif attempt.job:
             if made := attempt.job.poll():
                 record = self.memory.aim_for(made, attempt.reason, attempt.outage)

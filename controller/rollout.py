@@ -12,6 +12,8 @@ from controller.state import Memory, Record
 from telcocdn.errors import RunError
 from telcocdn.model.outage import cut_off, without_links
 
+_CANNOT_WAIT_FOR_NIGHT = {"a fault", "a recovery", "a drain", "a rollback"}
+
 
 class Rollout:
     def __init__(self, fabric: Fabric, agents: Sequence[CacheAgent], memory: Memory) -> None:
@@ -41,8 +43,9 @@ class Rollout:
         if not target:
             self._settle(current)
             return None
-        # A plan that answers a fault cannot wait for a fill. Caches fetch on demand meanwhile.
-        prepare = current is not None and target.reason != "a fault"
+        # Caches fetch on demand what a plan could not wait for.
+        hurried = _CANNOT_WAIT_FOR_NIGHT if self._fabric.inventory.fill.window else {"a fault"}
+        prepare = current is not None and target.reason not in hurried
         self._order(current, target if prepare else None, release=False)
         if prepare and not self._done(target):
             self.phase = "preparing"

@@ -6,7 +6,7 @@ carries the choice for as long as the path differs from the default one.
 """
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -44,8 +44,9 @@ def compile_rules(
     routes: Routes,
     live: Topology | None = None,
     abilities: Mapping[int, Abilities] | None = None,
+    away: Collection[int] = (),
 ) -> Rules:
-    """`live` has the links that work. Paths over others are dropped, and the rest take over."""
+    """Paths that leave the `live` links, or cross a switch that is `away`, give way to the rest."""
     live = live or inventory.scenario.topology
     able = [(abilities or {}).get(node, Abilities()) for node in range(len(inventory.nodes))]
     tables = [Table(base_flows(inventory, live, node, able[node])) for node in range(len(able))]
@@ -55,6 +56,7 @@ def compile_rules(
             path
             for path in planned
             if path.share and all((min(hop), max(hop)) in working for hop in pairwise(path.via))
+            if not any(node in away for node in path.via[1:-1])
         ]
         if len(tables[src].groups) >= able[src].groups:
             paths = sorted(paths, key=lambda path: -path.share)[:1]

@@ -60,7 +60,12 @@ def serve(
         while not signals:
             if etcd and not views.leading and (generation := _campaign(etcd, journal)):
                 etcd.hold(journal, partial(_start_over, journal, signals))
-                lead(generation)
+                try:
+                    lead(generation)
+                except RunError as error:
+                    journal.error(str(error))
+                    etcd.resign()
+                    _start_over(journal, signals)
             time.sleep(_POLL_S)
     finally:
         signals.append(0)

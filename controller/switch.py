@@ -16,6 +16,10 @@ from telcocdn.errors import RunError
 _PATIENCE_S = 10.0
 
 
+class Silence(RunError):
+    pass
+
+
 class Counters(NamedTuple):
     time_s: float
     """On the monotonic clock."""
@@ -38,7 +42,7 @@ class Exchange:
 
     def result(self) -> list[Any]:
         if not self.done.wait(_PATIENCE_S):
-            raise RunError(f"switch {self._name} did not answer within {_PATIENCE_S:g} s")
+            raise Silence(f"switch {self._name} did not answer within {_PATIENCE_S:g} s")
         if self.errors:
             more = f" (and {len(self.errors) - 1} more)" * (len(self.errors) > 1)
             raise RunError(f"switch {self._name} {self.errors[0]}{more}")

@@ -9,7 +9,7 @@ from controller.cabling import Cabling
 from controller.framework import ofp, parser
 from controller.journal import Journal
 from controller.messages import describe_error
-from controller.switch import Switch
+from controller.switch import Silence, Switch
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
 
@@ -68,6 +68,9 @@ class Switches:
                 self.admitted = {n: each for n, each in self.admitted.items() if n != node}
                 self._journal.event(f"switch {self._names[node]} disconnected")
                 self._changed()
+                for twin in self._connections.values():
+                    if twin.datapath.id == datapath.id:
+                        self._greet(twin)
 
     def replied(self, message: Any) -> None:
         if not (switch := self._connections.get(message.datapath)):
@@ -94,12 +97,16 @@ class Switches:
                 if (node := self._node_of.get(switch.datapath.id)) is None:
                     raise RunError(f"ignoring the switch {switch.name}: it is not in the inventory")
                 with self._admitting[node]:
+                    if self.admitted.get(node) is switch:
+                        return
                     self._displace(node, switch)
                     self._examine(node, switch)
                     self._admit(node, switch)
             except RunError as error:
                 if not switch.closed:
                     self._journal.error(str(error))
+                if isinstance(error, Silence):
+                    switch.hang_up()  # It connects again, and gets another chance.
 
         threading.Thread(target=admit, daemon=True).start()
 

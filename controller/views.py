@@ -53,7 +53,7 @@ class Views:
             "paused": state.paused,
             **state.model_dump(include={"current", "previous", "target", "drained"}),
             "missing_switches": [names[node] for node in self.fabric.missing()],
-            "dead_caches": [agent.name for agent in loop.agents if agent.healthy is False],
+            "dead_caches": [names[site] for site in sorted(loop.dead_caches())],
             "dead_links": [
                 {"between": [names[node] for node in ends], "state": links[ends]}
                 for ends in sorted(self.fabric.dead_links)
@@ -74,7 +74,7 @@ class Views:
         agents, dead_links = self.loop.agents, self.fabric.dead_links
         if any(agent.healthy is None for agent in agents):
             raise RunError("the caches' health is not known yet")
-        dead = {site for site, agent in enumerate(agents) if not agent.healthy}
+        dead = self.loop.dead_caches()
         out = dead.union(site_numbers(self._topology, self.loop.memory.state.drained))
         unplanned = {site for site, agent in enumerate(agents) if not agent.status.get("in_force")}
         shunned = [out | unplanned, out, dead]
@@ -119,7 +119,7 @@ class Views:
         return {
             "name": agent.name,
             "place": self._places[site],
-            "healthy": bool(agent.healthy),
+            "healthy": bool(agent.healthy) and site not in self.fabric.unplugged(),
             "drained": agent.name in self.loop.memory.state.drained,
             "storage_bytes": status.get("storage_bytes", self._topology.sites[site].storage_bytes),
             "stored_bytes": sum(

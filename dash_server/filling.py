@@ -6,6 +6,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import TypeVar
 
 from dash_server.delivery import Cache
@@ -45,21 +46,29 @@ class Fill:
         self._cache, self._planned, self._progress = cache, planned, progress
         self._ahead = planned is not cache.planned
         self._pace, self._started_s = Pace(planned.plan), time.monotonic()
+        self._outages = 0
 
     async def run(self) -> None:
+        """An origin that is down fails the fill, so that the old copies stay. A 404 does not."""
         planned = self._planned
         self._progress.segments = sum(len(each.track) for each in planned.tracks if each.stored)
         await for_each(planned.needed_inits(), self._fetch_init)
         while self._cache.directory.unheard and time.monotonic() < self._started_s + _HEARING_S:
             await asyncio.sleep(_POLL_S)
-        await for_each(planned.stored_keys(), self._fetch)
+        wanted = takewhile(lambda _: self._outages < MAX_PROBLEMS, planned.stored_keys())
+        await for_each(wanted, self._fetch)
+        self._progress.state = "failed" if self._outages else "ready"
+
+    def _report(self, key: str, error: UpstreamError) -> None:
+        self._outages += error.status >= 500
+        self._progress.report(f"{key}: {error}")
 
     async def _fetch_init(self, key: str) -> None:
         try:
             if not self._planned.inits[key]:
                 self._planned.inits[key] = (await self._cache.upstream.from_origin(key)).content
         except UpstreamError as error:
-            self._progress.report(f"{key}: {error}")
+            self._report(key, error)
 
     async def _fetch(self, segment: tuple[str, PlannedTrack, int]) -> None:
         (key, planned, position), cache = segment, self._cache
@@ -74,7 +83,7 @@ class Fill:
                 if key not in cache.store and not self._ahead:
                     self._progress.report(f"{key}: no room in the store")
             except UpstreamError as error:
-                self._progress.report(f"{key}: {error}")
+                self._report(key, error)
         self._progress.segments_done += 1
         await asyncio.sleep(0)  # Viewers must get their turn.
 

@@ -54,7 +54,6 @@ class Loader:
             self._cache.upcoming = planned
             await self._arrange(linger=True)
             await Fill(self._cache, planned, progress).run()
-            progress.state = "ready"
 
     async def _load(self, plan: SitePlan, progress: Progress) -> None:
         cache = self._cache
@@ -65,7 +64,6 @@ class Loader:
             self._meter.advance(time.time())
             await self._arrange(linger=plan.cooperative or plan.linger)
             await Fill(cache, planned, progress).run()
-            progress.state = "ready"
 
     async def _read(self, plan: SitePlan, progress: Progress) -> Planned | None:
         planned = Planned(plan)

@@ -21,6 +21,7 @@ class _Slot(MeasuredDemand):
 
 class _Saved(Block):
     version: int = 1
+    history_s: float
     slots: list[_Slot]
 
 
@@ -34,7 +35,8 @@ class Meter:
         self._open: _Slot | None = None
         self._closed: list[_Slot] = []
         try:
-            self._closed = _Saved.model_validate_json(path.read_bytes()).slots
+            saved = _Saved.model_validate_json(path.read_bytes())
+            self.history_s, self._closed = saved.history_s, saved.slots
         except FileNotFoundError:
             pass
         except (OSError, ValidationError):
@@ -54,8 +56,9 @@ class Meter:
                 return slot
             since_s = now_s - self.history_s
             self._closed = [s for s in (*self._closed, slot) if s.start_s + s.observed_s > since_s]
+            saved = _Saved(history_s=self.history_s, slots=self._closed)
             try:
-                write_text(self._path, _Saved(slots=self._closed).model_dump_json())
+                write_text(self._path, saved.model_dump_json())
             except InputError as error:
                 log.warning("%s", error)
         self._open = _Slot(start_s=now_s)

@@ -192,6 +192,18 @@ def mishaps(report, scenario):
         testbed.controller("/drain", {"site": "B", "drained": False})
         settled(testbed)
 
+    # The twin's turn comes once the switch whose id it bears has gone.
+    _connect("s1", "tcp:127.0.0.1:1")
+    wait_for("the twin's rules", lambda: "cookie" in ofctl("dump-flows", "twin"))
+    run("ovs-vsctl", "del-br", "twin")
+    _connect("s1")
+    settled(testbed)
+
+    unplug = "mnexec", "-a", testbed.network.servers[2].pid, "ip", "link", "set", "data", "down"
+    run(*unplug)
+    seen["unplugged"] = until(testbed, "C to be out", lambda s: s["dead_caches"])["dead_caches"]
+    seen["steering"] = testbed.controller("/steering")
+
     # Two cables of A are swapped.
     swap = [("s1-s2", layout.port_to(3)), ("s1-s4", layout.port_to(1))]
     for name, port in swap:

@@ -58,6 +58,18 @@ def test_a_fill_that_joins_a_fetch_of_the_old_plan_still_stores(programs, packag
     assert (cache.status()["problems"], cache.status()["pinned_bytes"]) == ([], size(packaged, "0"))
 
 
+@pytest.mark.parametrize(("answer", "state"), [(503, "failed"), (404, "ready")])
+def test_an_origin_that_is_down_fails_the_fill(programs, packaged, answer, state):
+    def only_manifests(request):
+        if request.path.endswith(".mpd"):
+            return (packaged / request.path[1:]).read_bytes()
+        return request.begin(answer, 0)
+
+    with stand_in(only_manifests) as origin:
+        status = programs.cache(origin).follow("west", videos=film(stored=["0"]))
+    assert (status["state"], str(answer) in status["problems"][0]) == (state, True)
+
+
 def test_outside_its_window_a_cache_serves_but_does_not_fill(programs, packaged):
     cache, now = programs.cache(programs.origin(packaged)), time.localtime()
     window = [(now.tm_hour + hours) % 24 * HOUR for hours in (5, 6)]
@@ -97,9 +109,7 @@ def test_demand_covers_the_history_and_outlives_the_process(tmp_path):
     meter.history_s = 240
     for second in range(601):
         meter.count(second, "/m", "early" if second < 480 else "late", 2)
-    again = Meter(tmp_path / "demand.json")
-    again.history_s = 240
-    read = again.read(600)
+    read = Meter(tmp_path / "demand.json").read(600)
     assert read.observed_s == pytest.approx(240)
     assert read.watched_s["/m"] == pytest.approx({"early": 240, "late": 240})
 

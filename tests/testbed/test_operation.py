@@ -85,6 +85,8 @@ def test_mishaps_are_named_and_harm_nothing():
     assert "ended with status 9" in seen["crashing"]
     assert (seen["plan stayed"], seen["tables after"]) == (True, seen["tables"])
     assert (seen["drained plan"]["sites"]["B"]["stored"], seen["drained is idle"]) == ([], True)
+    assert seen["unplugged"] == ["C"]
+    assert all("C" not in region["pathways"] for region in seen["steering"]["regions"])
     assert seen["miswired"].endswith("but leads to port 100 of D")
 
     api = yaml.safe_load((files("controller") / "static/openapi.yaml").read_text())
