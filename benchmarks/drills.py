@@ -67,14 +67,16 @@ def add_foreign_rules(switch: str) -> None:
     ofctl("add-flow", switch, "cookie=0x99,priority=1,ipv6,actions=group:7")
 
 
-def until(testbed: Testbed, what: str, check: Callable[[Seen], object]) -> Seen:
-    """Return the first status that passes. It asks often, as some states last a moment."""
+def until(
+    testbed: Testbed, what: str, check: Callable[[Seen], object], pause_s: float = 0.1
+) -> Seen:
+    """Return the first status that passes."""
     status, deadline_s = {}, time.monotonic() + 90
     while time.monotonic() < deadline_s:
         with suppress(ConnectionError):
             if (status := testbed.controller("/status"))["state"] != "standby" and check(status):
                 return status
-        time.sleep(0.04)
+        time.sleep(pause_s)
     raise RunError(f"gave up waiting for {what}: {status}")
 
 
@@ -150,7 +152,7 @@ class _Drill:
 
     def interrupt_rollout(self, planner: str, state: str) -> Seen:
         self.testbed.controller("/plan", {"planner": planner})
-        status = until(self.testbed, state, lambda status: status["state"] == state)
+        status = until(self.testbed, state, lambda status: status["state"] == state, 0.03)
         self.set("controller", broken=True)
         return status
 
@@ -230,9 +232,6 @@ def _start_etcd(testbed: Testbed) -> None:
     peers = "--listen-peer-urls", "http://127.0.0.1:2380"
     testbed.processes.start("etcd", ["etcd", "--data-dir", WORK / "etcd", *urls, *peers])
     testbed.wait_until_up("etcd", f"{ETCD}/health")
-    for switch in switches(testbed):
-        targets = (f"tcp:127.0.0.1:{layout.OPENFLOW_PORT + number}" for number in (0, 1))
-        run("ovs-vsctl", *layout.controller_commands(switch, *targets))
 
 
 def fail_over(report: Report, scenario: Scenario) -> Seen:
@@ -241,6 +240,7 @@ def fail_over(report: Report, scenario: Scenario) -> Seen:
     testbed, apis = drill.testbed, [layout.api_url(scenario.topology, n) for n in (0, 1)]
     second = testbed.start_controller("--etcd", ETCD, number=1)
     testbed.wait_until_up("the standby", f"{apis[1]}/status")
+    testbed.point_switches(*(f"tcp:127.0.0.1:{layout.OPENFLOW_PORT + n}" for n in (0, 1)))
     _await_both_controllers()
     refusal = testbed.request("POST", f"{apis[1]}/plan").status_code
     with streaming(drill.audience, scenario) as viewers:

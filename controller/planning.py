@@ -1,5 +1,6 @@
 """Running a planner in a process of its own, where it can neither hold up nor crash the rest."""
 
+import gc
 import json
 import os
 import pickle
@@ -75,6 +76,7 @@ def _main() -> None:
         os.killpg(0, signal.SIGKILL)
 
     threading.Thread(target=end_with_controller, daemon=True).start()
+    gc.set_threshold(50_000)  # The solvers load in two thirds of the time.
     result: object
     with os.fdopen(int(sys.argv[1]), "r+b") as file:
         file.seek(0)
@@ -87,6 +89,7 @@ def _main() -> None:
             result = error
         file.seek(0)
         pickle.dump(result, file)
+    gc.freeze()
 
 
 if __name__ == "__main__":

@@ -52,10 +52,10 @@ def steering_url(topology: Topology) -> str:
 def controller_commands(switch: str, *targets: str) -> list[str]:
     """Return arguments for ovs-vsctl. They replace the switch's controllers."""
     words = ["--", "set", "Bridge", switch]
-    words.append(f"controller={','.join(f'@c{n}' for n in range(len(targets)))}")
+    words.append(f"controller={','.join(f'@{switch}c{n}' for n in range(len(targets)))}")
     for number, target in enumerate(targets):
-        words += ["--", f"--id=@c{number}", "create", "Controller", f'target="{target}"']
-        words += ["connection_mode=out-of-band"]
+        words += ["--", f"--id=@{switch}c{number}", "create", "Controller"]
+        words += [f'target="{target}"', "connection_mode=out-of-band"]
     return words
 
 

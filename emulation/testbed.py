@@ -13,6 +13,7 @@ from emulation.isolation import WORK
 from emulation.library import write_library
 from emulation.network import Network
 from emulation.processes import Process, Processes
+from emulation.tools import run
 from telcocdn.cli.options import TOKEN_VARIABLE
 from telcocdn.errors import RunError
 from telcocdn.formats.documents import write_json
@@ -72,6 +73,13 @@ class Testbed:
         write_json(INVENTORY, self._inventory | {"planner": planner})
         self.leader = self.start_controller(*options)
         self.wait_until_up("the controller", f"{self.api}/status")
+        # A switch would wait up to 8 s to try the same address again.
+        self.point_switches("tcp:127.0.0.1:1")
+        self.point_switches(f"tcp:127.0.0.1:{layout.OPENFLOW_PORT}")
+
+    def point_switches(self, *targets: str) -> None:
+        switches = map(layout.switch_name, range(len(self.scenario.topology.names)))
+        run("ovs-vsctl", *(w for s in switches for w in layout.controller_commands(s, *targets)))
 
     def start_controller(self, *options: object, number: int = 0) -> Process:
         """Number 1 has the ports of a standby."""

@@ -22,6 +22,10 @@ def _testbed_lacks():
     return "; ".join(f"{subject} ({cure})" for subject, cure in examine() if cure)
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.get_closest_marker("long"))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("testbed") and _testbed_lacks():
         _lacking(f"the testbed needs {_testbed_lacks()}")

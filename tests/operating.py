@@ -121,11 +121,9 @@ def reconnects(report, scenario, options, rounds):
     with streaming(audience, scenario) as seen["viewers"]:
         seen["usage"] = [_least_usage(testbed.leader)]
         for _ in range(rounds):
-            for switch in switches(testbed):
-                _connect(switch, "tcp:127.0.0.1:1")
+            testbed.point_switches("tcp:127.0.0.1:1")
             until(testbed, "the switches to go", lambda s: len(s["missing_switches"]) == 5)
-            for switch in switches(testbed):
-                _connect(switch)
+            testbed.point_switches(f"tcp:127.0.0.1:{layout.OPENFLOW_PORT}")
             until(testbed, "the switches to return", lambda s: not s["missing_switches"])
         seen["usage"].append(_least_usage(testbed.leader))
         seen["tables"].append(tables(testbed))
@@ -225,8 +223,7 @@ def tls(report, scenario):
     testbed.start_afresh("cad", "--tls-key", ours[0], "--tls-cert", ours[1], "--tls-ca", ca)
     seen = {"plain": _error(testbed, "connection from")}
     run("ovs-vsctl", "set-ssl", *certificate("impostor"), ca)
-    for switch in switches(testbed):
-        _connect(switch, f"ssl:127.0.0.1:{layout.OPENFLOW_PORT}")
+    testbed.point_switches(f"ssl:127.0.0.1:{layout.OPENFLOW_PORT}")
     seen["unsigned"] = _error(testbed, "CERTIFICATE_VERIFY_FAILED")
     seen["turned away"] = testbed.controller("/status")["missing_switches"], tables(testbed)
     run("ovs-vsctl", "set-ssl", *theirs, ca)

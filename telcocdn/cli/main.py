@@ -1,5 +1,6 @@
 """The entry point. Subcommands load only when they are asked for."""
 
+import gc
 import io
 import sys
 from importlib.metadata import version
@@ -46,8 +47,12 @@ def main() -> None:
     # A site's name must not end the command on a terminal that lacks its letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Sweeping the modules' objects for garbage takes a quarter of a short command's time.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="telcocdn")
     except TelcoCDNError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()

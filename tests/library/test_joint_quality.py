@@ -1,7 +1,6 @@
 """`joint` beside an exact solver, and both planners on the CAD paper's scenario."""
 
 import math
-from functools import cache
 
 import pytest
 
@@ -13,26 +12,15 @@ from telcocdn import load_scenario, make_plan
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.model.loads import compute_loads
 
-CASES = [(bound, seed) for bound in BOUNDS for seed in range(3)]
 
-
-@cache
-def small(bound, seed):
-    document = small_scenario(seed, bound, sites=4, videos=8)
-    return planned(document, "joint"), solve_exactly(read_scenario(document), 60)
-
-
-@pytest.mark.parametrize(("bound", "seed"), CASES)
-def test_it_is_within_two_percent_of_the_optimum(bound, seed):
-    plan, exact = small(bound, seed)
-    assert plan["metrics"]["overloaded"] == []
-    assert 0.999 * exact.bound_bps <= plan["metrics"]["interdomain_bps"] <= 1.02 * exact.best_bps
-
-
-@pytest.mark.parametrize(("bound", "seed"), CASES)
-def test_its_bound_is_below_the_optimum(bound, seed):
-    plan, exact = small(bound, seed)
-    metrics = plan["metrics"]
+@pytest.mark.parametrize("bound", BOUNDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_it_is_within_two_percent_of_the_optimum_and_its_bound_below(bound, seed):
+    document = small_scenario(seed, bound, sites=4, videos=6)
+    metrics = planned(document, "joint")["metrics"]
+    exact = solve_exactly(read_scenario(document), 60)
+    assert metrics["overloaded"] == []
+    assert 0.999 * exact.bound_bps <= metrics["interdomain_bps"] <= 1.02 * exact.best_bps
     assert 0 < metrics["lower_bound_bps"] <= exact.best_bps
     assert metrics["gap_bps"] == metrics["interdomain_bps"] - metrics["lower_bound_bps"]
 

@@ -30,6 +30,7 @@ def has_foreign_rules(tables):
     return all("cookie=0x99" in text and "group_id=7," in text for text in map(str, tables))
 
 
+@pytest.mark.long
 def test_twenty_plan_changes_fail_no_request_and_loop_no_packet():
     planners = {f"p{seed}": {"use": "shuffled", "seed": seed} for seed in range(18)}
     order = [*planners, "rcdn", "p17", "p0"]
