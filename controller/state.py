@@ -12,7 +12,7 @@ from controller.journal import Journal
 from controller.planning import Made
 from controller.shelf import Shelf
 from telcocdn.errors import InputError, RunError, at
-from telcocdn.formats.documents import parse_json
+from telcocdn.formats.documents import decode_text, parse_json
 from telcocdn.formats.plan import read_plan
 from telcocdn.formats.schema import Block, check_version, validate
 from telcocdn.model.outage import Outage
@@ -143,6 +143,6 @@ class Memory:
 
 
 def _document(data: bytes) -> dict[str, Any]:
-    if not isinstance(document := parse_json(data.decode(errors="replace")), dict):
+    if not isinstance(document := parse_json(decode_text(data)), dict):
         raise InputError("expected keys with values")
     return document

@@ -34,6 +34,10 @@ def read_text(path: Path) -> str:
             data = file.read(MAX_FILE_BYTES)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    return decode_text(data)
+
+
+def decode_text(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)
