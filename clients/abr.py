@@ -1,9 +1,12 @@
 """Adaptation rules: which rung of the ladder to ask for next."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from statistics import harmonic_mean
 from typing import NamedTuple
+
+_BOLA_GAMMA_P = 5  # The paper's weight of smooth playback against bitrate
 
 
 class Situation(NamedTuple):
@@ -41,6 +44,18 @@ def buffer(now: Situation) -> int:
     return below if below > now.rung else min(now.rung, below + 1)
 
 
+def bola(now: Situation) -> int:
+    """BOLA of Spiteri et al., which climbs no higher than the last download could bear."""
+    if not now.throughputs_bps:
+        return now.rung
+    ladder = now.ladder_bps
+    worth = [math.log(rate / ladder[0]) + _BOLA_GAMMA_P for rate in ladder]
+    # The paper's V makes the top rung's score zero when the buffer is full.
+    scores = [(w / worth[-1] - now.buffer_share) / r for w, r in zip(worth, ladder, strict=True)]
+    bearable = _highest_within(ladder, now.throughputs_bps[-1])
+    return min(scores.index(max(scores)), max(now.rung, bearable))
+
+
 def _highest_within(ladder_bps: Sequence[float], rate_bps: float) -> int:
     return max(0, bisect_right(ladder_bps, rate_bps) - 1)
 
@@ -49,4 +64,5 @@ RULES: dict[str, Callable[[Situation], int]] = {
     "fixed": fixed,
     "throughput": throughput,
     "buffer": buffer,
+    "bola": bola,
 }

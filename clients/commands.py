@@ -21,7 +21,7 @@ def _positive_time(option: str, text: str) -> float:
 def play(
     url: Annotated[str, typer.Argument(metavar="URL", help="A DASH manifest.")],
     abr: Annotated[
-        str, typer.Option(metavar="RULE", help="fixed, throughput or buffer.")
+        str, typer.Option(metavar="RULE", help="fixed, throughput, buffer or bola.")
     ] = "throughput",
     representation: Annotated[
         str | None, typer.Option(metavar="ID", help="The representation to start with.")
@@ -38,8 +38,10 @@ def play(
 
     from clients.abr import RULES
     from clients.downloads import download, new_session
-    from clients.viewer import first_rung, read_ladder, watch_all
-    from telcocdn.formats.mpd import MAX_MANIFEST_BYTES
+    from clients.periods import read_periods
+    from clients.viewer import watch_all
+    from telcocdn.formats.mpd_syntax import MAX_MANIFEST_BYTES
+    from telcocdn.formats.tracks import Location
     from telcocdn.model.viewing import Experience, Visit
     from telcocdn.report.comparison import print_comparison
     from telcocdn.report.experience import viewer_metrics
@@ -55,7 +57,7 @@ def play(
     async def run() -> list[Experience]:
         async with new_session() as http:
             # A bad manifest is one error, not one per viewer.
-            first_rung(read_ladder(await download(http, url, MAX_MANIFEST_BYTES)), visit)
+            read_periods(await download(http, Location(url), MAX_MANIFEST_BYTES), visit)
         return await watch_all([visit] * viewers)
 
     experiences = uvloop.run(run())

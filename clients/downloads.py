@@ -1,6 +1,7 @@
 """A viewer's HTTP requests."""
 
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import urljoin
 
@@ -8,6 +9,7 @@ import aiohttp
 
 from telcocdn.errors import RunError
 from telcocdn.formats.cache_status import Served, read_served
+from telcocdn.formats.tracks import Location
 
 _TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10, sock_read=60)
 # With another cache to turn to, a silent one is not worth a long wait.
@@ -22,6 +24,7 @@ class Download(NamedTuple):
     body: bytes
     taken_s: float
     """After the last redirect."""
+    file_bytes: int
 
 
 class DownloadError(RunError):
@@ -37,17 +40,27 @@ def new_session() -> aiohttp.ClientSession:
 
 
 async def download(
-    http: aiohttp.ClientSession, url: str, keep_bytes: int = 0, *, steered: bool = False
+    http: aiohttp.ClientSession,
+    place: Location,
+    keep_bytes: int = 0,
+    headers: Mapping[str, str] | None = None,
+    *,
+    steered: bool = False,
 ) -> Download:
+    url, span = place
+    headers = {**(headers or {}), **({"Range": "bytes={}-{}".format(*span)} if span else {})}
     for hop in range(_MAX_REDIRECTS):
         started_s, timeout = time.monotonic(), _IMPATIENT if steered or hop else _TIMEOUT
         try:
-            async with http.get(url, allow_redirects=False, timeout=timeout) as response:
+            async with http.get(
+                url, headers=headers, allow_redirects=False, timeout=timeout
+            ) as response:
                 if response.status // 100 == 3 and "Location" in response.headers:
                     url = urljoin(url, response.headers["Location"])
                     continue
-                if response.status != 200:
+                if response.status != (206 if span else 200):
                     message = f"{url}: the server answered {response.status}"
+                    message += ", and not with the byte range" * (response.status == 200)
                     raise DownloadError(message, passing=response.status >= 500, redirected=hop > 0)
                 size, body = await _read(response, keep_bytes)
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
@@ -55,7 +68,12 @@ async def download(
             passing = not isinstance(error, ValueError)
             raise DownloadError(message, passing=passing, redirected=hop > 0) from None
         served = read_served(response.headers)
-        return Download(size, served, str(response.url), body, time.monotonic() - started_s)
+        whole = response.headers.get("Content-Range", "").rpartition("/")[2][:18]
+        taken_s, file_bytes = (
+            time.monotonic() - started_s,
+            int(whole) if whole.isdecimal() else size,
+        )
+        return Download(size, served, str(response.url), body, taken_s, file_bytes)
     raise RunError(f"{url}: more than {_MAX_REDIRECTS} redirects")
 
 

@@ -3,72 +3,48 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 
 import aiohttp
 
 from clients.abr import RULES, Situation
 from clients.buffer import PlaybackBuffer
-from clients.downloads import Download, DownloadError, download, new_session
-from clients.pathways import Pathways
-from telcocdn.errors import InputError, RunError, at, unknown
-from telcocdn.formats.mpd import MAX_MANIFEST_BYTES, Track, read_manifest
-from telcocdn.formats.steering import read_steering
+from clients.downloads import Download, new_session
+from clients.fetching import Fetcher
+from clients.periods import Period, first_track
+from telcocdn.errors import InputError, RunError
+from telcocdn.formats.cmcd import Cmcd
+from telcocdn.formats.tracks import Track
 from telcocdn.model.viewing import Experience, Visit
 
-_PERSISTENCE_S, _RETRY_S = 30.0, 0.25
 _MAX_FAILURES = 3
 _EPSILON_S = 1e-3
-
-
-def read_ladder(manifest: Download, pathway: str | None = None) -> list[Track]:
-    """Return the video's tracks, lowest bitrate first."""
-    tracks = read_manifest(manifest.body, manifest.url, pathway)
-    if not (ladder := [track for track in tracks if track.is_video]):
-        raise InputError(f"{manifest.url}: has no video")
-    return sorted(ladder, key=lambda track: track.bitrate_bps)
-
-
-def first_rung(ladder: list[Track], visit: Visit) -> int:
-    names = [track.name for track in ladder]
-    if visit.representation is None:
-        return len(ladder) - 1 if visit.abr == "fixed" else 0
-    if visit.representation not in names:
-        with at(visit.url):
-            raise unknown("representation", visit.representation, names)
-    return names.index(visit.representation)
+_OBJECT_TYPES = {"video": "v", "audio": "a", "text": "tt", "image": "o"}
 
 
 class _Player:
     def __init__(self, http: aiohttp.ClientSession, visit: Visit) -> None:
-        self._http, self._visit = http, visit
+        self._visit, self._seen = visit, Experience()
+        self._fetcher = Fetcher(http, visit, self._seen)
         self._buffer = PlaybackBuffer(time.monotonic())
-        self._seen = Experience()
-        self._initialized: set[str] = set()
         self._throughputs_bps: list[float] = []
         self._watched_s = self._watched_bits = 0.0
-        self._last: str | None = None
-        self._pathways: Pathways | None = None
-        self._ladders: dict[str | None, list[Track]] = {}
+        self._last: Track | None = None
+        self._reported_stalls = 0
 
     async def watch(self) -> Experience:
-        seen, buffer = self._seen, self._buffer
-        following = None
+        seen, buffer, visit = self._seen, self._buffer, self._visit
         try:
-            opening = partial(download, self._http, self._visit.url, MAX_MANIFEST_BYTES)
-            manifest = self._manifest = await self._persist(opening)
-            seen.manifest_s, ladder = manifest.taken_s, self._ladder(None)
-            if steering := read_steering(manifest.body, manifest.url):
-                self._pathways = Pathways(steering, self._ask_steering)
-                following = asyncio.create_task(self._pathways.follow())
-            await self._play(ladder, first_rung(ladder, self._visit))
+            periods = await self._fetcher.open()
+            track, from_s = first_track(periods, visit), visit.from_s
+            to_s = from_s + (visit.watch_s or math.inf)
+            for period in periods:
+                track = await self._play(period, track, max(from_s, 0), min(to_s, period.length_s))
+                from_s, to_s = from_s - period.length_s, to_s - period.length_s
         except (RunError, InputError) as error:
             seen.failures.append(str(error))
         finally:
-            if following:
-                following.cancel()
-                await asyncio.wait([following])
+            await self._fetcher.close()
         seen.startup_s, seen.stalls = buffer.startup_s, buffer.stalls
         seen.stalled_s = buffer.stalled_s
         if seen.segments:
@@ -76,85 +52,90 @@ class _Player:
             seen.buffer_segments = buffer.mean_level_s * seen.segments / self._watched_s
         return seen
 
-    def _ladder(self, pathway: str | None) -> list[Track]:
-        if pathway not in self._ladders:
-            self._ladders[pathway] = read_ladder(self._manifest, pathway)
-        return self._ladders[pathway]
+    @property
+    def _has_given_up(self) -> bool:
+        return len(self._seen.failures) >= _MAX_FAILURES
 
-    async def _ask_steering(self, url: str) -> bytes:
-        return (await download(self._http, url, MAX_MANIFEST_BYTES, steered=True)).body
-
-    async def _persist(self, attempt: Callable[[], Awaitable[Download]]) -> Download:
-        """Try again for as long as steering may lead somewhere else."""
-        deadline_s = time.monotonic() + _PERSISTENCE_S
-        while True:
-            try:
-                return await attempt()
-            except DownloadError as error:
-                steered = self._pathways or (error.redirected and not self._ladders)
-                if not (error.passing and steered and time.monotonic() < deadline_s):
-                    raise
-            self._seen.retries += 1
-            await asyncio.sleep(_RETRY_S)
-
-    async def _play(self, ladder: list[Track], rung: int) -> None:
-        visit, buffer = self._visit, self._buffer
-        rates = [track.bitrate_bps for track in ladder]
-        at_s, track = visit.from_s, ladder[rung]
-        length_s = track.time_s(len(track) - 1) + track.duration_s(len(track) - 1)
-        end_s = min(length_s, at_s + (visit.watch_s or math.inf))
-        while at_s < end_s - _EPSILON_S and len(self._seen.failures) < _MAX_FAILURES:
-            # The next segment is asked for once there is room for it.
-            segment_s = track.duration_s(track.position_at(at_s + _EPSILON_S))
-            full_s = max(visit.buffer_s - segment_s, 0)
-            buffer.advance(time.monotonic())
-            await asyncio.sleep(max(0, buffer.level_s - full_s))
-            share = min(1, buffer.level_s / full_s) if full_s else 0
-            rung = RULES[visit.abr](Situation(rates, rung, self._throughputs_bps, share))
-            track = ladder[rung]
+    async def _play(self, period: Period, track: Track, at_s: float, end_s: float) -> Track:
+        """Start with the rung that is most like `track`, and return the last one played."""
+        rung, heard_s = period.rung_like(track), at_s
+        while at_s < end_s - _EPSILON_S and not self._has_given_up:
+            track = await self._fetcher.in_segments(period.ladder[rung])
+            share = await self._wait_for_room(
+                track.duration_s(track.position_at(at_s + _EPSILON_S))
+            )
+            rates = [max(each.bitrate_bps, 1) for each in period.ladder]
+            rung = RULES[self._visit.abr](Situation(rates, rung, self._throughputs_bps, share))
+            track = await self._fetcher.in_segments(period.ladder[rung])
             position = track.position_at(at_s + _EPSILON_S)
-            try:
-                await self._fetch(rung, position)
-            except RunError as error:
-                self._seen.failures.append(str(error))
+            until_s = track.time_s(position) + track.duration_s(position)
+            segment = await self._fetch(track, position, rates[-1])
+            if period.audio:
+                heard_s = await self._listen(period.audio, heard_s, until_s)
+            if segment:
+                self._record(track, position, segment)
             if position == len(track) - 1:
-                return
+                break
             at_s = max(track.time_s(position + 1), at_s + _EPSILON_S)
+        return track
 
-    async def _download(self, rung: int, position: int) -> Download:
-        pathways = self._pathways
-        pathway = pathways.best() if pathways else None
-        track, get = self._ladder(pathway)[rung], partial(download, steered=bool(pathways))
+    async def _wait_for_room(self, segment_s: float) -> float:
+        """Return how full the buffer is once another segment fits."""
+        buffer, full_s = self._buffer, max(self._visit.buffer_s - segment_s, 0)
+        buffer.advance(time.monotonic())
+        await asyncio.sleep(max(0, buffer.level_s - full_s))
+        return min(1, buffer.level_s / full_s) if full_s else 0
+
+    async def _listen(self, audio: Track, at_s: float, end_s: float) -> float:
+        """Fetch the sound for a stretch, and return how far it then reaches."""
+        audio = await self._fetcher.in_segments(audio)
+        while at_s < end_s - _EPSILON_S and not self._has_given_up:
+            position = audio.position_at(at_s + _EPSILON_S)
+            await self._fetch(audio, position, audio.bitrate_bps)
+            last = position == len(audio) - 1
+            at_s = math.inf if last else max(audio.time_s(position + 1), at_s + _EPSILON_S)
+        return at_s
+
+    async def _fetch(self, track: Track, position: int, top_bps: int) -> Download | None:
+        seen = self._seen
         try:
-            if track.init_url and track.name not in self._initialized:
-                await get(self._http, track.init_url)
-                self._initialized.add(track.name)
-            segment = await get(self._http, track.url(position))
-        except DownloadError as error:
-            if pathways and pathway and error.passing:
-                pathways.shun(pathway)
-            raise
-        if pathway and self._seen.pathways[-1:] != [pathway]:
-            self._seen.pathways.append(pathway)
-        return segment
+            got = await self._fetcher.segment(track, position, self._cmcd(track, position, top_bps))
+        except RunError as error:
+            seen.failures.append(str(error))
+            return None
+        seen.bytes_by_source[got.served.source] += got.size_bytes
+        seen.fallbacks += got.served.fallback
+        if got.served.transcode_s is not None:
+            seen.transcode_s.append(got.served.transcode_s)
+        return got
 
-    async def _fetch(self, rung: int, position: int) -> None:
-        size, served, *_, taken_s = await self._persist(partial(self._download, rung, position))
-        track = self._ladder(None)[rung]
-        now, duration_s, seen = time.monotonic(), track.duration_s(position), self._seen
-        self._buffer.add(now, duration_s)
-        self._throughputs_bps.append(size * 8 / max(taken_s, 1e-6))
+    def _cmcd(self, track: Track, position: int, top_bps: int) -> Cmcd:
+        buffer = self._buffer
+        buffer.advance(time.monotonic())
+        starved, self._reported_stalls = buffer.stalls > self._reported_stalls, buffer.stalls
+        return {
+            "ot": _OBJECT_TYPES[track.format.kind],
+            "br": round(track.bitrate_bps / 1000),
+            "tb": round(top_bps / 1000),
+            "d": round(track.duration_s(position) * 1000),
+            "bl": round(buffer.level_s * 10) * 100,
+            "mtp": bool(self._throughputs_bps) and round(self._throughputs_bps[-1] / 1e5) * 100,
+            "su": not buffer.level_s,
+            "bs": starved,
+        }
+
+    def _record(self, track: Track, position: int, segment: Download) -> None:
+        duration_s, seen = track.duration_s(position), self._seen
+        self._buffer.add(time.monotonic(), duration_s)
+        self._throughputs_bps.append(segment.size_bytes * 8 / max(segment.taken_s, 1e-6))
         self._watched_s += duration_s
         self._watched_bits += duration_s * track.bitrate_bps
         seen.segments += 1
         age_s, level_s = self._buffer.age_s, self._buffer.mean_level_s
         seen.buffer_trace.append((age_s, age_s * level_s * seen.segments / self._watched_s))
-        seen.bytes_by_source[served.source] += size
-        seen.fallbacks += served.fallback
-        seen.switches += self._last not in (None, track.name)
-        self._last = track.name
-        if served.transcode_s is not None:
-            seen.transcode_s.append(served.transcode_s)
+        last, self._last = self._last, track
+        if last and last.name != track.name:
+            seen.switches += last.period == track.period or last.bitrate_bps != track.bitrate_bps
 
 
 async def watch(http: aiohttp.ClientSession, visit: Visit) -> Experience:

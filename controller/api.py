@@ -4,6 +4,7 @@ from importlib.resources import files
 
 import yaml
 from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import Field
 
 from controller.loop import Conflict
 from controller.metrics import metrics_text
@@ -26,6 +27,10 @@ class _PlanRequest(Block):
 class _DrainRequest(Block):
     site: Name
     drained: bool = True
+
+
+class _PurgeRequest(Block):
+    video: str = Field(max_length=4000)
 
 
 def route(views: Views, method: str, path: str, body: str) -> Answer:
@@ -69,6 +74,8 @@ def _change(views: Views, path: str, body: str) -> Answer | None:
         case "/drain":
             request = read_body(_DrainRequest, body)
             views.loop.set_drained(request.site, request.drained)
+        case "/purge":
+            views.loop.purge(read_body(_PurgeRequest, body).video)
         case "/rollback":
             read_body(Block, body)
             views.loop.roll_back()

@@ -1,9 +1,10 @@
 """The controller's agent for one cache: it watches its health, and keeps it on the right plan."""
 
 import hashlib
+import json
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -61,6 +62,8 @@ class CacheAgent:
         self._http.trust_env = False  # A proxy must not see the token.
         self._against, self._retry_at_s = 0, 0.0
         self._demand_due = False
+        self.purged: set[str] = set()
+        self._purges: Mapping[str, str] = {}
 
     def start(self, token: str, generation: int | None) -> None:
         self._headers = {"Authorization": f"Bearer {token}"}
@@ -71,6 +74,12 @@ class CacheAgent:
     def order(self, orders: Orders) -> None:
         if orders != self._orders:
             self._orders = orders
+            self._routine.wake()
+
+    def purge(self, manifests: Mapping[str, str]) -> None:
+        """They are listed by an id, which moves to `purged` when the cache confirms."""
+        if manifests != self._purges:
+            self._purges = manifests
             self._routine.wake()
 
     def ask_demand(self) -> None:
@@ -96,6 +105,7 @@ class CacheAgent:
         except RunError as error:
             self._judge(False, f"cache {self.name} is out of service: {error}")
             return _IDLE_S if self.healthy is False else _BUSY_S
+        self._deliver_purges()
         self._judge(True, f"cache {self.name} is healthy")
         if not self.readings or time.monotonic() >= self.readings[-1].time_s + _IDLE_S:
             self.readings.append(Reading(time.monotonic(), self.status))
@@ -110,6 +120,17 @@ class CacheAgent:
         self._changed()
         filling = "filling" in (self.status["state"], (self.status["next"] or {}).get("state"))
         return _BUSY_S if filling or not self.healthy else _IDLE_S
+
+    def _deliver_purges(self) -> None:
+        purges = self._purges
+        self.purged = self.purged & purges.keys()
+        for each in purges.keys() - self.purged:
+            try:
+                self._call("POST", "purge", body=json.dumps({"manifest": purges[each]}).encode())
+            except RunError as error:
+                self._journal.error(f"cache {self.name}: {error}")
+                return
+            self.purged = self.purged | {each}
 
     def _judge(self, answered: bool, verdict: str) -> None:
         self._against = 0 if answered == self.healthy else self._against + 1

@@ -21,7 +21,7 @@ def forecast(
     scenario = inventory.scenario
     catalog, history_s = scenario.catalog, scenario.planning.history_s
     numbers = {
-        (inventory.manifest_path(video.name), rep.name): number
+        (inventory.manifest_path(video), rep.name): number
         for number, (video, rep) in enumerate(catalog.entries)
     }
     watched_s = np.zeros(scenario.demand_bps.shape)

@@ -9,6 +9,7 @@ from controller.fabric import Fabric
 from controller.forecast import forecast
 from controller.journal import Routine
 from controller.planning import Job
+from controller.purges import Purges
 from controller.rollout import Rollout
 from controller.shelf import Shelf
 from controller.state import Memory, Record, link_ends, link_names, outage_fields, site_numbers
@@ -42,6 +43,7 @@ class Loop:
             for site in range(self._topology.origin)
         ]
         self.rollout = Rollout(fabric, self.agents, self.memory)
+        self._purges = Purges(self._inventory, self.agents, self.memory, self._journal)
         self.failures = 0
         self._lock = threading.RLock()
         self._attempt: _Attempt | None = None
@@ -55,6 +57,7 @@ class Loop:
         self._fabric.cabling.resume(*known)
         routes = self.memory.plans[state.current.number].plan.routes if state.current else {}
         self._fabric.start(routes, generation)
+        self._purges.advance()
         for agent in self.agents:
             agent.start(token, generation)
         self._routine.start()
@@ -90,6 +93,10 @@ class Loop:
                 self.memory.change(drained=others + [name] * drained, request="a drain")
                 self._journal.event(f"site {name} is {'drained' if drained else 'back in service'}")
                 self._start_afresh()
+
+    def purge(self, name: str) -> None:
+        with self._lock:
+            self._purges.add(name)
 
     def roll_back(self) -> None:
         """Give up the plan that is being rolled out, or else go back to the one before."""
@@ -138,6 +145,7 @@ class Loop:
         try:
             with self._lock:
                 self._remember_links()
+                self._purges.advance()
                 self._plan()
                 target, install = self.memory.state.target, self.rollout.advance()
             if target and install:

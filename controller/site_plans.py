@@ -19,7 +19,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
     scenario = inventory.scenario
     names, catalog = scenario.topology.names, scenario.catalog
     videos = [
-        SiteVideo(manifest=inventory.manifest_path(video.name), master=video.master.name)
+        SiteVideo(manifest=inventory.manifest_path(video), master=video.master.name)
         for video in catalog.videos
     ]
 

@@ -46,6 +46,13 @@ class Record(Block):
         return Outage(frozenset(link_ends(topology, self.dead_links)), caches)
 
 
+class PendingPurge(Block):
+    id: str
+    manifest: str
+    sites: list[str]
+    """Those that have yet to confirm it."""
+
+
 class State(Block):
     version: int = STATE_VERSION
     planner: str
@@ -62,6 +69,7 @@ class State(Block):
     """The plan that is being rolled out."""
     verified_links: list[_Link] = []
     dead_links: list[_Link] = []
+    purges: list[PendingPurge] = []
 
     def records(self) -> list[Record]:
         return [record for slot in _SLOTS if (record := getattr(self, slot))]

@@ -52,6 +52,7 @@ class Views:
             "planner": state.planner,
             "paused": state.paused,
             **state.model_dump(include={"current", "previous", "target", "drained"}),
+            "purges": [each.model_dump(exclude={"id"}) for each in state.purges],
             "missing_switches": [names[node] for node in self.fabric.missing()],
             "dead_caches": [names[site] for site in sorted(loop.dead_caches())],
             "dead_links": [

@@ -1,7 +1,6 @@
 """`telcocdn cache`, `origin` and `steer`. Imports wait for the call, to keep `--help` quick."""
 
 import math
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -11,30 +10,52 @@ from telcocdn.cli.options import Host, Port, control_token
 from telcocdn.errors import InputError, at
 from telcocdn.model.units import SIZE
 
+TlsCert = Annotated[Path | None, typer.Option(metavar="FILE", help="A certificate, for HTTPS.")]
+TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's key.")]
+TlsPort = Annotated[
+    int | None, typer.Option(min=1, max=65535, help="A port for HTTPS, so that --port stays plain.")
+]
+
 
 def cache(
     origin: Annotated[str, typer.Option(metavar="URL", help="The origin server.")],
     store: Annotated[Path, typer.Option(metavar="DIR", help="A folder for this cache alone.")],
     storage: Annotated[str, typer.Option(metavar="SIZE", help="How much to store, as '40 GB'.")],
+    memory: Annotated[
+        str, typer.Option(metavar="SIZE", help="How much of that to hold in memory too.")
+    ] = "256 MB",
     cores: Annotated[float, typer.Option(min=0, help="Processor cores for transcoding.")] = 1,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Processes that serve.")] = 1,
     host: Host = None,
     port: Port = 8080,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    tls_port: TlsPort = None,
+    access_log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Log each request here; - is standard output."),
+    ] = None,
 ) -> None:
     """Run a cache. It is a plain LRU cache until a controller sends it a plan."""
-    from dash_server.cache import cache_app
-    from dash_server.serving import serve
-    from dash_server.store import Store
+    from dash_server.cache import run_cache
+    from dash_server.ledger import check_access_log
+    from dash_server.listening import Settings
+    from dash_server.serving import tls_by_port
     from telcocdn.formats.site_plan import server_url
 
     with at("--origin"):
         origin = server_url(origin)
     with at("--storage"):
         storage_bytes = SIZE.parse(storage)
+    with at("--memory"):
+        memory_bytes = SIZE.parse(memory)
     if not math.isfinite(cores):
         raise InputError(f"--cores: {cores} is not a number of cores")
-    token = control_token(host or ())
-    with closing(Store(store, storage_bytes)) as opened:
-        serve(cache_app(opened, origin, cores=cores, token=token), host, port)
+    token, ports = control_token(host or ()), tls_by_port(port, tls_cert, tls_key, tls_port)
+    if access_log:
+        check_access_log(access_log)
+    sizes, hosts = (storage_bytes, memory_bytes), host or ["127.0.0.1"]
+    run_cache(Settings(origin, store, *sizes, cores, workers, hosts, ports, access_log, token))
 
 
 def steer(
@@ -43,15 +64,18 @@ def steer(
     ],
     host: Host = None,
     port: Port = 8070,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    tls_port: TlsPort = None,
 ) -> None:
     """Send viewers to their nearest healthy cache, by redirect and by content steering."""
-    from dash_server.serving import serve
+    from dash_server.serving import run, serve, tls_by_port
     from dash_server.steerer import steerer_app
     from telcocdn.formats.site_plan import server_url
 
     with at("--controller"):
         urls = [server_url(url) for url in controller]
-    serve(steerer_app(urls), host, port)
+    run(serve(steerer_app(urls), host, tls_by_port(port, tls_cert, tls_key, tls_port)))
 
 
 def origin(
@@ -61,8 +85,8 @@ def origin(
 ) -> None:
     """Serve a folder of DASH content as the origin."""
     from dash_server.origin import origin_app
-    from dash_server.serving import serve
+    from dash_server.serving import run, serve
 
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    serve(origin_app(folder), host, port)
+    run(serve(origin_app(folder), host, {port: None}))

@@ -1,189 +1,242 @@
-"""Getting a segment for a viewer: from the store, by the plan's ways, or from the origin."""
+"""Getting a piece: from the store, by the plan's ways, or from the origin."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator
 from functools import partial
+from typing import Any
 from urllib.parse import quote
 
+from dash_server.content import Content, Delivery
+from dash_server.hits import HIT, TRANSCODE_HEADER
 from dash_server.holdings import Directory
-from dash_server.keys import cache_key
-from dash_server.planned import Planned, PlannedTrack
-from dash_server.store import Content, Store
-from dash_server.transcoders import TranscodeError, Transcoders
-from dash_server.upstream import ORIGIN_WAIT_S, Delivery, Upstream, UpstreamError
+from dash_server.keeping import Keeper
+from dash_server.making import Job, Maker
+from dash_server.pieces import SLICE_BYTES, Piece
+from dash_server.receiving import UpstreamError
+from dash_server.transcoders import TranscodeError
+from dash_server.transfer import Claim, Coming, Transfer, finished
+from dash_server.upstream import HOME_HEADER, ORIGIN_WAIT_S, Upstream
 from telcocdn.formats.cache_status import Served
-from telcocdn.formats.mpd import Track
-from telcocdn.formats.site_plan import SitePlan, SiteWay
+from telcocdn.formats.site_plan import SiteWay
 from telcocdn.model.delivery import ORIGIN, pick_way
 
-TRANSCODE_HEADER = "Telcocdn-Transcode-From"
-
 _MAX_HOLDERS_TRIED = 3
-_HIT = Served("local", forwarded=False)
 
 log = logging.getLogger(__name__)
 
-_Attempt = Callable[[], Awaitable[Delivery]]
+_Attempt = tuple[Callable[[Transfer], Awaitable[Delivery]], bool]
+"""A way to get a piece, and whether to keep what it brings."""
 
 
 class Cache:
     def __init__(
-        self, store: Store, origin_url: str, cores: float, peer_headers: dict[str, str]
+        self, keeper: Keeper, origin_url: str, cores: float, peer_headers: dict[str, str]
     ) -> None:
-        self.store = store
-        self.upstream = Upstream(origin_url)
-        self.transcoders = Transcoders(cores)
+        self.keeper, self.upstream = keeper, Upstream(origin_url)
+        self.maker = Maker(cores, self._ingredient, self._master_at_hand)
         self.directory = Directory(peer_headers)
-        self.planned = Planned(SitePlan(site="telcocdn"))
-        self.upcoming: Planned | None = None
-        """The plan that is being prepared."""
         self._peer_headers = peer_headers
-        self._under_way: dict[tuple[str, str], asyncio.Future[Delivery]] = {}
+        self._under_way: dict[tuple[str, Piece], Transfer] = {}
 
     async def close(self) -> None:
-        for task in self._under_way.values():
+        tasks = [transfer.task for transfer in self._under_way.values()]
+        for task in tasks:
             task.cancel()
-        await asyncio.gather(*self._under_way.values(), return_exceptions=True)
+        await asyncio.gather(*tasks, return_exceptions=True)
         await self.directory.close()
-        await self.transcoders.close()
+        await self.maker.close()
         await self.upstream.close()
 
-    def held(self, key: str, *, refresh: bool = True) -> Delivery | None:
-        content = self.planned.manifests.get(key) or self.planned.inits.get(key)
-        content = content or self.store.get(key, refresh=refresh)
-        return Delivery(content, _HIT) if content else None
+    def piece(self, key: str, asked: tuple[int, int | None] | None) -> Piece:
+        """Return the piece that holds the start of a range."""
+        planned, (first, last) = self.keeper.planned, asked or (0, None)
+        if found := planned.find(key):
+            sliced = found[0].track.in_files
+        else:
+            in_slices = Piece.slice_at(key, 0).name in self.keeper.store
+            sliced = key not in planned.resident and (in_slices or (first, last) != (0, None))
+        if not sliced and first < SLICE_BYTES:
+            return Piece(key)
+        whole = Piece.slice_at(key, max(first, 0))
+        if whole.span and first >= 0 and not self._would_keep(whole):
+            # The rest of the slice would come in vain.
+            end = whole.span[1]
+            return Piece(key, (first, end if last is None else min(last, end)))
+        return whole
 
-    async def deliver(self, key: str) -> Delivery:
-        if held := self.held(key):
-            return held
-        return await self._once("viewer", key, partial(self._miss, key, self._attempts(key)))
+    def _would_keep(self, piece: Piece) -> bool:
+        if (ways := self._ways(piece)) and not _is_origin(ways[0]):
+            return False
+        return self.keeper.keeps(piece.key) or self.keeper.store.lru_room_bytes >= SLICE_BYTES
 
-    def keeps(self, key: str) -> bool:
-        """Say whether the plan in force or the next one stores an object here."""
-        return self.planned.is_stored(key) or bool(self.upcoming and self.upcoming.is_stored(key))
+    def fresh(self, piece: Piece) -> Delivery | None:
+        content = self.keeper.held(piece)
+        return Delivery(content, HIT) if content and content.facts.is_fresh(time.time()) else None
 
-    async def planned_copy(self, key: str) -> Delivery:
+    def deliver(self, piece: Piece) -> Coming:
+        return self._get("viewer", piece, self._attempts(piece))
+
+    def planned_copy(self, piece: Piece, lead: str | None = None) -> Coming:
         """Get what this site keeps. The old plan's ways may transcode, and so are not taken."""
-        if self.planned.is_stored(key):
-            got = await self.deliver(key)
-            # A shared fetch may have begun under the old plan, and kept nothing.
-            again = got.served.collapsed and key not in self.store
-            return await self.deliver(key) if again else got
-        cooperative = bool(self.upcoming and self.upcoming.plan.cooperative)
-        fetch = partial(self._miss, key, self._from_holders(key) if cooperative else ())
-        return self.held(key, refresh=False) or await self._once("fill", key, fetch)
+        keeper = self.keeper
+        piece = Piece.slice_at(piece.key, piece.span[0]) if piece.span else piece
+        if lead:
+            return self._get("lead", piece, [(partial(self._from_lead, lead, piece), True)])
+        if keeper.planned.is_stored(piece.key):
+            return self.deliver(piece)
+        cooperative = keeper.upcoming and keeper.upcoming.plan.cooperative
+        return self._get("fill", piece, self._from_holders(piece) if cooperative else ())
 
-    async def transcode_for_peer(self, key: str, master_source: str) -> Delivery:
-        if not (found := self.planned.find(key)):
-            raise TranscodeError("the plan does not have this segment")
-        return await self._once("peer", key, partial(self._transcode, *found, master_source))
+    def transcode_for_peer(self, key: str, master_source: str) -> Coming:
+        async def make(transfer: Transfer) -> Delivery:
+            return await self._make(key, master_source)
 
-    async def _once(self, purpose: str, key: str, work: _Attempt) -> Delivery:
-        """Let simultaneous requests share one fetch, which outlives any one of them."""
-        task = self._under_way.get((purpose, key))
-        if task:
-            content, served = await asyncio.shield(task)
-            return Delivery(content, served._replace(collapsed=True))
+        return self._once("peer", Piece(key), make)
 
-        def finish(done: asyncio.Future[Delivery]) -> None:
-            del self._under_way[purpose, key]
-            if not done.cancelled():
-                done.exception()  # Every viewer may have left; that is no unhandled error.
+    def purge(self, matches: Callable[[str], bool]) -> int:
+        for purpose, piece in [each for each in self._under_way if matches(each[1].key)]:
+            self._under_way.pop((purpose, piece)).purged = True
+        self.maker.forget()
+        return self.keeper.purge(matches)
 
-        task = self._under_way[purpose, key] = asyncio.ensure_future(work())
-        task.add_done_callback(finish)
-        return await asyncio.shield(task)
+    def holders(self, piece: Piece) -> list[str]:
+        names = {piece.key, piece.name}
+        return list({peer: None for name in names for peer in self.directory.holders(name)})
 
-    async def _miss(self, key: str, attempts: Iterable[tuple[_Attempt, bool]]) -> Delivery:
-        fallback = False
-        for attempt, worth_keeping in attempts:
+    def _get(self, purpose: str, piece: Piece, attempts: Iterable[_Attempt]) -> Coming:
+        if not (held := self.keeper.held(piece)):
+            return self._once(purpose, piece, partial(self._miss, purpose, piece, attempts))
+        if held.facts.is_fresh(time.time()):
+            return Delivery(held, HIT)
+        whole = Piece(piece.key) if len(held.body) == held.facts.size else None
+        piece = whole or Piece.slice_at(piece.key, held.offset)
+        return self._once("stale", piece, partial(self._revalidate, piece, held))
+
+    def _once(
+        self, purpose: str, piece: Piece, work: Callable[[Transfer], Coroutine[Any, Any, Delivery]]
+    ) -> Claim:
+        if (shared := self._under_way.get((purpose, piece))) and not shared.task.done():
+            return Claim(shared, collapsed=True)
+
+        def finish(task: object) -> None:
+            if self._under_way.get((purpose, piece)) is transfer:
+                del self._under_way[purpose, piece]
+
+        transfer = self._under_way[purpose, piece] = Transfer(work)
+        transfer.task.add_done_callback(finish)
+        return Claim(transfer, collapsed=False)
+
+    async def _miss(
+        self, purpose: str, piece: Piece, attempts: Iterable[_Attempt], transfer: Transfer
+    ) -> Delivery:
+        trusted = not self.keeper.distrusts_peers(piece.key)
+        for attempt, worth_keeping in attempts if trusted else ():
             try:
-                (content, served), keep = await attempt(), worth_keeping
+                got, keep = await attempt(transfer), worth_keeping
                 break
             except (UpstreamError, TranscodeError) as error:
-                log.debug("falling back for %s: %s", key, error)
-                fallback = True
+                if purpose == "lead":
+                    raise
+                log.debug("falling back for %s: %s", piece.name, error)
+                transfer.fallback = True
         else:
-            (content, served), keep = await self.upstream.from_origin(key), True
-        if key in self.planned.inits:
-            self.planned.inits[key] = content
-        elif keep:
-            self.store.put(key, content, pinned=self.keeps(key))
-        return Delivery(content, served._replace(fallback=fallback))
+            got, keep = await self.upstream.from_origin(piece, transfer), purpose != "master"
+        if (keep or self.keeper.keeps(piece.key)) and not transfer.purged:
+            self.keeper.keep(piece.key, got.content)
+        return got
 
-    def _attempts(self, key: str) -> Iterator[tuple[_Attempt, bool]]:
-        """Yield what to try ahead of the origin, and whether to keep what it brings.
+    async def _revalidate(self, piece: Piece, held: Content, transfer: Transfer) -> Delivery:
+        transfer.stale = True
+        try:
+            got = await self.upstream.from_origin(piece, transfer, held)
+        except UpstreamError as error:
+            if error.status < 500 and error.status != 429:
+                self.keeper.forget(piece.key, held.facts.size)
+            elif held.facts.may_be_served_stale and not transfer.purged:
+                return Delivery(held, Served("local"))
+            raise
+        # A copy that must be confirmed every time is not worth writing again.
+        again = got.served.source == "local" and got.content.facts.lifetime_s == 0
+        if not (transfer.purged or (again and got.content.facts.may_be_stored)):
+            self.keeper.keep(piece.key, got.content)
+        return got
 
-        What a planned way brings would crowd out what no site stores. Nor may a transcoded segment
-        be kept, as peers expect the origin's bytes under its key.
+    def _ways(self, piece: Piece) -> list[SiteWay]:
+        """Return the plan's ways for a piece, starting with the one whose turn it is."""
+        if not (found := self.keeper.planned.find(piece.key)) or not (ways := found[0].ways):
+            return []
+        position = found[1] + (piece.span[0] // SLICE_BYTES if piece.span else 0)
+        first = pick_way([way.share for way in ways], position)
+        return ways[first:] + ways[:first]
+
+    def _attempts(self, piece: Piece) -> Iterator[_Attempt]:
+        """Yield what to try ahead of the origin.
+
+        What a planned way brings is not kept, as it would crowd out what no site stores.
         """
-        if (found := self.planned.find(key)) and (ways := found[0].ways):
-            first = pick_way([way.share for way in ways], found[1])
-            if _is_origin(ways[first]):
-                return
-            for way in ways[first:] + ways[:first]:
-                if not _is_origin(way):
-                    yield partial(self._follow, way, key, *found), False
-        if self.planned.plan.cooperative:
-            yield from self._from_holders(key)
+        ways = self._ways(piece)
+        if ways and _is_origin(ways[0]):
+            return
+        for way in ways:
+            if not (_is_origin(way) or (way.transcode_at and piece.span)):
+                yield partial(self._follow, way, piece), False
+        if self.keeper.planned.plan.cooperative:
+            yield from self._from_holders(piece)
 
-    def _from_holders(self, key: str) -> Iterator[tuple[_Attempt, bool]]:
-        for peer in self.directory.holders(key)[:_MAX_HOLDERS_TRIED]:
-            yield partial(self.upstream.from_peer, peer, key), True
+    def _from_holders(self, piece: Piece) -> Iterator[_Attempt]:
+        for peer in self.holders(piece)[:_MAX_HOLDERS_TRIED]:
+            yield partial(self.upstream.from_peer, peer, piece), True
 
-    async def _follow(
-        self, way: SiteWay, key: str, planned: PlannedTrack, position: int
-    ) -> Delivery:
-        plan = self.planned.plan
+    async def _follow(self, way: SiteWay, piece: Piece, transfer: Transfer) -> Delivery:
+        plan = self.keeper.planned.plan
         if not way.transcode_at:
-            return await self._from_home(way.source, key)
+            return await self._from_home(way.source, piece, transfer)
         if way.transcode_at == plan.site:
-            return await self._transcode(planned, position, way.source)
+            return await self._make(piece.key, way.source)
         headers = self._peer_headers | {TRANSCODE_HEADER: quote(way.source)}
-        content, served = await self.upstream.from_peer(
-            way.transcode_at, key, headers, plan.max_transcode_latency_s
-        )
-        return Delivery(content, served._replace(source="transcoded"))
+        limit_s = plan.max_transcode_latency_s
+        return await self.upstream.from_peer(way.transcode_at, piece, transfer, headers, limit_s)
 
-    async def _transcode(self, planned: PlannedTrack, position: int, source: str) -> Delivery:
-        track, master, cpu_s = planned.track, planned.master, planned.cpu_s
-        if cpu_s is None:
+    async def _from_home(self, peer: str, piece: Piece, transfer: Transfer) -> Delivery:
+        """A home fetches what it lacks. It is slow then, but not down."""
+        extra_s = ORIGIN_WAIT_S * self.directory.lacks(peer, piece.name)
+        return await self.upstream.from_peer(peer, piece, transfer, {HOME_HEADER: "?1"}, extra_s)
+
+    async def _from_lead(self, peer: str, piece: Piece, transfer: Transfer) -> Delivery:
+        return await self.upstream.from_peer(peer, piece, None, {HOME_HEADER: "?1"}, ORIGIN_WAIT_S)
+
+    async def _make(self, key: str, source: str) -> Delivery:
+        plan, found = self.keeper.planned.plan, self.keeper.planned.find(key)
+        planned, position = found or (None, 0)
+        if not planned or planned.cpu_s is None or not planned.master:
             raise TranscodeError("the plan does not have this site transcode it")
-        if (
-            len(track) != len(master)
-            or abs(track.time_s(position) - master.time_s(position)) > 1e-3
-        ):
-            raise TranscodeError("the segments are not aligned with the master's")
-        limit_s = self.planned.plan.max_transcode_latency_s
-        with self.transcoders.admitted(cpu_s, limit_s):
-            inits = await self._init(master), await self._init(track)
-            content, got = await self._master(cache_key(master.url(position)), source)
-            started = time.monotonic()
-            job = inits[0], content.body, inits[1], track.bitrate_bps
-            body = await self.transcoders.run(job, cpu_s, limit_s)
-        served = Served("transcoded", got.forwarded, transcode_s=time.monotonic() - started)
-        return Delivery(Content(body, content.content_type), served)
+        job = Job(planned.track, planned.master, position, planned.cpu_s, source)
+        got = await self.maker.make(job, plan.max_transcode_latency_s)
+        # Without ways of its own, the site transcodes for peers, whose turns it does not know.
+        ways = planned.ways
+        turn = ways and ways[pick_way([way.share for way in ways], position + 1)]
+        if position + 1 < len(planned.track) and (not turn or turn.transcode_at == plan.site):
+            following = job._replace(position=position + 1, source=turn.source if turn else source)
+            self.maker.prepare(following, plan.max_transcode_latency_s)
+        return got
 
-    async def _init(self, track: Track) -> bytes:
-        if not track.init_url:
-            raise TranscodeError("the representation has no init segment")
-        return (await self.deliver(cache_key(track.init_url))).content.body
+    async def _ingredient(self, key: str, source: str | None) -> Delivery:
+        """Get a master's segment from its source, or else an init segment."""
+        piece = Piece(key)
+        if source is None or self.keeper.planned.is_stored(key):
+            return await finished(self.deliver(piece))
+        if source == ORIGIN or self.keeper.distrusts_peers(key):
+            return await finished(self._get("master", piece, ()))
+        fetch = partial(self._from_home, source, piece)
+        return self.fresh(piece) or await finished(self._once(f"master of {source}", piece, fetch))
 
-    async def _master(self, key: str, source: str) -> Delivery:
-        if held := self.held(key, refresh=False):
-            return held
-        if self.planned.is_stored(key):
-            return await self.deliver(key)
-        if source == ORIGIN:
-            return await self._once("master", key, partial(self.upstream.from_origin, key))
-        return await self._once("master", key, partial(self._from_home, source, key))
-
-    async def _from_home(self, peer: str, key: str) -> Delivery:
-        """A home that has to ask the origin first is slow, but not down."""
-        extra_s = ORIGIN_WAIT_S * self.directory.lacks(peer, key)
-        return await self.upstream.from_home(peer, key, extra_s)
+    def _master_at_hand(self, key: str, source: str) -> bool:
+        """Work that nobody has asked for must cost no inter-domain traffic."""
+        if key in self.keeper.store or self.keeper.planned.is_stored(key):
+            return key in self.keeper.store
+        return source != ORIGIN and not self.directory.lacks(source, key)
 
 
 def _is_origin(way: SiteWay) -> bool:

@@ -7,21 +7,27 @@ from functools import partial
 
 from dash_server.delivery import Cache
 from dash_server.filling import MAX_PROBLEMS, Fill, Progress, for_each
-from dash_server.keys import cache_key
 from dash_server.meter import Meter
+from dash_server.pieces import Piece
 from dash_server.planned import Planned
-from dash_server.upstream import UpstreamError
+from dash_server.receiving import UpstreamError
 from telcocdn.errors import InputError
+from telcocdn.formats.cache_keys import cache_key
+from telcocdn.formats.mpd import read_manifest
 from telcocdn.formats.site_plan import SitePlan, SiteVideo
+
+_LONG_MANIFEST_BYTES = 50_000
 
 
 class Loader:
     """Viewers are served throughout. A newer plan interrupts the one being loaded."""
 
-    def __init__(self, cache: Cache, meter: Meter) -> None:
+    def __init__(self, cache: Cache, meter: Meter, rename: Callable[[str], None]) -> None:
         self.progress = Progress()
         self.next_progress: Progress | None = None
-        self._cache, self._meter = cache, meter
+        self._cache, self._keeper, self._meter, self._rename = cache, cache.keeper, meter, rename
+        self._plan: SitePlan | None = None
+        cache.keeper.on_new_manifest = self.reload
         self._loading: asyncio.Task[None] | None = None
         self._preparing: asyncio.Task[None] | None = None
 
@@ -32,14 +38,21 @@ class Loader:
 
     def load(self, plan: SitePlan) -> None:
         self.progress, self.next_progress = Progress(plan.id, "filling"), None
+        self._plan = plan
         work = partial(self._load, plan, self.progress)
         self._loading = _in_place_of([self._loading, self._preparing], work)
+
+    def reload(self) -> None:
+        """Read the manifests again and fill the gaps, as a video may have changed."""
+        self._keeper.upcoming = None
+        if self._plan:
+            self.load(self._plan)
 
     async def release(self) -> None:
         """Drop the next plan, and all that the one in force does not keep."""
         self.next_progress = None
         await _stop([self._preparing])
-        self._cache.upcoming = None
+        self._keeper.upcoming = None
         await self._arrange(linger=False)
 
     async def close(self) -> None:
@@ -51,49 +64,62 @@ class Loader:
         if loading:
             await asyncio.wait([loading])
         if planned := await self._read(plan, progress):
-            self._cache.upcoming = planned
+            self._keeper.upcoming = planned
             await self._arrange(linger=True)
             await Fill(self._cache, planned, progress).run()
 
     async def _load(self, plan: SitePlan, progress: Progress) -> None:
-        cache = self._cache
-        prepared = cache.upcoming if cache.upcoming and cache.upcoming.plan == plan else None
+        keeper = self._keeper
+        prepared = keeper.upcoming if keeper.upcoming and keeper.upcoming.plan == plan else None
         if planned := prepared or await self._read(plan, progress):
-            cache.planned, cache.upcoming = planned, None
+            keeper.planned, keeper.upcoming = planned, None
+            self._rename(plan.site)
+            # Viewers must get the plan's manifests, which may steer them.
+            if stored := [key for key in planned.manifests if key in keeper.store]:
+                keeper.store.withdraw(stored)
             self._meter.history_s = plan.history_s
             self._meter.advance(time.time())
             await self._arrange(linger=plan.cooperative or plan.linger)
-            await Fill(cache, planned, progress).run()
+            await Fill(self._cache, planned, progress).run()
 
     async def _read(self, plan: SitePlan, progress: Progress) -> Planned | None:
-        planned = Planned(plan)
+        planned, remarks = Planned(plan), list[str]()
 
         async def read(video: SiteVideo) -> None:
             if len(progress.problems) >= MAX_PROBLEMS:
                 return
             try:
-                fetched = await self._cache.upstream.from_origin(cache_key(video.manifest))
-                planned.add(video, fetched.content)
+                key = cache_key(video.manifest)
+                manifest, _ = await self._cache.upstream.from_origin(Piece(key))
+                parse = partial(read_manifest, manifest.body, key)
+                long = len(manifest.body) > _LONG_MANIFEST_BYTES
+                tracks = await asyncio.to_thread(parse) if long else parse()
+                remarks.extend(planned.add(video, manifest, tracks))
             except UpstreamError as error:
-                progress.report(f"{video.manifest}: {error}")
+                # A video that was taken off the origin must not hold up the others.
+                gone = error.status in (404, 410)
+                (remarks.append if gone else progress.report)(f"{video.manifest}: {error}")
             except InputError as error:
                 progress.report(str(error))
 
         await for_each(plan.videos, read)
-        if progress.problems:
+        failed = progress.problems or (plan.videos and not planned.manifests)
+        for remark in remarks:
+            progress.report(remark)
+        if failed:
             # Following half a plan would evict what the other half needs.
             progress.state = "failed"
             return None
-        if any(track.cpu_s is not None for track in planned.tracks):
-            await self._cache.transcoders.start()
+        if any(track.master and track.cpu_s is not None for track in planned.tracks):
+            await self._cache.maker.transcoders.start()
         return planned
 
     async def _arrange(self, *, linger: bool) -> None:
-        cache, plan = self._cache, self._cache.planned.plan
-        plans = [plan, *([cache.upcoming.plan] if cache.upcoming else [])]
+        cache, keeper, plan = self._cache, self._keeper, self._keeper.planned.plan
+        plans = [plan, *([keeper.upcoming.plan] if keeper.upcoming else [])]
         urls = {peer.name: peer.url for each in plans for peer in each.peers}
         cache.upstream.set_peers(urls, plan.split_sources)
-        cache.store.arrange(cache.keeps, plan.lru_bytes, linger=linger)
+        keeper.store.arrange(keeper.keeps, plan.lru_bytes, linger=linger)
         await cache.directory.follow(next((p.peers for p in plans if p.cooperative), []))
 
 

@@ -77,6 +77,23 @@ def _boxes(data: bytes) -> Iterator[_Box]:
         offset += size
 
 
+def is_cut_short(data: bytes) -> bool:
+    """Say whether the data begins as MP4 and ends inside a box, or ahead of its media."""
+    if data[4:8] not in (b"ftyp", b"styp", b"sidx", b"moof", b"emsg", b"prft"):
+        return not data
+    try:
+        *_, last = _boxes(data)
+    except MediaError:
+        return True
+    return not data.endswith(last.body) or last.kind in (
+        b"ftyp",
+        b"styp",
+        b"moof",
+        b"emsg",
+        b"prft",
+    )
+
+
 def _find(data: bytes, path: str, *, required: bool = True) -> bytes:
     for kind in path.encode().split(b"/"):
         data = next((box.body for box in _boxes(data) if box.kind == kind), b"")

@@ -7,11 +7,11 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
-from dash_server.keys import cache_key
+from dash_server.answers import CORS, preflight
+from dash_server.content import TYPES
 from telcocdn.errors import InputError
+from telcocdn.formats.cache_keys import cache_key
 from telcocdn.formats.site_plan import CONTROL_PATH
-
-_TYPES = {".mpd": "application/dash+xml", ".m4s": "video/iso.segment", ".mp4": "video/mp4"}
 
 
 def origin_app(folder: Path) -> web.Application:
@@ -29,10 +29,12 @@ def origin_app(folder: Path) -> web.Application:
                 raise web.HTTPNotFound
         except OSError as error:
             raise (web.HTTPForbidden if error.errno == errno.EACCES else web.HTTPNotFound) from None
-        kind = _TYPES.get(path.suffix) or mimetypes.guess_type(path.name)[0]
+        kind = TYPES.get(path.suffix[1:].lower()) or mimetypes.guess_type(path.name)[0]
         return web.FileResponse(path, headers={"Content-Type": kind or "application/octet-stream"})
 
     async def count(request: web.Request, response: web.StreamResponse) -> None:
+        if "Origin" in request.headers:
+            response.headers.update(CORS)
         if isinstance(response, web.FileResponse) and response.status in (200, 206):
             sent["responses"] += 1
             sent["bytes"] += (response.content_length or 0) * (request.method == "GET")
@@ -44,4 +46,10 @@ def origin_app(folder: Path) -> web.Application:
     app.on_response_prepare.append(count)
     app.router.add_get(f"{CONTROL_PATH}/status", status)
     app.router.add_get("/{path:.*}", content)
+    app.router.add_options("/{path:.*}", answer_preflight)
     return app
+
+
+async def answer_preflight(request: web.Request) -> web.Response:
+    asked = request.headers.get("Access-Control-Request-Headers", "")
+    return web.Response(status=204, headers=preflight(asked))

@@ -1,23 +1,71 @@
 """A site's plan joined with the manifests: from a URL to what the plan says about it."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 from urllib.parse import unquote
 
-from dash_server.keys import cache_key
-from dash_server.store import Content
-from telcocdn.errors import at, unknown
-from telcocdn.formats.mpd import Track, read_manifest
+from dash_server.content import Content
+from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.cache_keys import cache_key
 from telcocdn.formats.site_plan import SitePlan, SiteVideo, SiteWay
 from telcocdn.formats.steering import pathway, steered_manifest
+from telcocdn.formats.tracks import Template, Track, transcoding_obstacle
+
+_DIGIT = re.compile("[0-9]")
+
+T = TypeVar("T")
+
+
+def origin_key(url: str) -> str | None:
+    """Return the key for a URL in a manifest, or None if it leads away from the origin."""
+    with suppress(InputError):
+        return cache_key(url)
+    return None
+
+
+def track_keys(track: Track) -> Iterator[tuple[str, int]]:
+    """Yield each of a track's media files once, with the position of its first segment."""
+    seen = set()
+    for position in range(len(track)):
+        if (key := origin_key(track.url(position))) and key not in seen:
+            if track.in_files:
+                seen.add(key)
+            yield key, position
+
+
+class Finder(Generic[T]):
+    """Finds the tracks that a key is a segment of. Each stands for a value."""
+
+    def __init__(self) -> None:
+        self._by_prefix: defaultdict[str, list[tuple[Track, T]]] = defaultdict(list)
+        self._listed: defaultdict[str, list[tuple[T, int]]] = defaultdict(list)
+
+    def add(self, track: Track, value: T) -> None:
+        if isinstance(track.media, Template) and track.media.varying:
+            self._by_prefix[track.media.varying[0]].append((track, value))
+        else:
+            for key, position in track_keys(track):
+                self._listed[key].append((value, position))
+
+    def find(self, key: str) -> Iterator[tuple[T, int]]:
+        yield from self._listed.get(key, ())
+        plain = unquote(key)
+        for digit in _DIGIT.finditer(plain) if self._by_prefix else ():
+            for track, value in self._by_prefix.get(plain[: digit.start()], ()):
+                if (position := track.position_of(key)) is not None:
+                    yield value, position
 
 
 @dataclass(frozen=True)
 class PlannedTrack:
     manifest: str
     track: Track
-    master: Track
+    master: Track | None
+    """Set if the track can be made from it."""
     stored: bool
     on_demand: bool
     fill_from: str | None
@@ -30,31 +78,36 @@ class Planned:
     def __init__(self, plan: SitePlan) -> None:
         self.plan = plan
         self.tracks: list[PlannedTrack] = []
-        self.manifests: dict[str, Content] = {}
-        self.inits: dict[str, Content | None] = {}
-        """Every init segment that the manifests name, with its content once that is fetched."""
-        self._steered: dict[str, Content] = {}
-        self._by_folder: defaultdict[str, list[PlannedTrack]] = defaultdict(list)
+        self.manifests: set[str] = set()
+        self.resident: dict[str, Content | None] = {}
+        """The manifests and their init segments, which stay in memory once they are fetched."""
+        self._steered: dict[str, tuple[Content, Content]] = {}
+        self._finder = Finder[PlannedTrack]()
 
-    def add(self, video: SiteVideo, manifest: Content) -> None:
-        key = cache_key(video.manifest)
-        tracks = {track.name: track for track in read_manifest(manifest.body, key)}
+    def add(self, video: SiteVideo, manifest: Content, tracks: Sequence[Track]) -> list[str]:
+        """Return what the cache will not do as planned."""
+        names = {track.name for track in tracks}
         with at(video.manifest):
             for name in (video.master, *video.stored, *video.on_demand, *video.serve, *video.cpu_s):
-                if name not in tracks:
-                    raise unknown("representation", name, tracks)
-            # This refuses a manifest that points away from the origin.
-            inits = [cache_key(track.init_url) for track in tracks.values() if track.init_url]
-            for track in tracks.values():
-                cache_key(track.url(0))
-        self.manifests[key] = manifest
-        self.inits |= dict.fromkeys(inits)
-        for name, track in tracks.items():
-            stored = name in video.stored
+                if name not in names:
+                    raise unknown("representation", name, sorted(names))
+        self.manifests.add(key := cache_key(video.manifest))
+        self.resident[key] = manifest if manifest.facts.may_be_stored else None
+        masters = {track.period: track for track in tracks if track.name == video.master}
+        problems = {}
+        for track in tracks:
+            name, stored = track.name, track.name in video.stored
+            if not origin_key(track.url(0)):
+                if stored:
+                    problems[name] = "lies on another server than the origin, and is not stored"
+                continue
+            obstacle = transcoding_obstacle(track, masters.get(track.period))
+            if obstacle and name in video.cpu_s:
+                problems[name] = f"is not transcoded, as {obstacle}"
             planned = PlannedTrack(
                 video.manifest,
                 track,
-                tracks[video.master],
+                None if obstacle else masters[track.period],
                 stored,
                 name in video.on_demand,
                 video.fill_from.get(name),
@@ -62,39 +115,42 @@ class Planned:
                 video.cpu_s.get(name),
             )
             self.tracks.append(planned)
-            self._by_folder[track.prefix.rpartition("/")[0]].append(planned)
+            self._finder.add(track, planned)
+            if init := init_key(track):
+                self.resident.setdefault(init, None)
+        return [f"{video.manifest}: {name!r} {cause}" for name, cause in problems.items()]
 
     def find(self, key: str) -> tuple[PlannedTrack, int] | None:
-        """Return the track and the position of the segment with this key."""
-        folder = unquote(key)
-        while folder:
-            folder = folder.rpartition("/")[0]
-            for planned in self._by_folder.get(folder, ()):
-                if (position := planned.track.position_of(key)) is not None:
-                    return planned, position
-        return None
-
-    def steered(self, key: str) -> Content | None:
-        """Return a manifest as viewers get it, if the plan steers them."""
-        steering, manifest = self.plan.steering, self.manifests.get(key)
-        if steering and manifest and key not in self._steered:
-            urls = {pathway(site): url for site, url in steering.caches.items()}
-            body = steered_manifest(manifest.body, key, urls, steering.url)
-            self._steered[key] = manifest._replace(body=body)
-        return self._steered.get(key)
+        """Return a track with a segment at this key, and its position. Videos may share one."""
+        return max(self._finder.find(key), key=lambda found: found[0].stored, default=None)
 
     def is_stored(self, key: str) -> bool:
         found = self.find(key)
         return found is not None and found[0].stored
 
-    def stored_keys(self) -> Iterator[tuple[str, PlannedTrack, int]]:
-        for planned in (planned for planned in self.tracks if planned.stored):
-            for position in range(len(planned.track)):
-                yield cache_key(planned.track.url(position)), planned, position
+    def steered(self, key: str, content: Content) -> Content:
+        """Return an object as viewers get it. The plan may steer them through its manifests."""
+        if not (steering := self.plan.steering) or key not in self.manifests:
+            return content
+        if key not in self._steered or self._steered[key][0] is not content:
+            urls = {pathway(site): url for site, url in steering.caches.items()}
+            body = steered_manifest(content.body, key, urls, steering.url)
+            # The origin's validators are for its own bytes.
+            given = content.facts.headers.items()
+            headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
+            facts = content.facts._replace(size=len(body), headers=headers)
+            self._steered[key] = content, Content(body, facts)
+        return self._steered[key][1]
 
     def needed_inits(self) -> list[str]:
         """Return the init segments of what the site stores or transcodes."""
-        made = [planned for planned in self.tracks if planned.cpu_s is not None]
-        tracks = [planned.track for planned in self.tracks if planned.stored]
-        tracks += [track for planned in made for track in (planned.track, planned.master)]
-        return list({cache_key(track.init_url): None for track in tracks if track.init_url})
+        tracks = [each.track for each in self.tracks if each.stored]
+        for each in self.tracks:
+            if each.master and each.cpu_s is not None:
+                tracks += each.track, each.master
+        return list({key: None for track in tracks if (key := init_key(track))})
+
+
+def init_key(track: Track) -> str | None:
+    """Return the key of a track's init segment, if that is a file of its own."""
+    return origin_key(track.init.url) if track.init and not track.init.span else None

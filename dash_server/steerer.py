@@ -12,8 +12,9 @@ from ipaddress import IPv4Address
 import aiohttp
 from aiohttp import web
 
-from dash_server.keys import cache_key
+from dash_server.origin import answer_preflight
 from telcocdn.errors import InputError
+from telcocdn.formats.cache_keys import cache_key
 from telcocdn.formats.steering import STEERING_PATH, SteeringTable, priority_document
 
 _POLL_S = 0.5
@@ -92,4 +93,5 @@ def steerer_app(controllers: Sequence[str]) -> web.Application:
     handlers, app = _Handlers(controllers), web.Application()
     app.cleanup_ctx.append(handlers.lifetime)
     app.router.add_get("/{path:.*}", handlers.steer)
+    app.router.add_options("/{path:.*}", answer_preflight)
     return app

@@ -1,47 +1,42 @@
-"""A cache's disk: what the plan pins, and an LRU area for the rest.
+"""What a cache keeps on its disk: what the plan pins, and an LRU area for the rest."""
 
-Each object is one file, named by the hash of its key: a line of JSON, then the body.
-"""
-
+import errno
 import fcntl
-import hashlib
-import json
 import logging
 import re
-import zlib
+import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
+from dash_server.content import Content
+from dash_server.files import Files, Memory, read_header
 from telcocdn.errors import InputError
 
 STORE_VERSION = 1
 
 _MARKER = "telcocdn-store"
 _OUR_FILE = re.compile(r"[0-9a-f]{64}(\.tmp)?")
-_MAX_HEADER_BYTES = 2**17
+_COMPLAIN_EVERY_S = 60
 
 log = logging.getLogger(__name__)
 
 
-class Content(NamedTuple):
-    body: bytes
-    content_type: str
-
-
 class Store:
-    """Sizes count bodies alone, as plans do."""
+    """Holds pieces by name. Sizes count bodies alone, as plans do."""
 
-    def __init__(self, folder: Path, capacity_bytes: float) -> None:
+    def __init__(self, folder: Path, capacity_bytes: float, memory_bytes: float = 0) -> None:
         self.capacity_bytes = self._lru_limit = capacity_bytes
         self.pinned_bytes = self.lru_bytes = self.lingering_bytes = 0
-        self.on_change: Callable[[str, bool], None] = lambda key, held: None
-        self.folder = folder
+        self.failed_writes = self.damaged_files = 0
+        self.on_change: Callable[[str, bool], None] = lambda name, held: None
+        self.on_withdrawal: Callable[[], None] = lambda: None
+        self.folder, self.files, self._memory = folder, Files(folder), Memory(memory_bytes)
         self._pinned: dict[str, int] = {}
         self._lru: OrderedDict[str, int] = OrderedDict()
         self._lingering: OrderedDict[str, int] = OrderedDict()
+        self._quiet_until_s = 0.0
         try:
             self._claim()
             self._recover()
@@ -51,54 +46,66 @@ class Store:
     def close(self) -> None:
         self._lock.close()
 
-    def __contains__(self, key: str) -> bool:
-        return key in self._pinned or key in self._lru or key in self._lingering
+    def __contains__(self, name: str) -> bool:
+        return name in self._pinned or name in self._lru or name in self._lingering
 
     def __iter__(self) -> Iterator[str]:
         return iter([*self._pinned, *self._lru, *self._lingering])
 
-    def get(self, key: str, *, refresh: bool = True) -> Content | None:
-        if key not in self:
-            return None
+    def get(self, name: str) -> Content | None:
+        """This leaves the LRU order alone, which follows a site's own viewers and not its peers."""
+        if (content := self._memory.get(name)) or name not in self:
+            return content
         try:
-            line, _, body = self._path(key).read_bytes().partition(b"\n")
-            header = json.loads(line)
-            if (header["key"], header["crc32"]) != (key, zlib.crc32(body)):
-                raise ValueError("wrong checksum")
-            content = Content(body, header["type"])
-        except (OSError, ValueError, LookupError, TypeError) as error:
-            log.warning("dropping the unreadable copy of %s: %s", key, error)
-            self._remove(key)
-            return None
-        if refresh and key in self._lru:
-            self._lru.move_to_end(key)
+            content = self.files.read(name)
+        except (FileNotFoundError, ValueError) as error:
+            log.warning("dropping the damaged copy of %s: %s", name, error)
+            self.damaged_files += 1
+            self._remove(name)
+        except OSError as error:  # Such as too many open files, which is not this file's fault
+            self._complain(f"cannot read {name}: {error.strerror}")
+        else:
+            self._memory.put(name, content)
         return content
 
-    def put(self, key: str, content: Content, *, pinned: bool) -> bool:
-        """Keep an object if there is room for it, and say whether it is held now."""
-        if key in self:
-            return True
+    def refresh(self, name: str) -> None:
+        if name in self._lru:
+            self._lru.move_to_end(name)
+
+    @property
+    def lru_room_bytes(self) -> float:
+        return min(self.capacity_bytes - self.pinned_bytes, self._lru_limit)
+
+    def put(self, name: str, content: Content, *, pinned: bool) -> bool:
+        """Keep a piece, in place of any of that name, if there is room. Say whether it is held."""
+        if name in self:
+            self._remove(name)
         size, unpinned = len(content.body), self.capacity_bytes - self.pinned_bytes
-        room = unpinned if pinned else min(unpinned, self._lru_limit)
+        room = unpinned if pinned else self.lru_room_bytes
         if not 0 < size <= room:
             return False
         self._evict(room - size)
         while self._lingering and self.lingering_bytes + self.lru_bytes + size > unpinned:
             self._remove(next(iter(self._lingering)))
-        header = {"key": key, "type": content.content_type, "crc32": zlib.crc32(content.body)}
-        aside = self._path(key).with_suffix(".tmp")
         try:
-            aside.parent.mkdir(exist_ok=True)
-            aside.write_bytes(json.dumps(header).encode() + b"\n" + content.body)
-            aside.replace(self._path(key))
+            self.files.write(name, content)
         except OSError as error:
-            log.warning("cannot store %s: %s", key, error.strerror)
-            with suppress(OSError):
-                aside.unlink()
+            self.failed_writes += 1
+            self._complain(f"cannot store {name}: {error.strerror}")
+            # On a disk that is smaller than the store, the LRU area must still turn over.
+            self._evict(self.lru_bytes - size * (error.errno in (errno.ENOSPC, errno.EDQUOT)))
             return False
-        self._add(key, size, pinned)
-        self.on_change(key, True)
+        self._add(name, size, pinned)
+        self.on_change(name, True)
         return True
+
+    def withdraw(self, names: Iterable[str]) -> int:
+        """Remove pieces that must not be served again, and return how many were held."""
+        held = [name for name in names if name in self]
+        for name in held:
+            self._remove(name)
+        self.on_withdrawal()
+        return len(held)
 
     def arrange(
         self, is_pinned: Callable[[str], bool], lru_bytes: float, *, linger: bool = False
@@ -111,34 +118,36 @@ class Store:
         self._pinned, self._lru, self._lingering = {}, OrderedDict(), OrderedDict()
         self.pinned_bytes = self.lru_bytes = self.lingering_bytes = 0
         self._lru_limit = lru_bytes
-        for key, size in held:
-            self._add(key, size, is_pinned(key))
+        for name, size in held:
+            self._add(name, size, is_pinned(name))
         while linger and self.lru_bytes > lru_bytes:
-            key, size = self._lru.popitem(last=False)
-            self._lingering[key] = size
+            name, size = self._lru.popitem(last=False)
+            self._lingering[name] = size
             self.lru_bytes -= size
             self.lingering_bytes += size
         self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
 
-    def _path(self, key: str) -> Path:
-        name = hashlib.sha256(key.encode()).hexdigest()
-        return self.folder / name[:2] / name
+    def _complain(self, message: str) -> None:
+        if time.monotonic() >= self._quiet_until_s:
+            log.warning("%s", message)
+            self._quiet_until_s = time.monotonic() + _COMPLAIN_EVERY_S
 
-    def _add(self, key: str, size: int, pinned: bool) -> None:
+    def _add(self, name: str, size: int, pinned: bool) -> None:
         if pinned:
-            self._pinned[key] = size
+            self._pinned[name] = size
             self.pinned_bytes += size
         else:
-            self._lru[key] = size
+            self._lru[name] = size
             self.lru_bytes += size
 
-    def _remove(self, key: str) -> None:
-        self.pinned_bytes -= self._pinned.pop(key, 0)
-        self.lru_bytes -= self._lru.pop(key, 0)
-        self.lingering_bytes -= self._lingering.pop(key, 0)
+    def _remove(self, name: str) -> None:
+        self.pinned_bytes -= self._pinned.pop(name, 0)
+        self.lru_bytes -= self._lru.pop(name, 0)
+        self.lingering_bytes -= self._lingering.pop(name, 0)
+        self._memory.pop(name)
         with suppress(OSError):
-            self._path(key).unlink()
-        self.on_change(key, False)
+            Path(self.files.path(name)).unlink()
+        self.on_change(name, False)
 
     def _evict(self, down_to_bytes: float) -> None:
         while self._lru and self.lru_bytes > down_to_bytes:
@@ -164,22 +173,17 @@ class Store:
             raise InputError(f"{folder}: the store has {version!r}; upgrade telcocdn to open it")
 
     def _recover(self) -> None:
-        """Take over what an earlier process left, oldest first, as unpinned objects."""
+        """Take over what an earlier process left, oldest first, as unpinned pieces."""
         found = []
         for path in self.folder.glob("??/*"):
             if not _OUR_FILE.fullmatch(path.name):
                 continue
-            with path.open("rb") as file:
-                line, status = file.readline(_MAX_HEADER_BYTES), path.stat()
-            try:
-                key = json.loads(line)["key"]
-                sound = self._path(key) == path
-            except (ValueError, LookupError, TypeError, AttributeError):
-                sound = False
-            if sound:
-                found.append((status.st_mtime_ns, key, status.st_size - len(line)))
-            else:
-                path.unlink()
-        for _, key, size in sorted(found):
-            self._add(key, size, pinned=False)
+            with path.open("rb") as file, suppress(ValueError):
+                (line, name, length, *_), status = read_header(file.fileno()), path.stat()
+                if Path(self.files.path(name)) == path and len(line) + length == status.st_size:
+                    found.append((status.st_mtime_ns, name, length))
+                    continue
+            path.unlink()
+        for _, name, size in sorted(found):
+            self._add(name, size, pinned=False)
         self._evict(self.capacity_bytes)

@@ -12,7 +12,7 @@ from dash_server.mp4 import Init, MediaError, Sample, read_init, read_segment, w
 # The player keeps the origin's parameter sets from the init segment, and needs them again for the
 # next stored segment. Ours travel in the segment under another number, so they replace nothing.
 _PARAMETER_SET_ID = 17
-_PROFILES = {66: "baseline", 77: "main"}
+_PROFILES = {66: "baseline", 77: "main", 88: "baseline", 100: "high"}
 _START_CODE = re.compile(b"\x00?\x00\x00\x01")
 _SEI = 6
 
@@ -22,6 +22,8 @@ def transcode(master_init: bytes, master: bytes, target_init: bytes, bitrate_bps
     source, target = read_init(master_init), read_init(target_init)
     if len(target.codec_config) < 5 or target.codec_config[4] & 3 != 3:
         raise MediaError("the target does not use four-byte NAL lengths")
+    if target.codec_config[1] not in _PROFILES:
+        raise MediaError("the target is not 8-bit H.264")
     sequence, samples = read_segment(master, source)
     shown = sorted(sample.decode_time + sample.composition_offset for sample in samples)
     length = sum(sample.duration for sample in samples)
@@ -48,18 +50,19 @@ def transcode(master_init: bytes, master: bytes, target_init: bytes, bitrate_bps
     return write_segment(target.track_id, sequence, made)
 
 
-def _decode(source: Init, samples: list[Sample]) -> Iterator[av.VideoFrame]:
+def _decode(source: Init, samples: list[Sample]) -> Iterator[tuple[av.VideoFrame, Fraction]]:
+    """Yield each picture with the ratio of its width to its height, as it is shown."""
     decoder = av.CodecContext.create("h264", "r")
     decoder.extradata = source.codec_config
     decoder.thread_count = 1
     decoder.options = {"err_detect": "explode"}
-    for sample in samples:
-        yield from decoder.decode(av.Packet(sample.data))
-    yield from decoder.decode(None)
+    for packet in [*(av.Packet(sample.data) for sample in samples), None]:
+        for frame in decoder.decode(packet):
+            yield frame, Fraction(frame.width, frame.height) * (decoder.sample_aspect_ratio or 1)
 
 
 def _encode(
-    frames: Iterator[av.VideoFrame], target: Init, rate: Fraction, bitrate_bps: int
+    frames: Iterator[tuple[av.VideoFrame, Fraction]], target: Init, rate: Fraction, bitrate_bps: int
 ) -> list[bytes]:
     encoder = av.CodecContext.create("libx264", "w")
     encoder.width, encoder.height, encoder.pix_fmt = target.width, target.height, "yuv420p"
@@ -69,13 +72,14 @@ def _encode(
     kbps = max(1, bitrate_bps // 1000)
     encoder.options = {
         "preset": "veryfast",
-        "profile": _PROFILES.get(target.codec_config[1], "high"),
+        "profile": _PROFILES[target.codec_config[1]],
         "x264-params": f"bframes=0:keyint=infinite:scenecut=0:repeat-headers=1:"
         f"sps-id={_PARAMETER_SET_ID}:vbv-maxrate={kbps}:vbv-bufsize={kbps}",
     }
     scaler, packets = VideoReformatter(), []
-    for number, frame in enumerate(frames):
+    for number, (frame, aspect) in enumerate(frames):
         if number == 0:
+            encoder.sample_aspect_ratio = aspect * target.height / target.width
             encoder.colorspace, encoder.color_range = frame.colorspace, frame.color_range
             encoder.color_primaries, encoder.color_trc = frame.color_primaries, frame.color_trc
         small = scaler.reformat(frame, target.width, target.height, "yuv420p", threads=1)

@@ -44,7 +44,7 @@ class Scale(NamedTuple):
 def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:
     """Lower the bitrates first, as that keeps the requests the same; then the viewers."""
     _check_limits(scenario)
-    asked_s, (scenario, viewers) = scenario.viewing.duration_s, _in_real_time(scenario)
+    asked_s, (scenario, viewers) = scenario.viewing.duration_s, _in_real_time(_ladders(scenario))
     catalog, topology = scenario.catalog, scenario.topology
     cores, rates = min(host_cores, _USEFUL_CORES), catalog.bitrate_bps
     room = _BPS_PER_CORE * cores / max(round((viewers * rates).sum()), 1)
@@ -84,6 +84,14 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
     )
     duration = _rounded(scenario.viewing.duration_s / asked_s)
     return scaled, Scale(bitrate, crowd, length, duration=duration)
+
+
+def _ladders(scenario: Scenario) -> Scenario:
+    """The testbed's clips have no sound, subtitles or thumbnails beside them."""
+    catalog = scenario.catalog
+    videos = tuple(replace(video, representations=video.ladder) for video in catalog.videos)
+    demand_bps = scenario.demand_bps[:, catalog.in_ladder]
+    return replace(scenario, catalog=replace(catalog, videos=videos), demand_bps=demand_bps)
 
 
 def _in_real_time(scenario: Scenario) -> tuple[Scenario, Floats]:

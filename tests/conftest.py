@@ -9,6 +9,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from emulation.requirements import examine
+from nginx import NGINX, TOOLS
+from nginx import nginx as run_nginx
 from programs import Programs
 
 
@@ -67,6 +69,17 @@ def chromium():
     if not Path(path).exists():
         _lacking("Chromium is not installed")
     return path
+
+
+@pytest.fixture(scope="session")
+def nginx():
+    return run_nginx if NGINX else _lacking("nginx is missing; run scripts/test-tools")
+
+
+@pytest.fixture(scope="session")
+def tools():
+    """The folder with dash.js and Shaka Packager."""
+    return TOOLS if (TOOLS / "installed").exists() else _lacking("run scripts/test-tools")
 
 
 @pytest.fixture

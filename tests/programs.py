@@ -1,14 +1,15 @@
 """The product's own commands as processes on loopback."""
 
 import os
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import requests
 
 from emulation.tools import wait_for
+from nginx import free_port, is_listening
 
 TOKEN = "test-token"
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
@@ -22,9 +23,14 @@ def telcocdn(*arguments, **environment):
     )
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+def children(server):
+    """Return the ids of a server's own processes."""
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == server.process.pid:
+                found.append(int(stat.parent.name))
+    return found
 
 
 def call(method, url, **options):
@@ -45,8 +51,7 @@ class Server:
     def wait_until_listening(self):
         def listening():
             assert self.process.poll() is None
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", self.port)) == 0
+            return is_listening(self.port)
 
         wait_for("a server", listening)
 
@@ -84,8 +89,8 @@ class Programs(ExitStack):
     def origin(self, folder):
         return self.start("origin", folder)
 
-    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN):
-        store = "--store", self._folder / name, "--storage", storage
+    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN, options=()):
+        store = "--store", self._folder / name, "--storage", storage, *options
         return self.start("cache", "--origin", origin.url, *store, "--cores", cores, token=token)
 
 

@@ -54,6 +54,20 @@ paths:
                 site: {type: string}
                 drained: {type: boolean, default: true}
       responses: *changes
+  /purge:
+    post:
+      summary: Remove a video from every cache
+      security: [{token: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [video]
+              properties:
+                video: {type: string, description: Its name in the catalog or a manifest's path}
+      responses: *changes
   /rollback:
     post:
       summary: Give up the plan being rolled out, or return to the one before, and pause planning
@@ -143,6 +157,10 @@ components:
         previous: {$ref: "#/components/schemas/PlanRecord"}
         target: {$ref: "#/components/schemas/PlanRecord"}
         drained: {$ref: "#/components/schemas/Names"}
+        purges:
+          type: array
+          description: Those under way, each with the sites that have yet to confirm it
+          items: {type: object, required: [manifest, sites]}
         missing_switches: {$ref: "#/components/schemas/Names"}
         dead_caches: {$ref: "#/components/schemas/Names"}
         dead_links:

@@ -23,11 +23,14 @@ class Served(NamedTuple):
     """Time spent waiting for a transcoder and in it."""
     upstream: str = ""
     """The Cache-Status of the response that the cache received."""
+    stale: bool = False
+    """Whether the cache held a copy whose time had run out."""
 
 
 def served_headers(cache: str, served: Served) -> dict[str, str]:
     # RFC 9211 takes ASCII only, and a site's name must not be able to add parameters.
-    parts = [f'"{quote(cache, safe=" ")}"', "fwd=uri-miss" if served.forwarded else "hit"]
+    forwarded = "fwd=stale" if served.stale else "fwd=uri-miss"
+    parts = [f'"{quote(cache, safe=" ")}"', forwarded if served.forwarded else "hit"]
     parts += ["collapsed"] * (served.collapsed and served.forwarded)
     parts += [f"detail={served.source}"] + ["telcocdn-fallback"] * served.fallback
     headers = {"Cache-Status": ", ".join(filter(None, [served.upstream, "; ".join(parts)]))}
@@ -49,4 +52,5 @@ def read_served(headers: Mapping[str, str]) -> Served:
         collapsed="collapsed" in given,
         fallback="telcocdn-fallback" in given,
         transcode_s=float(timing[1]) / 1000 if timing else None,
+        stale=given.get("fwd") == "stale",
     )

@@ -1,5 +1,6 @@
 """A scenario's `catalog` block."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
@@ -15,6 +16,7 @@ from telcocdn.formats.schema import (
     check_unique,
     validate,
 )
+from telcocdn.formats.sources import inline_blocks
 from telcocdn.model.catalog import Catalog, Representation, Video
 from telcocdn.model.units import RATE, SIZE, TIME
 
@@ -26,6 +28,7 @@ class _Representation(Block):
     bitrate: PositiveRate
     cpu: Time | None = None
     size: PositiveSize | None = None
+    kind: Literal["video", "audio", "text", "image"] = "video"
 
 
 def _check_ladder(ladder: list[_Representation]) -> list[_Representation]:
@@ -33,6 +36,8 @@ def _check_ladder(ladder: list[_Representation]) -> list[_Representation]:
     for rep in ladder:
         if "/" in rep.name:
             raise InputError(f"plans write 'video/representation', so drop the / in {rep.name!r}")
+        if rep.kind != "video" and rep.cpu is not None:
+            raise InputError(f"only video is transcoded, so drop the `cpu` of {rep.name!r}")
     return ladder
 
 
@@ -43,6 +48,7 @@ class _Video(Block):
     name: Name
     duration: PositiveTime
     representations: _Ladder
+    manifest: str | None = Field(default=None, pattern="^/", max_length=4000)
 
 
 class _Listed(Block):
@@ -69,8 +75,16 @@ def read_catalog(data: object) -> Catalog:
     _check_size(sum(len(video.representations) for video in listed.videos))
     with at("catalog.videos"):
         check_unique("video", [video.name for video in listed.videos])
-    videos = (Video(v.name, v.duration, _ladder(v.representations)) for v in listed.videos)
+    videos = (
+        Video(v.name, v.duration, _ladder(v.representations), v.manifest) for v in listed.videos
+    )
     return Catalog(listed.segment, tuple(videos))
+
+
+def load_catalog(path: Path) -> Catalog:
+    block = inline_blocks({"catalog": path.name}, path.parent)["catalog"]
+    with at(path):
+        return read_catalog(block)
 
 
 def _check_size(representations: int) -> None:
@@ -82,7 +96,7 @@ def _check_size(representations: int) -> None:
 
 
 def _ladder(entries: list[_Representation]) -> tuple[Representation, ...]:
-    return tuple(Representation(rep.name, rep.bitrate, rep.cpu, rep.size) for rep in entries)
+    return tuple(Representation(r.name, r.bitrate, r.cpu, r.size, r.kind) for r in entries)
 
 
 def catalog_document(catalog: Catalog) -> dict[str, Any]:
@@ -92,6 +106,8 @@ def catalog_document(catalog: Catalog) -> dict[str, Any]:
             entry["cpu"] = TIME.exact(rep.cpu_s)
         if rep.size_bytes is not None:
             entry["size"] = SIZE.exact(rep.size_bytes)
+        if rep.kind != "video":
+            entry["kind"] = rep.kind
         return entry
 
     return {
@@ -99,6 +115,7 @@ def catalog_document(catalog: Catalog) -> dict[str, Any]:
         "videos": [
             {
                 "name": video.name,
+                **({"manifest": video.manifest} if video.manifest else {}),
                 "duration": TIME.exact(video.duration_s),
                 "representations": [rep_entry(rep) for rep in video.representations],
             }

@@ -45,9 +45,13 @@ def read_demand(data: object, topology: Topology, catalog: Catalog, seed: int) -
         )
     if isinstance(data, dict) and "generator" in data:
         zipf = validate(_Zipf, data, "demand")
-        popularity = zipf_popularity(
-            *shape, alpha=zipf.alpha, q=zipf.q, similarity=zipf.similarity, seed=seed
-        )
+        law = {"alpha": zipf.alpha, "q": zipf.q, "similarity": zipf.similarity}
+        popularity, ladder = np.zeros(shape), catalog.in_ladder
+        popularity[:, ladder] = zipf_popularity(shape[0], int(ladder.sum()), **law, seed=seed)
+        if (heard := catalog.is_sound_track).any():
+            firsts = np.unique(catalog.video, return_index=True)[1]
+            by_video = np.add.reduceat(popularity, firsts, axis=1)
+            popularity[:, heard] = by_video[:, catalog.video[heard]]
         return zipf.viewers * popularity * catalog.bitrate_bps
     demand = np.zeros(shape)
     for position, row in enumerate(validate(_Listed, data, "demand").rates):

@@ -24,6 +24,7 @@ from telcocdn.formats.schema import (
 )
 from telcocdn.formats.site_plan import ServerUrl
 from telcocdn.formats.sources import locate
+from telcocdn.model.catalog import Video
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology
 from telcocdn.model.variation import DAY_S
@@ -125,7 +126,7 @@ class _Inventory(Block):
     periodic: bool = True
     fill: Fill = Fill()
     steering: Steering | None = None
-    manifests: str = Field(default="/{video}/manifest.mpd", pattern=r"^/.*\{video\}")
+    manifests: str | None = Field(default=None, pattern=r"^/.*\{video\}")
     gateway: Gateway
     sites: dict[Name, Node]
     origin: Node
@@ -137,7 +138,7 @@ class Inventory:
     nodes: tuple[Node, ...]
     """In the order of the topology's nodes: the sites, then the origin."""
     gateway: Gateway
-    manifests: str
+    manifests: str | None
     planner: str
     planner_limit_s: float
     periodic: bool
@@ -147,8 +148,10 @@ class Inventory:
     def port(self, node: int, neighbour: int) -> int:
         return self.nodes[node].ports[self.scenario.topology.names[neighbour]]
 
-    def manifest_path(self, video: str) -> str:
-        return self.manifests.replace("{video}", quote(video))
+    def manifest_path(self, video: Video) -> str:
+        if video.manifest and not self.manifests:
+            return video.manifest
+        return (self.manifests or "/{video}/manifest.mpd").replace("{video}", quote(video.name))
 
 
 def load_inventory(path: Path) -> Inventory:

@@ -83,6 +83,10 @@ class SitePlan(Block):
     steering: SiteSteering | None = None
 
 
+class Purge(Block):
+    manifest: str = Field(pattern="^/")
+
+
 def read_site_plan(document: Any) -> SitePlan:
     if isinstance(document, dict):
         check_version(document, "site plan", SITE_PLAN_VERSION)

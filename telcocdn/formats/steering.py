@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Network
 from typing import Any, NamedTuple
-from urllib.parse import urljoin
+from urllib.parse import urljoin, urlsplit
 
 from defusedxml import minidom
 
 from telcocdn.errors import InputError
 from telcocdn.formats.documents import parse_json
-from telcocdn.formats.mpd import parse_manifest
+from telcocdn.formats.mpd_syntax import parse_manifest, repaired
 from telcocdn.formats.schema import Block
 from telcocdn.formats.site_plan import CONTROL_PATH, ServerUrl
 
@@ -49,14 +49,26 @@ def pathway(site: str) -> str:
 
 
 def steered_manifest(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
-    """Give a manifest a base URL for each pathway, the first being the default."""
-    document = minidom.parseString(data)  # type: ignore[arg-type]
+    """Give a manifest a base URL for each pathway, the first being the default.
+
+    One that names a server of its own, or that cannot be rewritten, stays as it is.
+    """
+    try:
+        parse_manifest(data)
+        return _steered(data, path, urls, steering_url)
+    except (InputError, ValueError, RecursionError, StopIteration):
+        return data
+
+
+def _steered(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
+    document = minidom.parseString(repaired(data))  # type: ignore[arg-type]
     root = document.documentElement
     assert root
     children = [node for node in root.childNodes if node.nodeType == node.ELEMENT_NODE]
     bases = [node for node in children if node.localName == "BaseURL"]
     own = "".join(getattr(text, "data", "") for node in bases[:1] for text in node.childNodes)
-    base = urljoin(urljoin(path, own.strip()), ".")
+    if urlsplit(base := urljoin(urljoin(path, own.strip()), ".")).netloc:
+        return data
     first = next(n for n in children if n.localName not in ("ProgramInformation", "BaseURL"))
 
     def element(name: str, text: str, **attributes: str) -> Any:

@@ -26,7 +26,7 @@ class _Viewing(Block):
     watch: PositiveTime | None = None
     mix: _Mix | None = None
     buffer: PositiveTime = Viewing.buffer_s
-    abr: Literal["fixed", "throughput", "buffer"] = "fixed"
+    abr: Literal["fixed", "throughput", "buffer", "bola"] = "fixed"
 
 
 class _Planning(Block):

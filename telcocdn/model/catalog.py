@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from telcocdn.errors import unknown
-from telcocdn.model.arrays import Floats, Ints, read_only
+from telcocdn.model.arrays import Bools, Floats, Ints, read_only
+from telcocdn.model.delivery import KINDS
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Representation:
     """Core-seconds to make one segment from the master. Without it, it is never transcoded."""
     size_bytes: float | None = None
     """Defaults to bitrate × duration."""
+    kind: str = "video"
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,18 @@ class Video:
     name: str
     duration_s: float
     representations: tuple[Representation, ...]
+    manifest: str | None = None
+    """Its path on the origin."""
+
+    @cached_property
+    def ladder(self) -> tuple[Representation, ...]:
+        """The representations that viewers choose from: the video, or without any the audio."""
+        kind = min({rep.kind for rep in self.representations}, key=KINDS.index)
+        return tuple(rep for rep in self.representations if rep.kind == kind)
 
     @property
     def master(self) -> Representation:
-        return max(self.representations, key=lambda rep: rep.bitrate_bps)
+        return max(self.ladder, key=lambda rep: rep.bitrate_bps)
 
 
 @dataclass(frozen=True)
@@ -68,6 +78,17 @@ class Catalog:
     def master(self) -> Ints:
         masters = [self._numbers[f"{video.name}/{video.master.name}"] for video in self.videos]
         return read_only(np.array(masters)[self.video])
+
+    @cached_property
+    def in_ladder(self) -> Bools:
+        return read_only(np.array([r.kind == video.ladder[0].kind for video, r in self.entries]))
+
+    @cached_property
+    def is_sound_track(self) -> Bools:
+        """Marks the first audio beside each ladder, which all of a video's viewers fetch too."""
+        audio = np.flatnonzero(~self.in_ladder & [rep.kind == "audio" for _, rep in self.entries])
+        first = audio[np.unique(self.video[audio], return_index=True)[1]]
+        return read_only(np.isin(np.arange(len(self)), first))
 
     @cached_property
     def bitrate_bps(self) -> Floats:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 ORIGIN = "origin"
 SOURCES = ("local", "peer", "transcoded", "origin")
+KINDS = ("video", "audio", "text", "image")
 ANNOUNCE_EVERY_S = 0.1
 """A cache tells its peers what it has gained and lost at most this often."""
 

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -31,8 +32,10 @@ class Timeline:
         self._scenario, self._variation = scenario, variation
         self._base = scenario.demand_bps / catalog.bitrate_bps
         self._edges = [0.0, *accumulate(stage.duration_s for stage in variation.schedule)]
-        self._ladder = np.bincount(catalog.video)
-        self._first = np.cumsum(self._ladder) - self._ladder
+        self._first = np.unique(catalog.video, return_index=True)[1]
+        rungs = np.bincount(catalog.video, catalog.in_ladder)[catalog.video]
+        self._evenly: Floats = catalog.in_ladder / rungs + catalog.is_sound_track
+        """The sessions of each representation for one viewer of its video."""
         self._old_videos = len(catalog.videos) - (variation.releases or (0,))[0]
         self._day, self._order = 0, np.arange(len(catalog.videos))
 
@@ -76,8 +79,17 @@ class Timeline:
         for crowd in variation.flash_crowds:
             if crowd.start_s <= at_s < crowd.start_s + crowd.duration_s:
                 ladder = np.flatnonzero(catalog.video == crowd.video)
-                viewers[np.ix_(np.array(crowd.sites), ladder)] += crowd.viewers / len(ladder)
+                viewers[np.ix_(np.array(crowd.sites), ladder)] += (
+                    crowd.viewers * self._evenly[ladder]
+                )
         return viewers
+
+    @cached_property
+    def _shapes(self) -> Ints:
+        """Videos trade places only if their representations match in number and kind."""
+        numbers: dict[object, int] = {}
+        kinds = (tuple(r.kind for r in v.representations) for v in self._scenario.catalog.videos)
+        return np.array([numbers.setdefault(each, len(numbers)) for each in kinds])
 
     def _churned(self, day: int) -> Ints:
         """Return, for each video, the one whose original popularity it has on this day."""
@@ -88,8 +100,8 @@ class Timeline:
             rng = np.random.default_rng([self._scenario.seed, _CHURN_STREAM, self._day])
             chosen = rng.permutation(self._old_videos)
             chosen = chosen[: round(self._variation.churn * self._old_videos)]
-            for rungs in np.unique(self._ladder[chosen]):
-                ring = chosen[self._ladder[chosen] == rungs]
+            for shape in np.unique(self._shapes[chosen]):
+                ring = chosen[self._shapes[chosen] == shape]
                 self._order[ring] = self._order[np.roll(ring, 1)]
         return self._order
 
@@ -105,5 +117,6 @@ class Timeline:
         usual = viewers * out[video]
         left = usual.sum(axis=1, keepdims=True)
         usual /= np.where(left > 0, left, 1)
-        moved: Floats = total * (usual * max(0, 1 - pull.sum()) + (pull / self._ladder)[video])
+        drawn = (pull / np.bincount(video, self._evenly))[video] * self._evenly
+        moved: Floats = total * (usual * max(0, 1 - pull.sum()) + drawn)
         return moved

@@ -97,3 +97,29 @@ def test_unreadable_state_is_refused_and_kept(inventory, tmp_path, content, caus
     )
     assert (done.returncode, cause in done.stderr) == (2, True)
     assert (tmp_path / "state/state.json").read_text() == content
+
+
+def test_a_purge_reaches_a_cache_that_was_away_over_a_restart(programs, inventory, packaged):
+    origin, document = programs.origin(packaged), json.loads(inventory.read_text())
+    caches = {name: programs.cache(origin, name, cores=0) for name in "ABC"}
+    for name, cache in caches.items():
+        document["sites"][name]["server"]["control_url"] = cache.url
+        assert cache.get("/film/0/1.m4s").ok
+    inventory.write_text(json.dumps(document))
+    server = start(programs, inventory)
+    assert post(server, "/purge", {}, video="film").status_code == 401
+    assert "did you mean 'film'" in post(server, "/purge", video="flim").json()["error"]
+    assert all(cache.status()["lru_bytes"] for cache in caches.values())
+
+    caches["C"].kill()
+    assert post(server, "/purge", video="film").status_code == 202
+    owed = [{"manifest": "/film/manifest.mpd", "sites": ["C"]}]
+    wait_for("two purges", lambda: server.get("/status").json()["purges"] == owed)
+    server.kill()
+    caches["C"] = programs.cache(origin, "C", cores=0)
+    assert [bool(cache.status()["lru_bytes"]) for cache in caches.values()] == [False, False, True]
+    document["sites"]["C"]["server"]["control_url"] = caches["C"].url
+    inventory.write_text(json.dumps(document))
+    server = start(programs, inventory)
+    wait_for("the last purge", lambda: not server.get("/status").json()["purges"])
+    assert caches["C"].status()["lru_bytes"] == 0

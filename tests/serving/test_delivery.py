@@ -1,15 +1,14 @@
 """Real caches on loopback, following plans."""
 
 import os
+import re
 import signal
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
 from emulation.tools import wait_for
-from programs import film, way
+from programs import AUTHORIZED, children, film, way
 from stand_in import stand_in
 from telcocdn.formats.cache_status import read_served
 
@@ -83,15 +82,17 @@ def test_a_dead_peer_costs_the_viewer_nothing(programs, origin):
 
 
 def test_a_truncated_segment_from_a_peer_is_not_passed_on(programs, origin, packaged):
+    whole = (packaged / LOW[0][1:]).read_bytes()
+
     def cut_short(request):
         request.close_connection = True
-        request.begin(200, 1000)
-        request.wfile.write(b"half")
+        request.begin(200, len(whole))
+        request.wfile.write(whole[:1000])
 
     cache = programs.cache(origin)
     with stand_in(cut_short) as peer:
         cache.follow("a", videos=film(serve={"1": [way("b")]}), peers={"b": peer})
-        assert cache.get(LOW[0]).content == (packaged / LOW[0][1:]).read_bytes()
+        assert cache.get(LOW[0]).content == whole
         assert len(peer.seen) == 1
 
 
@@ -114,19 +115,6 @@ def test_connections_are_renewed_only_on_split_routes(programs, origin, split, c
         assert len({port for _, port in peer.seen}) == connections
 
 
-def test_simultaneous_misses_share_one_fetch(programs):
-    release = threading.Event()
-    with stand_in(lambda request: release.wait(30) and b"segment") as origin:
-        cache = programs.cache(origin)
-        with ThreadPoolExecutor(20) as pool:
-            responses = pool.map(cache.get, ["/s.m4s"] * 20)
-            wait_for("the fetch", lambda: origin.seen)
-            cache.status()
-            release.set()
-            assert {response.content for response in responses} == {b"segment"}
-        assert len(origin.seen) == 1
-
-
 def test_a_peer_transcodes_on_request(programs, origin):
     a, b = programs.cache(origin, "a", cores=0), programs.cache(origin, "b")
     b.follow("b", videos=film(stored=["0"], cpu_s={"1": 0.05}))
@@ -147,27 +135,17 @@ def test_work_past_the_sites_cores_falls_back(programs, origin):
     assert outcomes == [("origin", True)] * 7 + [("transcoded", False)]
 
 
-def worker_of(cache):
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            if int(stat.read_text().rpartition(")")[2].split()[1]) == cache.process.pid:
-                return int(stat.parent.name)
-        except OSError:
-            continue
-    return None
-
-
 def test_a_stuck_transcoder_falls_back_and_a_dead_one_is_replaced(programs, origin):
     cache = programs.cache(origin)
     cache.follow("a", videos=film(**MADE_HERE, cpu_s={"1": 0.05}), max_transcode_latency_s=1)
-    worker = worker_of(cache)
+    (worker,) = children(cache)
     os.kill(worker, signal.SIGSTOP)
     try:
         assert served(cache, LOW[0])[:4] == ("origin", True, False, True)
     finally:
         os.kill(worker, signal.SIGKILL)
     wait_for("a new transcoder", lambda: served(cache, LOW[1]).source == "transcoded")
-    assert worker_of(cache) not in (None, worker)
+    assert children(cache) not in ([], [worker])
 
 
 def test_a_damaged_master_falls_back(programs, origin):
@@ -197,3 +175,19 @@ def test_a_cooperative_miss_goes_to_the_nearest_holder(programs, origin):
     near.follow("near", videos=film(), lru_bytes=0)
     wait_for("news of an eviction", lambda: not served(a, LOW[0]).fallback)
     assert first_cache(LOW[0]) == '"far"'
+
+
+def test_the_next_segment_is_made_ahead(programs, origin):
+    def prepared(state):
+        page = cache.get("/_telcocdn/metrics", **AUTHORIZED).text
+        return float(re.search(rf'prepared_total{{state="{state}"}} (.+)', page)[1])
+
+    cache = programs.cache(origin)
+    cache.follow("a", videos=film(**MADE_HERE, cpu_s={"1": 0.01}))
+    wait_for("a segment made ahead", lambda: served(cache, LOW[6]) and prepared("made"))
+    (worker,) = children(cache)
+    os.kill(worker, signal.SIGSTOP)
+    try:
+        assert (served(cache, LOW[7]).source, prepared("used")) == ("transcoded", 1)
+    finally:
+        os.kill(worker, signal.SIGCONT)

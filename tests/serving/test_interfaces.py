@@ -42,9 +42,10 @@ def test_nothing_outside_the_folder_is_served(programs, origin):
         assert {target: raw_status(server, target) for target in expected} == expected
 
 
-def test_a_cache_follows_no_redirect(programs):
+def test_a_cache_passes_a_redirect_on_and_does_not_follow_it(programs):
     with stand_in(lambda request: request.begin(302, 0, Location="/elsewhere")) as origin:
-        assert programs.cache(origin).get("/s.m4s").status_code == 502
+        answer = call("GET", f"{programs.cache(origin).url}/s.m4s", allow_redirects=False)
+        assert (answer.status_code, answer.headers["Location"]) == (302, "/elsewhere")
         assert [path for path, _ in origin.seen] == ["/s.m4s"]
 
 

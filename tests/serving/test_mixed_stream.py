@@ -38,7 +38,7 @@ def download(server, path):
     url = f"{server.url}/film/manifest.mpd"
     low = read_manifest(call("GET", url).content, url)[1]
     responses = [call("GET", low.url(position)) for position in range(len(low))]
-    path.write_bytes(call("GET", low.init_url).content + b"".join(r.content for r in responses))
+    path.write_bytes(call("GET", low.init.url).content + b"".join(r.content for r in responses))
     return [read_served(response.headers).source for response in responses]
 
 

@@ -3,12 +3,13 @@ from contextlib import closing
 
 import pytest
 
-from dash_server.store import Content, Store
+from dash_server.content import Content, Facts
+from dash_server.store import Store
 from telcocdn import InputError
 
 
 def blob(size, byte=b"x"):
-    return Content(byte * size, "video/mp4")
+    return Content(byte * size, Facts(size, {"Content-Type": "video/mp4"}, 0))
 
 
 def files(folder):
@@ -24,8 +25,8 @@ def store(tmp_path):
 def test_the_least_recently_used_goes_first(store):
     for key in "abc":
         store.put(key, blob(10), pinned=False)
-    store.get("a")
-    store.get("b", refresh=False)
+    store.refresh("a")
+    store.get("b")
     store.put("d", blob(10), pinned=False)
     assert set(store) == {"a", "c", "d"}
 

@@ -35,3 +35,20 @@ def test_throughput(throughputs, rung):
 )
 def test_buffer(share, before, after):
     assert RULES["buffer"](Situation(LADDER, before, [1], share)) == after
+
+
+@pytest.mark.parametrize(
+    ("level_s", "rung"), [(0, 0), (11.9, 0), (12.2, 1), (15, 2), (17, 3), (19, 4)]
+)
+def test_bola_on_the_example_of_its_paper(level_s, rung):
+    """With 3 s segments and a 25 s buffer, V is 0.93.
+
+    Scores are equal at V·3 s·(5 + (S₂v₁ - S₁v₂) / (S₂ - S₁)): at 12.0, 14.1, 16.1 and 18.1 s.
+    """
+    ladder = [331, 688, 1427, 2962, 6000]
+    assert RULES["bola"](Situation(ladder, 2, [10_000], level_s / (25 - 3))) == rung
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 1), (2, 2)])
+def test_bola_climbs_no_higher_than_the_network_bears(before, after):
+    assert RULES["bola"](Situation(LADDER, before, [250], 1)) == after

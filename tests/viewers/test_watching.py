@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import time
 
 import pytest
@@ -16,9 +17,16 @@ MANIFEST = b"""<MPD mediaPresentationDuration="PT1S"><Period>
     <SegmentTemplate timescale="10" duration="1" initialization="$RepresentationID$-init"
       media="$RepresentationID$-$Number$"/>
     <Representation id="high" bandwidth="8000"/><Representation id="low" bandwidth="800"/>
-  </AdaptationSet>
-  <AdaptationSet mimeType="audio/mp4"><SegmentTemplate duration="1" media="audio-$Number$"/>
-    <Representation id="audio" bandwidth="9000"/>
+  </AdaptationSet></Period></MPD>"""
+TWO_PERIODS = b"""<MPD><Period duration="PT0.4S">
+  <SegmentTemplate timescale="10" duration="1" media="$RepresentationID$-$Number$"/>
+  <AdaptationSet mimeType="video/mp4"><Representation id="film" bandwidth="8000"/></AdaptationSet>
+  <AdaptationSet mimeType="audio/mp4"><SegmentTemplate duration="3"/>
+    <Representation id="sound" bandwidth="9000"/></AdaptationSet>
+  <AdaptationSet mimeType="text/vtt"><Representation id="words" bandwidth="9"/></AdaptationSet>
+  </Period><Period duration="PT0.2S"><AdaptationSet mimeType="video/mp4">
+    <SegmentTemplate timescale="10" duration="1" media="$RepresentationID$-$Number$"/>
+    <Representation id="ad" bandwidth="7000"/><Representation id="big" bandwidth="70000"/>
   </AdaptationSet></Period></MPD>"""
 
 
@@ -37,6 +45,27 @@ def test_a_fixed_viewer_watches_its_stretch():
     assert paths == ["low-init", "low-4", "low-5", "low-6"]
     assert (seen.segments, seen.bytes_by_source["origin"], seen.switches) == (3, 30, 0)
     assert seen.bitrate_bps == pytest.approx(800)
+
+
+def test_a_viewer_crosses_periods_keeps_the_sound_in_step_and_sends_cmcd():
+    sent = []
+
+    def noting(request):
+        sent.append({name: text for name, text in request.headers.items() if "CMCD" in name})
+        return TWO_PERIODS if request.path == "/m.mpd" else bytes(10)
+
+    with stand_in(noting) as server:
+        seen, paths = watch(server, from_s=0.1)
+    assert paths == ["film-2", "sound-1", "film-3", "film-4", "sound-2", "ad-1", "ad-2"]
+    assert (seen.segments, seen.bytes_by_source["origin"]) == (5, 70)
+    assert [each["CMCD-Object"] for each in sent[:3]] == [
+        "ot=m",
+        "br=8,d=100,ot=v,tb=8",
+        "br=9,d=300,ot=a,tb=9",
+    ]
+    assert sent[1]["CMCD-Request"] == "bl=0,su"
+    (session,) = {each["CMCD-Session"] for each in sent}
+    assert re.fullmatch('sf=d,sid="[-0-9a-f]{36}",st=v', session)
 
 
 def test_a_throughput_viewer_climbs():

@@ -1,0 +1,123 @@
+"""What a cache holds under its plans: looking it up, keeping it, and purging it."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+
+from dash_server.content import Content, suffix_of
+from dash_server.pieces import SLICE_BYTES, Piece, key_of
+from dash_server.planned import Planned
+from dash_server.store import Store
+from telcocdn.formats.site_plan import SitePlan
+
+# A manifest may be live or be replaced, so one that states no lifetime gets this one.
+MANIFEST_LIFETIME_S = 1.0
+# For this long after a purge, which peers get at about the same time, their copies are not taken.
+QUARANTINE_S = 10.0
+
+# A purge must find the segments of a manifest that has since been replaced or removed.
+_REMEMBERED_BYTES = 32 * 10**6
+
+
+class Keeper:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.planned = Planned(SitePlan(site="telcocdn"))
+        self.upcoming: Planned | None = None
+        """The plan that is being prepared."""
+        self.on_new_manifest: Callable[[], None] = lambda: None
+        self._purges: list[tuple[float, Callable[[str], bool]]] = []
+        self._manifests: OrderedDict[tuple[str, bytes], None] = OrderedDict()
+        self._manifest_bytes = 0
+
+    def keeps(self, name: str) -> bool:
+        """Say whether the plan in force or the next one stores a piece here."""
+        key = key_of(name)
+        return self.planned.is_stored(key) or bool(self.upcoming and self.upcoming.is_stored(key))
+
+    def has(self, piece: Piece) -> bool:
+        return piece.key in self.store or piece.name in self.store
+
+    def held(self, piece: Piece) -> Content | None:
+        """Return what covers the piece, fresh or not."""
+        whole = self.planned.resident.get(piece.key) or self.store.get(piece.key)
+        return whole or (self.store.get(piece.name) if piece.span else None)
+
+    def keep(self, key: str, content: Content) -> None:
+        facts, resident = content.facts, self.planned.resident
+        if not (name := content.name(key)):
+            return
+        if not facts.may_be_stored:
+            if not facts.transcoded:
+                self.forget(key, facts.size)
+        elif name in resident:
+            before, resident[key] = resident[key], content
+            if before and before.facts.is_manifest:
+                self._remember(key, before.body)
+            if key in self.planned.manifests and before and before.body != content.body:
+                self.on_new_manifest()
+        else:
+            if facts.is_manifest and facts.lifetime_s is None:
+                content = content._replace(facts=facts._replace(lifetime_s=MANIFEST_LIFETIME_S))
+            if facts.is_manifest:
+                self._remember(key, content.body)
+            other = name != key and self._any_slice(key, facts.size)
+            if other and other.facts.version != facts.version:
+                self.forget(key, max(other.facts.size or 0, facts.size or 0))
+            elif name != key and key in self.store:
+                self.forget(key, 0)
+            self.store.put(name, content, pinned=self.keeps(key))
+
+    def _any_slice(self, key: str, size: int | None) -> Content | None:
+        held = (name for name in _slice_names(key, size) if name in self.store)
+        return next(map(self.store.get, held), None)
+
+    def _remember(self, key: str, manifest: bytes) -> None:
+        if b'type="dynamic"' in manifest or (key, manifest) in self._manifests:
+            return
+        self._manifests[key, manifest] = None
+        self._manifest_bytes += len(key) + len(manifest)
+        while self._manifest_bytes > _REMEMBERED_BYTES:
+            del self._manifests[oldest := next(iter(self._manifests))]
+            self._manifest_bytes -= sum(map(len, oldest))
+
+    def versions(self, key: str) -> list[bytes]:
+        """Return what a manifest says, and what it said lately, with any query."""
+        path, held = key.partition("?")[0], self.held(Piece(key))
+        earlier = [body for each, body in self._manifests if each.partition("?")[0] == path]
+        return [*earlier, *([held.body] if held else [])]
+
+    def has_folder_to_itself(self, key: str) -> bool:
+        """Say whether no other manifest is known in a manifest's folder, or below it."""
+        path = key.partition("?")[0]
+        folder = path[: path.rindex("/") + 1]
+        known = {*self.planned.manifests, *(each for each, _ in self._manifests)}
+        known |= {name for name in self.store if suffix_of(name) == "mpd"}
+        inside = {each.partition("?")[0] for each in known if each.startswith(folder)}
+        return folder != "/" and inside <= {path}
+
+    def forget(self, key: str, size: int | None) -> None:
+        """Drop an object that the origin has changed or removed."""
+        if key in self.planned.resident:
+            self.planned.resident[key] = None
+        names = [key, *_slice_names(key, size)]
+        if any(name in self.store for name in names):
+            self.store.withdraw(names)
+
+    def purge(self, matches: Callable[[str], bool]) -> int:
+        """Drop the objects whose keys match, and return the number of pieces."""
+        now_s = time.monotonic()
+        self._purges = [each for each in self._purges if each[0] > now_s]
+        self._purges.append((now_s + QUARANTINE_S, matches))
+        for planned in filter(None, [self.planned, self.upcoming]):
+            planned.resident |= dict.fromkeys(filter(matches, planned.resident))
+        return self.store.withdraw(name for name in self.store if matches(key_of(name)))
+
+    def distrusts_peers(self, key: str) -> bool:
+        now_s = time.monotonic()
+        return any(now_s < until_s and matches(key) for until_s, matches in self._purges)
+
+
+def _slice_names(key: str, size: int | None) -> Iterator[str]:
+    offsets = range(0, min(size or 0, 10**12), SLICE_BYTES)
+    return (Piece.slice_at(key, offset).name for offset in offsets)

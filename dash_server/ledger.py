@@ -1,0 +1,129 @@
+"""What a worker has answered: counts for the plan and the metrics, and the access log."""
+
+import json
+import logging
+import os
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from dash_server.answers import is_from_peer
+from dash_server.wire import Request
+from telcocdn.errors import InputError
+from telcocdn.formats.cache_status import Served
+from telcocdn.formats.cmcd import HEADERS, read_cmcd, without_cmcd
+
+ACCESS_LOG_VERSION = 1
+CLIENT_HEADER = "Telcocdn-Client"
+
+_CMCD_HEADERS = frozenset(name.lower().encode() for name in HEADERS)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Tally:
+    # A Counter takes twice as long to count, which shows in the rate of hits.
+    responses: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    sent_bytes: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """To viewers by source, and `to peers`."""
+    events: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    asked: dict[str, float] = field(default_factory=dict)
+    """By the piece that viewers began with, how often they got the object. The latest is last."""
+
+    def add_counts(self, other: "Tally") -> None:
+        _add(self.responses, other.responses)
+        _add(self.sent_bytes, other.sent_bytes)
+        _add(self.events, other.events)
+
+
+def _add(totals: dict[Any, int], counts: dict[Any, int]) -> None:
+    for key, count in counts.items():
+        totals[key] += count
+
+
+def check_access_log(path: Path) -> None:
+    try:
+        os.close(_open(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _open(path: Path) -> int:
+    return (
+        os.dup(1)
+        if str(path) == "-"
+        else os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o640)
+    )
+
+
+class Ledger:
+    def __init__(self, access_log: Path | None) -> None:
+        self.site = "telcocdn"
+        self._tally, self._path = Tally(), access_log
+        self._lines: list[str] = []
+        self._failing = False
+
+    def note(
+        self, request: Request, name: str = "", size: int | None = 0, served: Served | None = None
+    ) -> None:
+        """`name` is of the first piece of an object of this size, if the request got one."""
+        tally, sent, from_peer = self._tally, request.sent_bytes, is_from_peer(request)
+        tally.responses[request.status] += 1
+        if served:
+            tally.sent_bytes["to peers" if from_peer else served.source] += sent
+            if not from_peer:
+                tally.asked[name] = tally.asked.pop(name, 0) + sent / (size or sent or 1)
+            if served.forwarded:
+                tally.events["fallbacks"] += served.fallback and not from_peer
+                tally.events["collapsed"] += served.collapsed
+        if self._path or "CMCD=" in request.target or not _CMCD_HEADERS.isdisjoint(request.headers):
+            self._describe(request, served, from_peer)
+
+    def _describe(self, request: Request, served: Served | None, from_peer: bool) -> None:
+        url, in_query = without_cmcd(request.target)
+        texts = [in_query, *map(request.header, sorted(_CMCD_HEADERS))]
+        cmcd = {key: value for text in texts for key, value in read_cmcd(text).items()}
+        self._tally.events["cmcd"] += bool(cmcd)
+        self._tally.events["starved"] += cmcd.get("bs") is True
+        if not self._path:
+            return
+        entry = {
+            "version": ACCESS_LOG_VERSION,
+            "time": datetime.fromtimestamp(request.begun_s, UTC).isoformat(timespec="milliseconds"),
+            "site": self.site,
+            # Only the socket on which workers pass requests on has no address.
+            "client": request.connection.client or request.header(CLIENT_HEADER.lower().encode()),
+            "peer": from_peer,
+            "method": request.method,
+            "url": url,
+            "range": request.header(b"range") or None,
+            "status": request.status,
+            "bytes": request.sent_bytes,
+            "taken_s": round(time.time() - request.begun_s, 4),
+            "source": served and served.source,
+            "fallback": bool(served and served.fallback),
+            "agent": request.header(b"user-agent"),
+            "cmcd": cmcd,
+        }
+        self._lines.append(json.dumps(entry, separators=(",", ":")) + "\n")
+
+    def take(self) -> Tally:
+        tally, self._tally = self._tally, Tally()
+        return tally
+
+    def write_log(self) -> None:
+        """The file is opened each time, so that it can be rotated without a signal."""
+        lines, self._lines = self._lines, []
+        if lines and self._path:
+            try:
+                with os.fdopen(_open(self._path), "wb") as file:
+                    file.write("".join(lines).encode())
+                self._failing = False
+            except OSError as error:
+                if not self._failing:
+                    log.warning("%s: cannot be written: %s", self._path, error.strerror)
+                self._failing = True
