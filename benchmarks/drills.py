@@ -27,8 +27,12 @@ ETCD = "http://127.0.0.1:2379"
 A, B, C, D = range(4)
 
 
-def ring(**settings: Any) -> dict[str, Any]:
-    """Return a scenario: the ring A-B-C-D, fed at A and C. Each site stores a sixth of it all."""
+def ring(delayed: bool = False, **settings: Any) -> dict[str, Any]:
+    """Return a scenario: the ring A-B-C-D, fed at A and C. Each site stores a sixth of it all.
+
+    Without netem, each delay takes two processes.
+    """
+    inside, outside = ("2 ms", "10 ms") if delayed else ("0 ms", "0 ms")
     ladder = [{"name": "high", "bitrate": "100 kbps"}, {"name": "low", "bitrate": "50 kbps"}]
     lengths = {"videos": 12, "duration": "12 s", "segment": "1 s"}
     return {
@@ -37,10 +41,10 @@ def ring(**settings: Any) -> dict[str, Any]:
             "storage": "17%",
             "cores": 0,
             "link_capacity": "5 Mbps",
-            "link_delay": "2 ms",
+            "link_delay": inside,
             "sites": [{"name": name} for name in "ABCD"],
             "links": [{"a": a, "b": b} for a, b in ("AB", "BC", "CD", "DA")],
-            "ingress": [{"site": name, "capacity": "5 Mbps", "delay": "10 ms"} for name in "AC"],
+            "ingress": [{"site": name, "capacity": "5 Mbps", "delay": outside} for name in "AC"],
         },
         "catalog": {"generator": "uniform", **lengths, "representations": ladder},
         "demand": {"generator": "zipf", "viewers": 6},

@@ -16,7 +16,8 @@ def main() -> None:
     parser.add_argument("runs", nargs="?", type=int, default=3)
     seeds = range(1, parser.parse_args().runs + 1)
     for title, drill in DRILLS.items():
-        runs = [run_isolated(drill, silent, read_scenario(ring(seed=seed))) for seed in seeds]
+        rings = (read_scenario(ring(delayed=True, seed=seed)) for seed in seeds)
+        runs = [run_isolated(drill, silent, scenario) for scenario in rings]
         lost, sessions, stalls, stalled_s = (
             sum(run["viewers"][name] for run in runs)
             for name in ("lost_sessions", "sessions", "stalls", "stalled_s")
