@@ -1,11 +1,19 @@
-"""`telcocdn controller`. Imports wait for the call, to keep `--help` quick."""
+"""`telcocdn controller` and `agent`. Imports wait for the call, to keep `--help` quick."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from telcocdn.cli.options import TOKEN_VARIABLE, Plugins, Port, control_token, warn
+from telcocdn.cli.options import (
+    TOKEN_VARIABLE,
+    Overrides,
+    Plugins,
+    Port,
+    ScenarioName,
+    control_token,
+    warn,
+)
 from telcocdn.errors import InputError, at
 from telcocdn.plugins import use_plugin_files
 
@@ -76,3 +84,53 @@ def controller(
     if not token:
         warn(f"without {TOKEN_VARIABLE}, caches take no orders and the API changes nothing")
     serve(inventory, shelf, token, switches, api)
+
+
+def agent(
+    scenario: ScenarioName,
+    site: Annotated[str, typer.Option(metavar="NAME", help="The site to decide for.")],
+    etcd: Annotated[list[str], typer.Option(metavar="URL", help="Repeat it for members.")],
+    etcd_prefix: Annotated[str, typer.Option(help="Of this run's keys.")] = "/telcocdn-agents",
+    previous: Annotated[
+        Path | None, typer.Option(metavar="PLAN.json", help="The placement to start from.")
+    ] = None,
+    patience: Annotated[
+        str, typer.Option(metavar="TIME", help="How long to wait for a missing agent.")
+    ] = "60 s",
+    out: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Write the plan.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Run one site's part of the planner `holistic`, taking turns with other agents."""
+    from dataclasses import replace
+
+    from controller.agent import Agent
+    from controller.etcd import Etcd
+    from telcocdn.cli.commands import check_plan_file, previous_plan
+    from telcocdn.formats.documents import write_json
+    from telcocdn.formats.plan_writer import plan_document
+    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.formats.site_plan import server_url
+    from telcocdn.model.units import TIME
+    from telcocdn.planners import check_planners, completed
+    from telcocdn.report.summary import print_plan
+
+    loaded = load_scenario(scenario, overrides=overrides or ())
+    with at(scenario):
+        check_planners(loaded)
+    check_plan_file(out, scenario)
+    with at("--site"):
+        number = loaded.topology.site(site)
+    with at("--etcd"):
+        urls = [server_url(url) for url in etcd]
+    with at("--patience"):
+        patience_s = TIME.parse(patience)
+    held = previous_plan(previous, loaded)
+    start = loaded.planners.get("holistic", {}).get("start", "previous")
+    ours = Agent(replace(loaded, previous=held), number, start, lambda: Etcd(urls, etcd_prefix))
+    plan, missing = ours.run(patience_s)
+    plan = completed(loaded, plan, "holistic")
+    if out:
+        write_json(out, plan_document(loaded, plan))
+    print_plan(loaded, plan, held)
+    if missing:
+        warn(f"no agent answered for {', '.join(missing)}; the copies there stay as they were")

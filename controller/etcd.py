@@ -20,6 +20,10 @@ _CHUNK_BYTES = 1_000_000  # etcd refuses requests past 1.5 MB.
 _TIMEOUT_S = 1.5
 
 
+class Deposed(RunError):
+    """The lease has run out, and another may lead."""
+
+
 class Etcd:
     def __init__(self, urls: Sequence[str], prefix: str) -> None:
         self._urls, self._prefix = list(urls), prefix
@@ -49,10 +53,13 @@ class Etcd:
     def _key(self, name: str) -> str:
         return b64encode(f"{self._prefix}/{name}".encode()).decode()
 
+    def is_led(self) -> bool:
+        return self._value("leader") is not None
+
     def campaign(self) -> int | None:
         """Try to become the leader. Return the generation, which every later leader's exceeds."""
         key = self._key("leader")
-        if self._call("kv/range", key=key).get("kvs"):
+        if self.is_led():
             return None
         asked_s, lease = time.monotonic(), self._call("lease/grant", TTL=LEASE_S)["ID"]
         vacant = {"key": key, "target": "CREATE", "create_revision": 0}
@@ -88,7 +95,7 @@ class Etcd:
     def _change(self, *operations: Any) -> None:
         ours = {"key": self._key("leader"), "target": "CREATE", "create_revision": self._generation}
         if not self._call("kv/txn", compare=[ours], success=operations).get("succeeded"):
-            raise RunError("another controller has taken over")
+            raise Deposed("another controller has taken over")
 
     def _value(self, name: str) -> bytes | None:
         found = self._call("kv/range", key=self._key(name)).get("kvs")

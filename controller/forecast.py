@@ -36,6 +36,6 @@ def forecast(
     for site, out_s in out_for_s.items():
         demand[site] *= max(1 - out_s / history_s, 0)
     planning = scenario.planning
-    if observed.mean() > 0.5:
+    if observed.mean() > 0.5 and not planning.is_forecast:
         planning = replace(planning, demand="forecast")
     return replace(scenario, demand_bps=demand, planning=planning, variation=Variation(), faults=())

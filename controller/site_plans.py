@@ -5,7 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from telcocdn.formats.inventory import Inventory
-from telcocdn.formats.site_plan import Peer, SitePlan, SiteSteering, SiteVideo, SiteWay
+from telcocdn.formats.site_plan import Peer, Quota, SitePlan, SiteSteering, SiteVideo, SiteWay
+from telcocdn.model.leases import Quotas
 from telcocdn.model.plan import NOWHERE, Plan
 
 
@@ -22,6 +23,14 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         SiteVideo(manifest=inventory.manifest_path(video), master=video.master.name)
         for video in catalog.videos
     ]
+
+    quotas, tenants = Quotas.of(scenario, plan), {}
+    for owner, tenant in enumerate(scenario.tenants):
+        # A thousandth of a byte makes up for the rounding of shares.
+        lru, total = (int(amount[site, owner] + 1e-3) for amount in quotas)
+        tenants[tenant.name] = Quota(total_bytes=total, lru_bytes=lru)
+        for number in tenant.videos:
+            videos[number].tenant = tenant.name
 
     def entry(rep: int) -> tuple[SiteVideo, str]:
         return videos[catalog.video[rep]], catalog.entries[rep][1].name
@@ -68,7 +77,9 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         split_sources=sorted(
             names[src] for (src, dst), paths in plan.routes.items() if dst == site and paths[1:]
         ),
-        lru_bytes=int(plan.lru_bytes.get(site, 0)),
+        lru_bytes=int(quotas.lru_bytes[site, -1]),
+        tenants=tenants,
+        parents=[names[each] for each in plan.ancestors()[site]],
         cooperative=plan.cooperative,
         max_transcode_latency_s=scenario.max_transcode_latency_s,
         linger=True,

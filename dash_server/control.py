@@ -126,6 +126,10 @@ class Control:
             "pinned_bytes": keeper.store.pinned_bytes,
             "lru_bytes": keeper.store.lru_bytes,
             "lingering_bytes": keeper.store.lingering_bytes,
+            "tenants": {
+                name: {"held_bytes": area.held_bytes, "peak_bytes": area.peak_bytes}
+                for name, area in keeper.store.tenants.items()
+            },
             "transcoding_core_s": self._cache.maker.transcoders.used_core_s,
             "bytes_by_source": {source: self._totals.sent_bytes[source] for source in SOURCES},
             "fallbacks": self._totals.events["fallbacks"],

@@ -17,7 +17,7 @@ from dash_server.pieces import SLICE_BYTES, Piece
 from dash_server.receiving import UpstreamError
 from dash_server.transcoders import TranscodeError
 from dash_server.transfer import Claim, Coming, Transfer, finished
-from dash_server.upstream import HOME_HEADER, ORIGIN_WAIT_S, Upstream
+from dash_server.upstream import HOME_HEADER, ORIGIN_WAIT_S, RELAY_HEADER, Upstream
 from telcocdn.formats.cache_status import Served
 from telcocdn.formats.site_plan import SiteWay
 from telcocdn.model.delivery import ORIGIN, pick_way
@@ -69,14 +69,24 @@ class Cache:
     def _would_keep(self, piece: Piece) -> bool:
         if (ways := self._ways(piece)) and not _is_origin(ways[0]):
             return False
-        return self.keeper.keeps(piece.key) or self.keeper.store.lru_room_bytes >= SLICE_BYTES
+        room_bytes = self.keeper.store.room_bytes(piece.name, pinned=False)
+        return self.keeper.keeps(piece.key) or room_bytes >= SLICE_BYTES
 
     def fresh(self, piece: Piece) -> Delivery | None:
         content = self.keeper.held(piece)
         return Delivery(content, HIT) if content and content.facts.is_fresh(time.time()) else None
 
     def deliver(self, piece: Piece) -> Coming:
-        return self._get("viewer", piece, self._attempts(piece))
+        hops = len(self.keeper.planned.plan.parents)
+        return self._get(f"viewer, {hops} up", piece, self._attempts(piece))
+
+    def relay(self, piece: Piece, hops: int) -> Coming:
+        """Get a piece for a child, through at most that many more caches.
+
+        A transfer waits only for others with fewer hops left, so none can wait in a circle.
+        """
+        purpose = "relay" if self._ways(piece) else "viewer"
+        return self._get(f"{purpose}, {hops} up", piece, self._from_parent(piece, hops))
 
     def planned_copy(self, piece: Piece, lead: str | None = None) -> Coming:
         """Get what this site keeps. The old plan's ways may transcode, and so are not taken."""
@@ -184,6 +194,13 @@ class Cache:
                 yield partial(self._follow, way, piece), False
         if self.keeper.planned.plan.cooperative:
             yield from self._from_holders(piece)
+        yield from self._from_parent(piece, len(self.keeper.planned.plan.parents))
+
+    def _from_parent(self, piece: Piece, hops: int) -> Iterator[_Attempt]:
+        if hops and (parents := self.keeper.planned.plan.parents):
+            headers = self._peer_headers | {RELAY_HEADER: str(hops - 1)}
+            ask = partial(self.upstream.from_peer, headers=headers, extra_s=ORIGIN_WAIT_S)
+            yield partial(ask, parents[0], piece), True
 
     def _from_holders(self, piece: Piece) -> Iterator[_Attempt]:
         for peer in self.holders(piece)[:_MAX_HOLDERS_TRIED]:

@@ -96,7 +96,7 @@ class Fill:
         """Say whether it is worth going on with the file."""
         keeper, store = self._keeper, self._keeper.store
         await asyncio.sleep(0)  # Viewers must get their turn.
-        fits = not self._ahead or store.pinned_bytes + expected <= store.capacity_bytes
+        fits = not self._ahead or expected <= store.room_bytes(piece.name, pinned=True)
         # A copy on demand takes only what peers hold.
         if keeper.has(piece) or not fits or (planned.on_demand and not self._cache.holders(piece)):
             return fits

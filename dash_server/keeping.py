@@ -1,9 +1,12 @@
 """What a cache holds under its plans: looking it up, keeping it, and purging it."""
 
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from itertools import product
 
+from dash_server.areas import Limits
 from dash_server.content import Content, suffix_of
 from dash_server.pieces import SLICE_BYTES, Piece, key_of
 from dash_server.planned import Planned
@@ -34,6 +37,34 @@ class Keeper:
         """Say whether the plan in force or the next one stores a piece here."""
         key = key_of(name)
         return self.planned.is_stored(key) or bool(self.upcoming and self.upcoming.is_stored(key))
+
+    def tenant_of(self, name: str) -> str | None:
+        """A query that a player adds makes another object, of the same tenant."""
+        keys = dict.fromkeys([key := key_of(name), key.partition("?")[0]])
+        for planned, key in product([self.planned, self.upcoming], keys):
+            if planned and planned.plan.tenants and (found := planned.find(key)):
+                return found[0].tenant
+        return None
+
+    def arrange(self, *, linger: bool) -> None:
+        """Make the store follow the plans.
+
+        Until the next plan is in force, a tenant has the lesser of its two quotas. So no site takes
+        a part of a lease before another has given it up.
+        """
+        plan, upcoming = self.planned.plan, self.upcoming
+        coming = upcoming.plan.tenants if upcoming else {}
+        limits: dict[str | None, Limits] = {None: Limits(math.inf, plan.lru_bytes)}
+        for name, quota in (coming | plan.tenants).items():
+            total_bytes = min(quota.total_bytes, coming.get(name, quota).total_bytes)
+            limits[name] = Limits(total_bytes, quota.lru_bytes)
+        self.store.arrange(
+            self.keeps,
+            limits,
+            self.tenant_of,
+            linger=linger,
+            stays=lambda name: bool(upcoming and upcoming.is_stored(key_of(name))),
+        )
 
     def has(self, piece: Piece) -> bool:
         return piece.key in self.store or piece.name in self.store

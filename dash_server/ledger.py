@@ -77,6 +77,9 @@ class Ledger:
             tally.sent_bytes["to peers" if from_peer else served.source] += sent
             if not from_peer:
                 tally.asked[name] = tally.asked.pop(name, 0) + sent / (size or sent or 1)
+            elif b"telcocdn-relay" in request.headers:
+                # A child's request keeps a piece fresh, but is no demand of this site's.
+                tally.asked[name] = tally.asked.pop(name, 0)
             if served.forwarded:
                 tally.events["fallbacks"] += served.fallback and not from_peer
                 tally.events["collapsed"] += served.collapsed

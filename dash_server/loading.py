@@ -52,8 +52,10 @@ class Loader:
         """Drop the next plan, and all that the one in force does not keep."""
         self.next_progress = None
         await _stop([self._preparing])
-        self._keeper.upcoming = None
+        given_up, self._keeper.upcoming = self._keeper.upcoming, None
         await self._arrange(linger=False)
+        if given_up and given_up.plan.tenants:
+            self.reload()  # Its smaller quotas may have pushed copies out.
 
     async def close(self) -> None:
         await _stop([self._loading, self._preparing])
@@ -119,7 +121,7 @@ class Loader:
         plans = [plan, *([keeper.upcoming.plan] if keeper.upcoming else [])]
         urls = {peer.name: peer.url for each in plans for peer in each.peers}
         cache.upstream.set_peers(urls, plan.split_sources)
-        keeper.store.arrange(keeper.keeps, plan.lru_bytes, linger=linger)
+        keeper.arrange(linger=linger)
         await cache.directory.follow(next((p.peers for p in plans if p.cooperative), []))
 
 

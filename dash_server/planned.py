@@ -63,6 +63,7 @@ class Finder(Generic[T]):
 @dataclass(frozen=True)
 class PlannedTrack:
     manifest: str
+    tenant: str | None
     track: Track
     master: Track | None
     """Set if the track can be made from it."""
@@ -106,6 +107,7 @@ class Planned:
                 problems[name] = f"is not transcoded, as {obstacle}"
             planned = PlannedTrack(
                 video.manifest,
+                video.tenant,
                 track,
                 None if obstacle else masters[track.period],
                 stored,

@@ -15,7 +15,7 @@ from dash_server.pieces import Piece
 from dash_server.receiving import UpstreamError
 from dash_server.transcoders import TranscodeError
 from dash_server.transfer import Arrival, Claim, Coming, finished
-from dash_server.upstream import HOME_HEADER
+from dash_server.upstream import HOME_HEADER, RELAY_HEADER
 from dash_server.wire import Refusal, Request, Work
 from telcocdn.errors import InputError
 from telcocdn.formats.cache_keys import cache_key
@@ -95,6 +95,11 @@ class Response:
             return cache.transcode_for_peer(piece.key, unquote(source))
         if not is_from_peer(request):
             return cache.deliver(piece)
+        if hops := request.header(RELAY_HEADER.lower().encode()):
+            self._admit_peer(request)
+            if not (hops.isascii() and hops.isdecimal() and len(hops) < 5):
+                raise Refusal(400, f"{RELAY_HEADER} must be a whole number")
+            return cache.relay(piece, int(hops))
         if held := cache.fresh(piece):
             return held
         if HOME_HEADER.lower().encode() in request.headers and cache.keeper.keeps(piece.key):

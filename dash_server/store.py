@@ -3,13 +3,14 @@
 import errno
 import fcntl
 import logging
+import math
 import re
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from dash_server.areas import Area, Limits, Queue
 from dash_server.content import Content
 from dash_server.files import Files, Memory, read_header
 from telcocdn.errors import InputError
@@ -27,15 +28,14 @@ class Store:
     """Holds pieces by name. Sizes count bodies alone, as plans do."""
 
     def __init__(self, folder: Path, capacity_bytes: float, memory_bytes: float = 0) -> None:
-        self.capacity_bytes = self._lru_limit = capacity_bytes
-        self.pinned_bytes = self.lru_bytes = self.lingering_bytes = 0
+        self.capacity_bytes = capacity_bytes
         self.failed_writes = self.damaged_files = 0
         self.on_change: Callable[[str, bool], None] = lambda name, held: None
         self.on_withdrawal: Callable[[], None] = lambda: None
         self.folder, self.files, self._memory = folder, Files(folder), Memory(memory_bytes)
-        self._pinned: dict[str, int] = {}
-        self._lru: OrderedDict[str, int] = OrderedDict()
-        self._lingering: OrderedDict[str, int] = OrderedDict()
+        self._areas: dict[str | None, Area] = {None: Area(Limits(math.inf, capacity_bytes))}
+        self._tenant_of: Callable[[str], str | None] = lambda name: None
+        self._where: dict[str, Area] = {}
         self._quiet_until_s = 0.0
         try:
             self._claim()
@@ -47,10 +47,26 @@ class Store:
         self._lock.close()
 
     def __contains__(self, name: str) -> bool:
-        return name in self._pinned or name in self._lru or name in self._lingering
+        return name in self._where
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*self._pinned, *self._lru, *self._lingering])
+        return iter([name for area in self._areas.values() for name, _ in area.pieces()])
+
+    @property
+    def pinned_bytes(self) -> int:
+        return sum(area.pinned.bytes for area in self._areas.values())
+
+    @property
+    def lru_bytes(self) -> int:
+        return sum(area.lru.bytes for area in self._areas.values())
+
+    @property
+    def lingering_bytes(self) -> int:
+        return sum(area.lingering.bytes for area in self._areas.values())
+
+    @property
+    def tenants(self) -> dict[str, Area]:
+        return {name: area for name, area in self._areas.items() if name}
 
     def get(self, name: str) -> Content | None:
         """This leaves the LRU order alone, which follows a site's own viewers and not its peers."""
@@ -69,33 +85,32 @@ class Store:
         return content
 
     def refresh(self, name: str) -> None:
-        if name in self._lru:
-            self._lru.move_to_end(name)
+        if area := self._where.get(name):
+            area.lru.refresh(name)
 
-    @property
-    def lru_room_bytes(self) -> float:
-        return min(self.capacity_bytes - self.pinned_bytes, self._lru_limit)
+    def room_bytes(self, name: str, *, pinned: bool) -> float:
+        """Return how large a piece of this name may be."""
+        return self._room_bytes(self._area_for(name), pinned)
 
     def put(self, name: str, content: Content, *, pinned: bool) -> bool:
         """Keep a piece, in place of any of that name, if there is room. Say whether it is held."""
         if name in self:
             self._remove(name)
-        size, unpinned = len(content.body), self.capacity_bytes - self.pinned_bytes
-        room = unpinned if pinned else self.lru_room_bytes
-        if not 0 < size <= room:
+        area, size = self._area_for(name), len(content.body)
+        if not 0 < size <= self._room_bytes(area, pinned):
             return False
-        self._evict(room - size)
-        while self._lingering and self.lingering_bytes + self.lru_bytes + size > unpinned:
-            self._remove(next(iter(self._lingering)))
+        self._make_room(area, size, pinned)
         try:
             self.files.write(name, content)
         except OSError as error:
             self.failed_writes += 1
             self._complain(f"cannot store {name}: {error.strerror}")
             # On a disk that is smaller than the store, the LRU area must still turn over.
-            self._evict(self.lru_bytes - size * (error.errno in (errno.ENOSPC, errno.EDQUOT)))
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                self._evict([area.lru], size)
             return False
-        self._add(name, size, pinned)
+        self._add(area, name, size, pinned)
+        area.peak_bytes = max(area.peak_bytes, area.held_bytes)
         self.on_change(name, True)
         return True
 
@@ -108,50 +123,75 @@ class Store:
         return len(held)
 
     def arrange(
-        self, is_pinned: Callable[[str], bool], lru_bytes: float, *, linger: bool = False
+        self,
+        is_pinned: Callable[[str], bool],
+        limits: Mapping[str | None, Limits],
+        tenant_of: Callable[[str], str | None] = lambda name: None,
+        *,
+        linger: bool = False,
+        stays: Callable[[str], bool] = lambda name: False,
     ) -> None:
         """Follow a new plan. What it does not pin stays only as long as the LRU area has room.
 
-        With `linger` it stays until its room is needed, so that peers can fill from it.
+        With `linger` it stays until its room is needed, so that peers can fill from it. If a
+        tenant's pinned pieces pass its limit, those for which `stays` holds go last.
         """
-        held = [*self._lingering.items(), *self._pinned.items(), *self._lru.items()]
-        self._pinned, self._lru, self._lingering = {}, OrderedDict(), OrderedDict()
-        self.pinned_bytes = self.lru_bytes = self.lingering_bytes = 0
-        self._lru_limit = lru_bytes
-        for name, size in held:
-            self._add(name, size, is_pinned(name))
-        while linger and self.lru_bytes > lru_bytes:
-            name, size = self._lru.popitem(last=False)
-            self._lingering[name] = size
-            self.lru_bytes -= size
-            self.lingering_bytes += size
-        self._evict(min(lru_bytes, self.capacity_bytes - self.pinned_bytes))
+        before = self._areas
+        self._areas, self._tenant_of = {key: Area(each) for key, each in limits.items()}, tenant_of
+        for name, size in (piece for area in before.values() for piece in area.pieces()):
+            self._add(self._area_for(name), name, size, is_pinned(name))
+        for area in self._areas.values():
+            while linger and area.lru.bytes > area.limits.lru_bytes:
+                name = area.lru.oldest()
+                area.lingering.add(name, area.lru.pop(name))
+            self._evict([area.lru], area.lru.bytes - self._room_bytes(area, pinned=False))
+            if area.held_bytes > area.limits.total_bytes:
+                for name in [*filter(stays, area.pinned.sizes)]:
+                    area.pinned.refresh(name)
+                excess = area.held_bytes - area.limits.total_bytes
+                self._evict([area.lingering, area.lru, area.pinned], excess)
+        for key, area in self._areas.items():
+            area.peak_bytes = max(area.held_bytes, before.get(key, area).peak_bytes)
 
     def _complain(self, message: str) -> None:
         if time.monotonic() >= self._quiet_until_s:
             log.warning("%s", message)
             self._quiet_until_s = time.monotonic() + _COMPLAIN_EVERY_S
 
-    def _add(self, name: str, size: int, pinned: bool) -> None:
-        if pinned:
-            self._pinned[name] = size
-            self.pinned_bytes += size
-        else:
-            self._lru[name] = size
-            self.lru_bytes += size
+    def _area_for(self, name: str) -> Area:
+        return self._areas.get(self._tenant_of(name), self._areas[None])
+
+    def _room_bytes(self, area: Area, pinned: bool) -> float:
+        unpinned = area.limits.total_bytes - area.pinned.bytes
+        room = min(self.capacity_bytes - self.pinned_bytes, unpinned)
+        return room if pinned else min(room, area.limits.lru_bytes)
+
+    def _make_room(self, area: Area, size: int, pinned: bool) -> None:
+        if not pinned:
+            self._evict([area.lru], area.lru.bytes + size - area.limits.lru_bytes)
+        self._evict([area.lingering, area.lru], area.held_bytes + size - area.limits.total_bytes)
+        areas = [area, *self._areas.values()]
+        excess = sum(each.held_bytes for each in areas[1:]) + size - self.capacity_bytes
+        self._evict([*(each.lingering for each in areas), *(each.lru for each in areas)], excess)
+
+    def _add(self, area: Area, name: str, size: int, pinned: bool) -> None:
+        (area.pinned if pinned else area.lru).add(name, size)
+        self._where[name] = area
 
     def _remove(self, name: str) -> None:
-        self.pinned_bytes -= self._pinned.pop(name, 0)
-        self.lru_bytes -= self._lru.pop(name, 0)
-        self.lingering_bytes -= self._lingering.pop(name, 0)
+        area = self._where.pop(name)
+        for queue in area.pinned, area.lru, area.lingering:
+            queue.pop(name)
         self._memory.pop(name)
         with suppress(OSError):
             Path(self.files.path(name)).unlink()
         self.on_change(name, False)
 
-    def _evict(self, down_to_bytes: float) -> None:
-        while self._lru and self.lru_bytes > down_to_bytes:
-            self._remove(next(iter(self._lru)))
+    def _evict(self, queues: Iterable[Queue], excess_bytes: float) -> None:
+        for queue in queues:
+            while queue.sizes and excess_bytes > 0:
+                excess_bytes -= queue.sizes[oldest := queue.oldest()]
+                self._remove(oldest)
 
     def _claim(self) -> None:
         folder, marker = self.folder, self.folder / _MARKER
@@ -185,5 +225,5 @@ class Store:
                     continue
             path.unlink()
         for _, name, size in sorted(found):
-            self._add(name, size, pinned=False)
-        self._evict(self.capacity_bytes)
+            self._add(self._areas[None], name, size, pinned=False)
+        self._make_room(self._areas[None], 0, pinned=False)

@@ -15,6 +15,7 @@ from dash_server.transfer import Transfer
 from telcocdn.model.delivery import ORIGIN
 
 HOME_HEADER = "Telcocdn-Home"
+RELAY_HEADER = "Telcocdn-Relay"
 ORIGIN_WAIT_S = 30.0
 
 # A select group picks a path for each connection, so one that is kept alive would never split.
@@ -72,7 +73,7 @@ class Upstream:
         headers: Mapping[str, str] | None = None,
         extra_s: float = 0,
     ) -> Delivery:
-        """Ask for what the peer holds. Asked so, it passes no request on, and none can loop."""
+        """Ask for what the peer holds. It passes a request on only as far as `headers` allow."""
         if peer not in self._peer_urls or time.monotonic() < self._resting_until.get(peer, 0):
             raise UpstreamError(502, f"{peer} is not available")
         timeout = aiohttp.ClientTimeout(

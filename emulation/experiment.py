@@ -3,10 +3,12 @@
 import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,14 @@ from emulation.measure import group_figures, link_figures, network_metrics, seri
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError
 from telcocdn.formats.plan import read_plan
+from telcocdn.model.leases import Leases
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience
 from telcocdn.progress import Report
 from telcocdn.report.experience import viewer_metrics
+from telcocdn.report.tenants import tenant_figures
 from telcocdn.workload.sessions import Sessions, streaming_sessions
-from telcocdn.workload.warm_up import warm_up_sessions
+from telcocdn.workload.warm_up import past_of_plan
 
 _WARM_UP_VIEWERS = 4
 _POLL_S = 0.25
@@ -79,7 +83,7 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
         "the caches to hear from each other",
         lambda: not any(testbed.server_status(site)["unheard_peers"] for site in sites),
     )
-    past = warm_up_sessions(scenario, plan.lru_bytes)
+    past = past_of_plan(scenario, plan)
     visits = visits_by_site(scenario, past, buffer_s=math.inf)
     # Even an empty batch shows that the viewers have started.
     batches = audience.watch(visits, at_once=_WARM_UP_VIEWERS)
@@ -128,7 +132,7 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
 
     experiences = _experiences(batches)
     links = link_figures(scenario.topology, readings, scenario.viewing.duration_s)
-    metrics = viewer_metrics(experiences) | network_metrics(links)
+    metrics = viewer_metrics(experiences) | network_metrics(links, viewing.duration_s)
     starts_s = [visit.start_s for batch in visits for visit in batch]
     return {
         "metrics": metrics | {"interdomain_bytes": sent[-1][1]},
@@ -137,7 +141,25 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
         "links": links,
         "host": host_load(usage_before, usage_after, experiences),
         "failures": [failure for seen in experiences for failure in seen.failures][:20],
+        **({"tenants": _tenants(testbed, sessions, experiences)} if scenario.tenants else {}),
     }
+
+
+def _tenants(
+    testbed: Testbed, sessions: Sessions, experiences: Sequence[Experience]
+) -> list[dict[str, Any]]:
+    """The sum of each cache's own peak is at least what all held at any one moment."""
+    scenario, held = testbed.scenario, Counter[str]()
+    for site in range(scenario.topology.origin):
+        with suppress(*[ConnectionError] * bool(scenario.faults)):
+            tenants = testbed.server_status(site)["tenants"]
+            held.update({name: each["peak_bytes"] for name, each in tenants.items()})
+    by_site = sessions.representation[np.argsort(sessions.site, kind="stable")]
+    owners, figures = Leases.of(scenario).owner[by_site], []
+    for number, tenant in enumerate(scenario.tenants):
+        by_source = viewer_metrics([*compress(experiences, owners == number)])["bytes_by_source"]
+        figures.append(tenant_figures(tenant, held[tenant.name], by_source))
+    return figures
 
 
 def _await_switches(testbed: Testbed) -> None:

@@ -10,6 +10,7 @@ from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Topology
 from telcocdn.model.viewing import Experience
 from telcocdn.report.experience import percentile
+from telcocdn.report.link_use import link_metrics
 from telcocdn.report.series import interval_for, series_document
 
 Reading = dict[str, Any]
@@ -36,15 +37,15 @@ def link_figures(
                 "bytes": series[-1]["bytes"] - series[0]["bytes"],
                 "packets": series[-1]["packets"] - series[0]["packets"],
                 "utilization": percentile(rates, 95) / float(topology.arcs.capacity_bps[arc]),
+                "peak_bps": max(rates),
             }
         )
     return figures
 
 
-def network_metrics(links: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    inside = [link["utilization"] for link in links if link["from"] != ORIGIN]
+def network_metrics(links: Sequence[dict[str, Any]], duration_s: float) -> dict[str, Any]:
     return {
-        "mlu": max(inside, default=0.0),
+        **link_metrics(links, duration_s),
         "interdomain_wire_bytes": sum(link["bytes"] for link in links if link["from"] == ORIGIN),
     }
 

@@ -10,6 +10,7 @@ from emulation.layout import MAX_SITES
 from telcocdn.errors import InputError
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog, Video
+from telcocdn.model.leases import Leases
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
 from telcocdn.workload.timeline import Timeline
@@ -55,15 +56,17 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
 
     whole = catalog.size_bytes.sum()
     shares = [site.storage_bytes / whole for site in topology.sites]
-    fill = sum(min(share, 1) for share in shares) * whole * bitrate
+    leased = Leases.of(scenario).limit_bytes.sum()
+    fill = min(sum(min(share, 1) for share in shares) * whole, leased) * bitrate
     longest_s = max(video.duration_s for video in catalog.videos)
     length = _rounded(min(1, _FILL_BYTES / max(fill, 1), _LONGEST_S / longest_s))
     small = _scaled_catalog(catalog, bitrate, length)
 
-    # Each site keeps its share of the catalog.
+    # Each site and lease keeps its share of the catalog.
     size = small.size_bytes.sum() / whole
     sites = [replace(site, storage_bytes=site.storage_bytes * size) for site in topology.sites]
-    if (fill := sum(min(site.storage_bytes, whole * size) for site in sites)) > _MAX_FILL_BYTES:
+    fill = min(sum(min(site.storage_bytes, whole * size) for site in sites), leased * size)
+    if fill > _MAX_FILL_BYTES:
         raise InputError(
             f"even with the shortest videos the caches would hold {SIZE.rounded(fill)}, past the "
             f"testbed's limit of {SIZE.rounded(_MAX_FILL_BYTES)}; use fewer videos or less storage"
@@ -80,6 +83,7 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
         variation=replace(scenario.variation, flash_crowds=tuple(crowds)),
         topology=replace(topology, sites=tuple(sites), links=links, ingress=ingress),
         catalog=small,
+        tenants=tuple(t._replace(lease_bytes=t.lease_bytes * size) for t in scenario.tenants),
         demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / rates),
     )
     duration = _rounded(scenario.viewing.duration_s / asked_s)

@@ -27,7 +27,7 @@ class Results:
     """None after a simulation."""
 
     def rows(self, table: str = "metrics") -> list[Row]:
-        """Return `metrics`, `series`, `links` or `plans` as rows that `pandas.DataFrame` takes."""
+        """Return `metrics`, `series`, `links`, `plans` or `tenants` as rows for a DataFrame."""
         if table not in TABLES:
             raise unknown("table", table, TABLES)
         context = run_context(self.scenario, self.testbed)
@@ -44,7 +44,10 @@ class Results:
         folder = Path(folder)
         write_json(folder / RESULTS_FILE, results_document(self.scenario, self.runs, self.testbed))
         for table in TABLES:
-            write_text(folder / f"{table}.csv", csv_text(self.rows(table)))
+            if rows := self.rows(table):
+                write_text(folder / f"{table}.csv", csv_text(rows))
+            else:
+                (folder / f"{table}.csv").unlink(missing_ok=True)
         return write_run_page(folder, self.scenario, self.runs, self.testbed)
 
     def __repr__(self) -> str:

@@ -3,13 +3,35 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from telcocdn.cli.options import Overrides, Plugins, ScenarioName, warn
 from telcocdn.errors import InputError, at
 from telcocdn.plugins import use_plugin_files
+
+if TYPE_CHECKING:
+    from telcocdn import Plan, Scenario
+
+
+def check_plan_file(out: Path | None, scenario: str) -> None:
+    if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
+        raise InputError(f"{out}: this is the scenario; give --out another name")
+
+
+def previous_plan(path: Path | None, scenario: "Scenario") -> "Plan | None":
+    from telcocdn.formats.documents import read_document
+    from telcocdn.formats.plan import read_holdings
+
+    if not path:
+        return None
+    document = read_document(path)
+    with at(path):
+        held, gone = read_holdings(document, scenario)
+    if gone:
+        warn(f"{path}: the scenario lacks the site or the video of {gone:,} copies")
+    return held
 
 
 def plan(
@@ -26,8 +48,7 @@ def plan(
     ] = None,
 ) -> None:
     """Decide what each site stores, transcodes or fetches, and over which paths."""
-    from telcocdn.formats.documents import read_document, write_json
-    from telcocdn.formats.plan import read_holdings
+    from telcocdn.formats.documents import write_json
     from telcocdn.formats.plan_writer import plan_document
     from telcocdn.formats.scenario import load_scenario
     from telcocdn.planners import make_plan
@@ -37,17 +58,10 @@ def plan(
 
     use_plugin_files(plugins or ())
     loaded = load_scenario(scenario, overrides=overrides or ())
-    if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
-        raise InputError(f"{out}: this is the scenario; give --out another name")
+    check_plan_file(out, scenario)
     with at("--explain"):
         video = None if explain is None else video_number(loaded, explain)
-    held = None
-    if previous:
-        document = read_document(previous)
-        with at(previous):
-            held, gone = read_holdings(document, loaded)
-        if gone:
-            warn(f"{previous}: the scenario lacks the site or the video of {gone:,} copies")
+    held = previous_plan(previous, loaded)
     with at(scenario):
         made = make_plan(loaded, planner, previous=held)
     if out:

@@ -59,8 +59,9 @@ def compare(
     from telcocdn.formats.scenario import load_scenario
     from telcocdn.planners import planner_names
     from telcocdn.progress import show_progress
-    from telcocdn.report import remarks
+    from telcocdn.report import remarks, tenants
     from telcocdn.report.comparison import print_comparison
+    from telcocdn.report.tables import print_table
 
     use_plugin_files(plugins or ())
     loaded = load_scenario(scenario, overrides=overrides or ())
@@ -70,6 +71,8 @@ def compare(
     with at(scenario), show_progress() as report:
         results = run(loaded, names, report)
     print_comparison({each["planner"]: each["metrics"] for each in results.runs})
+    if rows := tenants.tenant_rows(results.runs):
+        print_table(tenants.HEADINGS, rows)
     for line in remarks.notes(results.scenario, results.runs, results.testbed):
         print(line)
     for line in remarks.warnings(results.scenario, results.runs, results.testbed):
@@ -114,7 +117,7 @@ def sweep(
 
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(metavar="PAPER", help="Which paper: cad.")],
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help="cad, claeys or katsalis.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: out/reproduce-PAPER.")
     ] = None,
@@ -126,7 +129,7 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Regenerate a paper's figures. Run it again to resume."""
+    """Regenerate a paper's figures. Run it again to resume its simulations."""
     from telcocdn.progress import show_progress
     from telcocdn.report.tables import print_table
     from telcocdn.sweeps.grid import parse_seeds

@@ -5,13 +5,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from telcocdn.errors import InputError, at
+from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.schema import Block, Fraction, Name, Rate, validate
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog
+from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import RATE
+from telcocdn.workload.networks import network_viewers
 from telcocdn.workload.popularity import zipf_popularity
 
 MAX_DEMANDS = 10**8
@@ -34,9 +36,45 @@ class _Zipf(Block):
     alpha: float = Field(1.5, ge=0, le=20)
     q: float = Field(5, ge=0, le=10**9)
     similarity: Fraction = 0.5
+    sites: list[Name] | None = Field(default=None, min_length=1)
 
 
-def read_demand(data: object, topology: Topology, catalog: Catalog, seed: int) -> Floats:
+class _Networks(Block):
+    generator: Literal["networks"]
+
+
+def _with_sound(catalog: Catalog, of_ladders: Floats) -> Floats:
+    """Extend an amount by site and representation of a ladder to the whole catalog."""
+    whole = np.zeros((len(of_ladders), len(catalog)))
+    whole[:, catalog.in_ladder] = of_ladders
+    if (heard := catalog.is_sound_track).any():
+        firsts = np.unique(catalog.video, return_index=True)[1]
+        whole[:, heard] = np.add.reduceat(whole, firsts, axis=1)[:, catalog.video[heard]]
+    return whole
+
+
+def _generated(
+    data: dict[str, Any], topology: Topology, catalog: Catalog, hetnet: Hetnet, seed: int
+) -> Floats:
+    sites, rungs = len(topology.sites), int(catalog.in_ladder.sum())
+    if data["generator"] == "networks":
+        validate(_Networks, data, "demand")
+        if not hetnet.networks:
+            raise InputError("demand: the generator `networks` needs hetnet.networks; list some")
+        return _with_sound(catalog, network_viewers(hetnet, sites, rungs, seed))
+    if data["generator"] != "zipf":
+        with at("demand.generator"):
+            raise unknown("generator", str(data["generator"]), ["zipf", "networks"])
+    zipf, viewers = validate(_Zipf, data, "demand"), np.zeros((sites, 1))
+    with at("demand.sites"):
+        viewers[[*map(topology.site, zipf.sites or topology.names[:-1])]] = zipf.viewers
+    law = {"alpha": zipf.alpha, "q": zipf.q, "similarity": zipf.similarity}
+    return viewers * _with_sound(catalog, zipf_popularity(sites, rungs, **law, seed=seed))
+
+
+def read_demand(
+    data: object, topology: Topology, catalog: Catalog, hetnet: Hetnet, seed: int
+) -> Floats:
     shape = len(topology.sites), len(catalog)
     if shape[0] * shape[1] > MAX_DEMANDS:
         raise InputError(
@@ -44,15 +82,7 @@ def read_demand(data: object, topology: Topology, catalog: Catalog, seed: int) -
             f"{MAX_DEMANDS:,}"
         )
     if isinstance(data, dict) and "generator" in data:
-        zipf = validate(_Zipf, data, "demand")
-        law = {"alpha": zipf.alpha, "q": zipf.q, "similarity": zipf.similarity}
-        popularity, ladder = np.zeros(shape), catalog.in_ladder
-        popularity[:, ladder] = zipf_popularity(shape[0], int(ladder.sum()), **law, seed=seed)
-        if (heard := catalog.is_sound_track).any():
-            firsts = np.unique(catalog.video, return_index=True)[1]
-            by_video = np.add.reduceat(popularity, firsts, axis=1)
-            popularity[:, heard] = by_video[:, catalog.video[heard]]
-        return zipf.viewers * popularity * catalog.bitrate_bps
+        return _generated(data, topology, catalog, hetnet, seed) * catalog.bitrate_bps
     demand = np.zeros(shape)
     for position, row in enumerate(validate(_Listed, data, "demand").rates):
         with at(f"demand.rates[{position}]"):

@@ -1,5 +1,6 @@
 """Reading plan files."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -60,6 +61,7 @@ class _Site(_Extensible):
     bulk: list[_Bulk] = Field(default_factory=list)
     serve: Annotated[dict[_Key, list[WayEntry]], _DISTINCT] = Field(default_factory=dict)
     lru: Size = 0
+    parent: Name | None = None
 
 
 class _Path(_Extensible):
@@ -84,6 +86,7 @@ class _Plan(_Extensible):
     routes: list[_Route]
     cooperative: bool = False
     metrics: _Metrics = _Metrics()
+    figures: dict[str, float] = Field(default_factory=dict)
 
 
 def check_plan_alone(document: dict[str, Any]) -> _Plan:
@@ -123,7 +126,7 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
     topology, catalog = scenario.topology, scenario.catalog
     stored, on_demand = np.zeros((2, *scenario.demand_bps.shape), dtype=bool)
     ways: list[Way] = []
-    bulks, lru_bytes, routes = [], {}, {}
+    bulks, lru_bytes, routes, parents = [], {}, {}, {}
 
     def nodes(way: WayEntry | _Bulk) -> tuple[int, int]:
         worker = topology.site(way.transcode_at) if way.transcode_at else NOWHERE
@@ -136,6 +139,8 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
             on_demand[site, [catalog.number(key) for key in entry.on_demand]] = True
             if entry.lru:
                 lru_bytes[site] = entry.lru
+            if entry.parent:
+                parents[site] = topology.site(entry.parent)
             for key, entries in entry.serve.items():
                 ways += (Way(site, catalog.number(key), *nodes(way), way.share) for way in entries)
             for bulk in entry.bulk:
@@ -149,6 +154,7 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
             )
     joined = Ways.join([Ways.of(ways), *bulks])
     plan = Plan(stored, joined, routes, lru_bytes, block.cooperative, block.planner, on_demand)
+    plan = replace(plan, parents=parents, figures=block.figures)
     if faults := find_faults(scenario, plan):
         raise all_of(faults)
     return plan

@@ -37,6 +37,7 @@ def _site_entry(scenario: Scenario, plan: Plan, site: int) -> dict[str, Any]:
         "on_demand": [keys[rep] for rep in stored[~plan.pushed[site, stored]]],
         "bulk": [nodes(*way) | {"representations": reps} for way, reps in bulk.items()],
         "lru": plan.lru_bytes.get(site) and SIZE.exact(plan.lru_bytes[site]),
+        "parent": site in plan.parents and names[plan.parents[site]],
     }
     given = {key: value for key, value in optional.items() if value}
     return {"stored": [keys[rep] for rep in stored], "serve": serve, **given}
@@ -72,4 +73,10 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
                 for (tail, head), utilization in loads.overloaded.items()
             ],
         },
+        **({"figures": plain_figures(plan)} if plan.figures else {}),
     }
+
+
+def plain_figures(plan: Plan) -> dict[str, float]:
+    """A planner may have given NumPy's numbers, which JSON does not take."""
+    return {name: np.asarray(value).item() for name, value in plan.figures.items()}

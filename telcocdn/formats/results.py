@@ -34,6 +34,12 @@ class _Metrics(_Part):
     fill_bytes: _Amount
     floor_bytes: _Amount = 0
     migration_bytes: _Amount = 0
+    isp_bps: _Amount = 0
+    ingress_bps: _Amount = 0
+    max_peak_bps: _Amount = 0
+    mean_peak_bps: _Amount = 0
+    unfairness: _Amount = 0
+    forecast_accuracy: _Amount | None = None
     delivered_bytes: _Amount
     bytes_by_source: _Sources
     mlu: _Amount
@@ -57,11 +63,23 @@ class _Series(_Part):
     buffer_segments: list[float | None]
 
 
+class _Tenant(_Part):
+    tenant: str
+    lease_bytes: _Amount
+    held_bytes: _Amount
+    delivered_bytes: _Amount
+    local_bytes: _Amount
+    peer_bytes: _Amount
+    transcoded_bytes: _Amount
+    origin_bytes: _Amount
+
+
 class _Run(_Part):
     planner: str
     metrics: _Metrics
     links: list[_Link]
-    plans: list[dict[str, _Amount]]
+    plans: list[dict[str, float]]
+    tenants: list[_Tenant] = []
     series: _Series
 
 

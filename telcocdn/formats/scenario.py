@@ -10,10 +10,12 @@ from telcocdn.errors import at
 from telcocdn.formats.catalog import catalog_document, read_catalog
 from telcocdn.formats.demand import demand_document, read_demand
 from telcocdn.formats.documents import read_document
+from telcocdn.formats.hetnet import hetnet_document, read_hetnet
 from telcocdn.formats.incidents import incidents_document, read_incidents
 from telcocdn.formats.overrides import apply_override
 from telcocdn.formats.schema import Block, Fraction, Name, PositiveTime, check_version, validate
 from telcocdn.formats.sources import SCENARIO_VERSION, inline_blocks, locate
+from telcocdn.formats.tenants import read_tenants, tenants_document
 from telcocdn.formats.topology import read_topology, topology_document
 from telcocdn.formats.variation import read_variation, variation_document
 from telcocdn.formats.viewing import (
@@ -22,6 +24,7 @@ from telcocdn.formats.viewing import (
     read_viewing,
     viewing_document,
 )
+from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import TIME
 
@@ -39,6 +42,8 @@ class _Scenario(Block):
     viewing: Any = {}
     planning: Any = {}
     faults: Any = []
+    tenants: Any = []
+    hetnet: Any = {}
     planners: dict[Name, dict[str, Any]] = Field(default_factory=dict)
 
 
@@ -76,10 +81,11 @@ def read_scenario(document: dict[str, Any]) -> Scenario:
     block = validate(_Scenario, document)
     catalog = read_catalog(block.catalog)
     topology = read_topology(block.topology, float(catalog.size_bytes.sum()))
+    hetnet = read_hetnet(block.hetnet, topology)
     return Scenario(
         topology=topology,
         catalog=catalog,
-        demand_bps=read_demand(block.demand, topology, catalog, block.seed),
+        demand_bps=read_demand(block.demand, topology, catalog, hetnet, block.seed),
         max_transcode_latency_s=block.max_transcode_latency,
         max_link_utilization=block.max_link_utilization,
         max_cpu_utilization=block.max_cpu_utilization,
@@ -89,11 +95,18 @@ def read_scenario(document: dict[str, Any]) -> Scenario:
         planning=read_planning(block.planning),
         planners=block.planners,
         faults=read_incidents(block.faults, topology),
+        tenants=read_tenants(block.tenants, catalog),
+        hetnet=hetnet,
     )
 
 
 def scenario_document(scenario: Scenario) -> dict[str, Any]:
     """Return the explicit form: no references, generators or defaults."""
+    optional: dict[str, Any] = {}
+    if scenario.tenants:
+        optional["tenants"] = tenants_document(scenario.tenants, scenario.catalog)
+    if scenario.hetnet != Hetnet():
+        optional["hetnet"] = hetnet_document(scenario.hetnet, scenario.topology)
     return {
         "version": SCENARIO_VERSION,
         "topology": topology_document(scenario.topology),
@@ -107,5 +120,6 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         "viewing": viewing_document(scenario.viewing),
         "planning": planning_document(scenario.planning),
         "faults": incidents_document(scenario.faults, scenario.topology),
+        **optional,
         "planners": {name: dict(options) for name, options in scenario.planners.items()},
     }

@@ -47,8 +47,16 @@ class SiteWay(Block):
     share: float = Field(ge=0)
 
 
+class Quota(Block):
+    """A tenant's part of this site."""
+
+    total_bytes: float = Field(ge=0)
+    lru_bytes: float = Field(ge=0)
+
+
 class SiteVideo(Block):
     manifest: str = Field(pattern="^/")
+    tenant: Name | None = None
     master: Name
     stored: list[Name] = []
     on_demand: list[Name] = []
@@ -71,7 +79,11 @@ class SitePlan(Block):
     split_sources: list[Name] = []
     """The peers, or the origin, whose traffic to this site takes several paths."""
     lru_bytes: float = Field(default=0, ge=0)
+    """For what belongs to no tenant."""
+    tenants: dict[Name, Quota] = {}
     cooperative: bool = False
+    parents: list[Name] = []
+    """The peer to ask in place of the origin, the one that it asks, and so on."""
     max_transcode_latency_s: float = Field(default=5, gt=0)
     linger: bool = False
     """Whether to keep what the plan gives up until it is released, or its room is needed."""
@@ -95,7 +107,13 @@ def read_site_plan(document: Any) -> SitePlan:
     with at("peers"):
         check_unique("site", [*sites, ORIGIN])
     known = set(sites)
+    for parent in set(plan.parents) - set(sites[1:]):
+        with at("parents"):
+            raise unknown("peer", parent, sites[1:])
     for video in plan.videos:
+        if video.tenant and video.tenant not in plan.tenants:
+            with at(video.manifest):
+                raise unknown("tenant", video.tenant, plan.tenants)
         for peer in set(video.fill_from.values()) - known:
             with at(video.manifest):
                 raise unknown("site", peer, sites)

@@ -35,6 +35,7 @@ TABLES: dict[str, Callable[[Mapping[str, Any]], Any]] = {
     "series": lambda run: series_rows(run["series"]),
     "links": lambda run: run["links"],
     "plans": lambda run: run["plans"],
+    "tenants": lambda run: run.get("tenants", []),
 }
 """Each table's rows for one run."""
 

@@ -37,6 +37,10 @@ class _Storage(NamedTuple):
     size_bytes: float = 0
     catalog_share: float = 0
 
+    def bytes_of(self, catalog_bytes: float) -> float:
+        # Up to a whole byte, so that 100% holds the whole catalog.
+        return self.size_bytes + math.ceil(round(self.catalog_share * catalog_bytes, 6))
+
 
 def _parse_storage(value: object) -> _Storage:
     share = parse_fraction(value)
@@ -123,9 +127,7 @@ def _read_sites(block: _Topology, catalog_bytes: float) -> tuple[Site, ...]:
         with at(f"topology.sites[{position}]"):
             if site.name == ORIGIN:
                 raise InputError(f"plans use the name {ORIGIN!r} for the origin; rename the site")
-            storage = _first("storage", site.storage, block.storage)
-            # Up to a whole byte, so that 100% holds the whole catalog.
-            size = storage.size_bytes + math.ceil(round(storage.catalog_share * catalog_bytes, 6))
+            size = _first("storage", site.storage, block.storage).bytes_of(catalog_bytes)
             cores = _first("cores", site.cores, block.cores)
             sites.append(Site(site.name, size, cores, site.latitude, site.longitude))
     with at("topology.sites"):

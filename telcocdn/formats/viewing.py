@@ -9,7 +9,7 @@ from telcocdn.formats.schema import Block, Fraction, PositiveTime, Time, validat
 from telcocdn.model.loads import SLACK
 from telcocdn.model.scenario import Mix, Planning, Viewing
 from telcocdn.model.units import TIME
-from telcocdn.model.variation import DAY_S
+from telcocdn.model.variation import DAY_S, WEEK_S
 
 MAX_DAYS = 400
 
@@ -31,7 +31,7 @@ class _Viewing(Block):
 
 class _Planning(Block):
     period: Time = Field(default=Planning.period_s, ge=1)
-    demand: Literal["expected", "forecast"] = "expected"
+    demand: Literal["expected", "perfect", "forecast", "weekly"] = "expected"
     history: PositiveTime = Planning.history_s
 
 
@@ -52,6 +52,8 @@ def read_planning(data: object) -> Planning:
     block = validate(_Planning, data, "planning")
     if block.history > MAX_DAYS * DAY_S:
         raise InputError(f"planning.history: past the limit of {MAX_DAYS} days")
+    if block.demand == "weekly" and block.period > WEEK_S:
+        raise InputError("planning.period: a weekly forecast reaches 7 d ahead at most")
     return Planning(block.period, block.demand, block.history)
 
 

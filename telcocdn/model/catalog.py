@@ -49,7 +49,7 @@ class Catalog:
     videos: tuple[Video, ...]
 
     def __len__(self) -> int:
-        return len(self.keys)
+        return len(self.video)
 
     @cached_property
     def entries(self) -> list[tuple[Video, Representation]]:
@@ -76,12 +76,15 @@ class Catalog:
 
     @cached_property
     def master(self) -> Ints:
-        masters = [self._numbers[f"{video.name}/{video.master.name}"] for video in self.videos]
-        return read_only(np.array(masters)[self.video])
+        order = np.lexsort((-self.bitrate_bps * self.in_ladder, self.video))
+        return read_only(order[np.searchsorted(self.video, self.video)])
 
     @cached_property
     def in_ladder(self) -> Bools:
-        return read_only(np.array([r.kind == video.ladder[0].kind for video, r in self.entries]))
+        ranks = np.array([KINDS.index(rep.kind) for _, rep in self.entries])
+        firsts = np.searchsorted(self.video, np.arange(len(self.videos)))
+        of_first_kind: Bools = ranks == np.minimum.reduceat(ranks, firsts)[self.video]
+        return read_only(of_first_kind)
 
     @cached_property
     def is_sound_track(self) -> Bools:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
+from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import SLACK, compute_loads, unrouted_pairs
 from telcocdn.model.plan import NOWHERE, Plan
 from telcocdn.model.scenario import Scenario
@@ -22,6 +23,10 @@ def structure_faults(scenario: Scenario, plan: Plan) -> list[str]:
     """Return the faults of ways and paths, which hold whatever the demand."""
     names, links = scenario.topology.names, scenario.topology.arcs.index
     faults = list(_way_faults(scenario, plan))
+    for circle in nx.simple_cycles(nx.DiGraph(list(plan.parents.items()))):
+        faults.append(f"site {names[min(circle)]}: its parents lead back to it")
+    if plan.parents and plan.cooperative:
+        faults.append("a plan is either cooperative or has parents")
     for (src, dst), paths in plan.routes.items():
         named = [([names[node] for node in via], share) for via, share in paths]
         faults += route_faults(names[src], names[dst], named)
@@ -85,3 +90,8 @@ def _limit_faults(scenario: Scenario, plan: Plan) -> Iterator[str]:
         usable = site.cores * scenario.max_cpu_utilization
         if loads.cores[number] > usable * (1 + SLACK):
             yield f"site {site.name}: needs {loads.cores[number]:.3g} cores and may use {usable:g}"
+    held = stored_by_owner(scenario, plan).sum(axis=0) if scenario.tenants else ()
+    for tenant, used in zip(scenario.tenants, held, strict=False):
+        if used > tenant.lease_bytes * (1 + SLACK):
+            have = SIZE.rounded(tenant.lease_bytes)
+            yield f"tenant {tenant.name}: holds {SIZE.rounded(used)} and has leased {have}"

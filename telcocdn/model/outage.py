@@ -67,4 +67,5 @@ def degraded(scenario: Scenario, outage: Outage) -> Scenario:
         replace(site, storage_bytes=0, cores=0) if number in outage.caches | apart else site
         for number, site in enumerate(topology.sites)
     )
-    return replace(scenario, topology=Topology(sites, tuple(links), ingress), demand_bps=demand)
+    whole = Topology(sites, tuple(links), ingress)
+    return replace(scenario, topology=whole, demand_bps=demand, profile=None)

@@ -81,8 +81,20 @@ class Plan:
     """Of `stored`, what is not pushed: a segment is kept when it is first asked for."""
     lower_bound_bps: float | None = None
     """No plan that keeps the scenario's limits has less inter-domain traffic."""
+    parents: Mapping[int, int] = field(default_factory=dict)
+    """By site, the one that it asks in place of the origin, and that keeps what passes."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """What the planner reports of its own work, such as a solver's gap."""
 
     @property
     def pushed(self) -> Bools:
         """What is loaded whole when the plan takes effect."""
         return self.stored if self.on_demand is None else self.stored & ~self.on_demand
+
+    def ancestors(self) -> list[list[int]]:
+        """Return for each site its parent, that one's parent, and so on."""
+        chains: list[list[int]] = [[] for _ in self.stored]
+        for site, chain in enumerate(chains):
+            while site in self.parents:
+                chain.append(site := self.parents[site])
+        return chains

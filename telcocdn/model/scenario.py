@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from telcocdn.model.arrays import Floats
+from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.catalog import Catalog
+from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.plan import Plan
 from telcocdn.model.topology import Topology
 from telcocdn.model.variation import DAY_S, Variation
@@ -43,8 +44,30 @@ class Planning:
 
     period_s: float = DAY_S
     demand: str = "expected"
-    """Or `forecast`, from the requests of the last `history_s`."""
+    """Or `perfect`; or `forecast` or `weekly`, which draw on the last `history_s`."""
     history_s: float = DAY_S
+
+    @property
+    def is_forecast(self) -> bool:
+        return self.demand in ("forecast", "weekly")
+
+
+class Profile(NamedTuple):
+    """When in a period its demand comes, as sessions that lie within it."""
+
+    length_s: float
+    start_s: Floats
+    end_s: Floats
+    site: Ints
+    representation: Ints | None
+    """Without it, each session stands for an equal slice of all that its site watches."""
+
+
+class Tenant(NamedTuple):
+    name: str
+    lease_bytes: float
+    """The most that all sites together may hold of its videos."""
+    videos: tuple[int, ...]
 
 
 class Incident(NamedTuple):
@@ -75,6 +98,10 @@ class Scenario:
     previous: Plan | None = None
     """The plan in force, which the next one replaces."""
     faults: tuple[Incident, ...] = ()
+    tenants: tuple[Tenant, ...] = ()
+    hetnet: Hetnet = field(default_factory=Hetnet)
+    profile: Profile | None = None
+    """Without one, a planner takes the demand to be steady."""
 
     @property
     def buffer_segments(self) -> int:

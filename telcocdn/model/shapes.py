@@ -30,6 +30,15 @@ def shape_faults(scenario: Scenario, plan: object) -> Iterator[str]:
         for site, size in plan.lru_bytes.items()
     ):
         yield f"lru_bytes: expected site numbers from 0 to {sites - 1}, each with 0 bytes or more"
+    if not isinstance(plan.parents, Mapping) or not all(
+        _is_below(site, sites) for pair in plan.parents.items() for site in pair
+    ):
+        yield f"parents: expected site numbers from 0 to {sites - 1}, each with another"
+    if not isinstance(plan.figures, Mapping) or not all(
+        isinstance(name, str) and isinstance(value, Real) and abs(float(value)) < np.inf
+        for name, value in plan.figures.items()
+    ):
+        yield "figures: expected names, each with a finite number"
     if not _are_routes(plan.routes, sites):
         yield (
             "routes: expected (sender, receiver) pairs, each with WeightedPaths, "

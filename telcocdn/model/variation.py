@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-HOUR_S, DAY_S = 3600.0, 86400.0
+HOUR_S, DAY_S, WEEK_S = 3600.0, 86400.0, 604800.0
 
 
 class Stage(NamedTuple):

@@ -71,7 +71,11 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
             if faults := list(shape_faults(scenario, previous)):
                 raise all_of(faults)
         told = replace(told, previous=replace(previous, stored=read_only(previous.stored)))
-    plan = find_planner(scenario, planner)(told)
+    return completed(scenario, find_planner(scenario, planner)(told), planner)
+
+
+def completed(scenario: Scenario, plan: Plan, planner: str) -> Plan:
+    """Return what a planner made with its default routes and its name, or raise its faults."""
     if not (faults := list(shape_faults(scenario, plan)) or structure_faults(scenario, plan)):
         plan = with_default_routes(scenario, plan)
         faults = find_faults(scenario, plan)

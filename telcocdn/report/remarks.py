@@ -11,11 +11,15 @@ from telcocdn.model.units import LONG_TIME
 def notes(
     scenario: Scenario, runs: Sequence[Run], testbed: Mapping[str, Any] | None
 ) -> Iterator[str]:
-    if scenario.planning.demand == "forecast":
-        history = LONG_TIME.rounded(scenario.planning.history_s)
-        yield f"Planners had a forecast from the requests of the last {history}."
-    else:
-        yield "Planners had the true expected demand."
+    history = LONG_TIME.rounded(scenario.planning.history_s)
+    yield {
+        "expected": "Planners had the true expected demand.",
+        "perfect": "Planners knew the coming requests.",
+        "forecast": f"Planners had a forecast from the requests of the last {history}.",
+        "weekly": f"Planners had a forecast from the week before and the last {history}.",
+    }[scenario.planning.demand]
+    if (accuracy := runs[0]["metrics"].get("forecast_accuracy")) is not None:
+        yield f"Its accuracy was {accuracy:.0%}."
     if not testbed:
         yield "Buffers, start-up delays and stalls are estimates from the load on the links."
         return

@@ -7,7 +7,7 @@ from typing import Any
 from telcocdn.formats.results import Run
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import LONG_TIME
-from telcocdn.report import plots, remarks
+from telcocdn.report import plots, remarks, tenants
 from telcocdn.report.comparison import comparison_rows
 from telcocdn.report.network_map import network_map
 from telcocdn.report.page import Exhibit, Table, write_page
@@ -20,6 +20,9 @@ def write_run_page(
 ) -> Path:
     metrics = {run["planner"]: run["metrics"] for run in runs}
     span = f"{LONG_TIME.rounded(scenario.viewing.duration_s)} of viewers with seed {scenario.seed}"
+    tables = [Table("Comparison", ["", *metrics], comparison_rows(metrics))]
+    if rows := tenants.tenant_rows(runs):
+        tables.append(Table("Tenants", tenants.HEADINGS, rows))
     with styled():
         return write_page(
             folder,
@@ -29,7 +32,7 @@ def write_run_page(
                 " ".join(remarks.notes(scenario, runs, testbed)),
             ],
             warnings=list(remarks.warnings(scenario, runs, testbed)),
-            tables=[Table("Comparison", ["", *metrics], comparison_rows(metrics))],
+            tables=tables,
             exhibits=_exhibits(scenario, runs, testbed),
         )
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from telcocdn.model.first_requests import first_requests_bps
+from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan
 from telcocdn.model.scenario import Scenario
@@ -63,6 +64,12 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
         print(f"First requests  {RATE.rounded(first_bps)} more, while copies on demand are empty")
     print(f"MLU             {percent(loads.mlu)}")
     print(f"Routes          {len(plan.routes)}, {split} with several paths")
+    for tenant, held in zip(scenario.tenants, stored_by_owner(scenario, plan).T, strict=False):
+        lease = SIZE.rounded(tenant.lease_bytes)
+        print(f"Tenant          {tenant.name} stores {SIZE.rounded(held.sum())} of {lease}")
+    if plan.figures:
+        figures = (f"{name} {value:,.7g}" for name, value in plan.figures.items())
+        print(f"Planner         {', '.join(figures)}")
     if any(plan.lru_bytes.values()):
         print(
             f"{SIZE.rounded(sum(plan.lru_bytes.values()))} of storage caches on demand. The "

@@ -4,14 +4,13 @@ Adaptive Videos in Telco-CDNs"."""
 from collections.abc import Sequence
 from pathlib import Path
 
-from telcocdn.errors import InputError
 from telcocdn.formats.documents import write_text
 from telcocdn.formats.sources import built_ins
 from telcocdn.formats.tidy import csv_text, flat_metrics
 from telcocdn.progress import Report
 from telcocdn.report.page import Table, write_page
 from telcocdn.report.style import styled
-from telcocdn.reproductions import cad_figures, cad_tables
+from telcocdn.reproductions import cad_figures, cad_tables, refuse_varied
 from telcocdn.reproductions.cad_study import (
     BASE_Q,
     BASE_STORAGE,
@@ -45,9 +44,7 @@ def reproduce_cad(
     pool: Pool,
     report: Report,
 ) -> tuple[list[Table], Path]:
-    for override in overrides:
-        if (key := override.partition("=")[0].strip()) in _VARIED:
-            raise InputError(f"--set {key}: the reproduction varies this itself; use a sweep")
+    refuse_varied(overrides, _VARIED)
     source = str(built_ins()["cad-paper"])
     changes = [f"planners.{NO_TRANSCODING}={{use: cad, transcoding: false}}", *overrides]
     other_qs = [q for q in QS if q != BASE_Q]

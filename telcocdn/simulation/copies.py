@@ -61,7 +61,7 @@ def change_copies(
     copy on demand starts with what the peers had.
     """
     fill = migration = 0
-    before, sites, caching = copies.kind, len(lru.used), lru.used.any()
+    before, sites, caching = copies.kind, after.shape[1], lru.used.any()
     had = np.zeros(sites, np.bool_)
     for rep in range(len(after)):
         gaining = [at for at in range(sites) if ABSENT != after[rep, at] != before[rep, at]]

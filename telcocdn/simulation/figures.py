@@ -4,23 +4,40 @@ from typing import Any
 
 import numpy as np
 
+from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
+from telcocdn.model.variation import HOUR_S
+from telcocdn.report.link_use import link_metrics
 from telcocdn.report.series import series_document
+from telcocdn.report.tenants import tenant_figures
 from telcocdn.simulation.histogram import spread
 from telcocdn.simulation.replay import World
 from telcocdn.simulation.traffic import utilization
+from telcocdn.workload.accuracy import forecast_accuracy
 
 
-def run_figures(scenario: Scenario, world: World, plans: list[dict[str, float]]) -> dict[str, Any]:
+def run_figures(
+    scenario: Scenario, world: World, plans: list[dict[str, float]], held_bytes: Floats
+) -> dict[str, Any]:
     topology, tally, seen = scenario.topology, world.tally, world.playback.totals[0]
     used = utilization(world.traffic, world.routes)
     sessions, segment_s = int(seen["sessions"]), scenario.catalog.segment_s
+    links = [
+        {
+            "from": topology.names[tail],
+            "to": topology.names[head],
+            "bytes": round(float(world.traffic.arcs["total"][arc])),
+            "utilization": float(used[arc]),
+            "peak_bps": 8 * float(world.traffic.arcs["peak"][arc]),
+        }
+        for (tail, head), arc in topology.arcs.index.items()
+    ]
     metrics = {
         "sessions": sessions,
         "segments": int(tally.totals["segments"][0]),
         "delivered_bytes": int(tally.bytes_by_source.sum()),
-        "bytes_by_source": dict(zip(SOURCES, tally.bytes_by_source.tolist(), strict=True)),
+        "bytes_by_source": _named(tally.bytes_by_source.sum(axis=0)),
         "failed_requests": 0,
         "lost_sessions": 0,
         "retries": 0,
@@ -32,21 +49,14 @@ def run_figures(scenario: Scenario, world: World, plans: list[dict[str, float]])
         "stalled_s": float(seen["stalled_s"]),
         "startup_s": spread(world.playback.startups),
         "transcode_latency_s": spread(world.transcoders.latencies),
-        "mlu": float(used[~topology.arcs.is_ingress].max(initial=0)),
+        **link_metrics(links, scenario.viewing.duration_s),
         **{
             name: sum(plan[name] for plan in plans)
             for name in ("interdomain_bytes", "fill_bytes", "migration_bytes")
         },
+        **_migration_overhead(plans[1:]),
+        "forecast_accuracy": forecast_accuracy(scenario),
     }
-    links = [
-        {
-            "from": topology.names[tail],
-            "to": topology.names[head],
-            "bytes": round(float(world.traffic.arcs["total"][arc])),
-            "utilization": float(used[arc]),
-        }
-        for (tail, head), arc in topology.arcs.index.items()
-    ]
     # Every planner's series reaches the end of the arrivals, whenever its last request came.
     points = tally.series[: int(np.ceil(scenario.viewing.duration_s / tally.interval_s))]
     if len(active := np.flatnonzero(tally.series["time_s"] + tally.series["interdomain"])):
@@ -54,4 +64,22 @@ def run_figures(scenario: Scenario, world: World, plans: list[dict[str, float]])
     series = series_document(
         tally.interval_s, points["interdomain"], points["level"] / segment_s, points["time_s"]
     )
-    return {"metrics": metrics, "links": links, "plans": plans, "series": series}
+    run = {"metrics": metrics, "links": links, "plans": plans, "series": series}
+    tenants = [
+        tenant_figures(tenant, float(held_bytes[owner]), _named(tally.bytes_by_source[owner]))
+        for owner, tenant in enumerate(scenario.tenants)
+    ]
+    return run | ({"tenants": tenants} if tenants else {})
+
+
+def _named(by_source: Ints) -> dict[str, int]:
+    return dict(zip(SOURCES, by_source.tolist(), strict=True))
+
+
+def _migration_overhead(changes: list[dict[str, float]]) -> dict[str, float]:
+    """Return the rates that would move a mean change's new copies over one link in an hour."""
+    fill, moved = (
+        8 * sum(plan[name] for plan in changes) / HOUR_S / max(len(changes), 1)
+        for name in ("fill_bytes", "migration_bytes")
+    )
+    return {"migration_isp_bps": fill + moved, "migration_ingress_bps": fill}

@@ -1,4 +1,4 @@
-"""An exact LRU cache for each site, as doubly linked lists in one array.
+"""An exact LRU cache for each site and owner of videos, as doubly linked lists in one array.
 
 Viewers ask for consecutive segments, so entries are allotted a page of neighbours at a time. That
 keeps the directory small, and the entries that are used together in the same line of memory.
@@ -24,23 +24,30 @@ class Lru(NamedTuple):
     directory: Ints32
     """By a key's page number and site, the page that holds it, or 0."""
     links: Ints32
-    """Each entry's neighbours in age, or 0 if it is empty. Entry `site + 1` closes the ring."""
+    """Each entry's neighbours in age, or 0 if it is empty. Entry `area + 1` closes the ring."""
     pages: Records
     """A freed page's `number` is the next freed page."""
     spare: Ints
     """The last page that was freed, and the first that was never used."""
     capacity: Ints
+    """By area, which is numbered `owner * sites + site`."""
     used: Ints
+    owner: Ints32
+    """By page number. It is empty if there is one owner."""
 
     @classmethod
-    def empty(cls, sites: int, page_numbers: int, page_bits: int) -> "Lru":
-        rings = (sites >> page_bits) + 1
+    def empty(
+        cls, sites: int, page_numbers: int, page_bits: int, owner: Ints | None = None
+    ) -> "Lru":
+        owners = np.zeros(0, np.int32) if owner is None else owner.astype(np.int32)
+        areas = sites * (int(owners.max(initial=0)) + 1)
+        rings = (areas >> page_bits) + 1
         links = np.zeros((rings << page_bits, 2), np.int32)
-        links[1 : sites + 1] = np.arange(1, sites + 1)[:, None]
+        links[1 : areas + 1] = np.arange(1, areas + 1)[:, None]
         directory = np.zeros((page_numbers, sites), np.int32)
-        capacity, used = np.zeros(sites, np.int64), np.zeros(sites, np.int64)
+        capacity, used = np.zeros(areas, np.int64), np.zeros(areas, np.int64)
         pages, spare = np.zeros(rings, _PAGE), np.array([0, rings])
-        return cls(page_bits, directory, links, pages, spare, capacity, used)
+        return cls(page_bits, directory, links, pages, spare, capacity, used, owners)
 
 
 def reserve(lru: Lru, insertions: int) -> None:
@@ -69,7 +76,7 @@ def foresee(lru: Lru, site: int, key: int, step: int) -> None:
     Each of the three steps reads what the one before has loaded.
     """
     if step == 0:
-        prefetch(lru.directory, (key >> lru.page_bits) * len(lru.used) + site)
+        prefetch(lru.directory, (key >> lru.page_bits) * lru.directory.shape[1] + site)
         return
     entry = _entry(lru, lru.directory[key >> lru.page_bits, site], key)
     if step == 1:
@@ -85,21 +92,29 @@ def _entry(lru: Lru, page: int, key: int) -> int:
 
 
 @lean
+def _area(lru: Lru, site: int, key: int) -> int:
+    owner = lru.owner[key >> lru.page_bits] if len(lru.owner) else 0
+    area: int = owner * lru.directory.shape[1] + site
+    return area
+
+
+@lean
 def refresh(lru: Lru, site: int, key: int) -> bool:
     """Make the key the newest if the site holds it, and say whether it does."""
     entry = find(lru, site, key)
     if entry:
         _unlink(lru, entry)
-        _link_as_newest(lru, site, entry)
+        _link_as_newest(lru, _area(lru, site, key), entry)
     return entry != 0
 
 
 @lean
 def insert(lru: Lru, site: int, key: int, size: int) -> None:
     """Add a key that the site lacks, unless it is larger than the whole cache."""
-    if size > lru.capacity[site]:
+    area = _area(lru, site, key)
+    if size > lru.capacity[area]:
         return
-    _shrink(lru, site, lru.capacity[site] - size)
+    _shrink(lru, site, area, lru.capacity[area] - size)
     number = key >> lru.page_bits
     page = lru.directory[number, site]
     if not page:
@@ -112,15 +127,15 @@ def insert(lru: Lru, site: int, key: int, size: int) -> None:
         lru.directory[number, site] = page
         lru.pages[page]["number"], lru.pages[page]["size"] = number, size
     lru.pages[page].held += 1
-    lru.used[site] += size
-    _link_as_newest(lru, site, _entry(lru, page, key))
+    lru.used[area] += size
+    _link_as_newest(lru, area, _entry(lru, page, key))
 
 
 @compiled
 def set_capacities(lru: Lru, capacity: Ints) -> None:
-    for site in range(len(capacity)):
-        lru.capacity[site] = capacity[site]
-        _shrink(lru, site, capacity[site])
+    for area in range(len(lru.capacity)):
+        lru.capacity[area] = capacity[area]
+        _shrink(lru, area % lru.directory.shape[1], area, capacity[area])
 
 
 def count_hits(objects: Ints, sizes: Ints, capacity_bytes: int) -> int:
@@ -145,10 +160,10 @@ def _count_hits(lru: Lru, keys: Ints, sizes: Ints) -> int:
 
 
 @lean
-def _shrink(lru: Lru, site: int, size: int) -> None:
-    while lru.used[site] > size:
-        _drop(lru, site, lru.links[site + 1, _NEWER])
-        following = lru.links[site + 1, _NEWER]
+def _shrink(lru: Lru, site: int, area: int, size: int) -> None:
+    while lru.used[area] > size:
+        _drop(lru, site, area, lru.links[area + 1, _NEWER])
+        following = lru.links[area + 1, _NEWER]
         prefetch(lru.links, 2 * lru.links[following, _NEWER])
         prefetch(lru.pages, following >> lru.page_bits)
 
@@ -157,15 +172,15 @@ def _shrink(lru: Lru, site: int, size: int) -> None:
 def remove(lru: Lru, site: int, key: int) -> None:
     entry = find(lru, site, key)
     if entry:
-        _drop(lru, site, entry)
+        _drop(lru, site, _area(lru, site, key), entry)
 
 
 @lean
-def _drop(lru: Lru, site: int, entry: int) -> None:
+def _drop(lru: Lru, site: int, area: int, entry: int) -> None:
     _unlink(lru, entry)
     lru.links[entry, _OLDER] = 0
     page = lru.pages[entry >> lru.page_bits]
-    lru.used[site] -= page["size"]
+    lru.used[area] -= page["size"]
     page.held -= 1
     if not page.held:
         lru.directory[page.number, site] = 0
@@ -179,7 +194,7 @@ def _unlink(lru: Lru, entry: int) -> None:
 
 
 @lean
-def _link_as_newest(lru: Lru, site: int, entry: int) -> None:
-    newest = lru.links[site + 1, _OLDER]
-    lru.links[entry, _OLDER], lru.links[entry, _NEWER] = newest, site + 1
-    lru.links[newest, _NEWER] = lru.links[site + 1, _OLDER] = entry
+def _link_as_newest(lru: Lru, area: int, entry: int) -> None:
+    newest = lru.links[area + 1, _OLDER]
+    lru.links[entry, _OLDER], lru.links[entry, _NEWER] = newest, area + 1
+    lru.links[newest, _NEWER] = lru.links[area + 1, _OLDER] = entry

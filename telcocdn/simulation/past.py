@@ -5,7 +5,7 @@ from telcocdn.model.arrays import Ints
 from telcocdn.model.plan import NOWHERE
 from telcocdn.simulation.copies import has, mark
 from telcocdn.simulation.lru import insert, refresh
-from telcocdn.simulation.policy import nearest_holder, planned_ways
+from telcocdn.simulation.policy import ask_parents, nearest_holder, planned_ways
 from telcocdn.simulation.replay import World
 
 
@@ -45,7 +45,9 @@ def _watch(world: World, site: int, rep: int, position: int) -> int:
             if has(policy.copies, source, rep, key):
                 return 0
             keeper, source = source, NOWHERE
-    if source == NOWHERE:
+    if source == NOWHERE and policy.parent[keeper] != origin:
+        source = ask_parents(policy, lru, keeper, rep, key, segments.size[rep])
+    elif source == NOWHERE:
         source = nearest_holder(policy, lru, world.in_flight, keeper, rep, key, 0.0)
     if keeper != NOWHERE and policy.copies.kind[rep, keeper]:
         mark(policy.copies, keeper, key, True)

@@ -11,7 +11,7 @@ from telcocdn.model.delivery import pick_way
 from telcocdn.model.plan import Plan
 from telcocdn.simulation.copies import Copies, has
 from telcocdn.simulation.in_flight import is_known
-from telcocdn.simulation.lru import Lru, find
+from telcocdn.simulation.lru import Lru, find, insert, refresh
 
 _pick_way: Callable[..., int] = lean(pick_way)
 
@@ -25,6 +25,8 @@ class Policy(NamedTuple):
     share: Floats
     peers: Ints
     """For each site, the others that it asks, nearest first."""
+    parent: Ints
+    """For each site, another or the origin."""
 
     @classmethod
     def of(cls, plan: Plan, copies: Copies, nearest: Ints) -> "Policy":
@@ -38,6 +40,7 @@ class Policy(NamedTuple):
             ways.transcode_at[order].astype(np.int64),
             ways.share[order].astype(float),
             nearest if plan.cooperative else np.zeros((sites, 0), np.int64),
+            np.array([plan.parents.get(site, sites) for site in range(sites)], dtype=np.int64),
         )
 
 
@@ -66,3 +69,15 @@ def nearest_holder(
         if holds(policy, lru, peer, rep, key) and is_known(in_flight, key * sites + peer, now_s):
             return peer
     return sites
+
+
+@lean
+def ask_parents(policy: Policy, lru: Lru, site: int, rep: int, key: int, size: int) -> int:
+    """Return the first of a site's parents to have the segment. Those before it keep it."""
+    node: int = policy.parent[site]
+    while node != len(policy.parent) and not (
+        has(policy.copies, node, rep, key) or refresh(lru, node, key)
+    ):
+        insert(lru, node, key, size)
+        node = policy.parent[node]
+    return node

@@ -12,7 +12,7 @@ from telcocdn.simulation.copies import has, mark
 from telcocdn.simulation.in_flight import expect
 from telcocdn.simulation.lru import Lru, foresee, insert, refresh
 from telcocdn.simulation.playback import Playback, arrive, lag_s, leave, receive
-from telcocdn.simulation.policy import Policy, holds, nearest_holder, planned_ways
+from telcocdn.simulation.policy import Policy, ask_parents, holds, nearest_holder, planned_ways
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.segments import Segments
 from telcocdn.simulation.traffic import Traffic, advance, load_arcs, send
@@ -23,17 +23,21 @@ _LEAD = 8
 
 
 class Tally(NamedTuple):
+    owner: Ints
+    """By representation."""
     bytes_by_source: Ints
+    """By owner and source."""
     totals: Records
     series: Records
     """One record for each interval."""
     interval_s: int
 
     @classmethod
-    def empty(cls, intervals: int, interval_s: int) -> "Tally":
+    def empty(cls, owner: Ints, intervals: int, interval_s: int) -> "Tally":
         totals = np.zeros(1, [(name, "i8") for name in ("segments", "fallbacks", "interdomain")])
         series = np.zeros(intervals, [(name, "f8") for name in ("interdomain", "level", "time_s")])
-        return cls(np.zeros(len(SOURCES), np.int64), totals, series, interval_s)
+        by_source = np.zeros((owner.max() + 1, len(SOURCES)), np.int64)
+        return cls(owner, by_source, totals, series, interval_s)
 
 
 class World(NamedTuple):
@@ -67,7 +71,8 @@ def _replay(world: World, requests: Records) -> None:
             advance(world.traffic, world.routes, second)
         point, before = world.tally.series[interval], totals.interdomain
         kind, download_s = _serve(world, requests, at)
-        world.tally.bytes_by_source[kind] += segments.size[request.representation]
+        owner = world.tally.owner[request.representation]
+        world.tally.bytes_by_source[owner, kind] += segments.size[request.representation]
         point.interdomain += totals.interdomain - before
         if request.asked:
             elapsed_s, integral = receive(playback, request.viewer, download_s)
@@ -124,6 +129,9 @@ def _serve(world: World, requests: Records, at: int) -> tuple[int, float]:
         return _TRANSCODED, made_s
     if home != NOWHERE:
         source, download_s = _from_home(world, home, site, rep, key, now_s)
+    elif policy.parent[site] != origin and not to_origin:
+        source, download_s = _from_parents(world, site, rep, key)
+        insert(lru, site, key, size)
     else:
         source = origin
         if not to_origin:
@@ -136,6 +144,17 @@ def _serve(world: World, requests: Records, at: int) -> tuple[int, float]:
 
 
 @lean
+def _from_parents(world: World, site: int, rep: int, key: int) -> tuple[int, float]:
+    """Get a segment hop by hop. Return its source and time."""
+    size, taken_s = world.segments.size[rep], 0.0
+    source = ask_parents(world.policy, world.lru, site, rep, key, size)
+    while site != source:
+        taken_s += _fetch(world, world.policy.parent[site], site, size)
+        site = world.policy.parent[site]
+    return source, taken_s
+
+
+@lean
 def _from_home(
     world: World, home: int, site: int, rep: int, key: int, now_s: float
 ) -> tuple[int, float]:
@@ -143,8 +162,11 @@ def _from_home(
     policy, sites, size = world.policy, world.routes.sites, world.segments.size[rep]
     source, taken_s = home, 0.0
     if home != sites and not has(policy.copies, home, rep, key):
-        source = nearest_holder(policy, world.lru, world.in_flight, home, rep, key, now_s)
-        taken_s = _fetch(world, source, home, size)
+        if policy.parent[home] != sites:
+            source, taken_s = _from_parents(world, home, rep, key)
+        else:
+            source = nearest_holder(policy, world.lru, world.in_flight, home, rep, key, now_s)
+            taken_s = _fetch(world, source, home, size)
         mark(policy.copies, home, key, True)
         expect(world.in_flight, key * sites + home, now_s + taken_s)
     return source, taken_s + (_fetch(world, home, site, size) if home != site else 0.0)

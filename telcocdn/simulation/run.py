@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from telcocdn.formats.plan_writer import plain_figures
 from telcocdn.model.arrays import Records
+from telcocdn.model.leases import Leases, Quotas, stored_by_owner
 from telcocdn.model.outage import Outage, nearest_caches, without_links
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
@@ -25,7 +27,7 @@ from telcocdn.simulation.schedule import plans_due
 from telcocdn.simulation.segments import Segments
 from telcocdn.simulation.traffic import Traffic
 from telcocdn.simulation.transcoding import Transcoders
-from telcocdn.workload.warm_up import warm_up_sessions
+from telcocdn.workload.warm_up import past_of_plan
 
 _WARM_UP_SESSIONS = 256
 
@@ -57,7 +59,7 @@ def run_planner(
     while upcoming:
         replan(*upcoming)
         upcoming = next(due, None)
-    return {"planner": planner, **run_figures(scenario, run.world, run.plans)}
+    return {"planner": planner, **run_figures(scenario, run.world, run.plans, run.held_bytes)}
 
 
 class _Run:
@@ -68,16 +70,20 @@ class _Run:
         self._find_ways(outage)
         self.plans: list[dict[str, float]] = []
         interval_s = interval_for(longest_s)
+        owner = Leases.of(scenario).owner
+        by_page = segments.by_page(owner) if scenario.tenants else None
+        self.held_bytes = np.zeros(owner.max() + 1)
+        """By owner, the most so far. A copy on demand counts in full."""
         self.world = World(
             segments,
             Policy.of(plan, Copies.none(segments, sites), self._nearest),
             self._shortest,
-            Lru.empty(sites, segments.pages, segments.page_bits),
+            Lru.empty(sites, segments.pages, segments.page_bits, by_page),
             empty_in_flight(scenario),
             Transcoders.idle(scenario),
             Traffic.idle(topology, segments.duration_s, scenario.viewing.duration_s),
             Playback.idle(scenario),
-            Tally.empty(int(longest_s // interval_s) + 1, interval_s),
+            Tally.empty(owner, int(longest_s // interval_s) + 1, interval_s),
         )
         self.replan(0.0, plan)
         self._warm_up(plan)
@@ -95,9 +101,9 @@ class _Run:
             self._find_ways(outage)
             out, lru = list(outage.caches), self.world.lru
             self.world.policy.copies.kind[:, out] = ABSENT
-            room = lru.used.copy()
-            room[out] = 0
-            set_capacities(lru, room)
+            room = lru.used.reshape(len(self.held_bytes), -1).copy()
+            room[:, out] = 0
+            set_capacities(lru, room.ravel())
 
     def replan(self, start_s: float, plan: Plan) -> None:
         world, topology, self.plan = self.world, self._scenario.topology, plan
@@ -106,15 +112,19 @@ class _Run:
             copies, world.lru, world.segments, counts, after, bool(plan.cooperative)
         )
         self.plans.append(
-            {
+            plain_figures(plan)
+            | {
                 "start_s": start_s,
                 "interdomain_bytes": 0,
                 "fill_bytes": fill,
                 "migration_bytes": migration,
             }
         )
-        room = [int(min(plan.lru_bytes.get(site, 0), MAX_BYTES)) for site in range(topology.origin)]
-        set_capacities(world.lru, np.array(room))
+        room = np.minimum(Quotas.of(self._scenario, plan).lru_bytes, MAX_BYTES)
+        set_capacities(world.lru, room.T.astype(np.int64).ravel())
+        self._copies_bytes = stored_by_owner(self._scenario, plan).sum(axis=0)
+        self._chain = 1 + max(map(len, plan.ancestors()), default=0)
+        self._note_held()
         routes = self._shortest.planned(topology, plan.routes)
         policy = Policy.of(plan, copies._replace(kind=after), self._nearest)
         self.world = world._replace(policy=policy, routes=routes)
@@ -127,19 +137,26 @@ class _Run:
             requests = requests.copy()
             requests["site"] = self._cache_of[requests["site"]]
         seat(world.playback, requests)
-        reserve(world.lru, len(requests))
+        reserve(world.lru, len(requests) * self._chain)
         before = int(totals[0])
         replay(world, requests)
         self.plans[-1]["interdomain_bytes"] += int(totals[0]) - before
+        self._note_held()
+
+    def _note_held(self) -> None:
+        owners = len(self.held_bytes)
+        held = self._copies_bytes[:owners] + self.world.lru.used.reshape(owners, -1).sum(axis=1)
+        self.held_bytes = np.maximum(self.held_bytes, held)
 
     def _warm_up(self, plan: Plan) -> None:
         world, past = (
             self.world,
-            np.column_stack(warm_up_sessions(self._scenario, plan.lru_bytes)[1:]),
+            np.column_stack(past_of_plan(self._scenario, plan)[1:]),
         )
         past[:, 0] = self._cache_of[past[:, 0]]
         for start in range(0, len(past), _WARM_UP_SESSIONS):
             sessions = past[start : start + _WARM_UP_SESSIONS]
             # Pages may be freed and taken again, but no more are in use than the sessions span.
-            reserve(world.lru, int(((sessions[:, -1] >> world.lru.page_bits) + 2).sum()))
+            pages = int(((sessions[:, -1] >> world.lru.page_bits) + 2).sum())
+            reserve(world.lru, pages * self._chain)
             self.plans[0]["fill_bytes"] += warm_up(world, sessions)

@@ -23,6 +23,10 @@ class Segments(NamedTuple):
     page_bits: int
     pages: int
 
+    def by_page(self, values: Ints) -> Ints:
+        """Repeat each representation's value for each of its pages."""
+        return np.repeat(values, np.diff(self.first_key >> self.page_bits, append=self.pages))
+
     @classmethod
     def of(cls, catalog: Catalog) -> "Segments":
         bits = min(_MAX_PAGE_BITS, max(0, int(np.median(catalog.segments)).bit_length() - 3))

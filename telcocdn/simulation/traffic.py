@@ -35,7 +35,7 @@ class Traffic(NamedTuple):
     def idle(cls, topology: Topology, segment_s: float, duration_s: float) -> "Traffic":
         pair = ["bytes", "transfers", "round_trip_s", "s_per_byte"]
         pairs = np.zeros((topology.origin + 1) * topology.origin, [(name, "f8") for name in pair])
-        arc = ["bytes", "transfers", "total", "capacity", "delay_s", "s_per_byte"]
+        arc = ["bytes", "transfers", "total", "peak", "capacity", "delay_s", "s_per_byte"]
         arcs = np.zeros(len(topology.arcs.tail), [(name, "f8") for name in arc])
         arcs["capacity"], arcs["delay_s"] = topology.arcs.capacity_bps / 8, topology.arcs.delay_s
         arcs["s_per_byte"] = 1 / arcs["capacity"]
@@ -80,6 +80,7 @@ def advance(traffic: Traffic, routes: RouteTable, second: int) -> None:
     for number in range(len(traffic.arcs)):
         arc = traffic.arcs[number]
         arc.total += arc.bytes
+        arc.peak = max(arc.peak, arc.bytes)
         if arc.bytes > traffic.peaks[number, 0] and traffic.counts[_SECOND] < traffic.seconds:
             _replace_least(traffic.peaks[number], arc.bytes)
         # A download gets what the others leave, or on a full link an equal share with each viewer.

@@ -64,7 +64,8 @@ def code_digest() -> str:
     root = Path(__file__).parents[1]
     folders = "formats", "model", "planners", "simulation", "workload"
     files = [file for folder in folders for file in sorted((root / folder).rglob("*.py"))]
-    files += [root / "report" / name for name in ("experience.py", "series.py")]
+    shared = "experience.py", "link_use.py", "series.py", "tenants.py"
+    files += [root / "report" / name for name in shared]
     return digest_of(*(file.read_text(encoding="utf-8") for file in files))
 
 

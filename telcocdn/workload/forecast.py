@@ -7,27 +7,55 @@ from dataclasses import replace
 import numpy as np
 
 from telcocdn.model.arrays import Floats
-from telcocdn.model.scenario import Scenario
-from telcocdn.model.variation import Variation
-from telcocdn.workload.sessions import Habits, arrivals, longest_session_s
+from telcocdn.model.scenario import Profile, Scenario
+from telcocdn.model.variation import WEEK_S, Variation
+from telcocdn.workload.sessions import Habits, Sessions, arrivals, longest_session_s
 from telcocdn.workload.timeline import Timeline
+
+
+def period_spans(scenario: Scenario) -> Iterator[tuple[float, float]]:
+    viewing, period_s = scenario.viewing, scenario.planning.period_s
+    for number in range(max(1, math.ceil(viewing.duration_s / period_s - 1e-9))):
+        start_s = viewing.start_s + number * period_s
+        yield start_s, min(start_s + period_s, viewing.end_s)
 
 
 def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
     """Yield each period's start, counted from the run's, and the scenario to plan it by."""
-    viewing, planning = scenario.viewing, scenario.planning
-    timeline = Timeline(scenario)
-    for number in range(max(1, math.ceil(viewing.duration_s / planning.period_s - 1e-9))):
-        start_s = viewing.start_s + number * planning.period_s
+    planning, timeline = scenario.planning, Timeline(scenario)
+    for number, (start_s, end_s) in enumerate(period_spans(scenario)):
+        profile = None
         if planning.demand == "forecast":
             viewers = past_viewers(scenario, start_s - planning.history_s, start_s)
+        elif planning.demand == "weekly":
+            viewers, profile = _weekly(scenario, start_s, end_s)
+        elif planning.demand == "perfect":
+            viewers, profile = _watched(scenario, start_s, end_s)
         else:
-            end_s = min(start_s + planning.period_s, viewing.end_s)
             viewers = expected_viewers(scenario, timeline, start_s, end_s)
         # Without variation and faults, a planner cannot read the future from its scenario.
         demand_bps = viewers * scenario.catalog.bitrate_bps
         told = replace(scenario, demand_bps=demand_bps, variation=Variation(), faults=())
-        yield number * planning.period_s, told
+        yield number * planning.period_s, replace(told, profile=profile)
+
+
+def _weekly(scenario: Scenario, start_s: float, end_s: float) -> tuple[Floats, Profile]:
+    """Take when and where from the week before, and what from the recent past of all sites."""
+    before, profile = _watched(scenario, start_s - WEEK_S, end_s - WEEK_S)
+    lately = past_viewers(scenario, start_s - scenario.planning.history_s, start_s).sum(axis=0)
+    viewers = np.outer(before.sum(axis=1), lately / (lately.sum() or 1))
+    return viewers, profile._replace(representation=None)
+
+
+def _watched(scenario: Scenario, start_s: float, end_s: float) -> tuple[Floats, Profile]:
+    """Return the mean viewers of a span by site and representation, and their sessions."""
+    length_s, viewers = end_s - start_s, np.zeros(scenario.demand_bps.shape)
+    seen = Sessions.join(arrivals(scenario, start_s - longest_session_s(scenario), end_s))
+    until_s = seen.start_s + seen.segments * scenario.catalog.segment_s
+    seen, until_s = seen.select(until_s > start_s), until_s[until_s > start_s]
+    since_s, until_s = np.clip([seen.start_s - start_s, until_s - start_s], 0, length_s)
+    np.add.at(viewers, (seen.site, seen.representation), (until_s - since_s) / length_s)
+    return viewers, Profile(length_s, since_s, until_s, seen.site, seen.representation)
 
 
 def expected_viewers(

@@ -8,7 +8,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.leases import Leases, Quotas
+from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import HOUR_S
 from telcocdn.workload.sessions import Habits, Sessions, pick
@@ -26,7 +28,18 @@ def past_sessions(scenario: Scenario, site: int, viewers: Floats, count: int) ->
     return Sessions(np.zeros(count), np.full(count, site), reps, *habits.draw(reps, chance[:, 1:]))
 
 
-def warm_up_sessions(scenario: Scenario, lru_bytes: Mapping[int, float]) -> Sessions:
+def past_of_plan(scenario: Scenario, plan: Plan) -> Sessions:
+    """Return the sessions that fill each owner's LRU areas."""
+    owner, quotas = Leases.of(scenario).owner, Quotas.of(scenario, plan).lru_bytes
+    return Sessions.join(
+        warm_up_sessions(scenario, dict(enumerate(areas.tolist())), owner == number)
+        for number, areas in enumerate(quotas.T)
+    )
+
+
+def warm_up_sessions(
+    scenario: Scenario, lru_bytes: Mapping[int, float], only: Bools | bool = True
+) -> Sessions:
     """Return the sessions to replay, site by site and oldest first."""
     catalog = scenario.catalog
     if not any(lru_bytes.values()):
@@ -34,7 +47,7 @@ def warm_up_sessions(scenario: Scenario, lru_bytes: Mapping[int, float]) -> Sess
     latest, segment_bytes = _latest_viewers(scenario), catalog.size_bytes / catalog.segments
     remembered = []
     for site, capacity in sorted(lru_bytes.items()):
-        viewers = latest[site] * (segment_bytes <= capacity)
+        viewers = latest[site] * (segment_bytes <= capacity) * only
         room = min(capacity, catalog.size_bytes[viewers > 0].sum() * (1 - 1e-9))
         if room <= 0:
             continue

@@ -31,7 +31,9 @@ def test_mlu_is_the_highest_95th_percentile_inside_the_isp():
     ]
     links = link_figures(read_scenario(document).topology, readings, 40)
     assert [link["utilization"] for link in links] == pytest.approx([0.19, 0, 1])
-    assert network_metrics(links) == pytest.approx({"mlu": 0.19, "interdomain_wire_bytes": 40e6})
+    metrics = network_metrics(links, 40)
+    assert (metrics["mlu"], metrics["interdomain_wire_bytes"]) == pytest.approx((0.19, 40e6))
+    assert (metrics["ingress_bps"], metrics["max_peak_bps"]) == pytest.approx((8e6, 8e6))
     early = link_figures(read_scenario(document).topology, readings, 20)
     assert early[0]["utilization"] == pytest.approx(0.1)
 

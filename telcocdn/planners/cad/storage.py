@@ -1,9 +1,12 @@
 """CAD's initialisation: each site stores what is worth most to it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.catalog import Catalog
+from telcocdn.model.leases import Leases, with_grace
 from telcocdn.model.scenario import Scenario
 
 
@@ -20,22 +23,35 @@ def _effort_s(catalog: Catalog) -> Floats:
     return np.where(known, catalog.cpu_s, highest[catalog.video])
 
 
+def _value(scenario: Scenario) -> Floats:
+    return scenario.demand_bps * _effort_s(scenario.catalog) / scenario.catalog.size_bytes
+
+
 def rank_by_value(scenario: Scenario) -> Ints:
     """Return each site's representations by falling demand × cpu / size: the paper's V."""
-    value = scenario.demand_bps * _effort_s(scenario.catalog) / scenario.catalog.size_bytes
+    value = _value(scenario)
     everywhere = value.sum(axis=0)
     return np.array([np.lexsort((-everywhere, -here)) for here in value])
 
 
 def fill_storage(scenario: Scenario, ranking: Ints) -> Bools:
-    """Go down each site's ranking and store whatever still fits."""
-    sizes = scenario.catalog.size_bytes.tolist()
+    """Go down each site's ranking and store whatever still fits the site and its owner's lease."""
+    sizes, leases = scenario.catalog.size_bytes.tolist(), Leases.of(scenario)
+    free = with_grace([site.storage_bytes for site in scenario.topology.sites]).tolist()
+    owners, unspent = leases.owner.tolist(), with_grace(leases.limit_bytes).tolist()
     stored = np.zeros(ranking.shape, dtype=bool)
-    for number, site in enumerate(scenario.topology.sites):
-        # Fractional sizes do not add up exactly; less than a byte of grace absorbs that.
-        free = site.storage_bytes + min(0.5, site.storage_bytes * 1e-9)
-        for rep in ranking[number].tolist():
-            if sizes[rep] <= free:
-                stored[number, rep] = True
-                free -= sizes[rep]
+    for site, rep in _turns(scenario, ranking):
+        if sizes[rep] <= free[site] and sizes[rep] <= unspent[owners[rep]]:
+            stored[site, rep] = True
+            free[site] -= sizes[rep]
+            unspent[owners[rep]] -= sizes[rep]
     return stored
+
+
+def _turns(scenario: Scenario, ranking: Ints) -> Iterator[tuple[int, int]]:
+    """Sites compete for a lease, which goes to the highest values in the whole network."""
+    if not scenario.tenants:
+        return ((site, rep) for site, order in enumerate(ranking) for rep in order.tolist())
+    values = np.take_along_axis(_value(scenario), ranking, axis=1)
+    rank, site = np.divmod(np.argsort(-values.T, axis=None, kind="stable"), len(ranking))
+    return zip(site.tolist(), ranking[site, rank].tolist(), strict=True)

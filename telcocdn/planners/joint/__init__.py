@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from telcocdn.formats.schema import Fraction, PositiveTime
+from telcocdn.model.leases import viewers_lru
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import Plan, Ways
 from telcocdn.model.scenario import Scenario
@@ -38,10 +39,11 @@ def plan_joint(
         return deadline_s - time.monotonic()
 
     if reserve is None:
-        reserve = _FORECAST_RESERVE if scenario.planning.demand == "forecast" else 0.0
+        reserve = _FORECAST_RESERVE if scenario.planning.is_forecast else 0.0
     whole = Problem.of(scenario, max(internal_cost, _LEAST_INTERNAL_COST))
     problem = whole._replace(
         storage_bytes=whole.storage_bytes * (1 - reserve),
+        lease_bytes=whole.lease_bytes * (1 - reserve),
         cores_per_bps=whole.cores_per_bps + (0 if transcoding else np.inf),
     )
     pooled = pooled_bound(whole)
@@ -77,11 +79,11 @@ def _as_plan(scenario: Scenario, allocation: Allocation, standby: bool) -> Plan:
     listed = (ways.source != topology.origin) | (ways.share < 1)
     listed |= (stored.sum(axis=0) > 0)[ways.representation]
     used = stored @ scenario.catalog.size_bytes
-    spare = [math.floor(site.storage_bytes - used[at]) for at, site in enumerate(topology.sites)]
+    spare = np.floor([site.storage_bytes for site in topology.sites] - used)
     return Plan(
         stored,
         ways.select(listed),
         routes,
-        lru_bytes={site: float(size) for site, size in enumerate(spare) if size > 0},
+        lru_bytes=viewers_lru(scenario, spare),
         cooperative=True,
     )

@@ -13,7 +13,7 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import SLACK
 from telcocdn.planners.joint.market import Market
-from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.problem import NO_TENANT, Problem
 
 _LEVELS = 24
 
@@ -36,10 +36,12 @@ def least_paid(problem: Problem, market: Market, video: int, steps: int) -> floa
     tables = np.zeros((4, end - first, sites))
     rate_bps, master = problem.demand_bps[first:end], problem.master[first] - first
     auction = _Auction(master, rate_bps, tables[0], tables[1], tables[2], tables[3])
+    tenant = problem.tenant[first]
+    rent = 0.0 if tenant == NO_TENANT else market.resources[market.first_lease + tenant].price
     for rep in range(first, end):
         for site in range(sites):
             fits = problem.size_bytes[rep] <= problem.storage_bytes[site] * (1 + SLACK)
-            cost, least = problem.size_bytes[rep] * market.resources[site].price, np.inf
+            cost, least = problem.size_bytes[rep] * (market.resources[site].price + rent), np.inf
             for worker in range(sites if math.isfinite(problem.cores_per_bps[rep]) else 0):
                 work = problem.cores_per_bps[rep] * market.resources[sites + worker].price
                 detour = (problem.master_ratio[rep] - 1) * market.distance[site, worker]

@@ -1,8 +1,8 @@
 """A lower bound on the inter-domain traffic of every plan that keeps the scenario's limits.
 
-Put any prices on storage, cores and links, and drop the limits. The least that the videos then pay,
-less the price of all the capacity, is a bound: a plan within the limits pays no more for what it
-uses than the capacity is worth. This is Lagrangian relaxation.
+Put any prices on storage, leases, cores and links, and drop the limits. The least that the videos
+then pay, less the price of all the capacity, is a bound: a plan within the limits pays no more for
+what it uses than the capacity is worth. This is Lagrangian relaxation.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import SLACK
 from telcocdn.planners.joint.bids import least_paid
 from telcocdn.planners.joint.market import Market
-from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.problem import Problem, capacities, pool_bytes
 
 _HALVINGS = 24
 _MAX_STEPS, _WORK = 400, 200_000_000
@@ -31,7 +31,7 @@ def pooled_bound(problem: Problem) -> Pooled:
     rate_bps = problem.demand_bps.sum(axis=1)
     fits = problem.size_bytes <= problem.storage_bytes.max() * (1 + SLACK)
     size_bytes = np.where(fits, problem.size_bytes, np.inf)
-    pool = problem.storage_bytes.sum() * (1 + SLACK), problem.cores.sum() * (1 + SLACK)
+    pool = pool_bytes(problem) * (1 + SLACK), problem.cores.sum() * (1 + SLACK)
     dearest_byte = rate_bps.sum() / size_bytes.min()
     work = problem.cores_per_bps[problem.cores_per_bps > 0]
     tried = [Pooled(0.0, 0.0, 0.0)]
@@ -78,7 +78,6 @@ def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bo
     market = Market.at_prices(problem, prices, base=False)
     if not prices[2 * len(problem.cores) :].any() and not steps:
         return 0.0  # With free links it would be the pooled bound at best, and take long.
-    capacity = np.concatenate([problem.storage_bytes, problem.cores, problem.usable_bps])
     videos = range(len(problem.first) - 1)
     paid = sum(least_paid(problem, market, video, steps) for video in videos if in_time())
-    return float(paid - prices @ capacity * (1 + SLACK))
+    return float(paid - prices @ capacities(problem) * (1 + SLACK))

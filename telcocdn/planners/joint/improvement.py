@@ -9,7 +9,7 @@ from telcocdn.planners.joint.allocation import SINGLE_DEMANDS, Allocation
 from telcocdn.planners.joint.market import Market
 from telcocdn.planners.joint.offers import single_offers
 from telcocdn.planners.joint.packing import repack
-from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.problem import Problem, excess_bytes
 from telcocdn.planners.joint.program import Opening, solve
 from telcocdn.planners.joint.routing import free_flow, open_arcs
 
@@ -67,7 +67,7 @@ def improve(
 
 
 def _fits(problem: Problem, stored: Bools) -> bool:
-    return bool((problem.size_bytes @ stored <= problem.storage_bytes * (1 + 1e-6)).all())
+    return bool((excess_bytes(problem, stored, 1e-6) <= 0).all())
 
 
 def _other_placements(

@@ -11,7 +11,13 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Floats, Ints, Records
-from telcocdn.planners.joint.problem import CALM_CORES, OVERLOAD_COST, Problem
+from telcocdn.planners.joint.problem import (
+    CALM_CORES,
+    OVERLOAD_COST,
+    Problem,
+    capacities,
+    pool_bytes,
+)
 
 STEEPNESS = 5.0
 
@@ -21,27 +27,33 @@ _REQUOTE = 0.03
 
 class Market(NamedTuple):
     resources: Records
-    """Each site's storage, then each site's cores, then the arcs."""
+    """Each site's storage, each site's cores, the arcs, and the tenants' leases."""
     distance: Floats
     """By node and site, the price of a bit/s from the one to the other."""
     onward: Ints
     """By node and site, the first arc of that path."""
+    first_lease: int
 
     @classmethod
     def open(cls, problem: Problem, per_byte: float, per_core: float) -> "Market":
         sites = len(problem.cores)
-        resources = np.zeros(2 * sites + len(problem.tail), [(f, "f8") for f in _FIELDS.split()])
-        market = cls(resources, np.zeros((sites + 1, sites)), np.zeros((sites + 1, sites), int))
+        capacity, pairs = capacities(problem), (sites + 1, sites)
+        resources = np.zeros(len(capacity), [(f, "f8") for f in _FIELDS.split()])
+        market = cls(
+            resources, np.zeros(pairs), np.zeros(pairs, int), 2 * sites + len(problem.tail)
+        )
         storage, cores, arcs = market.by_kind()
-        capacity = np.concatenate([problem.storage_bytes, problem.cores, problem.usable_bps])
         resources["capacity"] = np.where(capacity > 0, capacity, 1)
         resources["ceiling"], resources["peak"] = np.inf, 1
         arcs["ceiling"], arcs["flat"] = OVERLOAD_COST, problem.is_ingress
         arcs["base"], cores["base"] = problem.link_cost, problem.link_cost * problem.bps_per_core
         arcs["floor"], cores["floor"] = 1e-4, 1e-4 * problem.bps_per_core
         typical = max(problem.demand_bps.sum(), 1) / problem.size_bytes.sum()
-        storage["floor"] = 1e-6 * problem.link_cost * typical
-        storage["multiplier"] = max(per_byte, 1e-3 * problem.link_cost * typical)
+        leases, low = resources[market.first_lease :], 1e-3 * problem.link_cost * typical
+        storage["floor"] = leases["floor"] = 1e-6 * problem.link_cost * typical
+        storage["multiplier"] = leases["multiplier"] = low
+        scarce = leases if pool_bytes(problem) < problem.storage_bytes.sum() else storage
+        scarce["multiplier"] = max(per_byte, low)
         cores["multiplier"], arcs["multiplier"] = max(per_core, cores["floor"][0]), arcs["floor"]
         resources["price"] = resources["flat"] + resources["base"] + resources["multiplier"]
         find_paths(problem, market)
@@ -60,7 +72,7 @@ class Market(NamedTuple):
     def by_kind(self) -> list[Records]:
         """Return views of the storage, the cores and the arcs."""
         sites = self.distance.shape[1]
-        return np.split(self.resources, [sites, 2 * sites])
+        return np.split(self.resources[: self.first_lease], [sites, 2 * sites])
 
 
 def adjust(problem: Problem, market: Market) -> None:

@@ -13,7 +13,7 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.planners.joint.ladder import copy_prices
 from telcocdn.planners.joint.market import Market
-from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.problem import NO_TENANT, Problem, excess_bytes
 
 _HOT, _COLD = 0.1, 0.002
 _ROUNDS = 2000
@@ -26,6 +26,7 @@ class _Packing(NamedTuple):
     video: Ints
     stored: Bools
     excess_bytes: Floats
+    """By site, and then by tenant."""
     flips: Ints
     """The copies that the move on trial makes or drops, as representation and site."""
     scratch: Floats
@@ -41,18 +42,21 @@ def repack(problem: Problem, market: Market, stored: Bools, moves: int, seed: in
         market.distance[-1],
         np.repeat(np.arange(len(ladders)), ladders),
         stored.copy(),
-        problem.size_bytes @ stored - problem.storage_bytes * (1 + 1e-9) - 1e-3,
+        excess_bytes(problem, stored, 1e-9) - 1e-3,
         np.zeros((ladders.max() + 3, 2), int),
         np.zeros(len(sites)),
     )
     worth = problem.demand_bps.sum(axis=1)
     np.add.at(worth, problem.master, worth * np.isfinite(problem.cores_per_bps))
-    likely = stored.any(axis=1) | (worth > 0.3 * per_byte.min() * problem.size_bytes)
+    rents = market.resources["multiplier"][market.first_lease :]
+    rent = np.append(rents, 0)[problem.tenant]
+    likely = stored.any(axis=1) | (worth > 0.3 * (per_byte.min() + rent) * problem.size_bytes)
     likely = np.flatnonzero(likely & (problem.size_bytes <= problem.storage_bytes.max()))
     best = stored.copy()
     if len(likely):
-        scale = np.median(per_byte[problem.storage_bytes > 0]) * problem.size_bytes[likely].mean()
-        _anneal(problem, packing, likely, per_byte.copy(), scale, moves, seed, best)
+        typical = np.median(per_byte[problem.storage_bytes > 0]) + np.median(rent[likely])
+        scale = typical * problem.size_bytes[likely].mean()
+        _anneal(problem, packing, likely, np.append(per_byte, rents), scale, moves, seed, best)
     return best
 
 
@@ -110,7 +114,7 @@ def _walk(
         if not overflow and total < least:
             least = total
             for rep in range(len(best)):
-                for site in range(len(per_byte)):
+                for site in range(len(problem.cores)):
                     best[rep, site] = packing.stored[rep, site]
 
 
@@ -162,7 +166,10 @@ def _flip(problem: Problem, packing: _Packing, count: int) -> None:
     for at in range(count):
         rep, site = packing.flips[at, 0], packing.flips[at, 1]
         packing.stored[rep, site] = not packing.stored[rep, site]
-        packing.excess_bytes[site] += problem.size_bytes[rep] * (2 * packing.stored[rep, site] - 1)
+        more = problem.size_bytes[rep] * (2 * packing.stored[rep, site] - 1)
+        packing.excess_bytes[site] += more
+        if problem.tenant[rep] != NO_TENANT:
+            packing.excess_bytes[len(problem.cores) + problem.tenant[rep]] += more
 
 
 @lean

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.leases import Leases
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.joint.change import ChangeCosts, change_costs
 
+NO_TENANT = -1
 OVERLOAD_COST = 100.0
 """For each bit/s past a link's headroom."""
 PEAK_WEIGHT = 10
@@ -30,6 +32,10 @@ class Problem(NamedTuple):
     """Infinite for what may not be transcoded."""
     change: ChangeCosts
     storage_bytes: Floats
+    lease_bytes: Floats
+    """By tenant."""
+    tenant: Ints
+    """By representation, or `NO_TENANT`."""
     cores: Floats
     tail: Ints
     head: Ints
@@ -47,6 +53,7 @@ class Problem(NamedTuple):
         work = np.where(allowed, catalog.cpu_s / catalog.segment_s / catalog.bitrate_bps, np.inf)
         wanted = scenario.demand_bps.sum(axis=0)[allowed]
         busy = float(wanted @ work[allowed])
+        owner, limit_bytes = Leases.of(scenario)
         return cls(
             np.array(scenario.demand_bps.T, dtype=float, order="C"),
             np.searchsorted(catalog.video, np.arange(len(catalog.videos) + 1)),
@@ -56,6 +63,8 @@ class Problem(NamedTuple):
             work,
             change_costs(scenario, internal_cost),
             np.array([site.storage_bytes for site in topology.sites], dtype=float),
+            limit_bytes[:-1],
+            np.where(owner < len(scenario.tenants), owner, NO_TENANT),
             np.array([site.cores * scenario.max_cpu_utilization for site in topology.sites], float),
             arcs.tail.copy(),
             arcs.head.copy(),
@@ -64,6 +73,30 @@ class Problem(NamedTuple):
             float(internal_cost),
             float(wanted.sum() / busy if busy else catalog.bitrate_bps.mean()),
         )
+
+
+def capacities(problem: Problem) -> Floats:
+    """Return each site's storage, each site's cores, the arcs and the leases."""
+    kinds = problem.storage_bytes, problem.cores, problem.usable_bps, problem.lease_bytes
+    return np.concatenate(kinds)
+
+
+def pool_bytes(problem: Problem) -> float:
+    """Return the most that all sites together can hold."""
+    leased = np.inf if (problem.tenant == NO_TENANT).any() else problem.lease_bytes.sum()
+    return float(min(problem.storage_bytes.sum(), leased))
+
+
+def excess_bytes(problem: Problem, stored: Bools, grace: float) -> Floats:
+    """Return by how much a placement passes each site's storage, and then each lease."""
+    held = np.bincount(
+        problem.tenant - NO_TENANT,
+        problem.size_bytes * stored.sum(axis=1),
+        len(problem.lease_bytes) + 1,
+    )
+    limits = np.append(problem.storage_bytes, problem.lease_bytes) * (1 + grace)
+    used: Floats = np.append(problem.size_bytes @ stored, held[1:]).astype(float)
+    return np.subtract(used, limits, out=used)
 
 
 def peak_cost(unit_cost: float, capacity: Floats) -> float:

@@ -10,7 +10,14 @@ from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.loads import SLACK
 from telcocdn.model.plan import NOWHERE
 from telcocdn.planners.joint.offers import Offers
-from telcocdn.planners.joint.problem import CALM_CORES, OVERLOAD_COST, Problem, peak_cost
+from telcocdn.planners.joint.problem import (
+    CALM_CORES,
+    NO_TENANT,
+    OVERLOAD_COST,
+    Problem,
+    excess_bytes,
+    peak_cost,
+)
 
 
 class Carriers(NamedTuple):
@@ -148,9 +155,11 @@ def _copy_rows(
     takes = sparse(tie, tied, 1, (len(ties), len(offers.group)))
     gives = sparse(np.arange(len(ties)), ties % len(rep), -1, (len(ties), width))
 
-    capacity = np.maximum(problem.storage_bytes, 1)
-    room = (problem.storage_bytes - problem.size_bytes @ opening.stored) / capacity
-    fills = sparse(site, copies, problem.size_bytes[rep] / capacity[site], (sites, width))
+    capacity = np.maximum(np.append(problem.storage_bytes, problem.lease_bytes), 1)
+    room = -excess_bytes(problem, opening.stored, 0) / capacity
+    leased = copies[problem.tenant[rep] != NO_TENANT]
+    limit, user = np.append(site, sites + problem.tenant[rep[leased]]), np.append(copies, leased)
+    fills = sparse(limit, user, problem.size_bytes[rep[user]] / capacity[limit], (len(room), width))
 
     # A representation's flag is at least each of its copies, and at most their sum.
     each = sparse(np.arange(len(lone)), lone, 1, (len(lone), width))

@@ -8,7 +8,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.joint.market import Market, adjust
-from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.problem import Problem, pool_bytes
 from telcocdn.planners.joint.steps import State, blend, fix, settle_ways
 
 _PASSES = 30
@@ -31,8 +31,14 @@ class Search:
         """Return the multipliers, averaged over the last quarter of the passes."""
         problem, state, storage = self.problem, self.state, self.market.by_kind()[0]
         # On empty disks the first videos would find storage all but free.
-        storage["load"] = problem.storage_bytes
-        state.use[:, : len(storage)] = problem.storage_bytes / len(state.use)
+        pool = pool_bytes(problem)
+        full = pool / problem.storage_bytes.sum() if pool else 0.0
+        storage["load"] = problem.storage_bytes * full
+        state.use[:, : len(storage)] = storage["load"] / len(state.use)
+        for tenant, lease_bytes in enumerate(problem.lease_bytes):
+            videos, at = problem.tenant[problem.first[:-1]] == tenant, self.market.first_lease
+            self.market.resources["load"][at + tenant] = lease_bytes
+            state.use[videos, at + tenant] = lease_bytes / videos.sum()
         blend(problem, self.market, state, self._rng.permutation(self._by_demand), True)
         history = [self.market.resources["multiplier"].copy()]
         while len(history) <= _PASSES and in_time():

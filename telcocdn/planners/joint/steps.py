@@ -12,7 +12,7 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.planners.joint.ladder import place_video
 from telcocdn.planners.joint.market import Market, price_at, shift_load
-from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.problem import NO_TENANT, Problem
 from telcocdn.planners.joint.serving import Choices, add_way, choose_ways
 
 # Prices waver by more than a move costs. Without this edge, copies would follow the noise.
@@ -25,6 +25,8 @@ class State(NamedTuple):
     fixed: Bools
     free_bytes: Floats
     """By site, what the fixed videos leave."""
+    free_lease: Floats
+    """The same by tenant. The last entry, for `NO_TENANT`, is infinite."""
     use: Floats
     """Indexed by video and resource."""
     cost: Floats
@@ -39,6 +41,7 @@ class State(NamedTuple):
             np.zeros(videos, bool),
             # Fractional sizes do not add up exactly.
             problem.storage_bytes * (1 + 1e-9),
+            np.append(problem.lease_bytes * (1 + 1e-9), np.inf),
             np.zeros((videos, len(market.resources))),
             np.zeros(videos),
             Choices.empty(problem),
@@ -65,13 +68,15 @@ def fix(problem: Problem, market: Market, state: State, videos: Ints, markdown: 
         before = state.stored[first:end].copy()
         _answer(problem, market, state, video, markdown, True)
         state.fixed[video] = True
-        changed = not was_fixed
+        changed, tenant = not was_fixed, problem.tenant[first]
         for rep in range(first, end):
             for site in range(len(state.free_bytes)):
                 if state.stored[rep, site] and not (was_fixed and before[rep - first, site]):
                     # Several representations may have chosen the same room.
-                    state.stored[rep, site] = problem.size_bytes[rep] <= state.free_bytes[site]
+                    room = min(state.free_bytes[site], state.free_lease[tenant])
+                    state.stored[rep, site] = problem.size_bytes[rep] <= room
                     state.free_bytes[site] -= problem.size_bytes[rep] * state.stored[rep, site]
+                    state.free_lease[tenant] -= problem.size_bytes[rep] * state.stored[rep, site]
                     changed = True
         if changed:
             step = _move(problem, market, state, video, True)
@@ -86,18 +91,24 @@ def _answer(
     problem: Problem, market: Market, state: State, video: int, markdown: float, final: bool
 ) -> None:
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
-    opening = np.empty((end - first, sites))
+    opening, tenant = np.empty((end - first, sites)), problem.tenant[first]
     for rep in range(first, end):
-        size = problem.size_bytes[rep]
+        size, rent = problem.size_bytes[rep], 0.0
+        if tenant != NO_TENANT:
+            lease = market.first_lease + tenant
+            rent = market.resources[lease].price
+            if final and not state.fixed[video]:
+                load = market.resources[lease].load - state.use[video, lease] + size / 2
+                rent = price_at(market.resources, lease, load)
         for site in range(sites):
             disk, cost = market.resources[site], np.inf
             if state.fixed[video] and state.stored[rep, site]:
                 cost = 0.0
-            elif size <= state.free_bytes[site]:
-                cost = markdown * size * disk.price
+            elif size <= min(state.free_bytes[site], state.free_lease[tenant]):
+                cost = markdown * size * (disk.price + rent)
                 if final and not state.fixed[video]:
                     midway = disk.load - state.use[video, site] + size / 2
-                    cost = markdown * size * price_at(market.resources, site, midway)
+                    cost = markdown * size * (price_at(market.resources, site, midway) + rent)
                 if problem.change.in_place[rep, site]:
                     cost *= 1 - _IN_PLACE_DISCOUNT
                 else:
@@ -117,6 +128,8 @@ def _move(problem: Problem, market: Market, state: State, video: int, whole: boo
         for site in range(len(problem.cores)):
             if state.stored[rep, site]:
                 target[site] += problem.size_bytes[rep]
+                if problem.tenant[rep] != NO_TENANT:
+                    target[market.first_lease + problem.tenant[rep]] += problem.size_bytes[rep]
                 extra += problem.change.copy[rep] * (not problem.change.in_place[rep, site])
             elif problem.demand_bps[rep, site]:
                 extra += add_way(problem, market, state.choices, rep, site, target)
@@ -159,6 +172,7 @@ def settle_ways(problem: Problem, market: Market, state: State, videos: Ints) ->
         choose_ways(problem, market, video, state.stored, state.choices, True)
         change = -state.use[video]
         change[: len(problem.cores)] = 0
+        change[market.first_lease :] = 0
         for rep in range(problem.first[video], problem.first[video + 1]):
             for site in range(len(problem.cores)):
                 add_way(problem, market, state.choices, rep, site, change)

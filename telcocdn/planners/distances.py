@@ -1,0 +1,32 @@
+"""For planners that keep to shortest paths: their lengths, and each site's cheapest source."""
+
+import numpy as np
+
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.plan import NOWHERE, Ways
+from telcocdn.model.topology import Topology
+
+
+def hops(topology: Topology) -> Floats:
+    """Return the number of links from each node to each site."""
+    sites = range(topology.origin)
+    paths = ([topology.shortest_path(src, dst) for dst in sites] for src in (*sites, len(sites)))
+    return np.array([[len(via) - 1 for via in row] for row in paths], dtype=float)
+
+
+def cheapest_sources(stored: Bools, cost: Floats) -> Ints:
+    """Return a node for each site and representation. In a tie, a site beats the origin."""
+    origin = len(stored)
+    sources = np.full(stored.shape, origin)
+    for site in range(origin):
+        for source in np.argsort(cost[:-1, site], kind="stable")[::-1]:
+            if cost[source, site] <= cost[origin, site]:
+                sources[site, stored[source]] = source
+        sources[site, stored[site]] = site
+    return sources
+
+
+def ways_from(sources: Ints) -> Ways:
+    origin = len(sources)
+    site, rep = np.nonzero((sources != origin) & (sources != np.arange(origin)[:, None]))
+    return Ways(site, rep, sources[site, rep], np.full(len(rep), NOWHERE), np.ones(len(rep)))

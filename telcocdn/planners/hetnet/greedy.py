@@ -1,0 +1,58 @@
+"""Adding the most rewarding copy, one after another."""
+
+import heapq
+
+import numpy as np
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Bools, Floats
+from telcocdn.planners.hetnet.problem import Problem, gain, reach
+
+
+def place_greedily(problem: Problem, *, blind: bool = False, per_byte: bool = False) -> Bools:
+    """With `blind`, each copy is valued as if it were the only one."""
+    divisor = problem.size_bytes if per_byte else np.ones(len(problem.size_bytes))
+    stored = np.zeros(problem.worth.shape, dtype=bool)
+    _place(problem, stored, divisor, blind, *problem.room(stored))
+    return stored
+
+
+@compiled
+def _place(
+    problem: Problem, stored: Bools, divisor: Floats, blind: bool, free: Floats, unspent: Floats
+) -> None:
+    """A copy changes no other representation's gains, so the heap needs only each one's best."""
+    best, heap = np.zeros(len(free)), [(0.0, 0, 0)]
+    heap.clear()
+    for rep in range(len(stored)):
+        top, site = _best_site(problem, stored, rep, free, best)
+        if top > 0:
+            heap.append((-top / divisor[rep], rep, site))
+    heapq.heapify(heap)
+    while heap:
+        _, rep, site = heapq.heappop(heap)
+        size, owner = problem.size_bytes[rep], problem.owner[rep]
+        if size > unspent[owner]:
+            continue
+        if size <= free[site]:
+            stored[rep, site] = True
+            free[site] -= size
+            unspent[owner] -= size
+        if not blind:
+            reach(problem, stored, rep, -1, best)
+        top, site = _best_site(problem, stored, rep, free, best)
+        if top > 0:
+            heapq.heappush(heap, (-top / divisor[rep], rep, site))
+
+
+@lean
+def _best_site(
+    problem: Problem, stored: Bools, rep: int, free: Floats, best: Floats
+) -> tuple[float, int]:
+    top, chosen = 0.0, 0
+    for site in range(len(free)):
+        if not stored[rep, site] and problem.size_bytes[rep] <= free[site]:
+            more = gain(problem, rep, site, best)
+            if more > top:
+                top, chosen = more, site
+    return top, chosen

@@ -1,0 +1,62 @@
+"""A scenario as the program of Claeys et al. sees it, and what a solution costs.
+
+The paper's objects are representations, and its server is the origin. A demand is one site's
+requests for one representation. Placements are indexed by representation and site.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.scenario import Scenario
+from telcocdn.planners.distances import cheapest_sources, hops
+from telcocdn.planners.hetnet.problem import Problem
+
+
+class Solution(NamedTuple):
+    stored: Bools
+    server: Ints
+    """By demand."""
+    cost_bps: float
+
+
+class Instance:
+    def __init__(self, scenario: Scenario, ingress_weight: float) -> None:
+        self.scenario, self.origin = scenario, scenario.topology.origin
+        self.price: Floats = hops(scenario.topology) * (1 - ingress_weight)
+        """By server and site, the weight of a bit/s in objective (1)."""
+        self.price[-1] += 2 * ingress_weight - 1  # One of the origin's hops is an ingress link.
+        saving = np.maximum(self.price[-1] - self.price[:-1], 0)
+        no_cost = np.zeros(scenario.demand_bps.shape[::-1])
+        self.savings = Problem.within(scenario, scenario.demand_bps, saving, no_cost)
+        """Without the links' limits, the program is to save most on the origin's price."""
+        self.rep, self.site = np.nonzero(self.savings.worth)
+        self.rate_bps: Floats = self.savings.worth[self.rep, self.site]
+
+    @cached_property
+    def crossings(self) -> Any:
+        """A sparse matrix, by `server * sites + site` and arc: whether the path takes the arc."""
+        topology = self.scenario.topology
+        cells = [
+            (server * self.origin + site, arc)
+            for site in np.unique(self.site).tolist()
+            for server in range(self.origin + 1)
+            for arc in topology.arcs_along(topology.shortest_path(server, site))
+        ]
+        pair, arc = np.array(cells, dtype=int).reshape(-1, 2).T
+        shape = self.price.size, len(topology.arcs.tail)
+        return csc_array((np.ones(len(pair)), (pair, arc)), shape)
+
+    def cheapest_servers(self, stored: Bools) -> Ints:
+        return cheapest_sources(stored.T, self.price)[self.site, self.rep]
+
+    def solution(self, stored: Bools, server: Ints | None = None) -> Solution:
+        """Keep only the copies that serve a demand, as the paper does."""
+        server = self.cheapest_servers(stored) if server is None else server
+        server = np.where(stored[self.rep, self.site], self.site, server)
+        used = np.zeros((len(stored), self.origin + 1), dtype=bool)
+        used[self.rep, server] = True
+        return Solution(used[:, :-1], server, float(self.rate_bps @ self.price[server, self.site]))

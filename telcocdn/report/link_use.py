@@ -1,0 +1,34 @@
+"""How much the links carried, and how evenly: the measures of Claeys et al."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from statistics import fmean
+from typing import Any
+
+from telcocdn.model.delivery import ORIGIN
+
+
+def unfairness(loads: Sequence[float]) -> float:
+    """Return 0 for equal loads and 1 if one link has them all.
+
+    It is the area between the cumulative share of the load, busiest link first, and the diagonal.
+    """
+    count, total = len(loads), sum(loads)
+    if count < 2 or not total:
+        return 0.0
+    area = sum(accumulate(sorted(loads, reverse=True))) / total - (count + 1) / 2
+    return max(area / ((count - 1) / 2), 0.0)
+
+
+def link_metrics(links: Sequence[Mapping[str, Any]], duration_s: float) -> dict[str, float]:
+    inside = [link for link in links if link["from"] != ORIGIN]
+    ingress = [link for link in links if link["from"] == ORIGIN]
+    peaks = [link["peak_bps"] for link in links]
+    return {
+        "mlu": max((link["utilization"] for link in inside), default=0.0),
+        "isp_bps": 8 * sum(link["bytes"] for link in inside) / duration_s,
+        "ingress_bps": 8 * sum(link["bytes"] for link in ingress) / duration_s,
+        "max_peak_bps": max(peaks),
+        "mean_peak_bps": fmean(peaks),
+        "unfairness": unfairness(peaks),
+    }

@@ -1,0 +1,36 @@
+"""Each tenant's figures in a run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from telcocdn.model.delivery import SOURCES
+from telcocdn.model.scenario import Tenant
+from telcocdn.model.units import SIZE
+from telcocdn.report.tables import percent
+
+HEADINGS = ["Planner", "Tenant", "Lease", "Most held", "Delivered", *SOURCES]
+
+
+def tenant_figures(
+    tenant: Tenant, held_bytes: float, by_source: Mapping[str, int]
+) -> dict[str, Any]:
+    return {
+        "tenant": tenant.name,
+        "lease_bytes": tenant.lease_bytes,
+        "held_bytes": held_bytes,
+        "delivered_bytes": sum(by_source.values()),
+        **{f"{source}_bytes": by_source[source] for source in SOURCES},
+    }
+
+
+def tenant_rows(runs: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    return [
+        [
+            run["planner"],
+            each["tenant"],
+            *(SIZE.rounded(each[f"{name}_bytes"]) for name in ("lease", "held", "delivered")),
+            *(percent(each[f"{source}_bytes"], each["delivered_bytes"]) for source in SOURCES),
+        ]
+        for run in runs
+        for each in run.get("tenants", ())
+    ]

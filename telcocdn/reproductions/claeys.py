@@ -1,0 +1,39 @@
+"""Tables III and IV and Figures 5 to 9 of Claeys et al., "Proactive Multi-tenant Cache Management
+for Virtualized ISP Networks"."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from telcocdn.formats.sources import built_ins
+from telcocdn.progress import Report
+from telcocdn.report.page import Table, write_page
+from telcocdn.report.style import styled
+from telcocdn.reproductions import claeys_figures, claeys_tables, refuse_varied
+from telcocdn.reproductions.claeys_study import VARIED, Study, settings
+from telcocdn.sweeps.output import write_tables
+from telcocdn.sweeps.runner import Pool, run_points
+
+
+def reproduce_claeys(
+    folder: Path,
+    seeds: Sequence[int],
+    overrides: Sequence[str],
+    emulation: bool,
+    pool: Pool,
+    report: Report,
+) -> tuple[list[Table], Path]:
+    refuse_varied(overrides, [*VARIED, "seed"])
+    source, distinct = str(built_ins()["geant-vod"]), dict.fromkeys(settings())
+    grid = [(each, point) for each in distinct for point in each.points(source, overrides, seeds)]
+    points = [point for _, point in grid]
+    runs = run_points(points, folder, pool, report)
+    write_tables(folder, points, runs)
+
+    study = Study([setting for setting, _ in grid], runs)
+    notes = [f"The scenario geant-vod, whose workload is synthetic. Seeds: {len(seeds)}."]
+    notes += [f"Changed from the paper: {', '.join(overrides)}."] * bool(overrides)
+    tables = claeys_tables.tables(study)
+    with styled():
+        exhibits = claeys_figures.exhibits(study)
+        title = "Multi-tenant placement, reproduced"
+        return tables, write_page(folder, title, notes=notes, tables=tables, exhibits=exhibits)
