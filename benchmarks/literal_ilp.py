@@ -5,7 +5,7 @@ from scipy.sparse import csr_array, eye_array, hstack, kron, vstack
 
 from telcocdn import Scenario
 from telcocdn.model.leases import Leases
-from telcocdn.planners.tenant_ilp.solver import Program
+from telcocdn.planners.solver import Program
 
 
 def literal_program(scenario: Scenario, alpha: float = 0.5) -> tuple[Program, int]:

@@ -2,7 +2,7 @@
 
 python benchmarks/tenant_ilp.py [SECONDS]
 
-The literal program gets SECONDS, and needs about 16 GB. Both have perfect prediction.
+The literal program gets SECONDS, and needs about 15 GB. Both have perfect prediction.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import time
 
 from literal_ilp import literal_program
 from telcocdn import load_scenario, make_plan
-from telcocdn.planners.tenant_ilp.solver import solve_whole
+from telcocdn.planners.solver import solve_whole
 from telcocdn.workload.forecast import periods
 
 

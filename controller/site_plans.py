@@ -81,6 +81,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         tenants=tenants,
         parents=[names[each] for each in plan.ancestors()[site]],
         cooperative=plan.cooperative,
+        holding_s=plan.holding_s,
         max_transcode_latency_s=scenario.max_transcode_latency_s,
         linger=True,
         fill_bps=inventory.fill.rate,

@@ -79,6 +79,7 @@ class _Site:
     def _tick(self) -> None:
         self._count(self._ledger.take())
         self._ledger.write_log()
+        self._keeper.expire()
 
     def _count(self, tally: Tally) -> None:
         if not tally.responses:

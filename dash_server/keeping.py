@@ -4,7 +4,6 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from itertools import product
 
 from dash_server.areas import Limits
 from dash_server.content import Content, suffix_of
@@ -32,6 +31,8 @@ class Keeper:
         self._purges: list[tuple[float, Callable[[str], bool]]] = []
         self._manifests: OrderedDict[tuple[str, bytes], None] = OrderedDict()
         self._manifest_bytes = 0
+        self._kept_at_s: OrderedDict[str, float] = OrderedDict()
+        """The pieces that a holding time applies to, oldest first."""
 
     def keeps(self, name: str) -> bool:
         """Say whether the plan in force or the next one stores a piece here."""
@@ -40,10 +41,12 @@ class Keeper:
 
     def tenant_of(self, name: str) -> str | None:
         """A query that a player adds makes another object, of the same tenant."""
-        keys = dict.fromkeys([key := key_of(name), key.partition("?")[0]])
-        for planned, key in product([self.planned, self.upcoming], keys):
-            if planned and planned.plan.tenants and (found := planned.find(key)):
-                return found[0].tenant
+        key = key_of(name)
+        for planned in self.planned, self.upcoming:
+            if planned and planned.plan.tenants:
+                found = planned.find(key) or planned.find(key.partition("?")[0])
+                if found:
+                    return found[0].tenant
         return None
 
     def arrange(self, *, linger: bool) -> None:
@@ -65,6 +68,22 @@ class Keeper:
             linger=linger,
             stays=lambda name: bool(upcoming and upcoming.is_stored(key_of(name))),
         )
+        before, now_s = self._kept_at_s, time.monotonic()
+        timed = [(name, before.get(name, now_s)) for name in self.store if self._is_timed(name)]
+        self._kept_at_s = OrderedDict(sorted(timed, key=lambda each: each[1]))
+
+    def _is_timed(self, name: str) -> bool:
+        found = self.planned.plan.holding_s and self.planned.find(key_of(name))
+        return bool(found and found[0].on_demand)
+
+    def expire(self) -> None:
+        """Drop the pieces whose holding time has passed."""
+        kept, over = self._kept_at_s, []
+        since_s = time.monotonic() - (self.planned.plan.holding_s or math.inf)
+        while kept and next(iter(kept.values())) <= since_s:
+            over.append(kept.popitem(last=False)[0])
+        if over:
+            self.store.withdraw(over)
 
     def has(self, piece: Piece) -> bool:
         return piece.key in self.store or piece.name in self.store
@@ -97,6 +116,9 @@ class Keeper:
                 self.forget(key, max(other.facts.size or 0, facts.size or 0))
             elif name != key and key in self.store:
                 self.forget(key, 0)
+            if name not in self.store and self._is_timed(name):
+                self._kept_at_s.pop(name, None)
+                self._kept_at_s[name] = time.monotonic()
             self.store.put(name, content, pinned=self.keeps(key))
 
     def _any_slice(self, key: str, size: int | None) -> Content | None:

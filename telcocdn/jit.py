@@ -49,5 +49,6 @@ prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))
 @cache
 def _digest(folder: Path) -> int:
     sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    rules = (Path(__file__).parent / "model" / "delivery.py").read_bytes()
+    shared = "model/delivery.py", "simulation/lru.py"
+    rules = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     return zlib.crc32(b"".join([rules, *(text for text in sources if b"telcocdn.jit" in text)]))

@@ -99,7 +99,7 @@ def sweep(
 ) -> None:
     """Simulate a grid of overrides, planners and seeds. Run it again to resume."""
     from telcocdn.progress import show_progress
-    from telcocdn.report.tables import print_table
+    from telcocdn.report.tables import print_report
     from telcocdn.sweeps.grid import make_grid, parse_axis, parse_seeds
     from telcocdn.sweeps.output import parse_metrics, write_sweep
     from telcocdn.sweeps.runner import Pool, run_points
@@ -111,13 +111,13 @@ def sweep(
     with show_progress() as report:
         runs = run_points(points, out, pool, report)
     table, page = write_sweep(out, points, runs, metrics)
-    print(table.title)
-    print_table(table.headings, table.rows)
-    print(f"Results are in {out}; open {page}")
+    print_report([table], [], page)
 
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(metavar="PAPER", help="cad, claeys or katsalis.")],
+    paper: Annotated[
+        str, typer.Argument(metavar="PAPER", help="cad, claeys, katsalis, erman or kuribayashi.")
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: out/reproduce-PAPER.")
     ] = None,
@@ -131,7 +131,7 @@ def reproduce(
 ) -> None:
     """Regenerate a paper's figures. Run it again to resume its simulations."""
     from telcocdn.progress import show_progress
-    from telcocdn.report.tables import print_table
+    from telcocdn.report.tables import print_report
     from telcocdn.sweeps.grid import parse_seeds
     from telcocdn.sweeps.runner import Pool
 
@@ -139,7 +139,4 @@ def reproduce(
     out = out or Path(f"out/reproduce-{paper}")
     with show_progress() as report:
         tables, page = recipe(out, parse_seeds(seeds), overrides or [], emulation, pool, report)
-    for table in tables:
-        print(table.title)
-        print_table(table.headings, table.rows)
-    print(f"Results are in {out}; open {page}")
+    print_report(tables, [], page)

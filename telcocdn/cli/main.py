@@ -18,8 +18,11 @@ class _LazyGroup(TyperGroup):
         return plugin_names("command")
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if isinstance(command := load_plugin("command", cmd_name), typer.Typer):
+            command.info.name = cmd_name
+            return typer.main.get_command(command)
         single = typer.Typer(add_completion=False)
-        single.command(cmd_name)(load_plugin("command", cmd_name))
+        single.command(cmd_name)(command)
         return typer.main.get_command(single)
 
 

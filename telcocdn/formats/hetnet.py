@@ -6,19 +6,17 @@ import networkx as nx
 from pydantic import BeforeValidator, Field
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.schema import Block, Fraction, Name, check_unique, validate
+from telcocdn.formats.schema import Block, Fraction, Money, Name, check_unique, validate
 from telcocdn.model.hetnet import Hetnet, Network, Price
 from telcocdn.model.loads import SLACK
 from telcocdn.model.topology import Topology
 
 MAX_NETWORKS = 1000
 
-_Money = Annotated[float, Field(ge=0, le=1e15)]
-
 
 class _Range(Block):
-    least: _Money
-    most: _Money
+    least: Money
+    most: Money
 
 
 def _as_range(value: object) -> object:
@@ -42,7 +40,7 @@ class _Hetnet(Block):
     popularity: Literal["uniform", "spatial"] = "uniform"
     placement_cost: _Price = _Range(least=0, most=0)
     site_costs: dict[Name, _Price] = {}
-    minimum_gain: _Money = Hetnet.minimum_gain
+    minimum_gain: Money = Hetnet.minimum_gain
 
 
 def _price(given: _Range) -> Price:

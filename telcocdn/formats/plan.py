@@ -10,6 +10,7 @@ from telcocdn.errors import at
 from telcocdn.formats.schema import (
     Block,
     Name,
+    PositiveTime,
     Size,
     all_of,
     check_unique,
@@ -85,6 +86,7 @@ class _Plan(_Extensible):
     sites: Annotated[dict[Name, _Site], _DISTINCT]
     routes: list[_Route]
     cooperative: bool = False
+    holding_time: PositiveTime | None = None
     metrics: _Metrics = _Metrics()
     figures: dict[str, float] = Field(default_factory=dict)
 
@@ -154,7 +156,7 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
             )
     joined = Ways.join([Ways.of(ways), *bulks])
     plan = Plan(stored, joined, routes, lru_bytes, block.cooperative, block.planner, on_demand)
-    plan = replace(plan, parents=parents, figures=block.figures)
+    plan = replace(plan, parents=parents, figures=block.figures, holding_s=block.holding_time)
     if faults := find_faults(scenario, plan):
         raise all_of(faults)
     return plan

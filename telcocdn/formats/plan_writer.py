@@ -9,7 +9,7 @@ from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.units import SIZE
+from telcocdn.model.units import SIZE, TIME
 
 BULK_WAYS = 1_000_000
 """A plan with more ways is written in the compact form."""
@@ -54,6 +54,7 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         "version": PLAN_VERSION,
         "planner": plan.planner,
         "cooperative": plan.cooperative,
+        **({"holding_time": TIME.exact(plan.holding_s)} if plan.holding_s else {}),
         "sites": {name: _site_entry(scenario, plan, site) for site, name in enumerate(names[:-1])},
         "routes": [
             {

@@ -51,6 +51,7 @@ Time = Annotated[float, BeforeValidator(TIME.parse)]
 PositiveSize = Annotated[Size, AfterValidator(_positive)]
 PositiveRate = Annotated[Rate, AfterValidator(_positive)]
 PositiveTime = Annotated[Time, AfterValidator(_positive)]
+Money = Annotated[float, Field(ge=0, le=1e15)]
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(parse_fraction)]
 
 BlockT = TypeVar("BlockT", bound=BaseModel)

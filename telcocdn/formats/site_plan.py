@@ -84,6 +84,8 @@ class SitePlan(Block):
     cooperative: bool = False
     parents: list[Name] = []
     """The peer to ask in place of the origin, the one that it asks, and so on."""
+    holding_s: float | None = Field(default=None, gt=0)
+    """How long each piece of a copy on demand is kept."""
     max_transcode_latency_s: float = Field(default=5, gt=0)
     linger: bool = False
     """Whether to keep what the plan gives up until it is released, or its room is needed."""

@@ -85,6 +85,8 @@ class Plan:
     """By site, the one that it asks in place of the origin, and that keeps what passes."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """What the planner reports of its own work, such as a solver's gap."""
+    holding_s: float | None = None
+    """How long a copy on demand keeps each segment. By default, as long as the plan lasts."""
 
     @property
     def pushed(self) -> Bools:

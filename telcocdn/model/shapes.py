@@ -24,6 +24,9 @@ def shape_faults(scenario: Scenario, plan: object) -> Iterator[str]:
     bound = plan.lower_bound_bps
     if bound is not None and not (isinstance(bound, Real) and 0 <= float(bound) < np.inf):
         yield "lower_bound_bps: expected None, or a finite number of 0 or more"
+    holding = plan.holding_s
+    if holding is not None and not (isinstance(holding, Real) and 0 < float(holding) < np.inf):
+        yield "holding_s: expected None, or a finite number above 0"
     yield from _way_faults(plan.ways, sites, reps)
     if not isinstance(plan.lru_bytes, Mapping) or not all(
         _is_below(site, sites) and isinstance(size, Real) and float(size) >= 0

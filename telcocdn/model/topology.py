@@ -12,7 +12,7 @@ from telcocdn.model.arrays import Bools, Floats, Ints, read_only
 from telcocdn.model.delivery import ORIGIN
 
 _EARTH_RADIUS_M = 6_371_000
-_LIGHT_IN_FIBRE_M_PER_S = 2e8
+LIGHT_IN_FIBRE_M_PER_S = 2e8
 
 Ends = tuple[int, int]
 """A link's two nodes, the lower number first."""
@@ -134,6 +134,9 @@ class Topology:
         order = [node for node in self._trees[site] if node not in (site, self.origin)]
         return sorted(order, key=lambda peer: (*self._length(peer, site), peer))
 
+    def delay_s(self, src: int, dst: int) -> float:
+        return self._length(src, dst)[1]
+
     def _length(self, src: int, dst: int) -> tuple[int, float]:
         arcs = self.arcs_along(self.shortest_path(src, dst))
         return len(arcs), float(self.arcs.delay_s[arcs].sum())
@@ -150,4 +153,4 @@ def fibre_delay_s(a: Site, b: Site) -> float | None:
     narrowing = math.cos(math.radians(a.latitude)) * math.cos(math.radians(b.latitude))
     haversine = math.sin(north / 2) ** 2 + narrowing * math.sin(east / 2) ** 2
     distance_m = 2 * _EARTH_RADIUS_M * math.asin(min(1, math.sqrt(haversine)))
-    return round(distance_m / _LIGHT_IN_FIBRE_M_PER_S, 6)
+    return round(distance_m / LIGHT_IN_FIBRE_M_PER_S, 6)

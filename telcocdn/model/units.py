@@ -36,6 +36,15 @@ class Dimension:
             raise InputError(f"'{number} {unit}' is {'negative' if amount < 0 else 'too large'}")
         return amount
 
+    def scaled(self, number: float, unit: str) -> float:
+        amount = number * (self.units.get(unit) or self._factor(unit))
+        if not 0 <= amount <= _LARGEST:
+            raise InputError(f"'{number:g} {unit}' is {'negative' if amount < 0 else 'too large'}")
+        return amount
+
+    def resembles(self, unit: str) -> bool:
+        return unit == "%" or unit.lower() in map(str.lower, (*self.units, *self.aliases))
+
     def _factor(self, unit: str) -> float:
         for known, factor in (*self.units.items(), *self.aliases.items()):
             if unit.lower() != known.lower():
@@ -72,7 +81,7 @@ SIZE = Dimension(
     "size",
     "40 GB",
     {"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12},
-    {"PB": 1e15, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40},
+    {"PB": 1e15, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40, "bytes": 1},
 )
 LONG_TIME = Dimension("time", "3 d", {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400})
 """For spans in reports."""

@@ -1,7 +1,7 @@
 """A planner is a function from a scenario to a plan; its keyword-only arguments are its options."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from telcocdn.model.shapes import shape_faults
 from telcocdn.plugins import load_plugin, plugin_names
 
 
-def find_planner(scenario: Scenario, name: str) -> Callable[[Scenario], Plan]:
+def find_planner(scenario: Scenario, name: str) -> partial[Plan]:
     """Return the named planner, with the scenario's options for it checked and applied."""
     known = [*plugin_names("planner"), *scenario.planners]
     if name not in known:

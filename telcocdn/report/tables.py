@@ -1,10 +1,15 @@
 """Tables for the terminal."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+if TYPE_CHECKING:
+    from telcocdn.report.page import Table as Titled
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -18,6 +23,15 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     if not console.is_terminal:
         console.width = 200
     console.print(table)
+
+
+def print_report(tables: Iterable["Titled"], notes: Iterable[str], page: Path) -> None:
+    for table in tables:
+        print(table.title)
+        print_table(table.headings, table.rows)
+    for note in notes:
+        print(note)
+    print(f"Results are in {page.parent}; open {page}")
 
 
 def percent(part: float, whole: float = 1.0) -> str:

@@ -6,7 +6,6 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from telcocdn.errors import InputError
 from telcocdn.formats.documents import check_writable, write_text
 from telcocdn.formats.tidy import csv_text
 from telcocdn.progress import Report
@@ -15,7 +14,7 @@ from telcocdn.report.estimate import Estimate
 from telcocdn.report.metrics import PERCENT, Metric
 from telcocdn.report.page import Exhibit, Table, write_page
 from telcocdn.report.style import styled
-from telcocdn.reproductions import refuse_varied
+from telcocdn.reproductions import refuse_varied, refuse_workers
 from telcocdn.reproductions.katsalis_study import Setting, compare, paper_scenario
 from telcocdn.sweeps.runner import Pool
 
@@ -60,8 +59,7 @@ def reproduce_katsalis(
     report: Report,
 ) -> tuple[list[Table], Path]:
     refuse_varied(overrides, _VARIED)
-    if pool.workers or pool.scheduler:
-        raise InputError("this reproduction runs in one process; leave out --workers, --scheduler")
+    refuse_workers(pool)
     check_writable(folder / "runs.csv")
     grids = (sweep.settings(kind) for sweep in _SWEEPS for kind in _POPULARITIES)
     study: dict[Setting, _Rows] = {each: [] for grid in grids for each in grid.values()}

@@ -8,7 +8,7 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.plan import NOWHERE
-from telcocdn.simulation.copies import has, mark
+from telcocdn.simulation.copies import NOW, has, mark
 from telcocdn.simulation.in_flight import expect
 from telcocdn.simulation.lru import Lru, foresee, insert, refresh
 from telcocdn.simulation.playback import Playback, arrive, lag_s, leave, receive
@@ -70,6 +70,7 @@ def _replay(world: World, requests: Records) -> None:
             interval = second // world.tally.interval_s
             advance(world.traffic, world.routes, second)
         point, before = world.tally.series[interval], totals.interdomain
+        world.policy.copies.clock[NOW] = request.time_s
         kind, download_s = _serve(world, requests, at)
         owner = world.tally.owner[request.representation]
         world.tally.bytes_by_source[owner, kind] += segments.size[request.representation]

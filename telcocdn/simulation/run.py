@@ -107,7 +107,8 @@ class _Run:
 
     def replan(self, start_s: float, plan: Plan) -> None:
         world, topology, self.plan = self.world, self._scenario.topology, plan
-        copies, counts, after = world.policy.copies, self._scenario.catalog.segments, kinds(plan)
+        copies = world.policy.copies.at(start_s, plan.holding_s)
+        counts, after = self._scenario.catalog.segments, kinds(plan)
         fill, migration = change_copies(
             copies, world.lru, world.segments, counts, after, bool(plan.cooperative)
         )

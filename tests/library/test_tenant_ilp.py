@@ -11,7 +11,7 @@ from scenarios import tiny
 from telcocdn import load_scenario, make_plan
 from telcocdn.formats.scenario import read_scenario
 from telcocdn.model.scenario import Profile
-from telcocdn.planners.tenant_ilp.solver import solve_whole
+from telcocdn.planners.solver import solve_whole
 from telcocdn.workload.accuracy import accuracy, forecast_accuracy
 from telcocdn.workload.forecast import periods
 from telcocdn.workload.sessions import Sessions, arrivals
@@ -24,7 +24,7 @@ def instance(seed):
     rng = random.Random(seed)
     document = tiny(
         sites={name: (rng.randint(0, 5), 0) for name in "ABC"},
-        links=dict.fromkeys(("A-B", "B-C", "A-C")[:rng.randint(2, 3)], 100),
+        links=dict.fromkeys(("A-B", "B-C", "A-C")[: rng.randint(2, 3)], 100),
         ingress=dict.fromkeys(rng.sample("ABC", rng.randint(1, 2)), 100),
         tenants=[
             {"name": name, "lease": f"{rng.randint(1, 7)} MB", "videos": [name]}

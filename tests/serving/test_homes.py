@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from emulation.tools import wait_for
 from programs import film, way
 from stand_in import stand_in
 from telcocdn.formats.cache_status import read_served
@@ -72,3 +73,13 @@ def test_a_home_that_waits_for_a_slow_origin_is_not_given_up(programs, packaged)
         b.follow("b", videos=film(serve={"1": [way("a")]}), peers={"a": a}, cooperative=True)
         assert not read_served(b.get(LOW[0]).headers).fallback
         assert [path for path, _ in origin.seen].count(LOW[0]) == 1
+
+
+def test_a_copy_on_demand_goes_after_its_holding_time(sites):
+    _, a, _ = sites
+    a.follow("a", videos=ON_DEMAND, holding_s=2)
+    asked_s = time.monotonic()
+    assert [source(a, LOW[0]) for _ in range(2)] == ["origin", "local"]
+    wait_for("the copy to go", lambda: not a.status()["pinned_bytes"])
+    assert time.monotonic() >= asked_s + 2
+    assert [source(a, LOW[0]) for _ in range(2)] == ["origin", "local"]

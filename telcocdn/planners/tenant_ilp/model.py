@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.planners.solver import Program
 from telcocdn.planners.tenant_ilp.instance import Instance, Solution
 from telcocdn.planners.tenant_ilp.peaks import Moment
-from telcocdn.planners.tenant_ilp.solver import Program
 
 
 class Model:

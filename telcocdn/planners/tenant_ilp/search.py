@@ -6,10 +6,10 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.hetnet.greedy import place_greedily
+from telcocdn.planners.solver import solve_relaxed, solve_whole
 from telcocdn.planners.tenant_ilp.instance import Instance, Solution
 from telcocdn.planners.tenant_ilp.model import Model
 from telcocdn.planners.tenant_ilp.peaks import Moment, Peaks
-from telcocdn.planners.tenant_ilp.solver import solve_relaxed, solve_whole
 
 MAX_OFFERS = 5_000_000
 """Demands × sites. A larger program would fill the memory long before it was solved."""

@@ -1,4 +1,4 @@
-"""OR-Tools, for a program over variables between 0 and 1 whose rows have upper limits."""
+"""OR-Tools, for a program to minimise, whose rows have upper limits."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ class Program(NamedTuple):
     rows: Any
     """A sparse matrix."""
     limits: Floats
+    most: Floats | float = 1.0
+    """Each variable lies between 0 and this."""
 
 
 class Answer(NamedTuple):
@@ -31,7 +33,7 @@ def _solved(program: Program, name: str, whole: int, options: str, seconds: floa
     below = np.full(len(program.limits), -np.inf)
     model.fill_model_from_sparse_data(
         np.zeros(count),
-        np.ones(count),
+        np.full(count, program.most),
         program.costs,
         below,
         program.limits,
@@ -55,7 +57,7 @@ def solve_relaxed(program: Program, seconds: float) -> Answer:
 
 
 def solve_whole(program: Program, whole: int, gap: float, seconds: float) -> Answer:
-    """The first `whole` variables are 0 or 1."""
+    """The first `whole` variables are whole numbers."""
     options = f"limits/gap = {gap}\nnumerics/feastol = 1e-9"
     solver = _solved(program, "scip", whole, options, seconds)
     if solver.status() == ortools.SolveStatus.INFEASIBLE:

@@ -1,0 +1,1 @@
+"""What to buy and where, before there is a plan to make."""

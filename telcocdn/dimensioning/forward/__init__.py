@@ -1,0 +1,1 @@
+"""Network-aware forward caching, of Erman et al. docs/forward-caching.md has our reading."""

@@ -1,0 +1,1 @@
+"""What virtual caches cost beside the alternatives. The planner `vcache` places them."""

@@ -1,0 +1,55 @@
+"""Numbers in a table's cells, with either decimal mark and with or without grouped digits."""
+
+import re
+
+from telcocdn.errors import InputError
+
+_AMOUNT = re.compile(
+    r"(-?)\+?([\d.,](?:[\d.,]|[\s'\u2019](?=\d{3}))*)([eE][-+]?\d{1,3})?\s*(\D\S*)?"
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
+
+
+class Numbers:
+    """`1,234` and `1.234` are refused where the file leaves their meaning open."""
+
+    def __init__(self, *, decimal_comma: bool) -> None:
+        self._usual = "," if decimal_comma else "."
+        self._decimal_marks: set[str] = set()
+        self._doubtful: dict[str, str] = {}
+
+    def split(self, cell: str) -> tuple[float, str]:
+        """Return a cell's number and the unit after it."""
+        if cell.isascii() and cell.isdecimal() and len(cell) < 20:
+            return float(cell), ""
+        if not (match := _AMOUNT.fullmatch(cell[:100])):
+            raise InputError(f"{cell!r:.60} is not a number" if cell else "is empty")
+        sign, digits, exponent, unit = match.groups("")
+        try:
+            return float(sign + self._plain(re.sub(r"[^\d.,]", "", digits)) + exponent), unit
+        except ValueError:
+            raise InputError(f"{cell!r:.60} is not a number") from None
+
+    def _plain(self, digits: str) -> str:
+        marks = [letter for letter in digits if letter in ".,"]
+        if not marks:
+            return digits
+        if _GROUPED.fullmatch(digits):
+            if len(marks) > 1:
+                return digits.replace(marks[0], "")
+            self._doubtful[marks[0]] = digits
+        else:
+            self._decimal_marks.add(marks[-1])
+        whole, _, fraction = digits.rpartition(marks[-1])
+        if len(marks) > 1 and (marks[-1] in whole or not _GROUPED.fullmatch(whole)):
+            raise ValueError
+        return f"{re.sub('[.,]', '', whole)}.{fraction}"
+
+    def check(self) -> None:
+        """After the last cell, refuse a number that may have been misread."""
+        for mark, digits in self._doubtful.items():
+            if (self._decimal_marks or {self._usual}) != {mark}:
+                raise InputError(
+                    f"in {digits}, the {mark!r} could group digits or start decimals; "
+                    "save the numbers without grouping, and with a decimal point"
+                )
