@@ -1,13 +1,15 @@
 BIN := .venv/bin
+# Hundreds of processes share the bytecode, but root writes none into another user's checkout.
+unexport PYTHONDONTWRITEBYTECODE
 AS_ROOT := scripts/as-root "to make the testbed's network namespaces" \
-	env PYTHONDONTWRITEBYTECODE=1 CI="$(CI)"
+	env PYTHONDONTWRITEBYTECODE=$(filter-out 0,$(shell id -u)) CI="$(CI)"
 TESTBED := $(AS_ROOT) $(BIN)/pytest -q -p no:cacheprovider -p no:hypothesispytest
 SIDE_BY_SIDE := --dist worksteal --numprocesses
 
 # Tests start hundreds of processes, and each would start a pool of threads.
 test: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-demo test-library lint setup
+.PHONY: demo test test-programs test-library lint setup
 
 demo: setup
 	@mkdir -p out/demo
@@ -15,13 +17,13 @@ demo: setup
 
 test:
 	@scripts/set-up tests
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync --assume-old setup test-demo test-library
-	$(BIN)/pytest -q -m "not testbed" --ignore tests/library $(SIDE_BY_SIDE) 3
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync --assume-old setup test-programs test-library
 	@$(TESTBED) -m "testbed and not alone" $(SIDE_BY_SIDE) 5
 
 # The demo streams in real time, and leaves a core for checks that depend on no clock.
-test-demo:
+test-programs:
 	@$(TESTBED) -m "testbed and alone"
+	$(BIN)/pytest -q -m "not testbed" --ignore tests/library $(SIDE_BY_SIDE) 3
 
 test-library: lint
 	nice $(BIN)/pytest -q -m "not testbed" tests/library

@@ -215,6 +215,10 @@ def restart_switch(report: Report, scenario: Scenario) -> Seen:
 
 
 def kill_controller(report: Report, scenario: Scenario) -> Seen:
+    def served_bytes() -> int:
+        statuses = map(drill.testbed.server_status, (A, B, C, D))
+        return sum(sum(status["bytes_by_source"].values()) for status in statuses)
+
     drill = _Drill(scenario)
     with streaming(drill.audience, scenario) as viewers:
         before = drill.interrupt_rollout("cad", "installing")
@@ -222,9 +226,9 @@ def kill_controller(report: Report, scenario: Scenario) -> Seen:
         # Hosts must find their gateway without a controller.
         for host in drill.testbed.network.viewers + drill.testbed.network.servers:
             run("mnexec", "-a", host.pid, "ip", "neighbour", "flush", "all")
-        served = [sum(drill.testbed.server_status(A)["bytes_by_source"].values())]
+        served = [served_bytes()]
         time.sleep(3)
-        served.append(sum(drill.testbed.server_status(A)["bytes_by_source"].values()))
+        served.append(served_bytes())
         drill.set("controller", broken=False)
         drill.mark("has the switches", lambda status: not status["missing_switches"])
         drill.mark("rollout finished")

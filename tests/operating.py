@@ -31,12 +31,14 @@ class LoopWatch:
         while True:
             # The kernel has taken any VLAN tag off.
             frame, (name, _, direction, *_) = self._socket.recvfrom(80)
-            if "-s" in name and direction != socket.PACKET_OUTGOING and frame[12:14] == b"\x08\x00":
+            if frame[12:14] != b"\x08\x00" or (frame[23] == socket.IPPROTO_TCP and frame[47] & 4):
+                continue  # Linux gives a reset no id, so two of them can be alike.
+            if "-s" in name and direction != socket.PACKET_OUTGOING:
                 # All of the headers but the time to live and their checksum
                 self.arrivals[name.partition("-")[0], frame[14:22], frame[26:]] += 1
 
     def looped(self):
-        return sum(count > 1 for count in [*self.arrivals.values()])
+        return [packet for packet, count in [*self.arrivals.items()] if count > 1]
 
 
 def plan_changes(report, scenario, planners):
@@ -61,7 +63,7 @@ def plan_changes(report, scenario, planners):
         ofctl("add-flow", layout.switch_name(node), f"priority=999,udp,actions={onward}")
     send = "import socket as s; s.socket(type=s.SOCK_DGRAM).sendto(b'', ('10.3.0.2', 9))"
     run("mnexec", "-a", testbed.network.servers[0].pid, TELCOCDN[0], "-c", send)
-    wait_for("the loop to show", lambda: watch.looped() > seen["looped"])
+    wait_for("the loop to show", lambda: watch.looped() != seen["looped"])
     return seen
 
 

@@ -1,6 +1,6 @@
 """Serving requests as the caches do, and counting what that costs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from telcocdn.simulation.transcoding import REFUSED, Transcoders, transcode
 
 _LOCAL, _PEER, _TRANSCODED, _ORIGIN = map(SOURCES.index, ("local", "peer", "transcoded", "origin"))
 _LEAD = 8
+_wide: Any = np.int64
 
 
 class Tally(NamedTuple):
@@ -104,7 +105,8 @@ def _look_ahead(world: World, requests: Records, at: int) -> None:
 def _serve(world: World, requests: Records, at: int) -> tuple[int, float]:
     """Return how a request is served, and how long that takes."""
     policy, lru, request = world.policy, world.lru, requests[at]
-    site, rep, origin = request.site, request.representation, world.routes.sites
+    # With one type of integer, what follows is compiled once and not twice.
+    site, rep, origin = _wide(request.site), _wide(request.representation), world.routes.sites
     key, size = world.segments.first_key[rep] + request.position, world.segments.size[rep]
     if has(policy.copies, site, rep, key) or refresh(lru, site, key):
         return _LOCAL, 0.0
@@ -176,7 +178,7 @@ def _from_home(
 @lean
 def _transcode(world: World, way: int, requests: Records, at: int, now_s: float) -> float:
     segments, request = world.segments, requests[at]
-    maker, rep = world.policy.transcode_at[way], request.representation
+    maker, rep = world.policy.transcode_at[way], _wide(request.representation)
     taken_s = transcode(
         world.transcoders, maker, request.viewer, request.asked, request.time_s, segments.cpu_s[rep]
     )
@@ -188,7 +190,7 @@ def _transcode(world: World, way: int, requests: Records, at: int, now_s: float)
         home = maker if world.policy.copies.kind[master, maker] else world.policy.source[way]
         taken_s += _from_home(world, home, maker, master, key, now_s)[1]
     if maker != request.site:
-        taken_s += _fetch(world, maker, request.site, segments.size[rep])
+        taken_s += _fetch(world, maker, _wide(request.site), segments.size[rep])
     return taken_s
 
 

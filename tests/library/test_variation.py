@@ -147,7 +147,7 @@ CROWD = {"video": "nwes", "start": "0 s", "duration": "1 s", "viewers": 1}
         ({"viewing": {"mix": {"early": 0.5}}}, "add up to 0.5"),
         ({"viewing": {"mix": {"early": 1}, "watch": "1 s"}}, "keep one"),
         ({"viewing": {"duration": "401 d"}}, "limit of 400 days"),
-        ({"planning": {"demand": "psychic"}}, "planning.demand: should be 'expected' or"),
+        ({"planning": {"demand": "psychic"}}, "planning.demand: should be 'expected', "),
         ({"variation": {"schedule": [{"duration": "1 h", "level": 0}]}}, "every level is zero"),
         ({"variation": {"releases": {"videos": 2, "every": "1 d"}}}, "fewer than the catalog's 2"),
         ({"variation": {"flash_crowds": [CROWD]}}, "did you mean 'news'"),

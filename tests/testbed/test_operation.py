@@ -42,7 +42,7 @@ def test_twenty_plan_changes_fail_no_request_and_loop_no_packet():
     assert (seen["viewers"]["retries"], seen["status"]["errors"]) == (0, [])
     assert (seen["status"]["current"]["number"], seen["status"]["paused"]) == (20, True)
     assert seen["packets"] > 5000
-    assert seen["looped"] == 0
+    assert seen["looped"] == []
 
 
 def test_the_loop_follows_a_shift_in_popularity():
