@@ -8,8 +8,9 @@ SIDE_BY_SIDE := --dist worksteal --numprocesses
 
 # Tests start hundreds of processes, and each would start a pool of threads.
 test: export OPENBLAS_NUM_THREADS = 1
+USUAL := and not thorough
 
-.PHONY: demo test test-programs test-library lint setup
+.PHONY: demo test test-all test-programs test-library lint setup
 
 demo: setup
 	@mkdir -p out/demo
@@ -18,15 +19,18 @@ demo: setup
 test:
 	@scripts/set-up tests
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync --assume-old setup test-programs test-library
-	@$(TESTBED) -m "testbed and not alone" $(SIDE_BY_SIDE) 5
+	@$(TESTBED) -m "testbed and not alone $(USUAL)" $(SIDE_BY_SIDE) 5
+
+test-all:
+	@$(MAKE) --no-print-directory test USUAL=
 
 # The demo streams in real time, and leaves a core for checks that depend on no clock.
 test-programs:
 	@$(TESTBED) -m "testbed and alone"
-	$(BIN)/pytest -q -m "not testbed" --ignore tests/library $(SIDE_BY_SIDE) 3
+	$(BIN)/pytest -q -m "not testbed $(USUAL)" --ignore tests/library $(SIDE_BY_SIDE) 3
 
 test-library: lint
-	nice $(BIN)/pytest -q -m "not testbed" tests/library
+	nice $(BIN)/pytest -q -m "not testbed $(USUAL)" tests/library
 
 lint: setup
 	$(BIN)/ruff check

@@ -54,6 +54,7 @@ def test_the_new_planner_with_its_option_in_a_sweep(tmp_path):
 
 
 @pytest.mark.testbed
+@pytest.mark.thorough
 def test_the_new_planner_on_the_testbed(tmp_path, ffmpeg):
     write_spread(tmp_path)
     done = run(*command(PAGE, "emulate"), "--set", "viewing.duration=5 s")

@@ -14,7 +14,9 @@ from telcocdn.model.loads import compute_loads
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.thorough) for n in (1, 2))]
+)
 def test_it_is_within_two_percent_of_the_optimum_and_its_bound_below(bound, seed):
     document = small_scenario(seed, bound, sites=4, videos=6)
     metrics = planned(document, "joint")["metrics"]

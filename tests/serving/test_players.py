@@ -114,7 +114,15 @@ def with_shaka(footage, folder, tools, *, in_segments):
     subprocess.run([tools / "packager", *streams, *options], cwd=folder, check=True)
 
 
-@pytest.fixture(params=["telcocdn package", "Shaka's segments", "Shaka's byte ranges"])
+@pytest.fixture(
+    params=[
+        "Shaka's segments",
+        *(
+            pytest.param(name, marks=pytest.mark.thorough)
+            for name in ("telcocdn package", "Shaka's byte ranges")
+        ),
+    ]
+)
 def film(request, footage, tools, nginx, programs, tmp_path):
     """The near cache stores the top rung, has the middle one in turns, and makes the lowest."""
     root, in_segments = tmp_path / "origin", "ranges" not in request.param

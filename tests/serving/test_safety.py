@@ -139,7 +139,10 @@ def test_slow_viewers_hold_bounded_memory(programs):
 
 
 @pytest.mark.long
-def test_20_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(programs, nginx, tmp_path):
+@pytest.mark.parametrize("kills", [5, pytest.param(20, marks=pytest.mark.thorough)])
+def test_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(
+    kills, programs, nginx, tmp_path
+):
     rng, folder, segments = random.Random(2), tmp_path / "root/film", {}
     folder.mkdir(parents=True)
     for number in range(1, 201):
@@ -157,7 +160,7 @@ def test_20_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(program
 
     torn = 0
     with nginx(tmp_path, f"root {folder.parent};") as origin:
-        for _ in range(20):
+        for _ in range(kills):
             cache, before = programs.cache(origin, storage="1 GB"), files()
             call("PUT", f"{cache.url}/_telcocdn/plan", json=plan, headers=AUTHORIZED)
             wait_for("the fill", lambda: files() - before)  # noqa: B023
@@ -170,7 +173,7 @@ def test_20_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(program
             assert len(files()) < len(segments)
         kept, cache = len(files() - files("*.tmp")), programs.cache(origin, storage="1 GB")
         got = {path: cache.get(path) for path in segments}
-    print(f"{torn} of 20 kills tore a write, and {kept} segments were reused")
+    print(f"{torn} of {kills} kills tore a write, and {kept} segments were reused")
     assert {path: response.content for path, response in got.items()} == segments
     assert sum("hit" in each.headers["Cache-Status"] for each in got.values()) == kept > 0
 

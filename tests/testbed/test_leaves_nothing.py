@@ -37,7 +37,12 @@ def host_state():
 
 
 @pytest.mark.parametrize(
-    ("ending", "status"), [(None, 0), (signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)]
+    ("ending", "status"),
+    [
+        (None, 0),
+        pytest.param(signal.SIGINT, 130, marks=pytest.mark.thorough),
+        (signal.SIGKILL, -signal.SIGKILL),
+    ],
 )
 def test_however_a_run_ends(ffmpeg, tmp_path, ending, status):
     before = host_state()

@@ -31,17 +31,18 @@ def has_foreign_rules(tables):
 
 
 @pytest.mark.long
-def test_twenty_plan_changes_fail_no_request_and_loop_no_packet():
-    planners = {f"p{seed}": {"use": "shuffled", "seed": seed} for seed in range(18)}
-    order = [*planners, "rcdn", "p17", "p0"]
+@pytest.mark.parametrize("changes", [6, pytest.param(20, marks=pytest.mark.thorough)])
+def test_plan_changes_fail_no_request_and_loop_no_packet(changes):
+    planners = {f"p{seed}": {"use": "shuffled", "seed": seed} for seed in range(changes - 2)}
+    order = [*planners, "rcdn", f"p{changes - 3}", "p0"]
     seen = observe(operating.plan_changes, ring(planners=planners), order)
     tables = seen["tables"]
-    assert len({str(each) for each in tables}) == 19
-    assert (tables[19], tables[20], seen["rolled back"]) == (tables[17], tables[0], tables[17])
+    assert len({str(each) for each in tables}) == changes - 1
+    assert (*tables[-2:], seen["rolled back"]) == (tables[-4], tables[0], tables[-4])
     assert all(map(has_foreign_rules, tables))
     assert (seen["viewers"]["retries"], seen["status"]["errors"]) == (0, [])
-    assert (seen["status"]["current"]["number"], seen["status"]["paused"]) == (20, True)
-    assert seen["packets"] > 5000
+    assert (seen["status"]["current"]["number"], seen["status"]["paused"]) == (changes, True)
+    assert seen["packets"] > 250 * changes
     assert seen["looped"] == []
 
 
@@ -62,7 +63,10 @@ def test_the_loop_follows_a_shift_in_popularity():
     assert seen["in the end"] < seen["after the shift"] / 3
 
 
-@pytest.mark.parametrize(("framework", "rounds"), [("os_ken", 20), ("ryu", 2)])
+@pytest.mark.parametrize(
+    ("framework", "rounds"),
+    [("os_ken", 3), pytest.param("os_ken", 20, marks=pytest.mark.thorough), ("ryu", 2)],
+)
 def test_reconnecting_switches_leak_nothing_and_lose_nothing(request, framework, rounds):
     options = [request.getfixturevalue("ryu")] if framework == "ryu" else []
     seen = observe(operating.reconnects, ring(planners=SPLIT), options, rounds)
