@@ -7,6 +7,7 @@ import numpy as np
 from telcocdn import plugins
 from telcocdn.formats.plan import read_plan
 from telcocdn.formats.scenario import read_scenario
+from telcocdn.simulation.limits import longest_run_s
 from telcocdn.simulation.requests import expand
 from telcocdn.simulation.run import run_planner
 from telcocdn.workload.sessions import Sessions
@@ -16,6 +17,9 @@ def requests_of(scenario, sessions):
     """Each session is (start in s, "B news/high", number of segments)."""
     rows = []
     for start_s, place, count in sorted(sessions):
+        # The replay checks no bounds, and a later request would write past its series.
+        paced_s = max(count - scenario.buffer_segments, 0) * scenario.catalog.segment_s
+        assert start_s + paced_s <= longest_run_s(scenario), "lengthen viewing.duration"
         site, name = place.split()
         rep = scenario.catalog.number(name)
         rows.append((float(start_s), scenario.topology.site(site), rep, 0, count))

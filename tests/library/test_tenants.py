@@ -120,8 +120,8 @@ def test_path_lru_splits_leases_evenly_and_keeps_segments_on_the_way():
 
     # C's low stays at all three. A's mid pushes it out there, and B's mid then comes from A and
     # pushes it out at B. A's last low comes from the origin, though C has it.
-    sessions = [(0, "C film/low", 8), (10, "B film/low", 8), (20, "A news/mid", 8)]
-    run = replayed(document, [*sessions, (30, "B news/mid", 8), (40, "A film/low", 8)], plan)
+    sessions = [(0, "C film/low", 8), (5, "B film/low", 8), (10, "A news/mid", 8)]
+    run = replayed(document, [*sessions, (15, "B news/mid", 8), (20, "A film/low", 8)], plan)
     sources = {"local": MB, "peer": 2 * MB, "transcoded": 0, "origin": 4 * MB}
     assert run["metrics"]["bytes_by_source"] == sources
     sent = {link["from"] + link["to"]: link["bytes"] for link in run["links"] if link["bytes"]}
