@@ -1,5 +1,6 @@
 """What the controller remembers, so that the next one resumes where it was."""
 
+import json
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,7 +13,7 @@ from controller.journal import Journal
 from controller.planning import Made
 from controller.shelf import Shelf
 from telcocdn.errors import InputError, RunError, at
-from telcocdn.formats.documents import decode_text, parse_json
+from telcocdn.formats.documents import parse_json
 from telcocdn.formats.plan import read_plan
 from telcocdn.formats.schema import Block, check_version, validate
 from telcocdn.model.outage import Outage
@@ -151,6 +152,10 @@ class Memory:
 
 
 def _document(data: bytes) -> dict[str, Any]:
-    if not isinstance(document := parse_json(decode_text(data)), dict):
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        raise InputError("not UTF-8 text") from None
+    if not isinstance(document := parse_json(text), dict):
         raise InputError("expected keys with values")
     return document

@@ -81,8 +81,8 @@ def package(
 
     from dash_server import packaging
     from dash_server.survey import Survey, in_folder
-    from telcocdn.formats.catalog import load_catalog
     from telcocdn.formats.documents import check_writable, write_text
+    from telcocdn.formats.scenario import load_catalog
     from telcocdn.progress import show_progress
 
     with at("--ladder"):

@@ -13,9 +13,10 @@ from dash_server.content import Content
 from dash_server.delivery import Cache
 from dash_server.pace import Pace
 from dash_server.pieces import SLICE_BYTES, Piece
-from dash_server.planned import Planned, PlannedTrack, track_keys
+from dash_server.planned import Planned, PlannedTrack
 from dash_server.receiving import UpstreamError
 from dash_server.transfer import finished
+from telcocdn.formats.track_finder import track_keys
 
 MAX_PROBLEMS = 20
 

@@ -13,10 +13,9 @@ from typing import Any
 from dash_server.answers import is_from_peer
 from dash_server.wire import Request
 from telcocdn.errors import InputError
-from telcocdn.formats.cache_status import Served
+from telcocdn.formats.cache_status import ACCESS_LOG_VERSION, Served
 from telcocdn.formats.cmcd import HEADERS, read_cmcd, without_cmcd
 
-ACCESS_LOG_VERSION = 1
 CLIENT_HEADER = "Telcocdn-Client"
 
 _CMCD_HEADERS = frozenset(name.lower().encode() for name in HEADERS)

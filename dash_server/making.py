@@ -8,10 +8,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from dash_server.content import Content, Delivery, Facts
-from dash_server.planned import init_key, origin_key
+from dash_server.planned import init_key
 from dash_server.receiving import UpstreamError
 from dash_server.transcoders import TranscodeError, Transcoders
 from telcocdn.formats.cache_status import Served
+from telcocdn.formats.track_finder import origin_key
 from telcocdn.formats.tracks import Track
 
 _MAX_PREPARED_BYTES, _MAX_WISHES = 64 * 10**6, 64

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from dash_server.planned import Finder, origin_key
 from telcocdn.errors import InputError
 from telcocdn.formats.mpd import read_manifest
+from telcocdn.formats.track_finder import Finder, origin_key
 
 
 def video_matcher(

@@ -1,5 +1,6 @@
-"""The errors that telcocdn raises on purpose."""
+"""The errors that telcocdn raises on purpose, and its warnings about input."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -17,13 +18,21 @@ class RunError(TelcoCDNError):
     """The input is sound, but the machine or another program let the work down."""
 
 
+INPUT_LOG = logging.getLogger("telcocdn.input")
+
+
+def caution(message: str) -> None:
+    """Say what a reader assumed or left out."""
+    INPUT_LOG.warning("%s", message)
+
+
 @contextmanager
 def at(place: object) -> Iterator[None]:
     """Put a file name or key path in front of each line of an InputError raised inside."""
     try:
         yield
     except InputError as error:
-        lines = [f"{place}: {line}" for line in str(error).splitlines()]
+        lines = [f"{place}: {line}" if place else line for line in str(error).splitlines()]
         raise InputError("\n".join(lines)) from None
 
 

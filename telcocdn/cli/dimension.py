@@ -1,19 +1,25 @@
 """`telcocdn dimension`. Imports wait for the call, to keep `--help` quick."""
 
 import math
-from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from telcocdn.cli.options import Out, Overrides, ScenarioName, warn
-from telcocdn.errors import InputError, at, unknown
-from telcocdn.model.units import RATE, SIZE, TIME, Dimension
-
-if TYPE_CHECKING:
-    from telcocdn.dimensioning.cacheability import Cacheability
+from telcocdn.cli.options import (
+    Columns,
+    DateOrder,
+    IgnoreQuery,
+    LogFiles,
+    Out,
+    Overrides,
+    ScenarioName,
+    log_options,
+    positive,
+    warn,
+)
+from telcocdn.errors import InputError, unknown
+from telcocdn.model.units import RATE, SIZE, TIME
 
 dimension = typer.Typer(
     add_completion=False, no_args_is_help=True, help="Find where caches pay for themselves."
@@ -26,13 +32,6 @@ def _money(text: str) -> object:
     return typer.Option(min=0, max=1e15, metavar="MONEY", help=text)
 
 
-def _positive(option: str, text: str, kind: Dimension) -> float:
-    with at(option):
-        if not (amount := kind.parse(text)):
-            raise InputError("must be more than zero")
-    return amount
-
-
 @dimension.command()
 def forward(
     traffic: Annotated[str, typer.Argument(metavar="TRAFFIC.csv", help="A table, or `example`.")],
@@ -40,7 +39,7 @@ def forward(
         str, typer.Option("--scenario", metavar="SCENARIO", help="The network of its sites.")
     ] = "backbone",
     log: Annotated[
-        Path | None, typer.Option(metavar="LOG.csv", help="Requests, for cacheability and disk.")
+        Path | None, typer.Option(metavar="LOG", help="Requests, for cacheability and disk.")
     ] = None,
     backbone_price: Annotated[float, _money("For a Mbps and month over --backbone-miles.")] = 4,
     backbone_miles: Annotated[
@@ -60,10 +59,12 @@ def forward(
     overrides: Overrides = None,
 ) -> None:
     """Choose which sources to cache at which sites, on how many servers."""
+    from telcocdn.dimensioning.cacheability import Cacheability
     from telcocdn.dimensioning.forward.output import FILES, write_example, write_study
     from telcocdn.dimensioning.forward.problem import Prices
     from telcocdn.dimensioning.forward.study import METHODS, Study
     from telcocdn.dimensioning.sized import Base, refuse_overwriting
+    from telcocdn.formats.logs.cacheable import RequestLog
     from telcocdn.formats.traffic import read_traffic
     from telcocdn.progress import show_progress
     from telcocdn.report.tables import print_report
@@ -74,15 +75,15 @@ def forward(
     amounts = backbone_price, transit_price, server_price
     if math.isnan(sum(amounts) + (budget or 0) + (backbone_miles or 0)):
         raise InputError("prices, miles and the budget must be numbers")
-    server = _positive("--throughput", throughput, RATE), _positive("--disk", disk, SIZE)
+    server = positive("--throughput", throughput, RATE), positive("--disk", disk, SIZE)
     prices = Prices(*amounts, *server, math.inf if budget is None else budget, backbone_miles)
-    limit_s, path = _positive("--time-limit", time_limit, TIME), Path(traffic)
+    limit_s, path = positive("--time-limit", time_limit, TIME), Path(traffic)
     base = Base(scenario, overrides or (), out)
     refuse_overwriting([path, log], [out / name for name in FILES])
     if traffic == "example" and not path.is_file():
         path = write_example(out, base.scenario)
     topology = base.scenario.topology
-    logged = _cacheability(log, []) if log else None
+    logged = Cacheability(RequestLog([log]), []) if log else None
     flows = read_traffic(path, topology, logged.reuse if logged else None)
     if logged and (lacking := [*logged.unknown_sources]):
         warn(f"{log} lacks {len(lacking):,} sources, such as {lacking[0]!r}; they get its means")
@@ -96,40 +97,31 @@ def forward(
 
 @dimension.command()
 def cacheability(
-    log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="A table of requests.")],
+    logs: LogFiles,
     sizes: Annotated[
         str, typer.Option(metavar="A,B", help="Of the LRU caches.")
     ] = "10 MB,100 MB,1 GB,10 GB,100 GB,1 TB",
     out: Out = Path("out/cacheability"),
+    columns: Columns = None,
+    dates: DateOrder = "",
+    ignore_query: IgnoreQuery = False,
 ) -> None:
     """Find how much of a request log a cache could have served."""
+    from telcocdn.dimensioning.cacheability import Cacheability
     from telcocdn.dimensioning.cacheability_report import FILE, write_cacheability
     from telcocdn.dimensioning.sized import refuse_overwriting
     from telcocdn.formats.documents import check_writable
+    from telcocdn.formats.logs.cacheable import RequestLog
     from telcocdn.report.tables import print_report
 
-    limits = [_positive("--sizes", size, SIZE) for size in sizes.split(",")]
+    limits = [positive("--sizes", size, SIZE) for size in sizes.split(",")]
     if len(limits) > _MAX_SIZES:
         raise InputError(f"--sizes: past the limit of {_MAX_SIZES}")
     check_writable(out / FILE)
-    refuse_overwriting([log], [out / FILE])
-    tables, page = write_cacheability(out, _cacheability(log, limits))
+    refuse_overwriting(logs, [out / FILE])
+    requests = RequestLog(logs, log_options(columns, dates, ignore_query))
+    tables, page = write_cacheability(out, Cacheability(requests, limits))
     print_report(tables, [], page)
-
-
-def _cacheability(path: Path, sizes_bytes: Sequence[float]) -> "Cacheability":
-    from telcocdn.dimensioning.cacheability import Cacheability
-    from telcocdn.formats.request_log import RequestLog
-
-    with closing(RequestLog(path)) as log:
-        if log.malformed:
-            warn(f"{path}: malformed lines left out: {log.malformed:,}, first {log.first_fault}")
-        if log.unstorable > len(log) / 10:
-            warn(
-                f"{path}: {log.unstorable / len(log):.0%} of the requests count as misses, being "
-                "no GET with status 200, or with 206 and a `range`"
-            )
-        return Cacheability(log, sizes_bytes)
 
 
 @dimension.command()

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import sys
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -9,7 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from telcocdn.errors import InputError, TelcoCDNError
+from telcocdn.cli.options import warn
+from telcocdn.errors import INPUT_LOG, InputError, TelcoCDNError
 from telcocdn.plugins import load_plugin, plugin_names
 
 
@@ -46,16 +48,33 @@ def _root(
     """Plan, enforce and measure video caching inside an ISP's network."""
 
 
+class _Cautions(logging.Handler):
+    """Prints each once, though a sweep reads its files for every point."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            warn(message)
+
+
 def main() -> None:
     # A site's name must not end the command on a terminal that lacks its letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Sweeping the modules' objects for garbage takes a quarter of a short command's time.
     gc.set_threshold(50_000)
+    INPUT_LOG.addHandler(cautions := _Cautions())
+    INPUT_LOG.propagate = False
     try:
         app(prog_name="telcocdn")
     except TelcoCDNError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
+        INPUT_LOG.removeHandler(cautions)
+        INPUT_LOG.propagate = True
         gc.freeze()

@@ -5,11 +5,15 @@ import sys
 from collections.abc import Iterable
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from telcocdn.errors import InputError
+from telcocdn.errors import InputError, at
+from telcocdn.model.units import Dimension
+
+if TYPE_CHECKING:
+    from telcocdn.formats.logs import LogOptions
 
 TOKEN_VARIABLE = "TELCOCDN_TOKEN"
 
@@ -28,6 +32,33 @@ Plugins = Annotated[
 ]
 Host = Annotated[list[str] | None, typer.Option(help="Address to listen on. Default: 127.0.0.1.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="TCP port to listen on.")]
+LogFiles = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Access logs or traces.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="NAME=TITLE", help="A column's title or position in a table."),
+]
+DateOrder = Annotated[str, typer.Option(metavar="dmy|mdy", help="How to read 01/02/2030.")]
+IgnoreQuery = Annotated[
+    bool, typer.Option("--ignore-query", help="URLs that differ only after ? are one object.")
+]
+
+
+def log_options(columns: list[str] | None, dates: str, ignore_query: bool) -> "LogOptions":
+    from telcocdn.formats.logs import LogOptions
+    from telcocdn.formats.schema import validate
+
+    pairs = [text.partition("=") for text in columns or ()]
+    if not all(name.strip() and title.strip() for name, _, title in pairs):
+        raise InputError("--column: write it like time=when, or time=1 for the first column")
+    mapped = {name.strip(): title for name, _, title in pairs}
+    return validate(LogOptions, {"columns": mapped, "dates": dates, "ignore_query": ignore_query})
+
+
+def positive(option: str, text: str, kind: Dimension) -> float:
+    with at(option):
+        if not (amount := kind.parse(text)):
+            raise InputError("must be more than zero")
+    return amount
 
 
 def control_token(hosts: Iterable[str] = ()) -> str:

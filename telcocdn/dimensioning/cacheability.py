@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.errors import InputError
-from telcocdn.formats.request_log import FORBIDDEN, RELOAD, UNSTORABLE, RequestLog, source_key
+from telcocdn.formats.logs.cacheable import FORBIDDEN, RELOAD, UNSTORABLE, RequestLog, source_key
 from telcocdn.jit import compiled
 from telcocdn.model.arrays import Floats, Ints, Records
 from telcocdn.model.traffic import Reuse
@@ -30,6 +30,7 @@ class _Caches(NamedTuple):
     """By object."""
     by_source: Ints
     """The bytes asked for, and those that the last cache served."""
+    slack_bytes: int
 
 
 class Cacheability:
@@ -47,6 +48,7 @@ class Cacheability:
             np.zeros(count, np.int64),
             source,
             np.zeros((len(log.sources), 2), np.int64),
+            log.log.slack_bytes,
         )
         caches.lru.capacity[:] = self.sizes_bytes * shape[0]
         self.requests, self.history = 0, list[tuple[int, Floats]]()
@@ -97,7 +99,7 @@ def _replay(caches: _Caches, requests: Records) -> None:
         for cache in range(len(caches.policy) if request.kind != UNSTORABLE else 0):
             policy, entry = caches.policy[cache], find(lru, cache, key)
             # Another size means that the object has changed.
-            usable = entry != 0 and lru.pages[entry]["size"] == size
+            usable = entry != 0 and abs(lru.pages[entry]["size"] - size) <= caches.slack_bytes
             usable &= policy < _NO_CACHE or request.kind not in (RELOAD, FORBIDDEN)
             usable &= policy < _TTL or request.time_s < caches.expires_s[key, cache]
             if usable:

@@ -7,6 +7,9 @@ from urllib.parse import quote
 
 from telcocdn.model.delivery import SOURCES
 
+ACCESS_LOG_VERSION = 1
+"""Of the log in which a cache writes the same down."""
+
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _TRANSCODE = re.compile(r"\btranscode;dur=([0-9]{1,9}(?:\.[0-9]+)?)")
 

@@ -1,6 +1,5 @@
 """A scenario's `catalog` block."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
@@ -16,7 +15,6 @@ from telcocdn.formats.schema import (
     check_unique,
     validate,
 )
-from telcocdn.formats.sources import inline_blocks
 from telcocdn.model.catalog import Catalog, Representation, Video
 from telcocdn.model.units import RATE, SIZE, TIME
 
@@ -79,12 +77,6 @@ def read_catalog(data: object) -> Catalog:
         Video(v.name, v.duration, _ladder(v.representations), v.manifest) for v in listed.videos
     )
     return Catalog(listed.segment, tuple(videos))
-
-
-def load_catalog(path: Path) -> Catalog:
-    block = inline_blocks({"catalog": path.name}, path.parent)["catalog"]
-    with at(path):
-        return read_catalog(block)
 
 
 def _check_size(representations: int) -> None:

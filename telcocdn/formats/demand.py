@@ -1,11 +1,13 @@
 """A scenario's `demand` block."""
 
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.demand_table import read_demand_table
 from telcocdn.formats.schema import Block, Fraction, Name, Rate, validate
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog
@@ -67,23 +69,34 @@ def _generated(
             raise unknown("generator", str(data["generator"]), ["zipf", "networks"])
     zipf, viewers = validate(_Zipf, data, "demand"), np.zeros((sites, 1))
     with at("demand.sites"):
-        viewers[[*map(topology.site, zipf.sites or topology.names[:-1])]] = zipf.viewers
+        viewers[[*map(topology.site, zipf.sites or topology.with_viewers)]] = zipf.viewers
     law = {"alpha": zipf.alpha, "q": zipf.q, "similarity": zipf.similarity}
     return viewers * _with_sound(catalog, zipf_popularity(sites, rungs, **law, seed=seed))
 
 
-def read_demand(
-    data: object, topology: Topology, catalog: Catalog, hetnet: Hetnet, seed: int
-) -> Floats:
+def no_demand(topology: Topology, catalog: Catalog) -> Floats:
     shape = len(topology.sites), len(catalog)
     if shape[0] * shape[1] > MAX_DEMANDS:
         raise InputError(
             f"demand: {shape[0]:,} sites × {shape[1]:,} representations are past the limit of "
             f"{MAX_DEMANDS:,}"
         )
+    return np.zeros(shape)
+
+
+def read_demand(
+    data: object, topology: Topology, catalog: Catalog, hetnet: Hetnet, seed: int
+) -> Floats:
+    demand = no_demand(topology, catalog)
+    if isinstance(data, dict) and "table" in data:
+        each = {"generator": "zipf", "viewers": 1, "sites": topology.names[:-1]}
+        popularity = cache(lambda: _generated(each, topology, catalog, hetnet, seed))
+        return read_demand_table(data, topology, catalog, popularity)
     if isinstance(data, dict) and "generator" in data:
         return _generated(data, topology, catalog, hetnet, seed) * catalog.bitrate_bps
-    demand = np.zeros(shape)
+    if isinstance(data, dict) and data and "rates" not in data:
+        with at("demand"):
+            raise unknown("key", next(iter(data)), ["rates", "generator", "table", "trace", "from"])
     for position, row in enumerate(validate(_Listed, data, "demand").rates):
         with at(f"demand.rates[{position}]"):
             rep = catalog.number(f"{row.video}/{row.representation}")

@@ -1,6 +1,5 @@
 """Reading YAML and JSON files into plain data, and writing files whole or not at all."""
 
-import codecs
 import json
 import os
 import tempfile
@@ -11,52 +10,19 @@ from typing import Any
 import yaml
 
 from telcocdn.errors import InputError, at
+from telcocdn.formats.text import plain_suffix, read_text
 
-MAX_FILE_BYTES = 512 * 10**6
 MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 5 * 10**6
 
-# UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
-
-
-def read_text(path: Path) -> str:
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    return decode_text(data)
-
-
-def marked_encoding(start: bytes) -> str:
-    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-
-
-def decode_text(data: bytes) -> str:
-    try:
-        text = data.decode(marked_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line}: not UTF-8 text; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError("binary, or UTF-16 without a byte-order mark; save the file as UTF-8")
-    return text
 
 
 def read_document(path: Path) -> dict[str, Any]:
     """Return the mapping in a YAML or JSON file."""
     with at(path):
         text = read_text(path)
-        document = parse_json(text) if path.suffix.lower() == ".json" else parse_yaml(text)
+        document = parse_json(text) if plain_suffix(path) == ".json" else parse_yaml(text)
         if not isinstance(document, dict):
             found = "is empty" if document is None else "holds something else"
             raise InputError(f"expected keys with values, but the file {found}")
@@ -178,17 +144,21 @@ def write_json(path: Path, document: object) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     """Write aside and rename, so that the file is never seen half-written."""
     try:
         if path.exists() and not path.is_file():
             # Renaming would replace a device or a pipe, such as /dev/stdout.
-            path.write_text(text, encoding="utf-8")
+            path.write_bytes(data)
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         aside = target.with_name(f".{target.name}.{os.getpid()}.tmp")
         try:
-            aside.write_text(text, encoding="utf-8")
+            aside.write_bytes(data)
             aside.replace(target)
         finally:
             aside.unlink(missing_ok=True)

@@ -1,7 +1,7 @@
 """The controller's inventory: which switch, ports and addresses stand for each site."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 from typing import Annotated, Any
@@ -161,7 +161,7 @@ def load_inventory(path: Path) -> Inventory:
         name = validate(_Inventory, document).scenario
         with at("scenario"):
             scenario = load_scenario(locate(name, path.parent))
-        return read_inventory(document, scenario)
+        return read_inventory(document, replace(scenario, trace=None))
 
 
 def read_inventory(document: dict[str, Any], scenario: Scenario) -> Inventory:

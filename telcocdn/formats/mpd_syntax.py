@@ -6,15 +6,12 @@ from codecs import BOM_UTF8
 from collections.abc import Mapping
 from contextlib import suppress
 from urllib.parse import urljoin
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from xml.etree.ElementTree import Element
 
 from telcocdn.errors import InputError
+from telcocdn.formats.xml import local_name, parse_xml
 
 MAX_MANIFEST_BYTES = 16 * 10**6
-MAX_ELEMENTS = 500_000
 
 _SECONDS_IN = {"Y": 365 * 86400, "M": 30 * 86400, "D": 86400, "H": 3600, "m": 60, "S": 1}
 _DURATION = re.compile(
@@ -33,15 +30,8 @@ _ROOT = re.compile(rb"<(?:\w{1,40}:)?MPD(?=\s)[^<>]*")
 def parse_manifest(data: bytes) -> Element:
     if len(data) > MAX_MANIFEST_BYTES:
         raise InputError(f"larger than the limit of {MAX_MANIFEST_BYTES // 10**6} MB")
-    if data.count(b"<") - data.count(b"</") > MAX_ELEMENTS:
-        raise InputError(f"has more elements than the limit of {MAX_ELEMENTS:,}")
-    try:
-        root: Element = fromstring(repaired(data), forbid_dtd=True)
-    except DefusedXmlException:
-        raise InputError("declares a document type or XML entities, which are refused") from None
-    except (ParseError, LookupError, ValueError) as error:
-        raise InputError(f"not valid XML: {error}") from None
-    if root.tag.rpartition("}")[2] != "MPD":
+    root = parse_xml(repaired(data), forbid_dtd=True)
+    if local_name(root) != "MPD":
         raise InputError("not a DASH manifest: its root element is not MPD")
     return root
 

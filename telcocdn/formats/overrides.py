@@ -7,10 +7,13 @@ from telcocdn.errors import InputError, unknown
 from telcocdn.formats.documents import MAX_DEPTH, parse_yaml
 
 
+def override_path(override: str) -> list[str]:
+    return re.sub(r"\[(\d+)\]", r".\1", override.partition("=")[0].strip()).split(".")
+
+
 def apply_override(document: dict[str, Any], override: str) -> dict[str, Any]:
     """Return a copy with one value set. A list is entered by an item's name or its position."""
-    path, equals, text = override.partition("=")
-    keys = re.sub(r"\[(\d+)\]", r".\1", path.strip()).split(".")
+    keys, (_, equals, text) = override_path(override), override.partition("=")
     if not equals or not all(keys) or not text.strip():
         raise InputError("write it as key.path=value")
     if len(keys) > MAX_DEPTH:

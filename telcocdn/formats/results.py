@@ -74,12 +74,18 @@ class _Tenant(_Part):
     origin_bytes: _Amount
 
 
+class _Trace(_Part):
+    requests: int
+    left_out: dict[str, int]
+
+
 class _Run(_Part):
     planner: str
     metrics: _Metrics
     links: list[_Link]
     plans: list[dict[str, float]]
     tenants: list[_Tenant] = []
+    trace: _Trace | None = None
     series: _Series
 
 

@@ -1,22 +1,24 @@
 """Scenario files."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from telcocdn.errors import at
+from telcocdn.errors import InputError, at, caution
 from telcocdn.formats.catalog import catalog_document, read_catalog
-from telcocdn.formats.demand import demand_document, read_demand
+from telcocdn.formats.demand import demand_document, no_demand, read_demand
 from telcocdn.formats.documents import read_document
 from telcocdn.formats.hetnet import hetnet_document, read_hetnet
 from telcocdn.formats.incidents import incidents_document, read_incidents
-from telcocdn.formats.overrides import apply_override
+from telcocdn.formats.networks import is_network
 from telcocdn.formats.schema import Block, Fraction, Name, PositiveTime, check_version, validate
-from telcocdn.formats.sources import SCENARIO_VERSION, inline_blocks, locate
+from telcocdn.formats.sources import SCENARIO_VERSION, followed, locate, locate_network
 from telcocdn.formats.tenants import read_tenants, tenants_document
 from telcocdn.formats.topology import read_topology, topology_document
+from telcocdn.formats.trace import read_trace
 from telcocdn.formats.variation import read_variation, variation_document
 from telcocdn.formats.viewing import (
     planning_document,
@@ -24,15 +26,23 @@ from telcocdn.formats.viewing import (
     read_viewing,
     viewing_document,
 )
+from telcocdn.model.catalog import Catalog
 from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.units import TIME
+from telcocdn.model.topology import Topology
+from telcocdn.model.trace import Trace
+from telcocdn.model.units import LONG_TIME, TIME
+from telcocdn.model.variation import Variation
+from telcocdn.workload.forecast import past_viewers
+
+Traces = dict[object, tuple[Catalog, Trace]]
+"""The last trace that was read, for scenarios that differ in something else."""
 
 
 class _Scenario(Block):
     version: int
     topology: Any
-    catalog: Any
+    catalog: Any = None
     demand: Any
     max_transcode_latency: PositiveTime = Scenario.max_transcode_latency_s
     max_link_utilization: Fraction = Field(Scenario.max_link_utilization, gt=0)
@@ -53,6 +63,25 @@ def load_scenario(source: str | Path, *, overrides: Iterable[str] = ()) -> Scena
     return resolve_scenario(read_document(path), source, path.parent, overrides)
 
 
+def load_topology(source: str, overrides: Iterable[str] = ()) -> Topology:
+    """Read a network, a scenario's topology, or a file that holds only that block."""
+    path = locate_network(source, Path())
+    document = {} if is_network(path, {}) else read_document(path)
+    if "topology" in document and "demand" in document:
+        return resolve_scenario(document, source, path.parent, overrides).topology
+    block = followed({"topology": source}, "", Path(), overrides)["topology"]
+    with at(source):
+        if read_topology(block, 0) != (topology := read_topology(block, 1e9)):
+            raise InputError("storage is a share of a catalog, and there is none; give it a size")
+    return topology
+
+
+def load_catalog(path: Path) -> Catalog:
+    block = followed({"catalog": path.name}, path.parent, path.parent, ())["catalog"]
+    with at(path):
+        return read_catalog(block)
+
+
 def resolve_scenario(
     document: dict[str, Any], source: str | Path, folder: Path, overrides: Iterable[str]
 ) -> Scenario:
@@ -68,24 +97,22 @@ def self_contained(
     """Return the document with its references followed and the overrides applied."""
     with at(source):
         check_version(document, "scenario", SCENARIO_VERSION)
-        document = inline_blocks(document, folder)
-    for override in overrides:
-        with at(f"--set {override}"):
-            document = inline_blocks(apply_override(document, override), Path())
-    return document
+    return followed(document, source, folder, overrides)
 
 
-def read_scenario(document: dict[str, Any]) -> Scenario:
-    """Build a scenario from a document whose blocks name no other file."""
+def read_scenario(document: dict[str, Any], traces: Traces | None = None) -> Scenario:
+    """Build a scenario from a document that has been through `self_contained`."""
     check_version(document, "scenario", SCENARIO_VERSION)
     block = validate(_Scenario, document)
-    catalog = read_catalog(block.catalog)
+    catalog, trace = _content(block, {} if traces is None else traces)
     topology = read_topology(block.topology, float(catalog.size_bytes.sum()))
     hetnet = read_hetnet(block.hetnet, topology)
-    return Scenario(
+    scenario = Scenario(
         topology=topology,
         catalog=catalog,
-        demand_bps=read_demand(block.demand, topology, catalog, hetnet, block.seed),
+        demand_bps=no_demand(topology, catalog)
+        if trace
+        else read_demand(block.demand, topology, catalog, hetnet, block.seed),
         max_transcode_latency_s=block.max_transcode_latency,
         max_link_utilization=block.max_link_utilization,
         max_cpu_utilization=block.max_cpu_utilization,
@@ -98,10 +125,42 @@ def read_scenario(document: dict[str, Any]) -> Scenario:
         tenants=read_tenants(block.tenants, catalog),
         hetnet=hetnet,
     )
+    return _replaying(scenario, trace, block.viewing) if trace else scenario
+
+
+def _content(block: _Scenario, traces: Traces) -> tuple[Catalog, Trace | None]:
+    derived = block.catalog is None or block.catalog == {"generator": "trace"}
+    if not (isinstance(block.demand, dict) and "trace" in block.demand):
+        if derived:
+            raise InputError("catalog: missing; add it, as only a demand.trace can stand in for it")
+        return read_catalog(block.catalog), None
+    given, topology = (
+        None if derived else read_catalog(block.catalog),
+        read_topology(block.topology, 0),
+    )
+    if (key := (repr(block.demand), topology.names, topology.with_viewers, given)) not in traces:
+        traces.clear()
+    traces[key] = found = traces.get(key) or read_trace(block.demand, topology, given)
+    return found
+
+
+def _replaying(scenario: Scenario, trace: Trace, given: dict[str, Any]) -> Scenario:
+    """The run lasts to the trace's end unless it is told otherwise. Its mean is the demand."""
+    if scenario.variation != Variation():
+        raise InputError("variation: a trace varies by itself; remove this block")
+    start_s, whole = scenario.viewing.start_s, LONG_TIME.rounded(trace.end_s)
+    if start_s >= trace.end_s:
+        raise InputError(f"viewing.start: the trace ends after {whole}")
+    viewing = read_viewing({"duration": TIME.exact(trace.end_s - start_s)} | given)
+    if any(map(len, trace.between(viewing.end_s, trace.end_s))):
+        caution(f"viewing.duration ends the run at {LONG_TIME.rounded(viewing.end_s)} of {whole}")
+    scenario = replace(scenario, viewing=viewing, trace=trace)
+    viewers = past_viewers(scenario, start_s, viewing.end_s)
+    return replace(scenario, demand_bps=viewers * scenario.catalog.bitrate_bps)
 
 
 def scenario_document(scenario: Scenario) -> dict[str, Any]:
-    """Return the explicit form: no references, generators or defaults."""
+    """Return the explicit form: no references, generators or defaults. A trace leaves its mean."""
     optional: dict[str, Any] = {}
     if scenario.tenants:
         optional["tenants"] = tenants_document(scenario.tenants, scenario.catalog)

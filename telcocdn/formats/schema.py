@@ -21,6 +21,13 @@ def normal_text(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip())
 
 
+def plain_name(text: str) -> str:
+    """Make a name of any text, with room left for a number. It may come out empty."""
+    if not text.isprintable():
+        text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text[:400])
+    return normal_text(normal_text(" ".join(text.split()))[:190])
+
+
 def _clean_name(name: str) -> str:
     name = normal_text(name)
     if not 0 < len(name) <= 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):

@@ -1,17 +1,26 @@
 """Finding scenario files, and following blocks that name another file or a built-in."""
 
+import glob
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from telcocdn.errors import InputError, at, unknown
+from telcocdn.errors import InputError, at, caution, unknown
+from telcocdn.formats.demand_table import is_demand_table
 from telcocdn.formats.documents import read_document
+from telcocdn.formats.logs import is_log
+from telcocdn.formats.networks import Network, Options, is_network, read_network
+from telcocdn.formats.networks.node_link import topohub_files
+from telcocdn.formats.overrides import apply_override, override_path
 from telcocdn.formats.schema import check_version
+from telcocdn.formats.text import first_lines, plain_suffix
 from telcocdn.formats.topology import DEFAULTS
 
 SCENARIO_VERSION = 1
 
 _BLOCKS = ("topology", "catalog", "demand")
+_DEMAND_FILES = ("trace", "table", "prefixes", "manifests")
 _MAX_HOPS = 10
 
 
@@ -34,31 +43,164 @@ def locate(name: str, folder: Path) -> Path:
     raise unknown("file or built-in scenario", name, known)
 
 
-def inline_blocks(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the scenario with each block's reference replaced by what it refers to."""
-    named = [key for key in _BLOCKS if key in document]
-    return document | {key: _inline(key, document[key], folder, _MAX_HOPS) for key in named}
+def locate_network(name: str, folder: Path) -> Path:
+    """It may also be topohub's, where the last part of a name will do if it is unique."""
+    try:
+        return locate(name, folder)
+    except InputError:
+        wanted, hub = (
+            name.casefold().removeprefix("topohub:").removeprefix("topohub/"),
+            topohub_files(),
+        )
+        if Path(name).suffix:
+            raise
+    found = [key for key in hub if f"/{key.casefold()}".endswith(f"/{wanted}")]
+    if len(found) > 1:
+        raise InputError(f"{name!r} could be {' or '.join(found[:5])}; write it in full")
+    if not found:
+        short = [] if "/" in name else [key.rpartition("/")[2] for key in hub]
+        raise unknown("file, built-in or topohub network", name, [*built_ins(), *short, *hub])
+    return hub[found[0]]
+
+
+def followed(
+    document: dict[str, Any], source: str | Path, folder: Path, overrides: Iterable[str]
+) -> dict[str, Any]:
+    """Return the document with the overrides applied, and its references followed.
+
+    An override changes what a reference leads to, but goes beside a `from` that names a network
+    in another format, so that it can say how to read that. Tables and logs of demand stay files,
+    and get absolute paths.
+    """
+    unread: dict[str, tuple[object, Path]] = dict.fromkeys(_BLOCKS, (source, folder))
+
+    def follow(key: str) -> dict[str, Any]:
+        if key not in document:
+            return document
+        with at(unread[key][0]):
+            return document | {key: _inline(key, document[key], unread[key][1], _MAX_HOPS)}
+
+    for override in overrides:
+        key, *inner = override_path(override)
+        reference = _reference(document.get(key))
+        beside = key == "topology" and _goes_beside(inner, reference, unread[key])
+        if beside:
+            document = document | {key: reference}
+        elif key in unread and inner:
+            document = follow(key)
+        with at(f"--set {override}"):
+            document = apply_override(document, override)
+        if key in unread and not beside:
+            unread[key] = f"--set {override}", Path()
+    for key in _BLOCKS:
+        document = follow(key)
+    return document
+
+
+def _reference(block: Any) -> Any:
+    return {"from": block} if isinstance(block, str) and block else block
+
+
+def _goes_beside(keys: list[str], block: Any, origin: tuple[object, Path]) -> bool:
+    if not (keys and isinstance(block, dict) and "from" in block):
+        return False
+    if keys[0] in ("from", "sites", "links") or (keys[0] == "ingress" and keys[1:]):
+        return False
+    with at(origin[0]), at("topology"):
+        return is_network(locate_network(str(block["from"]), origin[1]), block)
+
+
+def demand_files(document: Mapping[str, Any]) -> list[Path]:
+    """Return the files and folders that a scenario still names after `followed`."""
+    block = document["demand"] if isinstance(document.get("demand"), dict) else {}
+    named = [block[key] for key in _DEMAND_FILES if isinstance(block.get(key), str | list)]
+    return [Path(str(n)) for each in named for n in ([each] if isinstance(each, str) else each)]
+
+
+def demand_kind(path: Path) -> str:
+    """Return `table` or `trace`, or '' for a document."""
+    if plain_suffix(path) in (".yaml", ".yml") or not path.is_file():
+        return ""
+    with at(path):
+        if plain_suffix(path) == ".json" and not _is_json_lines(path):
+            return ""
+        start = first_lines(path)
+        if is_demand_table(start):
+            return "table"
+        if is_log(start):
+            return "trace"
+        if plain_suffix(path) in (".csv", ".tsv", ".log"):
+            raise InputError(
+                "neither a log, a trace (time, object) nor a demand table (site, and rate or "
+                "viewers); to map its columns, name it under `trace` or `table`, with `columns`"
+            )
+    return ""
+
+
+def _is_json_lines(path: Path) -> bool:
+    """A document may be one line, longer than any of a log."""
+    try:
+        return is_log(first_lines(path, 3))
+    except InputError:
+        return False
 
 
 def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
-    if isinstance(block, str) and block:
-        block = {"from": block}
-    if not isinstance(block, dict) or "from" not in block:
+    if not isinstance(block := _reference(block), dict):
         return block
+    if key == "demand":
+        block = block | {n: _absolute(n, block[n], folder) for n in _DEMAND_FILES if n in block}
+    if "from" not in block:
+        return block
+    changes = {name: value for name, value in block.items() if name != "from"}
     with at(key):
         if not hops_left:
             raise InputError(f"files refer to each other in a circle, or over {_MAX_HOPS} deep")
-        path = locate(str(block["from"]), folder)
+        path = (locate_network if key == "topology" else locate)(str(block["from"]), folder)
+        if key == "demand" and (kind := demand_kind(path)):
+            return {kind: _absolute(kind, str(path), Path())} | changes
+        if key == "topology" and is_network(path, changes):
+            return _imported(str(block["from"]), read_network(path, changes), changes)
         other = read_document(path)
         if "version" in other:
             with at(path):
                 check_version(other, "scenario", SCENARIO_VERSION)
     bare = {name: value for name, value in other.items() if name != "version"}
     base = _inline(key, other.get(key, bare), path.parent, hops_left - 1)
-    if not isinstance(base, dict):
-        return base
-    changes = {name: value for name, value in block.items() if name != "from"}
-    return _without_overridden(base, changes) | changes
+    return _without_overridden(base, changes) | changes if isinstance(base, dict) else base
+
+
+def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, Any]:
+    """Apply the user's keys, and say what neither they nor the file state."""
+    changes = {key: value for key, value in given.items() if key not in Options.model_fields}
+    for key in changes.keys() - {"sites", "links", "ingress", *DEFAULTS}:
+        raise unknown("key", key, [*Options.model_fields, "ingress", *DEFAULTS])
+    block, notes = network.block, list(network.notes)
+    if "ingress" not in changes:
+        names = "; ".join(entry["site"] for entry in block["ingress"])
+        notes.append(f"The ingress is where most capacity meets: {names}.")
+    base = _without_overridden(block, changes)
+    if unset := [key for key in DEFAULTS if key in base and key not in changes]:
+        notes.append(f"Not set, and so: {', '.join(f'{key} {base[key]}' for key in unset)}.")
+    if notes:
+        caution("\n  ".join([f"{name}: assumed", *notes]))
+    return base | changes
+
+
+def _absolute(key: str, given: Any, folder: Path) -> Any:
+    if key != "trace":
+        return str((folder / given).absolute()) if isinstance(given, str) else given
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        return given
+    return list(dict.fromkeys(path for name in names for path in _matching(name, folder)))
+
+
+def _matching(name: str, folder: Path) -> Iterator[str]:
+    """A name with `*` stands for all that match it."""
+    pattern = "*".join(map(glob.escape, name.split("*")))
+    found = glob.glob(pattern, root_dir=folder) if "*" in name and "\0" not in name else []  # noqa: PTH207
+    return (str((folder / each).absolute()) for each in sorted(found) or [name])
 
 
 def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -70,4 +212,7 @@ def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[s
                 {k: v for k, v in entry.items() if k != key} if isinstance(entry, dict) else entry
                 for entry in base[entries]
             ]
+        new = changes.get(entries)
+        if isinstance(new, list) and all(isinstance(each, dict) and key in each for each in new):
+            base.pop(default, None)
     return base

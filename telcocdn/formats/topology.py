@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import networkx as nx
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.schema import (
@@ -20,7 +20,7 @@ from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Link, Site, Topology, fibre_delay_s
 from telcocdn.model.units import RATE, SIZE, TIME
 
-MAX_SITES = 2000
+MAX_SITES = 5000
 
 DEFAULTS = {
     "storage": ("sites", "storage"),
@@ -61,6 +61,7 @@ class _Site(Block):
     cores: Cores | None = None
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    transit: bool = False
 
 
 class _Link(Block):
@@ -76,10 +77,14 @@ class _Ingress(Block):
     delay: Time | None = None
 
 
+def _named_site(entry: object) -> object:
+    return {"site": entry} if isinstance(entry, str | int) else entry
+
+
 class _Topology(Block):
     sites: list[_Site] = Field(min_length=1, max_length=MAX_SITES)
     links: list[_Link] = Field(default_factory=list)
-    ingress: list[_Ingress] = Field(min_length=1)
+    ingress: list[Annotated[_Ingress, BeforeValidator(_named_site)]] = Field(min_length=1)
     storage: Storage | None = None
     cores: Cores | None = None
     link_capacity: PositiveRate | None = None
@@ -127,9 +132,10 @@ def _read_sites(block: _Topology, catalog_bytes: float) -> tuple[Site, ...]:
         with at(f"topology.sites[{position}]"):
             if site.name == ORIGIN:
                 raise InputError(f"plans use the name {ORIGIN!r} for the origin; rename the site")
-            size = _first("storage", site.storage, block.storage).bytes_of(catalog_bytes)
-            cores = _first("cores", site.cores, block.cores)
-            sites.append(Site(site.name, size, cores, site.latitude, site.longitude))
+            storage = _first("storage", site.storage, _Storage() if site.transit else block.storage)
+            cores = _first("cores", site.cores, 0.0 if site.transit else block.cores)
+            size = storage.bytes_of(catalog_bytes)
+            sites.append(Site(site.name, size, cores, site.latitude, site.longitude, site.transit))
     with at("topology.sites"):
         check_unique("site", [site.name for site in sites])
     return tuple(sites)
@@ -170,7 +176,8 @@ def topology_document(topology: Topology) -> dict[str, Any]:
     def site_entry(site: Site) -> dict[str, Any]:
         entry = {"name": site.name, "storage": SIZE.exact(site.storage_bytes), "cores": site.cores}
         position = {"latitude": site.latitude, "longitude": site.longitude}
-        return entry | {key: value for key, value in position.items() if value is not None}
+        entry |= {key: value for key, value in position.items() if value is not None}
+        return entry | ({"transit": True} if site.transit else {})
 
     def quality(link: Link) -> dict[str, str]:
         return {"capacity": RATE.exact(link.capacity_bps), "delay": TIME.exact(link.delay_s)}

@@ -2,20 +2,17 @@
 
 from array import array
 from collections.abc import Callable, Iterator
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from telcocdn.errors import InputError, at, unknown
-from telcocdn.formats.schema import normal_text
-from telcocdn.formats.table import Table
+from telcocdn.formats.table import Layout, Table
+from telcocdn.formats.text import read_lines
 from telcocdn.formats.tidy import Row
 from telcocdn.model.topology import Topology
 from telcocdn.model.traffic import TRANSIT_SIGNS, Flows, Reuse, air_miles
 from telcocdn.model.units import RATE, SIZE
-
-MAX_ROWS = 10_000_000
 
 _COLUMNS = {
     "ingress": ["ingress site", "ingress pop"],
@@ -36,25 +33,20 @@ def read_traffic(
     """`reuse` gives a source's figures from a log, for cells that the table leaves out."""
     with at(path):
         required = ["ingress", "egress", "source", "traffic", "transit"]
-        table = Table(path, _COLUMNS, required, _UNITS)
-        site, miles = cache(lambda name: topology.site(normal_text(name))), air_miles(topology)
+        table = Table(path, read_lines(path), Layout(_COLUMNS, required, _UNITS))
+        site, miles = topology.site, air_miles(topology)
         sources: dict[str, int] = {}
         values = array("d")
-        for count, cells in enumerate(table):
-            if count == MAX_ROWS:
-                raise InputError(f"past the limit of {MAX_ROWS:,} rows")
-            try:
-                row = table.named(cells)
-                ingress, egress = site(row["ingress"]), site(row["egress"])
-                if not (source := normal_text(row["source"])):
-                    raise InputError("source: is empty")
-                values.extend((ingress, egress, sources.setdefault(source, len(sources))))
-                whole = row.get("uncacheable") and row.get("disk")
-                values.extend(_amounts(table, row, reuse(source) if reuse and not whole else None))
-                values.append(_miles(table, row) if row.get("miles") else miles[ingress, egress])
-            except InputError as error:
-                raise InputError(f"line {table.line}: {error}") from None
-        table.numbers.check()
+
+        def add(row: dict[str, str]) -> None:
+            ingress, egress = site(table.name(row, "ingress")), site(table.name(row, "egress"))
+            source = table.name(row, "source")
+            values.extend((ingress, egress, sources.setdefault(source, len(sources))))
+            whole = row.get("uncacheable") and row.get("disk")
+            values.extend(_amounts(table, row, reuse(source) if reuse and not whole else None))
+            values.append(_miles(table, row) if row.get("miles") else miles[ingress, egress])
+
+        table.each_row(add)
         columns = np.frombuffer(values).reshape(-1, 8).T
         if not columns[3].any():
             raise InputError("has no traffic; add rows below the header")

@@ -54,7 +54,7 @@ def read_variation(data: object, topology: Topology, catalog: Catalog) -> Variat
         with at(f"variation.flash_crowds[{position}]"):
             if crowd.video not in videos:
                 raise unknown("video", crowd.video, videos)
-            sites = tuple(sorted(set(map(topology.site, crowd.sites or topology.names[:-1]))))
+            sites = tuple(sorted(set(map(topology.site, crowd.sites or topology.with_viewers))))
         when = crowd.start, crowd.duration
         crowds.append(FlashCrowd(videos[crowd.video], *when, crowd.viewers, sites))
     return Variation(

@@ -9,6 +9,7 @@ from telcocdn.model.catalog import Catalog
 from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.plan import Plan
 from telcocdn.model.topology import Topology
+from telcocdn.model.trace import Trace
 from telcocdn.model.variation import DAY_S, Variation
 
 
@@ -102,6 +103,8 @@ class Scenario:
     hetnet: Hetnet = field(default_factory=Hetnet)
     profile: Profile | None = None
     """Without one, a planner takes the demand to be steady."""
+    trace: Trace | None = None
+    """The sessions to replay, in place of random ones. The demand is their mean."""
 
     @property
     def buffer_segments(self) -> int:

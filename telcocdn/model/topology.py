@@ -25,6 +25,8 @@ class Site:
     cores: float
     latitude: float | None = None
     longitude: float | None = None
+    transit: bool = False
+    """It only forwards, so by default it has no viewers."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Topology:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return (*(site.name for site in self.sites), ORIGIN)
+
+    @cached_property
+    def with_viewers(self) -> tuple[str, ...]:
+        """The sites at which demand is put, unless others are named."""
+        return tuple(site.name for site in self.sites if not site.transit) or self.names[:-1]
 
     @cached_property
     def _numbers(self) -> dict[str, int]:

@@ -12,6 +12,13 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)
 _LARGEST = 1e18
 
 
+def _in_range(amount: float, number: float | str, unit: str) -> float:
+    if not 0 <= amount <= _LARGEST:
+        shown = number if isinstance(number, str) else f"{number:g}"
+        raise InputError(f"'{shown} {unit}' is {'negative' if amount < 0 else 'too large'}")
+    return amount
+
+
 @dataclass(frozen=True)
 class Dimension:
     """One kind of quantity: how to read it and how to write it."""
@@ -31,16 +38,10 @@ class Dimension:
         if not unit:
             raise InputError(f"{number} needs a unit; write it like '{self.example}'")
         # Decimal keeps '0.3 Mbps' at exactly 300,000.
-        amount = float(Decimal(number) * Decimal(str(self._factor(unit))))
-        if not 0 <= amount <= _LARGEST:
-            raise InputError(f"'{number} {unit}' is {'negative' if amount < 0 else 'too large'}")
-        return amount
+        return _in_range(float(Decimal(number) * Decimal(str(self._factor(unit)))), number, unit)
 
     def scaled(self, number: float, unit: str) -> float:
-        amount = number * (self.units.get(unit) or self._factor(unit))
-        if not 0 <= amount <= _LARGEST:
-            raise InputError(f"'{number:g} {unit}' is {'negative' if amount < 0 else 'too large'}")
-        return amount
+        return _in_range(number * (self.units.get(unit) or self._factor(unit)), number, unit)
 
     def resembles(self, unit: str) -> bool:
         return unit == "%" or unit.lower() in map(str.lower, (*self.units, *self.aliases))
@@ -49,7 +50,7 @@ class Dimension:
         for known, factor in (*self.units.items(), *self.aliases.items()):
             if unit.lower() != known.lower():
                 continue
-            if "bit" not in known and unit.count("B") != known.count("B"):
+            if "bit" not in known and "byte" not in known and unit.count("B") != known.count("B"):
                 raise InputError(
                     f"{unit!r} could mean bits or bytes; write {known!r} "
                     f"if you mean {'bytes' if 'B' in known else 'bits'}, or convert the number"
@@ -93,9 +94,24 @@ RATE = Dimension(
     | {
         f"{prefix}{unit}": 1e3**power
         for power, prefix in enumerate(["", "k", "M", "G", "T"])
-        for unit in ("bit/s", "b/s")
+        for unit in ("bit/s", "bits/s", "b/s")
     },
 )
 TIME = Dimension(
-    "time", "5 s", {"ms": 1e-3, "s": 1}, {"us": 1e-6, "min": 60, "h": 3600, "d": 86400}
+    "time",
+    "5 s",
+    {"ms": 1e-3, "s": 1},
+    {
+        name: length_s
+        for length_s, names in {
+            1e-9: "ns",
+            1e-6: "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s microseconds",
+            1e-3: "msec milliseconds",
+            1: "sec secs second seconds",
+            60: "min mins minute minutes",
+            3600: "h hour hours",
+            86400: "d day days",
+        }.items()
+        for name in names.split()
+    },
 )

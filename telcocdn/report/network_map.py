@@ -1,7 +1,9 @@
-"""The network, once for each planner, with each link coloured by its load."""
+"""The network as a map, with each link coloured by its load or by its capacity."""
 
+import io
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,18 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from telcocdn.errors import InputError
+from telcocdn.formats.documents import write_bytes
 from telcocdn.formats.results import Run
 from telcocdn.model.arrays import Floats
-from telcocdn.model.topology import Topology
+from telcocdn.model.topology import Ends, Topology
+from telcocdn.model.units import RATE
 from telcocdn.report.places import site_places
-from telcocdn.report.style import INK, short
+from telcocdn.report.style import INK, short, styled
 
 _MAX_NAMED_SITES = 40
 
@@ -30,12 +35,12 @@ def network_map(topology: Topology, runs: Sequence[Run]) -> Figure:
     figure = Figure((inches * columns + 0.8, rows * (0.3 + inches * min(0.85, height / width))))
     grid = figure.subplots(rows, columns, squeeze=False)
     highest = max((link["utilization"] for run in runs for link in run["links"]), default=0)
-    shades = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 64)))
-    scale = ScalarMappable(Normalize(0, highest or 1), shades)
+    scale = ScalarMappable(Normalize(0, highest or 1), _shades("YlOrRd", 0.2))
     for axes in grid.flat:
         axes.set_axis_off()
     for axes, run in zip(grid.flat, runs, strict=False):
-        _draw(axes, topology, places, run, scale)
+        _draw(axes, topology, places, _loads(topology, run), scale)
+        axes.set_title(short(run["planner"]))
     bar = figure.colorbar(
         scale, ax=grid, shrink=0.8 / rows, format=PercentFormatter(1, 0 if highest > 0.1 else 1)
     )
@@ -43,11 +48,43 @@ def network_map(topology: Topology, runs: Sequence[Run]) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, scale: ScalarMappable) -> None:
-    loads: dict[tuple[int, ...], float] = {}
+def write_capacity_map(path: Path, topology: Topology) -> None:
+    if (kind := path.suffix.lower()[1:]) not in ("svg", "png", "pdf"):
+        raise InputError(f"{path}: name a file that ends in .svg, .png or .pdf")
+    places, image = site_places(topology), io.BytesIO()
+    rates = {link.ends: link.capacity_bps for link in topology.links + topology.ingress}
+    (width, height), highest = np.ptp(places, axis=0) + 0.3, max(rates.values())
+    scale = ScalarMappable(
+        LogNorm(min(*rates.values(), highest / 2), highest), _shades("Blues", 0.4)
+    )
+    with styled():
+        figure = Figure((9, 0.3 + 8 * min(0.85, height / width)))
+        axes = figure.subplots()
+        axes.set_axis_off()
+        _draw(axes, topology, places, rates, scale)
+        ticks = np.geomspace(*scale.get_clim(), 4).tolist()
+        bar = figure.colorbar(scale, ax=axes, shrink=0.6, label="Capacity; squares are the origin")
+        bar.minorticks_off()
+        bar.set_ticks(ticks, labels=[*map(RATE.rounded, ticks)])
+        figure.savefig(image, format=kind, dpi=150)
+    write_bytes(path, image.getvalue())
+
+
+def _shades(name: str, palest: float) -> ListedColormap:
+    return ListedColormap(colormaps[name](np.linspace(palest, 1, 64)))
+
+
+def _loads(topology: Topology, run: Run) -> dict[Ends, float]:
+    loads: dict[Ends, float] = {}
     for link in run["links"]:
-        ends = tuple(sorted([topology.node(link["from"]), topology.node(link["to"])]))
-        loads[ends] = max(loads.get(ends, 0), link["utilization"])
+        a, b = sorted([topology.node(link["from"]), topology.node(link["to"])])
+        loads[a, b] = max(loads.get((a, b), 0), link["utilization"])
+    return loads
+
+
+def _draw(
+    axes: Axes, topology: Topology, places: Floats, loads: dict[Ends, float], scale: ScalarMappable
+) -> None:
     lines = []
     for site, other in sorted(loads, key=loads.__getitem__):
         # Each inter-domain link gets an end of its own, so that none crosses the map.
@@ -56,7 +93,7 @@ def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, scale: Scala
         if other == topology.origin:
             axes.plot(*end, marker="s", markersize=7, color=INK, zorder=3)
     used = np.sort(list(loads.values()))
-    widths = 1 + 3.5 * used / scale.get_clim()[1]
+    widths = 1 + 3.5 * np.asarray(scale.norm(used))
     axes.add_collection(LineCollection(lines, colors=scale.to_rgba(used), linewidths=widths))
     named = len(places) <= _MAX_NAMED_SITES
     x, y = places.T
@@ -69,7 +106,6 @@ def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, scale: Scala
             sides = {"ha": "center", "va": "bottom" if away[1] > 0 else "top"}
         offset: dict[str, Any] = {"xytext": tuple(5 * away), "textcoords": "offset points", **sides}
         axes.annotate(name, tuple(places[site]), fontsize=7, bbox=box, **offset)
-    axes.set_title(short(run["planner"]))
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
 

@@ -20,6 +20,9 @@ def notes(
     }[scenario.planning.demand]
     if (accuracy := runs[0]["metrics"].get("forecast_accuracy")) is not None:
         yield f"Its accuracy was {accuracy:.0%}."
+    if trace := runs[0].get("trace"):
+        used = trace["requests"] - sum(trace["left_out"].values())
+        yield f"The viewers are those of a trace: {used:,} of its {trace['requests']:,} requests."
     if not testbed:
         yield "Buffers, start-up delays and stalls are estimates from the load on the links."
         return

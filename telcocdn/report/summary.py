@@ -7,7 +7,8 @@ from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.units import RATE, SIZE
+from telcocdn.model.topology import Topology
+from telcocdn.model.units import RATE, SIZE, TIME, Dimension
 from telcocdn.report.tables import percent, print_table
 
 
@@ -23,6 +24,28 @@ def describe_scenario(scenario: Scenario) -> str:
         f"{_counted(len(catalog), 'representation')} ({SIZE.rounded(catalog.size_bytes.sum())}); "
         f"{RATE.rounded(scenario.demand_bps.sum())} of demand"
     )
+
+
+def print_topology(topology: Topology) -> None:
+    def spread(values: list[float], kind: Dimension) -> str:
+        low, high = (kind.rounded(pick(values, default=0)) for pick in (min, max))
+        return low if low == high else f"{low} to {high}"
+
+    links, caches = topology.links, [site for site in topology.sites if site.storage_bytes]
+    transit = sum(site.transit for site in topology.sites)
+    rates, delays_s = [link.capacity_bps for link in links], [link.delay_s for link in links]
+    entries = (f"{topology.names[e.b]} ({RATE.rounded(e.capacity_bps)})" for e in topology.ingress)
+    lines = {
+        "Sites": f"{len(topology.sites):,}"
+        + f", of which {transit:,} only forward" * bool(transit),
+        "Links": f"{len(links):,}",
+        "Capacity": links and spread(rates, RATE),
+        "Delay": links and spread(delays_s, TIME),
+        "Ingress": "; ".join(entries),
+        "Storage": f"{spread([s.storage_bytes for s in caches], SIZE)} at {_counted(len(caches), 'site')}",
+    }
+    for name, text in lines.items():
+        print(f"{name:10}{text or '-'}")
 
 
 def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> None:

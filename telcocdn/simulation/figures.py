@@ -64,7 +64,11 @@ def run_figures(
     series = series_document(
         tally.interval_s, points["interdomain"], points["level"] / segment_s, points["time_s"]
     )
-    run = {"metrics": metrics, "links": links, "plans": plans, "series": series}
+    run: dict[str, Any] = {"metrics": metrics, "links": links, "plans": plans, "series": series}
+    if trace := scenario.trace:
+        run["trace"] = trace.about
+        if trace.longest_s <= segment_s:  # Single requests fill no buffer.
+            metrics["buffer_segments"] = None
     tenants = [
         tenant_figures(tenant, float(held_bytes[owner]), _named(tally.bytes_by_source[owner]))
         for owner, tenant in enumerate(scenario.tenants)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.documents import read_document
-from telcocdn.formats.scenario import read_scenario, self_contained
+from telcocdn.formats.scenario import Traces, read_scenario, self_contained
 from telcocdn.formats.schema import check_unique
-from telcocdn.formats.sources import locate
+from telcocdn.formats.sources import demand_files, locate
 from telcocdn.planners import planner_names
 from telcocdn.plugins import PluginFile
 from telcocdn.simulation.limits import check_limits
@@ -36,6 +36,7 @@ class Cell(NamedTuple):
     document: dict[str, Any]
     plugins: Sequence[PluginFile]
     code: str
+    files: str
     digest: str
     """Of everything but the planner and the seed that the figures depend on."""
 
@@ -56,6 +57,12 @@ class Point(NamedTuple):
 
 def digest_of(*parts: object) -> str:
     return sha256(json.dumps(parts, default=str).encode()).hexdigest()[:20]
+
+
+def files_digest(document: dict[str, Any]) -> str:
+    """Stand for the tables and logs that a scenario names, by their sizes and times."""
+    stats = (path.stat() for path in demand_files(document) if path.is_file())
+    return digest_of(*((stat.st_size, stat.st_mtime_ns) for stat in stats))
 
 
 @cache
@@ -117,20 +124,21 @@ def make_grid(
     if "seed" in (*keys, *(override.partition("=")[0].strip() for override in overrides)):
         raise InputError("seed: a sweep takes its seeds from --seeds")
     path = locate(source, Path())
-    base = self_contained(read_document(path), source, path.parent, overrides)
+    base, traces = read_document(path), Traces()
     cells = math.prod(len(axis.values) for axis in axes)
     points: list[Point] = []
     for values in product(*(axis.values for axis in axes)):
         settings = dict(zip(keys, values, strict=True))
         changes = [f"{key}={value}" for key, value in settings.items()]
-        document = self_contained(base, source, path.parent, changes)
+        document = self_contained(base, source, path.parent, [*overrides, *changes])
         with at(" with ".join([source, *changes])):
-            scenario = read_scenario(document | {"seed": seeds[0]})
+            scenario = read_scenario(document | {"seed": seeds[0]}, traces)
             names = planner_names(scenario, planners)
             check_limits(scenario)
         if (count := cells * len(names) * len(seeds)) > MAX_POINTS:
             raise InputError(f"the grid has {count:,} points, past the limit of {MAX_POINTS:,}")
-        digest = digest_of(document, [file.source for file in plugins], code_digest())
-        cell = Cell(settings, document, plugins, code_digest(), digest)
+        files = files_digest(document)
+        digest = digest_of(document, [file.source for file in plugins], code_digest(), files)
+        cell = Cell(settings, document, plugins, code_digest(), files, digest)
         points += (Point(cell, name, seed) for name in names for seed in seeds)
     return points

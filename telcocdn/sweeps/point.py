@@ -1,27 +1,38 @@
 """Simulating one point of a sweep, wherever that happens, and keeping its result."""
 
+from functools import lru_cache
 from pathlib import Path
 
 from telcocdn.errors import InputError, RunError, TelcoCDNError
 from telcocdn.formats.documents import read_document, write_json
 from telcocdn.formats.results import Run, check_run, run_context
-from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.scenario import Traces, read_scenario
 from telcocdn.formats.schema import check_version
 from telcocdn.plugins import run_plugin_file
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
-from telcocdn.sweeps.grid import Point, code_digest
+from telcocdn.sweeps.grid import Point, code_digest, files_digest
 
 POINT_VERSION = 1
+
+
+@lru_cache(1)
+def _traces(files: str) -> Traces:
+    """A worker reads a log once, for all its points."""
+    return Traces()
 
 
 def run_point(point: Point) -> Run:
     if point.cell.code != code_digest():
         raise RunError("a worker has another version of telcocdn; install the same one on all")
+    if point.cell.files != files_digest(point.cell.document):
+        raise RunError("the demand's files have changed, or a worker lacks them at the same path")
     try:
         for file in point.cell.plugins:
             run_plugin_file(file)
-        scenario = read_scenario(point.cell.document | {"seed": point.seed})
+        scenario = read_scenario(
+            point.cell.document | {"seed": point.seed}, _traces(point.cell.files)
+        )
         run = run_planner(scenario, point.planner, streaming_requests(scenario))
     except TelcoCDNError as error:
         raise type(error)(f"{point}: {error}") from None

@@ -31,12 +31,14 @@ def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
             viewers, profile = _weekly(scenario, start_s, end_s)
         elif planning.demand == "perfect":
             viewers, profile = _watched(scenario, start_s, end_s)
+        elif scenario.trace:
+            viewers = past_viewers(scenario, start_s, end_s)
         else:
             viewers = expected_viewers(scenario, timeline, start_s, end_s)
-        # Without variation and faults, a planner cannot read the future from its scenario.
+        # Without variation, faults and trace, a planner cannot read the future from its scenario.
         demand_bps = viewers * scenario.catalog.bitrate_bps
         told = replace(scenario, demand_bps=demand_bps, variation=Variation(), faults=())
-        yield number * planning.period_s, replace(told, profile=profile)
+        yield number * planning.period_s, replace(told, profile=profile, trace=None)
 
 
 def _weekly(scenario: Scenario, start_s: float, end_s: float) -> tuple[Floats, Profile]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from telcocdn.errors import InputError
-from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.arrays import Floats, Ints, Records
 from telcocdn.model.scenario import Scenario
 from telcocdn.workload.timeline import Timeline
 
@@ -29,6 +29,11 @@ class Sessions(NamedTuple):
 
     def select(self, which: Any) -> "Sessions":
         return Sessions(*(column[which] for column in self))
+
+    @classmethod
+    def of_trace(cls, records: Records) -> "Sessions":
+        numbers = (records[name].astype(np.int64) for name in cls._fields[1:])
+        return cls(records["time_s"].copy(), *numbers)
 
     @classmethod
     def join(cls, parts: Iterable["Sessions"] = ()) -> "Sessions":
@@ -87,6 +92,8 @@ class Habits:
 
 def longest_session_s(scenario: Scenario) -> float:
     """Return a time that no session outlasts."""
+    if scenario.trace:
+        return scenario.trace.longest_s
     catalog, viewing = scenario.catalog, scenario.viewing
     whole_s = float(catalog.segments.max()) * catalog.segment_s
     return whole_s if viewing.mix else min(whole_s, viewing.watch_s + catalog.segment_s)
@@ -99,10 +106,14 @@ def pick(running_total: Floats, chance: Floats) -> Ints:
 
 
 def arrivals(scenario: Scenario, start_s: float, end_s: float) -> Iterator[Sessions]:
-    """Yield the Poisson arrivals of a span in order, a few minutes at a time.
+    """Yield the arrivals of a span in order, a few minutes at a time.
 
-    Each block has its own seed, so a moment's sessions are the same whatever span is asked for.
+    Without a trace they are a Poisson process. Each block has its own seed, so a moment's sessions
+    are the same whatever span is asked for.
     """
+    if scenario.trace:
+        yield from map(Sessions.of_trace, scenario.trace.between(start_s, end_s))
+        return
     habits, reps = Habits(scenario), len(scenario.catalog)
     for piece in Timeline(scenario).pieces(start_s, end_s):
         per_second = np.cumsum(piece.viewers / habits.mean_s)

@@ -4,7 +4,7 @@ What LRU holds depends only on the latest distinct requests. Replaying just thos
 if it had been running for ever, which spares a reactive planner a cold start.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from telcocdn.workload.timeline import Timeline
 
 _PAST_STREAM = 2
 _DRAWS = 2**9, 2**12, 2**15, 2**18
+_LOGGED = 2**21
+
+_Past = Callable[[int, Bools, float], Sessions]
+"""From a site, the representations that count and its room to what it saw, newest first."""
 
 
 def past_sessions(scenario: Scenario, site: int, viewers: Floats, count: int) -> Sessions:
@@ -44,22 +48,48 @@ def warm_up_sessions(
     catalog = scenario.catalog
     if not any(lru_bytes.values()):
         return Sessions.join()
-    latest, segment_bytes = _latest_viewers(scenario), catalog.size_bytes / catalog.segments
-    remembered = []
+    segment_bytes, remembered = catalog.size_bytes / catalog.segments, []
+    past = _logged_past(scenario) if scenario.trace else _drawn_past(scenario)
     for site, capacity in sorted(lru_bytes.items()):
-        viewers = latest[site] * (segment_bytes <= capacity) * only
-        room = min(capacity, catalog.size_bytes[viewers > 0].sum() * (1 - 1e-9))
-        if room <= 0:
-            continue
-        for count in _DRAWS:
-            fresh = _without_repeats(past_sessions(scenario, site, viewers, count))
-            sizes = segment_bytes[fresh.representation]
-            total = np.cumsum(sizes * fresh.segments)
-            if total[-1] >= room:
-                break
-        evicted = np.ceil(np.maximum(total - capacity, 0) / sizes - 1e-6).astype(np.int64)
+        fresh = past(site, (segment_bytes <= capacity) & only, capacity)
+        sizes = segment_bytes[fresh.representation]
+        excess = np.maximum(np.cumsum(sizes * fresh.segments) - capacity, 0)
+        evicted = np.ceil(excess / sizes - 1e-6).astype(np.int64)
         remembered.append(_without_first(fresh, evicted).select(slice(None, None, -1)))
     return Sessions.join(remembered)
+
+
+def _drawn_past(scenario: Scenario) -> _Past:
+    catalog, latest = scenario.catalog, _latest_viewers(scenario)
+    segment_bytes = catalog.size_bytes / catalog.segments
+
+    def past(site: int, fitting: Bools, capacity: float) -> Sessions:
+        viewers, fresh = latest[site] * fitting, Sessions.join()
+        room = min(capacity, catalog.size_bytes[viewers > 0].sum() * (1 - 1e-9))
+        for count in _DRAWS if room > 0 else ():
+            fresh = _without_repeats(past_sessions(scenario, site, viewers, count))
+            if np.cumsum(segment_bytes[fresh.representation] * fresh.segments)[-1] >= room:
+                break
+        return fresh
+
+    return past
+
+
+def _logged_past(scenario: Scenario) -> _Past:
+    """A run that begins with its trace has no past, and starts cold."""
+    assert scenario.trace
+    blocks, count = [], 0
+    for records in scenario.trace.between(0, scenario.viewing.start_s, backwards=True):
+        blocks.append(Sessions.of_trace(records))
+        if (count := count + len(records)) >= _LOGGED:
+            break
+    latest = Sessions.join(blocks)
+
+    def past(site: int, fitting: Bools, capacity: float) -> Sessions:
+        own = latest.select((latest.site == site) & fitting[latest.representation])
+        return _without_repeats(own) if len(own.site) else own
+
+    return past
 
 
 def _latest_viewers(scenario: Scenario) -> Floats:

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from telcocdn.formats.request_log import RequestLog
 
 from telcocdn import InputError, load_scenario
 from telcocdn.dimensioning.cacheability import Cacheability
 from telcocdn.formats import lines, request_log
-from telcocdn.formats.request_log import RequestLog
 from telcocdn.formats.traffic import read_traffic
 
 HEADER = "ingress,egress,source,traffic,uncacheable,disk,transit\n"

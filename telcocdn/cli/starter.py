@@ -1,0 +1,227 @@
+"""What `telcocdn init` does: tell what each file is, and write a scenario around them."""
+
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from jinja2 import Environment, StrictUndefined
+
+from telcocdn.errors import InputError, at
+from telcocdn.formats.demand_table import open_demand_table
+from telcocdn.formats.documents import check_writable, parse_yaml, read_document, write_text
+from telcocdn.formats.logs import LogOptions
+from telcocdn.formats.logs.viewers import PREFIXES
+from telcocdn.formats.networks import is_network, read_network
+from telcocdn.formats.overrides import apply_override
+from telcocdn.formats.scenario import load_topology, resolve_scenario
+from telcocdn.formats.sources import built_ins, demand_kind, locate_network
+from telcocdn.formats.table import Row, has_header
+from telcocdn.formats.text import first_lines, plain_suffix
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.topology import Topology
+from telcocdn.model.units import RATE
+from telcocdn.plugins import load_plugin
+
+_LADDER = {"1080p": 5e6, "720p": 3e6, "480p": 1.4e6, "360p": 8e5}
+_LADDER_BPS = sum(_LADDER.values()) / len(_LADDER)
+_CPU_S_PER_BPS = 3e-7
+_MOST_VIEWERS = 200
+_ONE_OF = {
+    "topology": "a network",
+    "catalog": "a catalog",
+    "manifests": "an origin's folder",
+    "table": "a demand table",
+    "prefixes": "a table of prefixes",
+}
+
+
+def write_starter(
+    out: Path, names: Sequence[str], ingress: list[str], settings: list[str], options: LogOptions
+) -> Scenario:
+    """Nothing is left on the disk unless the scenario loads."""
+    _check_free(out)
+    given = _by_kind(names, options)
+    source = given.get("topology", ["att-east"])[0]
+    keys: dict[str, Any] = {}
+    for setting in settings:
+        with at(f"--set {setting}"):
+            keys = apply_override(keys, setting.removeprefix("topology."))
+    keys |= {"ingress": ingress} if ingress else {}
+    located = locate_network(source, Path())
+    network = read_network(located, keys) if is_network(located, keys) else None
+    if network:
+        block = network.block
+        keys = {
+            "storage": "5%",
+            "cores": block["cores"],
+            "ingress": [entry["site"] for entry in block["ingress"]],
+            **{key: block[key] for key in ("ingress_capacity", "ingress_delay")},
+        } | keys
+    with ExitStack() as undo:
+        if "manifests" in given and "catalog" not in given:
+            _check_free(listing := out.with_name(f"{out.stem}-catalog.yaml"))
+            load_plugin("command", "catalog")(given["manifests"], listing)
+            undo.callback(listing.unlink)
+            given["catalog"] = [str(listing)]
+        paths = {kind: [_seen_from(out, name) for name in each] for kind, each in given.items()}
+        values = {
+            "out": out.name,
+            "paths": defaultdict(list, paths),
+            "topology": {"from": _seen_from(out, source)} | keys,
+            "notes": network.notes if network else [],
+            "options": options.model_dump(exclude_defaults=True),
+            "ladder": _ladder(list(_LADDER)),
+            "videos": _table_videos(given, options),
+            "viewers": 0,
+        }
+        if "table" not in given and "trace" not in given:
+            changes = [f"topology.{key}={_flow(value)}" for key, value in keys.items()]
+            values["viewers"] = _viewers(load_topology(source, [*changes, "topology.storage=0 B"]))
+        text = _template().render(values)
+        if not out.parent.exists():
+            out.parent.mkdir(parents=True)  # References start from there.
+            undo.callback(out.parent.rmdir)
+        scenario = resolve_scenario(parse_yaml(text), out, out.parent, ())
+        write_text(out, text)
+        undo.pop_all()
+    return scenario
+
+
+def _check_free(path: Path) -> None:
+    check_writable(path)
+    if path.exists():
+        raise InputError(f"{path}: exists already; remove it, or give --out another name")
+
+
+def _by_kind(names: Sequence[str], options: LogOptions) -> dict[str, list[str]]:
+    given: dict[str, list[str]] = {}
+    for name in names:
+        given.setdefault(kind := _kind(name, options), []).append(name)
+        if kind in _ONE_OF and len(given[kind]) > 1:
+            raise InputError(f"{given[kind][0]} and {name} are both {_ONE_OF[kind]}; give one")
+    if "table" in given and "trace" in given:
+        raise InputError("a demand table and a log both give the demand; leave one out")
+    if "prefixes" in given and "trace" not in given:
+        raise InputError(f"{given['prefixes'][0]}: prefixes place the clients of a log; add one")
+    return given
+
+
+def _kind(name: str, options: LogOptions) -> str:
+    path = locate_network(name, Path())
+    if path.is_dir():
+        return "manifests"
+    if plain_suffix(path) == ".mpd":
+        raise InputError(f"{name}: give the origin's folder, in which the manifests' URLs start")
+    if name in built_ins() or not Path(name).exists():
+        return "topology"
+    if plain_suffix(path) not in (".json", ".xml", ".graphml", ".gml"):
+        with at(name):
+            if has_header(first_lines(path), PREFIXES):
+                return "prefixes"
+    try:
+        if kind := demand_kind(path):
+            return kind
+    except InputError:
+        if options.columns and not is_network(path, {}, by_name=False):
+            return "table" if {"rate", "viewers"} & options.columns.keys() else "trace"
+        if not is_network(path, {}, by_name=False):
+            raise InputError(
+                f"{name}: its header fits no table of links (a, b), demand (site, and rate or "
+                "viewers), requests (time, object) or prefixes (prefix, site), and it is no "
+                "access log; rename its columns, or map those of the demand with --column"
+            ) from None
+    if is_network(path, {}):
+        return "topology"
+    if options.columns and plain_suffix(path) not in (".json", ".yaml", ".yml"):
+        return "trace"
+    document = read_document(path)
+    if keys := document.keys() & {"topology", "sites"} or document.keys() & {"catalog", "videos"}:
+        return "topology" if keys & {"topology", "sites"} else "catalog"
+    raise InputError(f"{name}: holds neither a topology nor a catalog")
+
+
+def _seen_from(out: Path, name: str) -> str:
+    """A relative path keeps working when the folder is moved as a whole."""
+    if Path(name).is_absolute() or not Path(name).exists():
+        return name
+    path = Path(name).absolute()
+    return os.path.relpath(path.parent.resolve() / path.name, out.parent.resolve())
+
+
+def _viewers(topology: Topology) -> float:
+    """Return as many at each site as the network carries with no caches."""
+    load_bps = np.zeros(len(topology.arcs.tail))
+    for site in map(topology.site, topology.with_viewers):
+        load_bps[topology.arcs_along(topology.shortest_path(topology.origin, site))] += _LADDER_BPS
+    most = min(_MOST_VIEWERS, 1 / (load_bps / topology.arcs.capacity_bps).max())
+    step = 10.0 ** math.floor(math.log10(most))
+    return float(f"{most // step * step:.1g}")
+
+
+def _ladder(names: Sequence[str]) -> list[dict[str, str]]:
+    rates = {name: _guessed_bps(name) for name in names}
+    top = max(rates.values())
+    return [
+        {"name": name, "bitrate": RATE.rounded(rate)}
+        | ({"cpu": f"{rate * _CPU_S_PER_BPS:.2g} s"} if rate < top else {})
+        for name, rate in rates.items()
+    ]
+
+
+def _guessed_bps(name: str) -> float:
+    """Go by the number of lines in a name like `720p`."""
+    words = {
+        "low": 360,
+        "sd": 480,
+        "medium": 720,
+        "hd": 1080,
+        "high": 1080,
+        "uhd": 2160,
+        "4k": 2160,
+    }
+    found = re.search(r"(?<!\d)([1-9]\d{2,3})p", name)
+    lines = int(found[1]) if found else words.get(name.lower(), 720)
+    return _LADDER.get(f"{lines}p", float(_LADDER["1080p"] * (lines / 1080) ** 1.6))
+
+
+def _table_videos(given: dict[str, list[str]], options: LogOptions) -> list[dict[str, Any]]:
+    """Return a catalog's entries for the videos that a demand table names."""
+    if "table" not in given or "catalog" in given:
+        return []
+    ladders: defaultdict[str, dict[str, None]] = defaultdict(dict)
+
+    def add(row: Row) -> None:
+        named = [table.name(row, "representation")] if row.get("representation") else _LADDER
+        ladders[table.name(row, "video")] |= dict.fromkeys(named)
+
+    with at(path := Path(given["table"][0])):
+        if "video" in (table := open_demand_table(path, options.columns)):
+            table.each_row(add)
+    return [
+        {"name": name, "duration": "10 min", "representations": _ladder(list(reps))}
+        for name, reps in ladders.items()
+    ]
+
+
+def _flow(value: object) -> str:
+    style: dict[str, Any] = {"default_flow_style": True, "allow_unicode": True, "sort_keys": False}
+    text: str = yaml.safe_dump([value], width=math.inf, **style)
+    return text.strip()[1:-1]
+
+
+def _template() -> Any:
+    """It makes YAML, so `flow` and `comment` do the escaping."""
+    environment = Environment(
+        undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+    )
+    environment.filters["flow"] = _flow
+    environment.filters["comment"] = lambda text: "".join(filter(str.isprintable, text))
+    return environment.from_string((files("telcocdn.cli") / "starter.yaml.j2").read_text("utf-8"))

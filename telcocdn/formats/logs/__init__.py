@@ -1,0 +1,117 @@
+"""Access logs and traces of any length, as a stream of requests. The content tells the format."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from pydantic import Field
+
+from telcocdn.errors import InputError, at, caution
+from telcocdn.formats.cmcd import without_cmcd
+from telcocdn.formats.dates import AmbiguousDatesError, Dates
+from telcocdn.formats.logs.access import NewerLogError, access_format
+from telcocdn.formats.logs.entry import Entry
+from telcocdn.formats.logs.request_table import FOR_REPLAY, RequestTable, is_bare_trace
+from telcocdn.formats.schema import Block
+from telcocdn.formats.table import HEADER_WITHIN, Layout, has_header
+from telcocdn.formats.text import read_lines
+
+HEADER_BYTES = 1024
+"""By how much two responses with one body may differ, where a log counts their headers."""
+
+_HOPELESS_AFTER = 1000
+
+T = TypeVar("T")
+
+
+class LogOptions(Block):
+    columns: dict[str, str] = Field(default_factory=dict)
+    dates: Literal["dmy", "mdy", ""] = ""
+    ignore_query: bool = False
+
+
+def is_log(start: Sequence[str]) -> bool:
+    """Tell from a file's first lines."""
+    if not "".join(start).strip():
+        return False
+    known = access_format(start, Dates("", list, "")) or is_bare_trace(start)
+    return bool(known) or any(
+        has_header(start, FOR_REPLAY._replace(required=["object", when]))
+        for when in ("time", "date")
+    )
+
+
+class Log:
+    """Iterate it once. The counts are complete when that ends."""
+
+    def __init__(self, paths: Sequence[Path], options: LogOptions, layout: Layout) -> None:
+        self.paths, self._options, self._layout = paths, options, layout
+        self.formats: dict[str, None] = {}
+        self.requests = self.bytes = self.malformed = self.slack_bytes = 0
+        self.first_fault = ""
+
+    def __str__(self) -> str:
+        more = len(self.paths) - 1
+        return f"{self.paths[0]}" + f" and {more:,} more" * bool(more)
+
+    def __iter__(self) -> Iterator[Entry]:
+        for path in self.paths:
+            with at(path), closing(read_lines(path)) as lines:
+                yield from self._read(path, lines)
+        if not self.requests:
+            raise InputError(f"{self}: has no requests")
+        if self.malformed:
+            caution(f"malformed lines left out: {self.malformed:,}, first {self.first_fault}")
+
+    def _read(self, path: Path, lines: Iterator[str]) -> Iterator[Entry]:
+        start, options = list(islice(lines, HEADER_WITHIN)), self._options
+        if not "".join(start).strip() and len(start) < HEADER_WITHIN:
+            return  # A log that has just been rotated.
+        known = None if options.columns else access_format(start, Dates(options.dates, list, path))
+        if known:
+            self.formats[known.name] = None
+            self.slack_bytes |= HEADER_BYTES * known.counts_headers
+            numbered = enumerate(map(str.strip, chain(start, lines)), 1)
+            yield from self._sound(path, ((n, line) for n, line in numbered if line), known.parse)
+            return
+        if not (options.columns or has_header(start, self._layout) or is_bare_trace(start)):
+            first = next((line for line in map(str.strip, start) if line), "")
+            raise InputError(
+                "neither an access log (combined, Squid, CloudFront or a cache's own) nor a table "
+                f"with the columns time and object, which `columns` can map; it starts {first!r:.120}"
+            )
+        self.formats["table"] = None
+        rows = RequestTable(path, start, lines, self._layout, options.columns, options.dates)
+        yield from self._sound(path, ((rows.table.line, row) for row in rows.table), rows.entry)
+        rows.check()
+
+    def _sound(
+        self, path: Path, lines: Iterable[tuple[int, T]], parse: Callable[[T], Entry | None]
+    ) -> Iterator[Entry]:
+        good, bad, fault, ignore_query = 0, 0, "", self._options.ignore_query
+        for number, line in lines:
+            try:
+                entry = parse(line)
+            except (AmbiguousDatesError, NewerLogError) as error:
+                raise InputError(f"line {number}: {error}") from None
+            except InputError as error:
+                bad, fault = bad + 1, fault or f"line {number}: {error}"
+                if bad > _HOPELESS_AFTER + good:
+                    break
+                continue
+            if entry:
+                good += 1
+                self.bytes += entry.size or 0
+                if "?" in entry.url:
+                    url = (
+                        entry.url.partition("?")[0] if ignore_query else without_cmcd(entry.url)[0]
+                    )
+                    entry = entry._replace(url=url)
+                yield entry
+        if bad and bad >= good:
+            raise InputError(f"most lines are malformed; {fault}")
+        self.requests, self.malformed = self.requests + good, self.malformed + bad
+        self.first_fault = self.first_fault or (fault and f"{path}, {fault}")

@@ -1,0 +1,131 @@
+"""The lines of servers' access logs."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from telcocdn.errors import InputError
+from telcocdn.formats.cache_status import ACCESS_LOG_VERSION
+from telcocdn.formats.dates import Dates
+from telcocdn.formats.logs.entry import Entry, read_method, read_size, read_status
+
+_COMBINED = re.compile(
+    r'([^"]{0,1000}?)\s\[([^\]]{10,40})\]\s+"((?:[^"\\]|\\.)*+)"\s+(\d{3}|-)\s+(\d+|-)(?:\s|$)'
+)
+_ADDRESS = re.compile(r"(?:\d{1,3}\.){3}\d{1,3}(?::\d+)?,?|\[?[\da-fA-F]*:[\da-fA-F]*:\S*")
+_SQUID = re.compile(r"(\d{9,10}\.\d+)\s+-?\d+\s+(\S+)\s+(\w+/\d{3})\s+(\d+)\s+(\S+)\s+(\S+)\s+\S")
+_ESCAPED = re.compile(r"\\x([0-9A-Fa-f]{2})")
+_FIELDS = "#Fields:"
+
+Parser = Callable[[str], Entry | None]
+"""Raises InputError for a malformed line, and returns None for one that is no request."""
+
+
+class LogFormat(NamedTuple):
+    name: str
+    parse: Parser
+    counts_headers: bool = False
+    """Whether sizes include the response's headers, and so vary a little."""
+
+
+class NewerLogError(InputError):
+    """It concerns the whole file, and not one line."""
+
+
+def access_format(start: Sequence[str], dates: Dates) -> LogFormat | None:
+    """Return the format that reads most of a file's first lines, if any reads one."""
+    if any(line.lstrip().startswith(_FIELDS) for line in start):
+        return LogFormat("CloudFront", _W3C(dates).parse, counts_headers=True)
+    formats = [
+        LogFormat("combined", lambda line: _combined(line, dates)),
+        LogFormat("Squid", _squid, counts_headers=True),
+        LogFormat("telcocdn", lambda line: _own(line, dates)),
+    ]
+    scores = [0] * len(formats)
+    for number, each in enumerate(formats):
+        for line in start:
+            try:
+                scores[number] += bool(each.parse(line.strip()))
+            except NewerLogError:
+                raise
+            except InputError:
+                pass
+    return formats[scores.index(max(scores))] if any(scores) else None
+
+
+def _combined(line: str, dates: Dates) -> Entry:
+    """The common format too, and either with a virtual host in front or more fields behind."""
+    if not (found := _COMBINED.match(line)):
+        raise InputError("not in the combined log format")
+    who, time, request, status, size = found.groups()
+    method, _, url = request.partition(" ")
+    if not (url := url.rpartition(" HTTP/")[0] or url):
+        raise InputError(f"{request!r:.60} is no request")
+    if "\\x" in url:
+        url = _ESCAPED.sub(r"%\1", url)
+    words, place = who.split() or [""], 0
+    if len(words) > 3:
+        addresses = [n for n, word in enumerate(words[:-2]) if _ADDRESS.fullmatch(word)] or [0]
+        # A list of forwarding addresses starts with the viewer's.
+        place = next((n for n in addresses if words[n].endswith(",")), addresses[-1])
+        if place == 1 and url.startswith("/"):
+            url = f"http://{words[0]}{url}"
+    response = read_size(size), read_method(method), read_status(status)
+    return Entry(dates.seconds(time), url, *response, "", words[place].rstrip(","))
+
+
+def _squid(line: str) -> Entry:
+    if not (found := _SQUID.match(line)):
+        raise InputError("not in Squid's native format")
+    time, client, status, size, method, url = found.groups()
+    response = read_size(size), read_method(method), read_status(status)
+    return Entry(float(time), url, *response, "", client)
+
+
+def _own(line: str, dates: Dates) -> Entry:
+    given: Any = None
+    with suppress(ValueError, RecursionError):
+        given = json.loads(line) if line.startswith("{") else None
+    if not given or not all(isinstance(given.get(key), str) for key in ("time", "url", "site")):
+        raise InputError("not a line of a cache's access log")
+    if given.get("version") != ACCESS_LOG_VERSION:
+        raise NewerLogError(
+            f"version: {given.get('version')!r:.40} is not known; this release reads access log "
+            f"version {ACCESS_LOG_VERSION}, so upgrade telcocdn if the file is newer"
+        )
+    method, status, size = (str(given.get(key)) for key in ("method", "status", "bytes"))
+    response = read_size(size), read_method(method), read_status(status)
+    span, client = str(given.get("range") or ""), str(given.get("client") or "")
+    asker = client, given["site"], given.get("peer") is True
+    return Entry(dates.seconds(given["time"]), given["url"], *response, span, *asker)
+
+
+class _W3C:
+    """CloudFront's standard log. Each `#Fields` line names the columns of the lines after it."""
+
+    def __init__(self, dates: Dates) -> None:
+        self._dates, self._fields = dates, list[str]()
+
+    def parse(self, line: str) -> Entry | None:
+        if line.startswith("#"):
+            if line.startswith(_FIELDS):
+                self._fields = line.removeprefix(_FIELDS).lower().split()
+            return None
+        cells = line.split("\t") if "\t" in line else line.split()
+        row = dict(zip(self._fields, map(str.strip, cells), strict=False))
+        try:
+            url, time = row["cs-uri-stem"], f"{row['date']} {row['time']}"
+            method, status = read_method(row["cs-method"]), read_status(row["sc-status"])
+            size = read_size(row["sc-bytes"])
+        except KeyError as error:
+            raise InputError(f"the field {error.args[0]} is missing") from None
+        if (query := row.get("cs-uri-query", "-")) != "-":
+            url += f"?{query}"
+        if "x-edge-location" in row:  # CloudFront escapes the escapes.
+            url = url.replace("%25", "%")
+        ends = row.get("sc-range-start", "-"), row.get("sc-range-end", "-")
+        span = "" if ends[0] == "-" else "-".join(ends)
+        client = row.get("c-ip", "")
+        return Entry(self._dates.seconds(time), url, size, method, status, span, client)

@@ -1,0 +1,206 @@
+"""What a request is for, as segments of a catalog's representations."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from telcocdn.errors import InputError, at, caution, unknown
+from telcocdn.formats.catalog import MAX_REPRESENTATIONS
+from telcocdn.formats.logs.entry import ASSUMED_BYTES, Entry, LeftOutError
+from telcocdn.formats.mpd import read_manifest
+from telcocdn.formats.mpd_syntax import MAX_MANIFEST_BYTES
+from telcocdn.formats.schema import plain_name
+from telcocdn.formats.track_finder import Finder, origin_key
+from telcocdn.formats.tracks import Track
+from telcocdn.model.arrays import Ints
+from telcocdn.model.catalog import Catalog, Representation, Video
+from telcocdn.model.variation import WEEK_S
+
+WHOLE = -1
+NOT_MEDIA = "for a manifest or an init segment"
+
+_ASSUMED_BPS = 4e6
+_OBJECT_S, _SEGMENT_S = 1.0, 4.0
+_SERVER = re.compile(r"[a-zA-Z]{1,10}://[^/]*")
+_SPAN = re.compile(r"(?:bytes[= ])?(\d{1,18})-")
+
+Watched = tuple[int, int, int]
+"""A representation, the first segment and the number of segments."""
+
+
+def _segments(duration_s: float, segment_s: float) -> int:
+    if duration_s > WEEK_S:
+        raise LeftOutError("that last over a week", f"{duration_s:g} s")
+    return max(1, math.ceil(duration_s / segment_s - 1e-9))
+
+
+class OwnObjects:
+    """Without a catalog, each object becomes a video of one representation."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+        self._sizes: list[int] = []
+        self._lengths: list[int] = []
+        self._timed = False
+
+    def watched(self, entry: Entry) -> list[Watched]:
+        if entry.size == 0:
+            raise LeftOutError("with no bytes", repr(entry.url))
+        name = f"{entry.url}/{entry.representation}" if entry.representation else entry.url
+        if entry.status == 206 or entry.span:
+            # Parts of equal length are most likely the same part.
+            name += f" [{entry.span or f'{entry.size} B'}]"
+        length = WHOLE if entry.duration_s is None else _segments(entry.duration_s, _SEGMENT_S)
+        if (number := self._numbers.setdefault(name, len(self._numbers))) == len(self._sizes):
+            if number == MAX_REPRESENTATIONS:
+                raise InputError(
+                    f"has more objects than the limit of {MAX_REPRESENTATIONS:,}; "
+                    "set ignore_query, or give a catalog and manifests"
+                )
+            self._sizes.append(0)
+            self._lengths.append(1)
+        self._sizes[number] = max(self._sizes[number], entry.size or 0)
+        self._lengths[number] = max(self._lengths[number], length)
+        self._timed |= length != WHOLE
+        return [(number, 0, length)]
+
+    def catalog(self, source: object) -> tuple[Catalog, Ints]:
+        """Return it in order of name, whatever the order of the lines, and each object's place."""
+        segment_s, names = _SEGMENT_S if self._timed else _OBJECT_S, sorted(self._numbers)
+        if not all(self._sizes):
+            assumed = "has 4 Mbps" if self._timed else "counts as 1 MB"
+            caution(f"{source}: has no sizes, so each object {assumed}")
+        videos: dict[str, Video] = {}
+        for key in names:
+            number, name = self._numbers[key], plain_name(key) or "object"
+            duration_s = self._lengths[number] * segment_s
+            size = self._sizes[number] or (
+                _ASSUMED_BPS * duration_s / 8 if self._timed else ASSUMED_BYTES
+            )
+            while name in videos:
+                name = f"{name[:180]} #{len(videos)}"
+            only = Representation("only", 8 * size / duration_s, None, size)
+            videos[name] = Video(name, duration_s, (only,))
+        places: Ints = np.argsort([self._numbers[name] for name in names])
+        return Catalog(segment_s, tuple(videos.values())), places
+
+
+class NamedVideos:
+    """An object is a video or `video/representation`, and is watched from its start."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.as_master = 0
+        self._catalog, self._keys = catalog, {key: n for n, key in enumerate(catalog.keys)}
+        masters = np.unique(catalog.master).tolist()
+        self._masters = {video.name: n for video, n in zip(catalog.videos, masters, strict=True)}
+        sounds = np.flatnonzero(catalog.is_sound_track).tolist()
+        self._sounds = {int(catalog.video[sound]): sound for sound in sounds}
+        self._missed = ""
+
+    def watched(self, entry: Entry) -> list[Watched]:
+        catalog = self._catalog
+        key = f"{entry.url}/{entry.representation}" if entry.representation else entry.url
+        if (rep := self._keys.get(key, self._masters.get(key))) is None:
+            self._missed = self._missed or str(unknown("video", key, [*self._masters, *self._keys]))
+            raise LeftOutError("for what the catalog lacks", self._missed)
+        self.as_master += key not in self._keys and len(catalog.entries[rep][0].ladder) > 1
+        count = whole = int(catalog.segments[rep])
+        if entry.duration_s is not None:
+            count = _segments(entry.duration_s, catalog.segment_s)
+        elif entry.size is not None:
+            count = max(1, round(entry.size * whole / catalog.size_bytes[rep]))
+        sound = self._sounds.get(int(catalog.video[rep])) if catalog.in_ladder[rep] else None
+        return [(each, 0, min(count, whole)) for each in (rep, sound) if each is not None]
+
+
+class Manifests:
+    """A URL is a segment or a file of a track in one of the catalog's manifests."""
+
+    def __init__(self, catalog: Catalog, root: Path) -> None:
+        self._catalog, self._finder = catalog, Finder[tuple[int, Track, float]]()
+        self._others: set[str | None] = set()
+        self._find = lru_cache(2**16)(self._search)
+        if not root.is_dir():
+            raise InputError(f"{root}: no such folder")
+        for video in catalog.videos:
+            url = video.manifest or f"/{quote(video.name)}/manifest.mpd"
+            tracks, known = _tracks(root, url), {rep.name for rep in video.representations}
+            for name in sorted(known - {track.name for track in tracks}):
+                with at(url):
+                    raise unknown("representation", name, [track.name for track in tracks])
+            self._others.add(origin_key(url))
+            for track, start_s in _with_starts(tracks):
+                if track.name in known:
+                    rep = catalog.number(f"{video.name}/{track.name}")
+                    self._finder.add(_on_origin(track), (rep, track, start_s))
+                self._others.add(track.init and origin_key(_path(track.init.url)))
+
+    def _search(self, url: str) -> tuple[tuple[int, Track, float], int] | str:
+        """Tokens in a query differ from viewer to viewer, so it counts only if it has to."""
+        keys = [*filter(None, map(origin_key, (url, url.partition("?")[0])))]
+        for key in keys:
+            if found := next(self._finder.find(key), None):
+                return found
+        return "for what no manifest lists" if self._others.isdisjoint(keys) else NOT_MEDIA
+
+    def watched(self, entry: Entry) -> list[Watched]:
+        if isinstance(found := self._find(_path(entry.url)), str):
+            raise LeftOutError(found, repr(entry.url))
+        ((rep, track, start_s), position), catalog = found, self._catalog
+        since_s = track.time_s(position)
+        until_s = since_s + track.duration_s(position)
+        if track.in_files:
+            since_s, until_s = self._in_file(entry, rep, track, since_s)
+        first, end = (round((start_s + s) / catalog.segment_s) for s in (since_s, until_s))
+        whole = int(catalog.segments[rep])
+        if start_s + until_s > catalog.entries[rep][0].duration_s - 1e-3:
+            end = whole
+        # A segment shorter than the catalog's may come to none. Its neighbours make up for it.
+        return [(rep, first, min(end, whole) - first)] * (first < min(end, whole))
+
+    def _in_file(self, entry: Entry, rep: int, track: Track, from_s: float) -> tuple[float, float]:
+        """Take bytes to be spread evenly over time."""
+        if entry.status != 206 and not entry.span:
+            return from_s, from_s + track.length_s / track.files
+        if not (span := _SPAN.match(entry.span)) or entry.size is None:
+            raise LeftOutError("for a byte range that the log does not state", repr(entry.url))
+        head = [at.span[1] for at in (track.init, track.index) if at and at.span]
+        if int(span[1]) + entry.size <= max(head, default=-1) + 1:
+            raise LeftOutError(NOT_MEDIA, repr(entry.url))
+        per_byte_s = self._catalog.entries[rep][0].duration_s / self._catalog.size_bytes[rep]
+        since_s = from_s + int(span[1]) * float(per_byte_s)
+        return since_s, since_s + entry.size * float(per_byte_s)
+
+
+def _path(url: str) -> str:
+    return url[server.end() :] if (server := _SERVER.match(url)) else url
+
+
+def _tracks(root: Path, url: str) -> list[Track]:
+    path = root / unquote(url.partition("?")[0], errors="surrogateescape").lstrip("/")
+    try:
+        with path.open("rb") as file:
+            return read_manifest(file.read(MAX_MANIFEST_BYTES + 1), url, shown=str(path))
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+
+
+def _with_starts(tracks: list[Track]) -> Iterator[tuple[Track, float]]:
+    starts_s, end_s = dict[int, float](), 0.0
+    for track in tracks:
+        if track.period not in starts_s:
+            starts_s[track.period], end_s = end_s, end_s + track.period_s
+        yield track, starts_s[track.period]
+
+
+def _on_origin(track: Track) -> Track:
+    """A manifest may name the CDN's host, and logs have paths."""
+    if isinstance(track.media, tuple):
+        return replace(track, media=tuple(at._replace(url=_path(at.url)) for at in track.media))
+    return replace(track, media=replace(track.media, text=_path(track.media.text)))

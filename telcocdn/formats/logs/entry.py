@@ -1,0 +1,57 @@
+"""One request, in whichever format it was logged."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from telcocdn.errors import InputError
+
+MAX_OBJECT_BYTES = 10**13
+ASSUMED_BYTES = 10**6
+"""The size of every object in a trace that states none."""
+
+
+class Entry(NamedTuple):
+    time_s: float
+    url: str
+    size: int | None
+    method: str = "GET"
+    status: int = 200
+    """0 if there was no response."""
+    span: str = ""
+    """The byte range that was asked for."""
+    client: str = ""
+    site: str = ""
+    from_peer: bool = False
+    duration_s: float | None = None
+    representation: str = ""
+    source: str = ""
+    cache_control: str = ""
+    pragma: str = ""
+    ttl_s: float | None = None
+
+
+class LeftOutError(Exception):
+    """A sound request that is not replayed. The arguments are the reason, and what shows it."""
+
+
+@lru_cache(256)
+def read_method(text: str) -> str:
+    if not re.fullmatch("[A-Za-z_-]{1,30}", text):
+        raise InputError(f"method: {text!r:.60} is no HTTP method")
+    return text.upper()
+
+
+@lru_cache(1024)
+def read_status(text: str) -> int:
+    if not (code := re.fullmatch(r"(?:\w+/)?([0-9]{3}|0|-)(?:[.,]0+| [\w -]+)?", text[:100])):
+        raise InputError(f"status: {text!r:.60} is no HTTP status")
+    return int(code[1].replace("-", "0"))
+
+
+def read_size(text: str) -> int:
+    if text == "-":
+        return 0
+    if not (text.isascii() and text.isdecimal() and len(text) < 14):
+        raise InputError(f"size: {text!r:.60} is no number of bytes below 10 TB")
+    return int(text)

@@ -1,0 +1,177 @@
+"""A trace: a table with a row for each request."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from telcocdn.errors import InputError, caution
+from telcocdn.formats.dates import AmbiguousDatesError, Dates, clock_s, is_clock
+from telcocdn.formats.logs.entry import MAX_OBJECT_BYTES, Entry, read_method, read_status
+from telcocdn.formats.table import Layout, Table, first_row, has_header
+from telcocdn.formats.text import read_lines
+from telcocdn.model.units import SIZE, TIME
+
+_COLUMNS: dict[str, Sequence[str]] = {
+    "time": ["timestamp", "datetime"],
+    "object": ["url", "uri", "path"],
+    "size": ["bytes", "body_bytes_sent"],
+    "method": ["request_method"],
+    "status": ["response", "status_code"],
+    "range": [],
+    "date": [],
+}
+_FALLBACKS = {
+    "time": ["ts", "start time", "start", "request time", "arrival time"],
+    "object": ["object id", "obj id", "obj", "video", "video id", "content id", "content", "key"],
+    "size": ["object size", "obj size", "bytes sent", "file size"],
+}
+_UNITS = {"time": TIME, "size": SIZE, "duration": TIME, "ttl": TIME}
+
+FOR_REPLAY = Layout(
+    _COLUMNS | {"site": [], "client": [], "duration": [], "representation": []},
+    ["object"],
+    _UNITS,
+    _FALLBACKS
+    | {
+        "site": ["pop", "region", "location"],
+        "client": ["client ip", "ip", "remote_addr"],
+        "duration": ["watch time", "watched"],
+        "representation": ["rendition", "quality"],
+    },
+)
+FOR_CACHEABILITY = Layout(
+    _COLUMNS | {"source": ["as", "asn", "prefix"], "cache_control": [], "pragma": [], "ttl": []},
+    ["object"],
+    _UNITS,
+    _FALLBACKS,
+)
+
+_NUMBER = re.compile(r"\+?[\d\s',]*(?:\.[\d,]*)?(?:[eE][-+]?\d+)?\s*[^\W\d]*")
+_DAY_NUMBER = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
+_SERIAL_DAYS = 30_000, 60_000
+_LAST_S, _EPOCH_S = 1e11, (9e8, 4e9)
+
+
+def is_bare_trace(start: Sequence[str]) -> bool:
+    """Cache simulators' traces have no header: a time, an object and perhaps a size."""
+    cells = first_row(start)[2]
+    numeric = all(re.fullmatch(r"\d+(\.\d+)?", cell) for cell in cells[::2])
+    return numeric and len(cells) in (2, 3) and not has_header(start, FOR_REPLAY)
+
+
+class RequestTable:
+    def __init__(
+        self,
+        path: Path,
+        start: Sequence[str],
+        rest: Iterator[str],
+        layout: Layout,
+        columns: Mapping[str, str],
+        order: str,
+    ) -> None:
+        if not columns and is_bare_trace(start):
+            names = ["time", "object", "size"][: len(first_row(start)[2])]
+            columns = {name: str(place) for place, name in enumerate(names, 1)}
+            caution(f"{path}: has no header, so its columns are read as {', '.join(names)}")
+        self._path, self._shape = path, (layout, columns)
+        self.table = Table(path, chain(start, rest), layout, columns)
+        if "time" not in self.table and "date" not in self.table:
+            raise InputError("no column is called time; name one so, or map it with `columns`")
+        self._dates = Dates(order, self._survey, path)
+        self._low, self._high, self._fractions, self._undated = math.inf, -math.inf, False, False
+
+    def _survey(self) -> Iterator[str]:
+        if self._path.is_file():  # A pipe cannot be read twice.
+            with closing(read_lines(self._path)) as lines:
+                again = Table(self._path, lines, *self._shape)
+                for cells in again:
+                    yield _moment(again.named(cells[: again.width]))
+
+    def entry(self, cells: list[str]) -> Entry:
+        table, row = self.table, self.table.named(cells)
+        span, ttl, duration = row.get("range", ""), row.get("ttl", ""), row.get("duration", "")
+        return Entry(
+            self._time_s(row),
+            table.name(row, "object"),
+            self._size(row) if "size" in row else None,
+            read_method(row.get("method") or "GET"),
+            read_status(row.get("status") or "200"),
+            span if span.strip("-") else "",
+            row.get("client", ""),
+            table.name(row, "site") if row.get("site") else "",
+            False,
+            None if duration in ("", "-") else self._length_s(row, "duration"),
+            table.name(row, "representation") if row.get("representation") else "",
+            row.get("source", ""),
+            row.get("cache_control", ""),
+            row.get("pragma", ""),
+            None if ttl in ("", "-") else self._length_s(row, "ttl"),
+        )
+
+    def _length_s(self, row: Mapping[str, str], name: str) -> float:
+        return clock_s(row[name]) if ":" in row[name] else self.table.amount(row, name, "s")
+
+    def _size(self, row: Mapping[str, str]) -> int:
+        size = 0 if row["size"] == "-" else self.table.amount(row, "size", "B")
+        in_bytes = self.table.unit("size").lower() in ("", "b", "bytes")
+        if size % 1 and in_bytes and row["size"][-1].isdigit():
+            raise InputError(f"size: {row['size']} is no whole number of bytes; drop any grouping")
+        if size > MAX_OBJECT_BYTES:
+            raise InputError("size: is past the limit of 10 TB")
+        return round(size)
+
+    def _time_s(self, row: Mapping[str, str]) -> float:
+        text = _moment(row)
+        compact = len(text) == 14 and _DAY_NUMBER.match(text) and text.isdecimal()
+        if "time" in row and not compact and _NUMBER.fullmatch(text[:40]) and "T" not in text:
+            return self._number_s(row)
+        try:
+            if is_clock(text) and "date" not in row and text.count(":") == 2 and " " not in text:
+                self._undated = True
+                return clock_s(text)
+            return self._dates.seconds(text)
+        except AmbiguousDatesError:
+            raise
+        except InputError as error:
+            raise InputError(f"time: {error}") from None
+
+    def _number_s(self, row: Mapping[str, str]) -> float:
+        time_s = self.table.amount(row, "time", "s")
+        if time_s > _LAST_S:
+            # A timestamp of our era tells by its length whether it is in ms, us or ns.
+            for per_s in (1e3, 1e6, 1e9) * (not self.table.unit("time")):
+                if _EPOCH_S[0] < time_s / per_s < _EPOCH_S[1]:
+                    return time_s / per_s
+            raise InputError("time: is too late for seconds; call the column 'time (ms)'")
+        self._low, self._high = min(self._low, time_s), max(self._high, time_s)
+        self._fractions |= time_s % 1 > 0
+        return time_s
+
+    def check(self) -> None:
+        """After the last row, refuse what may have been misread."""
+        self.table.numbers.check()
+        if self._undated:
+            caution(f"{self._path}: the times have no date, so they are read as of one day")
+        low, high = self._low, self._high
+        if not low < high or self.table.unit("time"):
+            return
+        if self._fractions and _SERIAL_DAYS[0] < low and high < min(low + 400, _SERIAL_DAYS[1]):
+            raise InputError(
+                "time: these could be seconds or a spreadsheet's days; "
+                "call the column 'time (s)' or 'time (d)'"
+            )
+        if not self._fractions and all(_DAY_NUMBER.fullmatch(f"{t:.0f}") for t in (low, high)):
+            raise InputError(
+                "time: these could be seconds or dates; call the column 'time (s)' or 'date'"
+            )
+
+
+def _moment(row: Mapping[str, str]) -> str:
+    if "time" not in row:
+        return row["date"]
+    return (
+        f"{row['date']} {row['time']}" if "date" in row and is_clock(row["time"]) else row["time"]
+    )

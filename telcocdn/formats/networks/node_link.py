@@ -1,0 +1,31 @@
+"""networkx's node-link JSON, and topohub, which holds its networks in that form."""
+
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from telcocdn.errors import InputError
+from telcocdn.formats.networks.graph import Graph
+
+
+@cache
+def topohub_files() -> dict[str, Path]:
+    root = Path(str(files("topohub"))) / "data"
+    paths = sorted(root.rglob("*.json"))
+    return {path.relative_to(root).with_suffix("").as_posix(): path for path in paths}
+
+
+def read_node_link(document: dict[str, Any], graph: Graph) -> None:
+    nodes, edges = document["nodes"], document.get("edges", document.get("links"))
+    for name, entries in ("nodes", nodes), ("links", edges):
+        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+            raise InputError(f"{name}: expected a list of keys with values")
+    graph.directed = str(document.get("directed")).lower() == "true"
+    if isinstance(about := document.get("graph"), dict):
+        graph.take_units(about)
+    for position, node in enumerate(nodes):
+        # In D3's form, a link gives its nodes' positions in the list.
+        graph.describe_node(node.get("id", position), node)
+    for edge in edges:
+        graph.describe_edge(edge.get("source"), edge.get("target"), edge)

@@ -1,0 +1,54 @@
+"""Rocketfuel's maps of routers: `.cch`, and the lists `latencies.intra` and `weights.intra`."""
+
+import re
+from collections.abc import Iterator
+
+from telcocdn.errors import InputError, at
+from telcocdn.formats.networks.graph import Edge, Graph, Node
+from telcocdn.model.units import TIME
+
+ROUTER = re.compile(r"(\d+)\s+@(\S*)[^>]*->")
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and not line.lstrip().startswith("#"):
+            yield number, line.strip()
+
+
+def read_routers(text: str, graph: Graph) -> None:
+    """A line is `id @place ... -> <neighbour> {-foreign} =name`. Negative ids are foreign."""
+    graph.directed = True
+    edges = []
+    for number, line in _lines(text):
+        if line.startswith("-"):
+            continue
+        if not (found := ROUTER.match(line)):
+            raise InputError(f"line {number}: expected a router like `7 @Paris (1) -> <8> =name`")
+        graph.add_node(found[1], Node(f"{found[2].strip('?')}{found[1]}"))
+        edges += [Edge(found[1], other) for other in re.findall(r"<(\d+)>", line)]
+    # The maps of a smaller radius still name the neighbours that they leave out.
+    if outside := sum(edge.b not in graph.nodes for edge in edges):
+        graph.notes.append(f"Links to routers that the file lacks ({outside}) are left out.")
+    for edge in edges:
+        if edge.b in graph.nodes:
+            graph.add_edge(edge)
+
+
+def read_edge_list(text: str, name: str, graph: Graph) -> None:
+    """The numbers are delays only if the file's name or the user says so."""
+    unit = graph.units.get("delay") or "ms" * ("latenc" in name.lower())
+    graph.directed, unused = None, False
+    for number, line in _lines(text):
+        a, *rest = line.split()
+        with at(f"line {number}"):
+            if len(rest) not in (1, 2):
+                raise InputError("expected two routers and a number")
+            delay_s = TIME.parse(f"{rest[1]} {unit or 's'}") if rest[1:] else None
+        unused |= delay_s is not None and not unit
+        graph.join(Edge(a, rest[0], None, delay_s if unit else None))
+    if unused:
+        graph.notes.append(
+            "The third column is taken for routing weights, and unused; if it holds delays, "
+            "set delay_unit."
+        )

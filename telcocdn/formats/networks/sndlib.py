@@ -1,0 +1,84 @@
+"""SNDlib's native and XML formats. Their demands are between nodes, not for videos, and unused."""
+
+import re
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.networks.graph import Edge, Graph, Node, coordinate
+from telcocdn.model.units import RATE
+
+_UNITS = {f"{prefix.upper()}BITPERSEC": f"{prefix}bps" for prefix in ("", "k", "M", "G")}
+_SECTION = re.compile(r"([A-Z_]+)\s*\(")
+
+_Link = tuple[str, str, str, Sequence[str]]
+"""Its ends, its installed capacity, and those of the modules on offer."""
+
+
+def read_sndlib_xml(root: Element, graph: Graph) -> None:
+    if (nodes := root.find("{*}networkStructure/{*}nodes")) is None:
+        raise InputError("has no networkStructure with nodes, as an SNDlib network needs")
+    for node in nodes.findall("{*}node"):
+        x, y = (node.findtext(f"{{*}}coordinates/{{*}}{axis}") for axis in "xy")
+        on_globe = nodes.get("coordinatesType") != "pixel"
+        place = (coordinate(y), coordinate(x)) if x and y and on_globe else None
+        graph.add_node(name := node.get("id", "").strip(), Node(name, place))
+    links = [
+        (
+            link.findtext("{*}source", "").strip(),
+            link.findtext("{*}target", "").strip(),
+            link.findtext("{*}preInstalledModule/{*}capacity") or "0",
+            [each.text or "0" for each in link.iterfind("{*}additionalModules/*/{*}capacity")],
+        )
+        for link in root.iterfind("{*}networkStructure/{*}links/{*}link")
+    ]
+    _add_links(graph, links, root.findtext("{*}meta/{*}unit", "").strip())
+
+
+def read_sndlib_native(text: str, graph: Graph) -> None:
+    links: list[_Link] = []
+    unit = ""
+    for section, number, line in _entries(text):
+        parts = [part.split() for part in re.split("[()]", line)]
+        with at(f"line {number}"):
+            if section == "META" and line.partition("=")[0].strip() == "unit":
+                unit = line.partition("=")[2].strip()
+            elif section == "NODES":
+                if [*map(len, parts)] not in ([1], [1, 2, 0], [1, 0, 0]):
+                    raise InputError("expected a node like `Paris ( 2.35 48.86 )`")
+                x_y = [coordinate(word.rstrip(",")) for word in (*parts, [])[1]]
+                graph.add_node(parts[0][0], Node(parts[0][0], (x_y[1], x_y[0]) if x_y else None))
+            elif section == "LINKS":
+                if len(parts) not in (3, 5) or len(parts[1]) != 2 or not parts[2]:
+                    raise InputError("expected a link like `L1 ( A B ) 0 0 0 0 ( 155 1 )`")
+                links.append((parts[1][0], parts[1][1], parts[2][0], (*parts, [])[3][::2]))
+    _add_links(graph, links, unit)
+
+
+def _entries(text: str) -> Iterator[tuple[str, int, str]]:
+    section = ""
+    for number, whole in enumerate(text.split("\n"), 1):
+        line = whole.partition("#")[0].strip()
+        if not section:
+            section = found[1] if (found := _SECTION.fullmatch(line)) else ""
+        elif line == ")":
+            section = ""
+        elif line:
+            yield section, number, line
+    if section:
+        raise InputError(f"the section {section} is not closed; is the file cut off?")
+
+
+def _add_links(graph: Graph, links: Sequence[_Link], stated: str) -> None:
+    if not (unit := graph.units.get("capacity") or _UNITS.get(stated.upper(), "")):
+        if stated:
+            raise InputError(f"{unknown('unit', stated, _UNITS)} Or set capacity_unit.")
+        graph.notes.append("The file states no unit, so capacities are in Mbps.")
+    graph.directed, planned = None, 0
+    for a, b, installed, modules in links:
+        with at(f"link {a:.60} to {b:.60}"):
+            sizes = [RATE.parse(f"{size} {unit or 'Mbps'}") for size in (installed, *modules)]
+        planned += not sizes[0] and any(sizes)
+        graph.add_edge(Edge(a, b, sizes[0] or max(sizes) or None))
+    if planned:
+        graph.notes.append(f"Links with nothing installed ({planned}) take their largest module.")

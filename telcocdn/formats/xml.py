@@ -1,0 +1,27 @@
+"""XML from strangers."""
+
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
+
+from telcocdn.errors import InputError
+
+MAX_ELEMENTS = 500_000
+
+
+def parse_xml(source: str | bytes, *, forbid_dtd: bool = False) -> Element:
+    data = source.encode() if isinstance(source, str) else source
+    if data.count(b"<") - data.count(b"</") > MAX_ELEMENTS:
+        raise InputError(f"has more elements than the limit of {MAX_ELEMENTS:,}")
+    try:
+        root: Element = fromstring(source, forbid_dtd=forbid_dtd)
+    except DefusedXmlException:
+        raise InputError("declares a document type or XML entities, which are refused") from None
+    except (ParseError, LookupError, ValueError) as error:
+        raise InputError(f"not valid XML: {error}") from None
+    return root
+
+
+def local_name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
