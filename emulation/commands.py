@@ -2,6 +2,7 @@
 
 import secrets
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import quote
@@ -72,11 +73,15 @@ def emulate(
     out: Out = Path("out/emulate"),
     overrides: Overrides = None,
     plugins: Plugins = None,
+    logs: Annotated[
+        bool, typer.Option("--logs", help="Keep the caches' access logs, in DIR/logs.")
+    ] = False,
 ) -> None:
     """Run a scenario on Mininet and Open vSwitch, with real video. Needs root."""
     from emulation.emulate import emulate as run_emulation
 
-    compare(run_emulation, scenario, planner, out, overrides, plugins)
+    run = partial(run_emulation, logs=out.absolute() / "logs" if logs else None)
+    compare(run, scenario, planner, out, overrides, plugins)
 
 
 def doctor() -> None:

@@ -1,6 +1,7 @@
 """One emulation from the outside: fit the scenario to the machine, run it, and gather results."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from controller.channel import listen
 from emulation.experiment import run_experiment
@@ -9,18 +10,20 @@ from emulation.isolation import Descriptor, run_isolated
 from emulation.library import check_names, with_measured_costs
 from emulation.live import run_live
 from emulation.requirements import require_testbed
-from emulation.scaling import Scale, scale_cores, scale_traffic
+from emulation.scaling import Scale, scale_cores, scale_traffic, without_trace
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import check_planners
 from telcocdn.progress import Report
 from telcocdn.results import Results
 
 
-def emulate(scenario: Scenario, planners: Sequence[str], report: Report) -> Results:
+def emulate(
+    scenario: Scenario, planners: Sequence[str], report: Report, logs: Path | None = None
+) -> Results:
     """Return the results. Their scenario is the scaled one that ran."""
     check_planners(scenario, *planners)
     scenario, scale = _fitted(scenario, report)
-    network, runs = run_isolated(run_experiment, report, scenario, planners)
+    network, runs = run_isolated(run_experiment, report, scenario, planners, logs)
     testbed = network | {"host_cores": usable_cores(), "scale": scale._asdict()}
     return Results(scenario, runs, testbed)
 
@@ -34,6 +37,7 @@ def emulate_live(
 
 
 def _fitted(scenario: Scenario, report: Report) -> tuple[Scenario, Scale]:
+    scenario = without_trace(scenario)
     check_names(scenario.catalog)
     cores = usable_cores()
     scenario, scale = scale_traffic(scenario, cores)

@@ -9,10 +9,12 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emulation.access_logs import discard_logs, keep_logs
 from emulation.audience import Audience, Batch, visits_by_site
 from emulation.faults import Faults
 from emulation.hostload import host_load, read_usage
@@ -36,11 +38,11 @@ _StepReport = Callable[[float], None]
 
 
 def run_experiment(
-    report: Report, scenario: Scenario, planners: Sequence[str]
+    report: Report, scenario: Scenario, planners: Sequence[str], logs: Path | None = None
 ) -> tuple[dict[str, str], list[dict[str, Any]]]:
     """Return how the network was built, and a run for each planner."""
     report("Starting the network", None)
-    testbed = Testbed(scenario, steered=bool(scenario.faults))
+    testbed = Testbed(scenario, steered=bool(scenario.faults), logged=logs is not None)
     audience = Audience(testbed)
     runs: list[dict[str, Any]] = []
     for planner in planners:
@@ -52,6 +54,8 @@ def run_experiment(
             _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
         fill_bytes = testbed.origin_bytes() - before
         run = _stream(partial(report, f"{planner}: streaming"), testbed, audience)
+        if logs:
+            keep_logs(logs, planner, scenario, testbed.origin_root)
         run["metrics"]["fill_bytes"] = fill_bytes
         moved = {name: run["metrics"][name] for name in ("interdomain_bytes", "fill_bytes")}
         runs.append({"planner": planner, **run, "plans": [{"start_s": 0.0, **moved}]})
@@ -104,6 +108,7 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
     expected_s = (sessions.start_s + paced * scenario.catalog.segment_s).max(initial=0) + 1
 
     _settle(testbed)
+    discard_logs()
     origin_before = testbed.origin_bytes()
     readings, usage_before = [testbed.controller("/counters")], read_usage()
     started = time.monotonic()

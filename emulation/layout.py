@@ -28,6 +28,10 @@ def viewer(site: int) -> Host:
     return Host(f"v{site + 1}", f"10.{site + 1}.1.2", f"02:00:00:{site + 1:02x}:01:02")
 
 
+def viewer_prefix(site: int) -> str:
+    return f"10.{site + 1}.1.0/24"
+
+
 def management_ips(node: int) -> tuple[str, str]:
     """Return the controller's and the server's end of the link that carries control traffic."""
     return f"172.16.{node + 1}.1", f"172.16.{node + 1}.2"
@@ -79,7 +83,7 @@ def inventory_document(topology: Topology, scenario_file: str) -> dict[str, Any]
     def entry(node: int) -> dict[str, Any]:
         ends = [(link.a, link.b) for link in all_links(topology) if node in (link.a, link.b)]
         neighbours = [b if a == node else a for a, b in ends]
-        audience = {"prefix": f"10.{node + 1}.1.0/24", "mac": viewer(node).mac, "port": VIEWER_PORT}
+        audience = {"prefix": viewer_prefix(node), "mac": viewer(node).mac, "port": VIEWER_PORT}
         return {
             "dpid": node + 1,
             "ports": {topology.names[other]: port_to(other) for other in neighbours},

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulation.layout import MAX_SITES
-from telcocdn.errors import InputError
+from telcocdn.errors import InputError, caution
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog, Video
 from telcocdn.model.leases import Leases
@@ -40,6 +40,19 @@ class Scale(NamedTuple):
     transcoding: float = 1.0
     """Of the cores that planners may use."""
     duration: float = 1.0
+
+
+def without_trace(scenario: Scenario) -> Scenario:
+    """Videos are about to be shortened, so a log's segments would no longer exist."""
+    if scenario.trace is None:
+        return scenario
+    if scenario.trace.made_catalog:
+        raise InputError(
+            "catalog: the testbed streams video, and a log's bare objects are none; "
+            "give a catalog, or use `simulate`"
+        )
+    caution("the testbed draws random viewers with the trace's mean demand; `simulate` replays it")
+    return replace(scenario, trace=None)
 
 
 def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:

@@ -9,6 +9,7 @@ from typing import Any
 import requests
 
 from emulation import layout
+from emulation.access_logs import log_of
 from emulation.isolation import WORK
 from emulation.library import write_library
 from emulation.network import Network
@@ -35,9 +36,12 @@ class Testbed:
 
     __test__ = False
 
-    def __init__(self, scenario: Scenario, *, steered: bool = False, **settings: object) -> None:
+    def __init__(
+        self, scenario: Scenario, *, steered: bool = False, logged: bool = False, **settings: object
+    ) -> None:
         topology = scenario.topology
         self.scenario, self.processes = scenario, Processes()
+        self._logged = logged
         self.patience_s = 60 + 5 * len(topology.sites)
         self.caches: dict[int, Process] = {}
         self.leader: Process | None = None
@@ -52,8 +56,8 @@ class Testbed:
         self._inventory = layout.inventory_document(topology, "scenario.json")
         self._inventory |= {"periodic": False, **steering, **settings}
         self.network = Network(topology, self.processes)
-        root = write_library(scenario.catalog, WORK / "library")
-        self._start_server("the origin", topology.origin, "origin", root)
+        self.origin_root = write_library(scenario.catalog, WORK / "library")
+        self._start_server("the origin", topology.origin, "origin", self.origin_root)
         if steered:
             ports = "--host", layout.server(topology.origin).ip, "--port", layout.STEERING_PORT
             apis = [f"--controller={layout.api_url(topology, number)}" for number in (0, 1)]
@@ -97,6 +101,7 @@ class Testbed:
             number,
             *("cache", "--origin", layout.data_url(topology.origin), "--cores", site.cores),
             *("--store", _STORES / str(number), "--storage", SIZE.exact(site.storage_bytes)),
+            *([f"--access-log={log_of(number)}"] if self._logged else []),
         )
 
     def _start_server(self, name: str, node: int, *arguments: object) -> Process:

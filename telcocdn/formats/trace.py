@@ -80,7 +80,7 @@ def read_trace(data: object, topology: Topology, given: Catalog | None) -> tuple
         "left_out": dict(left_out.most_common()),
     }
     batches = _completed(_on_one_clock(sorter.in_order(), log), catalog, places, sites)
-    return catalog, Trace(batches, catalog.segment_s, about)
+    return catalog, Trace(batches, catalog.segment_s, about, made_catalog=given is None)
 
 
 def _content(block: _Block, catalog: Catalog | None) -> OwnObjects | NamedVideos | Manifests:

@@ -22,9 +22,17 @@ _BLOCK = 2**15
 class Trace:
     """Sessions in order of time, which counts from the first."""
 
-    def __init__(self, batches: Iterable[Records], segment_s: float, about: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        batches: Iterable[Records],
+        segment_s: float,
+        about: dict[str, Any],
+        made_catalog: bool,
+    ) -> None:
         self.about = about
         """What the results say of it."""
+        self.made_catalog = made_catalog
+        """Whether its objects stand in for videos."""
         self.longest_s = self.end_s = 0.0
         self._spool, self._firsts, self._starts_s = Spool(SESSION), [0], list[float]()
         for batch in batches:

@@ -42,7 +42,8 @@ def print_topology(topology: Topology) -> None:
         "Capacity": links and spread(rates, RATE),
         "Delay": links and spread(delays_s, TIME),
         "Ingress": "; ".join(entries),
-        "Storage": f"{spread([s.storage_bytes for s in caches], SIZE)} at {_counted(len(caches), 'site')}",
+        "Storage": f"{spread([site.storage_bytes for site in caches], SIZE)} "
+        f"at {_counted(len(caches), 'site')}",
     }
     for name, text in lines.items():
         print(f"{name:10}{text or '-'}")

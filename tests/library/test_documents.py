@@ -6,13 +6,15 @@ from pathlib import Path
 import pytest
 
 from telcocdn import InputError
-from telcocdn.formats import documents
+from telcocdn.formats import text
 from telcocdn.formats.documents import parse_yaml, read_document, write_json
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "utf-16-le", "cp1252"]
+)
 @pytest.mark.parametrize("name", ["a.yaml", "a.JSON"])
-def test_marked_encodings_and_windows_line_ends_are_read(write, name, encoding):
+def test_encodings_and_windows_line_ends_are_read(write, name, encoding):
     write(name, '{\r\n"name": "Zürich"\r\n}\r\n'.encode(encoding))
     assert read_document(Path(name)) == {"name": "Zürich"}
 
@@ -37,8 +39,7 @@ BAD_FILES = {
     "tab.yaml": ("a:\n\tb: 1\n", "line 2 is indented with a tab, so use spaces"),
     "pasted.yaml": ("a:\N{NO-BREAK SPACE}1\nb: 2\n", "line 1 has a no-break space"),
     "two.yaml": ("a: 1\n---\nb: 2\n", "several YAML documents; keep one"),
-    "latin.yaml": ("a: 1\nb: é\n".encode("cp1252"), "line 2: not UTF-8 text; save the file as"),
-    "unmarked.yaml": ("a: 1".encode("utf-16-le"), "UTF-16 without a byte-order mark"),
+    "binary.yaml": (b"a: 1\n\0", "binary, and not text"),
     "circle.yaml": ("a: &a [*a]", "no finished anchor"),
     "aliases.yaml": (ALIASES, "aliases expand to more than 5,000,000 values"),
     "deep.yaml": ("a: " + "[" * 60 + "]" * 60, "more than 50 levels"),
@@ -54,7 +55,7 @@ def test_a_bad_file_is_refused_by_name(write, name):
 
 
 def test_a_file_past_the_size_limit_is_refused(write, monkeypatch):
-    monkeypatch.setattr(documents, "MAX_FILE_BYTES", 10**6)
+    monkeypatch.setattr(text, "MAX_FILE_BYTES", 10**6)
     with pytest.raises(InputError, match="larger than the limit of 1 MB"):
         read_document(Path(write("big.yaml", "a: " + "x" * 10**6)))
 
@@ -63,11 +64,11 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path, mon
     target = tmp_path / "new" / "plan.json"
     write_json(target, {"a": 1})
 
-    def fill_the_disk(path, text, encoding):
-        path.write_bytes(text[:3].encode(encoding))
+    def fill_the_disk(path, data):
+        path.write_text(data[:3].decode())
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     with pytest.raises(InputError, match=r"plan\.json: cannot be written: No space left"):
         write_json(target, {"a": 2})
     assert list(target.parent.iterdir()) == [target]

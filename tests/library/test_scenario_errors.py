@@ -62,7 +62,7 @@ def changed(document, path, value):
         ("demand.rates.0.video", "newz", "demand.rates[0]", "did you mean 'news/high'"),
         ("demand.rates.0.rate", "-1 Mbps", "demand.rates[0].rate", "negative"),
         ("planners", {"cadd": {}}, "planners.cadd", "did you mean 'cad'"),
-        ("topology.sites", [{"name": "x"}] * 2001, "topology.sites", "limit of 2,000"),
+        ("topology.sites", [{"name": "x"}] * 5001, "topology.sites", "limit of 5,000"),
         ("catalog", UNIFORM | {"videos": 10**12}, "catalog.videos", "limit of 2,000,000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -5,16 +5,16 @@ import gzip
 import lzma
 import random
 from collections import OrderedDict
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
-from telcocdn.formats.request_log import RequestLog
 
 from telcocdn import InputError, load_scenario
 from telcocdn.dimensioning.cacheability import Cacheability
-from telcocdn.formats import lines, request_log
+from telcocdn.formats import text
+from telcocdn.formats.logs import ordering
+from telcocdn.formats.logs.cacheable import RequestLog
 from telcocdn.formats.traffic import read_traffic
 
 HEADER = "ingress,egress,source,traffic,uncacheable,disk,transit\n"
@@ -89,14 +89,13 @@ def test_unsound_traffic_is_refused(tmp_path, topology, content, message):
 
 
 def test_a_compression_bomb_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(lines, "_FREE_LETTERS", 0)
+    monkeypatch.setattr(text, "_FREE_BYTES", 0)
     with pytest.raises(InputError, match="expands past the limit"):
-        list(lines.read_lines(saved(tmp_path, gzip.compress(b"\n" * 10**6))))
+        list(text.read_lines(saved(tmp_path, gzip.compress(b"\n" * 10**6))))
 
 
 def cacheability(path, *sizes):
-    with closing(RequestLog(path)) as log:
-        return Cacheability(log, sizes), log
+    return Cacheability(log := RequestLog([path]), sizes), log
 
 
 def test_the_three_policies_on_paper(tmp_path):
@@ -119,7 +118,8 @@ def test_the_three_policies_on_paper(tmp_path):
         ),
         50,
     )
-    assert (log.malformed, log.first_fault[:13]) == (1, "line 12: time")
+    assert log.log.malformed == 1
+    assert "table.csv, line 12: time" in log.log.first_fault
     assert found.request_ratio * 10 == pytest.approx(np.array([[3, 5], [1, 3], [1, 2]]))
     assert found.byte_ratio[:, -1] * 327 == pytest.approx([212, 201, 101])
     assert found.held_bytes[:, -1].tolist() == [112, 102, 102]
@@ -139,9 +139,9 @@ def test_a_range_is_an_object_and_a_failure_is_none(tmp_path):
         "404,",
         "404,",
     )
-    text = "time,url,size,status_code,range\n" + "".join(f"1,/a,10,{row}\n" for row in rows)
-    found, log = cacheability(saved(tmp_path, text + "1,/a,1.234,200"))
-    assert (found.request_ratio[0, 0] * 7, log.unstorable, log.malformed) == (1, 4, 1)
+    table = "time,url,size,status_code,range\n" + "".join(f"1,/a,10,{row}\n" for row in rows)
+    found, log = cacheability(saved(tmp_path, table + "1,/a,1.234,200"))
+    assert (found.request_ratio[0, 0] * 7, log.unstorable, log.log.malformed) == (1, 4, 1)
 
 
 def plain_lru(requests, capacity):
@@ -157,7 +157,7 @@ def plain_lru(requests, capacity):
 
 
 def test_a_shuffled_log_of_many_runs_equals_a_plain_lru(tmp_path, monkeypatch):
-    monkeypatch.setattr(request_log, "_RUN", 100)
+    monkeypatch.setattr(ordering, "_RUN", 100)
     rng = random.Random(1)
     requests = [(n := int(rng.paretovariate(0.5)), 1 + n % 9) for _ in range(3000)]
     rows = [f"{time}\t{url}\t{size}\n" for time, (url, size) in enumerate(requests)]
@@ -172,7 +172,7 @@ def test_a_public_log_equals_an_independent_count():
     with NASA.open(encoding="latin-1") as file:
         rows = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
     found, log = cacheability(NASA, 10**7)
-    assert (found.requests, log.malformed) == (len(rows), 0)
+    assert (found.requests, log.log.malformed) == (len(rows), 0)
     assert found.asked_bytes == sum(int(row["bytes"]) for row in rows)
     rows.sort(key=lambda row: int(row["time"]))
     gets = [(r["url"], int(r["bytes"])) for r in rows if r["method"] + r["response"] == "GET200"]
@@ -183,5 +183,5 @@ def test_a_spreadsheets_dates_are_not_taken_for_seconds(tmp_path):
     log = "time,url,size\n47496.5,/a,864\n47497.5,/a,0\n"
     with pytest.raises(InputError, match="seconds or a spreadsheet's days"):
         cacheability(saved(tmp_path, log))
-    with closing(RequestLog(saved(tmp_path, log.replace("time", "time (d)")))) as days:
-        assert np.ptp(np.concatenate([*days.in_order()])["time_s"]) == 86400
+    days = RequestLog([saved(tmp_path, log.replace("time", "time (d)"))])
+    assert np.ptp(np.concatenate([*days.in_order()])["time_s"]) == 86400

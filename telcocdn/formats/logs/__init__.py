@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -81,7 +80,8 @@ class Log:
             first = next((line for line in map(str.strip, start) if line), "")
             raise InputError(
                 "neither an access log (combined, Squid, CloudFront or a cache's own) nor a table "
-                f"with the columns time and object, which `columns` can map; it starts {first!r:.120}"
+                "with the columns time and object, which `columns` can map; "
+                f"it starts {first!r:.120}"
             )
         self.formats["table"] = None
         rows = RequestTable(path, start, lines, self._layout, options.columns, options.dates)

@@ -128,7 +128,7 @@ class Graph:
 
 
 def speed_in(label: str) -> float | None:
-    """Read a description such as `< 155 Mbps`, `1-2.5 Gb/s` or `2 x STM-4`. The last speed counts."""
+    """Read a label such as `< 155 Mbps`, `1-2.5 Gb/s` or `2 x STM-4`. The last speed counts."""
     if found := _SPEED.findall(label[:200]):
         times, number, prefix = found[-1]
         return int(times or 1) * RATE.parse(f"{number} {prefix}bps")

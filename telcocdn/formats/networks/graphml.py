@@ -21,7 +21,7 @@ def read_graphml(root: Element, graph: Graph) -> None:
     }
 
     def attributes(element: Element, kind: str) -> dict[str, str]:
-        given = {}
+        given: dict[str, str] = {}
         for data in element.findall("{*}data"):
             if (drawn := data.findtext(f".//{{*}}{kind.title()}Label")) is not None:
                 given.setdefault("label", drawn)

@@ -16,11 +16,16 @@ def topohub_files() -> dict[str, Path]:
     return {path.relative_to(root).with_suffix("").as_posix(): path for path in paths}
 
 
+def _entries(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    entries = document.get(key)
+    if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+        raise InputError(f"{key}: expected a list of keys with values")
+    return entries
+
+
 def read_node_link(document: dict[str, Any], graph: Graph) -> None:
-    nodes, edges = document["nodes"], document.get("edges", document.get("links"))
-    for name, entries in ("nodes", nodes), ("links", edges):
-        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
-            raise InputError(f"{name}: expected a list of keys with values")
+    nodes = _entries(document, "nodes")
+    edges = _entries(document, "edges" if "edges" in document else "links")
     graph.directed = str(document.get("directed")).lower() == "true"
     if isinstance(about := document.get("graph"), dict):
         graph.take_units(about)

@@ -57,7 +57,7 @@ class Repair:
     def _unique_names(self, nodes: dict[str, Node]) -> Iterator[str]:
         wanted = []
         for key, node in nodes.items():
-            stem = "junction " if node.junction else "node " * key.isdecimal()
+            stem = "junction " * node.junction
             wanted.append(plain_name(node.label) or plain_name(stem + key) or "node")
         taken, seen, changed = {*wanted, ORIGIN}, Counter([ORIGIN]), []
         for name in wanted:

@@ -1,0 +1,45 @@
+"""The caches' access logs of a run, kept with what it takes to replay them."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from emulation import layout
+from emulation.isolation import WORK
+from telcocdn.formats.documents import write_bytes, write_json
+from telcocdn.formats.scenario import scenario_document
+from telcocdn.model.scenario import Scenario
+
+_LOGS = WORK / "access"
+
+
+def log_of(site: int) -> Path:
+    _LOGS.mkdir(exist_ok=True)
+    return _LOGS / f"{site}.jsonl"
+
+
+def discard_logs() -> None:
+    """Caches open their log for each write, so they start a new one."""
+    for path in _logs():
+        path.unlink()
+
+
+def _logs() -> Iterable[Path]:
+    return sorted(_LOGS.glob("*.jsonl"))
+
+
+def keep_logs(folder: Path, planner: str, scenario: Scenario, origin_root: Path) -> None:
+    write_bytes(folder / f"{planner}.jsonl", b"".join(map(Path.read_bytes, _logs())))
+    for video in scenario.catalog.videos:
+        name = Path(video.name, "manifest.mpd")
+        write_bytes(folder / "manifests" / name, (origin_root / name).read_bytes())
+    document = scenario_document(scenario)
+    del document["variation"], document["viewing"]["start"], document["viewing"]["duration"]
+    # After a fault, viewers use other sites' caches, and only their address tells where they are.
+    sites = scenario.topology.sites
+    prefixes = {site.name: layout.viewer_prefix(number) for number, site in enumerate(sites)}
+    document["demand"] = {
+        "trace": f"{planner}.jsonl",
+        "manifests": "manifests",
+        "prefixes": prefixes,
+    }
+    write_json(folder / f"{planner}.json", document)
