@@ -1,22 +1,29 @@
 """The examples in the docs."""
 
 import re
+import shlex
 from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
 
 
 def page_text(page):
-    return (Path(__file__).parents[1] / "docs" / page).read_text()
+    return (ROOT / "docs" / page).read_text()
 
 
 def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page_text(page), re.DOTALL)
 
 
-def command(page, start):
-    """Return the arguments of the first `telcocdn` command that begins so."""
-    lines = "".join(examples(page, "sh")).replace("\\\n", "").splitlines()
-    line = next(line for line in lines if f"telcocdn {start}" in line)
-    return line.split("telcocdn ")[1].split()
+def commands(page):
+    """Return the arguments of each `telcocdn` command."""
+    text = re.sub(r"\\\n|\n(?= +\[)", "", "".join(examples(page, "sh")))
+    lines = re.findall(r"(?m)^(?:\S+ )?(?:\S+/)?telcocdn (.*)", text)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def command(page, name):
+    return next(words for words in commands(page) if words[0] == name)
 
 
 def write_spread(folder):

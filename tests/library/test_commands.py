@@ -148,3 +148,17 @@ def test_bad_input_ends_the_process_without_a_traceback():
         "",
         "error: nothing.yaml: no such file\n",
     )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        ("--help", {"numba", "numpy", "ortools", "scipy", "mininet", "os_ken"}),
+        ("plan diamond --planner cad", {"mininet", "os_ken"}),
+    ],
+)
+def test_a_command_loads_only_what_it_needs(arguments, unwanted):
+    command = [sys.executable, "-X", "importtime", "-m", "telcocdn", *arguments.split()]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
+    assert loaded & {"typer", *unwanted} == {"typer"}
