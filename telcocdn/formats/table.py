@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import chain, islice
@@ -54,6 +55,11 @@ def _plain(title: str) -> str:
     return re.sub(r"[\W_]", "", normal_text(title[:200]).casefold())
 
 
+def _with_unit(title: str) -> re.Match[str] | None:
+    """East Asian keyboards type brackets of their own."""
+    return _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title[:100]))
+
+
 class _Header(NamedTuple):
     line: int
     delimiter: str
@@ -71,7 +77,7 @@ def _best_header(start: Sequence[str], layout: Layout, mapped: Mapping[str, str]
 
     def meaning(title: str) -> _Meaning:
         whole = names.get(_plain(title))
-        if match := _WITH_UNIT.fullmatch(title[:100]):
+        if match := _with_unit(title):
             stem, unit = names.get(_plain(match[1])), match[2] or match[3]
             name, rank = whole or stem or ("", 0)
             kind = layout.units.get(name) if stem or name in mapped else None
@@ -159,7 +165,7 @@ class Table:
         for name, place in self._places.items():
             if not 0 <= place < self.width:
                 raise InputError(f"columns.{name}: the columns are numbered 1 to {self.width}")
-            found = _WITH_UNIT.fullmatch(titles[place][:100]) if titles else None
+            found = _with_unit(titles[place]) if titles else None
             if (
                 found
                 and name in layout.units

@@ -56,8 +56,15 @@ def test_common_additions_to_the_combined_format(write, start, client, url):
     assert requests(write("log", line)) == [(0, client, url, 0)]
 
 
+@pytest.mark.parametrize("separator", "\t,;")
+def test_cloudfront_after_a_spreadsheet(write, separator):
+    lines = LOGS["cloudfront.txt"].replace("2030-01-16", "1/16/2030").splitlines()
+    rows = (separator.join(f'"{cell}"' for cell in line.split("\t")) for line in lines)
+    assert requests(write("log", "\n".join(rows))) == REQUESTS
+
+
 def test_columns_are_mapped_by_title_or_position(write):
-    write("log", "Export\nWann (ms);Was;Größe (kB)\n1894795200500;/a;1,5\n")
+    write("log", "Export\nWann (ms);Was;Größe\uff08kB\uff09\n1894795200500;/a;1,5\n")
     mapped = {"time": "Wann", "object": "2", "size": "Größe"}
     assert requests("log", columns=mapped) == [(0.5, "", "/a", 1500)]
 

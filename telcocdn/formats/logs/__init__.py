@@ -43,6 +43,13 @@ def is_log(start: Sequence[str]) -> bool:
     )
 
 
+def _line_starts(path: Path) -> Iterator[str]:
+    """Only CloudFront's dates can be ambiguous, after a spreadsheet, and they start a line."""
+    if path.is_file():  # A pipe cannot be read twice.
+        with closing(read_lines(path)) as lines:
+            yield from (line[:11] for line in lines)
+
+
 class Log:
     """Iterate it once. The counts are complete when that ends."""
 
@@ -69,7 +76,8 @@ class Log:
         start, options = list(islice(lines, HEADER_WITHIN)), self._options
         if not "".join(start).strip() and len(start) < HEADER_WITHIN:
             return  # A log that has just been rotated.
-        known = None if options.columns else access_format(start, Dates(options.dates, list, path))
+        dates = Dates(options.dates, lambda: _line_starts(path), path)
+        known = None if options.columns else access_format(start, dates)
         if known:
             self.formats[known.name] = None
             self.slack_bytes |= HEADER_BYTES * known.counts_headers

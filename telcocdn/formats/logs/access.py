@@ -1,5 +1,6 @@
 """The lines of servers' access logs."""
 
+import csv
 import json
 import re
 from collections.abc import Callable, Sequence
@@ -17,7 +18,6 @@ _COMBINED = re.compile(
 _ADDRESS = re.compile(r"(?:\d{1,3}\.){3}\d{1,3}(?::\d+)?,?|\[?[\da-fA-F]*:[\da-fA-F]*:\S*")
 _SQUID = re.compile(r"(\d{9,10}\.\d+)\s+-?\d+\s+(\S+)\s+(\w+/\d{3})\s+(\d+)\s+(\S+)\s+(\S+)\s+\S")
 _ESCAPED = re.compile(r"\\x([0-9A-Fa-f]{2})")
-_FIELDS = "#Fields:"
 
 Parser = Callable[[str], Entry | None]
 """Raises InputError for a malformed line, and returns None for one that is no request."""
@@ -36,7 +36,7 @@ class NewerLogError(InputError):
 
 def access_format(start: Sequence[str], dates: Dates) -> LogFormat | None:
     """Return the format that reads most of a file's first lines, if any reads one."""
-    if any(line.lstrip().startswith(_FIELDS) for line in start):
+    if any(map(_names_fields, start)):
         return LogFormat("CloudFront", _W3C(dates).parse, counts_headers=True)
     formats = [
         LogFormat("combined", lambda line: _combined(line, dates)),
@@ -102,6 +102,17 @@ def _own(line: str, dates: Dates) -> Entry:
     return Entry(dates.seconds(given["time"]), given["url"], *response, span, *asker)
 
 
+def _names_fields(line: str) -> bool:
+    return line.lstrip(' \t"').startswith("#Fields:")
+
+
+def _resaved_cells(line: str) -> list[str]:
+    if found := re.match(r'"?[\d./-]+"?([,;])', line):
+        with suppress(csv.Error):
+            return next(csv.reader([line], delimiter=found[1]))
+    return line.split()
+
+
 class _W3C:
     """CloudFront's standard log. Each `#Fields` line names the columns of the lines after it."""
 
@@ -109,12 +120,13 @@ class _W3C:
         self._dates, self._fields = dates, list[str]()
 
     def parse(self, line: str) -> Entry | None:
-        if line.startswith("#"):
-            if line.startswith(_FIELDS):
-                self._fields = line.removeprefix(_FIELDS).lower().split()
+        if line.startswith(("#", '"#')):
+            if _names_fields(line):
+                self._fields = re.findall(r'[^\s",;]+', line.partition(":")[2].lower())
             return None
-        cells = line.split("\t") if "\t" in line else line.split()
-        row = dict(zip(self._fields, map(str.strip, cells), strict=False))
+        # A spreadsheet may have put in quotes, and its own separator after the date.
+        cells = line.split("\t") if "\t" in line else _resaved_cells(line)
+        row = {name: cell.strip(' "') for name, cell in zip(self._fields, cells, strict=False)}
         try:
             url, time = row["cs-uri-stem"], f"{row['date']} {row['time']}"
             method, status = read_method(row["cs-method"]), read_status(row["sc-status"])
