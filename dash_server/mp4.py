@@ -20,7 +20,6 @@ class Init(NamedTuple):
     timescale: int
     edit_shift: int
     """Ticks by which the edit list moves presentation forward."""
-    sample_entry: bytes
     codec_config: bytes
     width: int
     height: int
@@ -128,7 +127,7 @@ def read_init(data: bytes) -> Init:
     track_id, _, duration, size = (defaults.take("I") for _ in range(4))
     width, height = struct.unpack_from(">HH", entry.body, 24)
     shift = _edit_shift(_find(track, "edts/elst", required=False))
-    return Init(track_id, timescale, shift, entry.kind, config, width, height, duration, size)
+    return Init(track_id, timescale, shift, config, width, height, duration, size)
 
 
 def _edit_shift(edit_list: bytes) -> int:

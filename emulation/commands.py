@@ -35,7 +35,7 @@ def demo(
     minutes: Annotated[int, typer.Option(min=1, max=10080, help="When --live ends.")] = 60,
 ) -> None:
     """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
-    from telcocdn.formats.sources import built_ins
+    from telcocdn.formats.locating import built_ins
 
     scenario = str(built_ins()["att-east"])
     if live:

@@ -90,9 +90,9 @@ def check(
     """Validate a scenario, an inventory, a plan, or a plan against its scenario."""
     from telcocdn.formats.documents import read_document
     from telcocdn.formats.inventory import load_inventory
+    from telcocdn.formats.locating import locate
     from telcocdn.formats.plan import check_plan_alone, read_plan, stated_metrics
     from telcocdn.formats.scenario import resolve_scenario, scenario_document
-    from telcocdn.formats.sources import locate
     from telcocdn.model.loads import compute_loads
     from telcocdn.planners import check_planners
     from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
@@ -127,6 +127,8 @@ def check(
         for line in overload_warnings(scenario, checked):
             warn(line)
     if explicit:
+        if scenario.trace:
+            warn("the explicit form has the trace's mean demand, and not its requests")
         print(json.dumps(scenario_document(scenario), indent=1))
     elif plan:
         print_plan(scenario, checked)

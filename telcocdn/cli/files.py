@@ -9,19 +9,22 @@ import typer
 from telcocdn.cli.options import Columns, DateOrder, IgnoreQuery, LogFiles, log_options
 from telcocdn.errors import InputError
 
+Ingress = Annotated[
+    list[str] | None, typer.Option(metavar="SITE", help="A site with a link to the origin.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the topology block."),
+]
+
 
 def topology(
     source: Annotated[
         str,
         typer.Argument(metavar="FILE_OR_NAME", help="A network, a scenario or a topohub name."),
     ],
-    ingress: Annotated[
-        list[str] | None, typer.Option(metavar="SITE", help="A site with a link to the origin.")
-    ] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the topology block."),
-    ] = None,
+    ingress: Ingress = None,
+    settings: Settings = None,
     draw: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw it as .svg, .png or .pdf.")
     ] = None,
@@ -78,13 +81,8 @@ def init(
     out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The scenario to write.")] = Path(
         "scenario.yaml"
     ),
-    ingress: Annotated[
-        list[str] | None, typer.Option(metavar="SITE", help="A site with a link to the origin.")
-    ] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="How to read the network, as in topology."),
-    ] = None,
+    ingress: Ingress = None,
+    settings: Settings = None,
     columns: Columns = None,
     dates: DateOrder = "",
     ignore_query: IgnoreQuery = False,

@@ -15,14 +15,16 @@ import yaml
 from jinja2 import Environment, StrictUndefined
 
 from telcocdn.errors import InputError, at
+from telcocdn.formats.demand_files import demand_kind
 from telcocdn.formats.demand_table import open_demand_table
 from telcocdn.formats.documents import check_writable, parse_yaml, read_document, write_text
+from telcocdn.formats.locating import built_ins, locate_network
 from telcocdn.formats.logs import LogOptions
 from telcocdn.formats.logs.viewers import PREFIXES
-from telcocdn.formats.networks import is_network, read_network
+from telcocdn.formats.networks import is_named_network, is_network, read_network
+from telcocdn.formats.networks.link_table import LINKS
 from telcocdn.formats.overrides import apply_override
 from telcocdn.formats.scenario import load_topology, resolve_scenario
-from telcocdn.formats.sources import built_ins, demand_kind, locate_network
 from telcocdn.formats.table import Row, has_header
 from telcocdn.formats.text import first_lines, plain_suffix
 from telcocdn.model.scenario import Scenario
@@ -48,13 +50,13 @@ def write_starter(
 ) -> Scenario:
     """Nothing is left on the disk unless the scenario loads."""
     _check_free(out)
-    given = _by_kind(names, options)
-    source = given.get("topology", ["att-east"])[0]
     keys: dict[str, Any] = {}
     for setting in settings:
         with at(f"--set {setting}"):
             keys = apply_override(keys, setting.removeprefix("topology."))
     keys |= {"ingress": ingress} if ingress else {}
+    given = _by_kind(names, options, keys)
+    source = given.get("topology", ["att-east"])[0]
     located = locate_network(source, Path())
     network = read_network(located, keys) if is_network(located, keys) else None
     if network:
@@ -101,10 +103,12 @@ def _check_free(path: Path) -> None:
         raise InputError(f"{path}: exists already; remove it, or give --out another name")
 
 
-def _by_kind(names: Sequence[str], options: LogOptions) -> dict[str, list[str]]:
+def _by_kind(
+    names: Sequence[str], options: LogOptions, keys: dict[str, Any]
+) -> dict[str, list[str]]:
     given: dict[str, list[str]] = {}
     for name in names:
-        given.setdefault(kind := _kind(name, options), []).append(name)
+        given.setdefault(kind := _kind(name, options, keys), []).append(name)
         if kind in _ONE_OF and len(given[kind]) > 1:
             raise InputError(f"{given[kind][0]} and {name} are both {_ONE_OF[kind]}; give one")
     if "table" in given and "trace" in given:
@@ -114,7 +118,7 @@ def _by_kind(names: Sequence[str], options: LogOptions) -> dict[str, list[str]]:
     return given
 
 
-def _kind(name: str, options: LogOptions) -> str:
+def _kind(name: str, options: LogOptions, keys: dict[str, Any]) -> str:
     path = locate_network(name, Path())
     if path.is_dir():
         return "manifests"
@@ -122,10 +126,16 @@ def _kind(name: str, options: LogOptions) -> str:
         raise InputError(f"{name}: give the origin's folder, in which the manifests' URLs start")
     if name in built_ins() or not Path(name).exists():
         return "topology"
-    if plain_suffix(path) not in (".json", ".xml", ".graphml", ".gml"):
+    if plain_suffix(path) != ".json":
+        if is_named_network(path):
+            return "topology"
         with at(name):
-            if has_header(first_lines(path), PREFIXES):
+            if has_header(start := first_lines(path), PREFIXES):
                 return "prefixes"
+            if isinstance(keys.get("columns"), dict) and has_header(
+                start, LINKS, _titles(keys["columns"])
+            ):
+                return "topology"
     try:
         if kind := demand_kind(path):
             return kind
@@ -143,9 +153,14 @@ def _kind(name: str, options: LogOptions) -> str:
     if options.columns and plain_suffix(path) not in (".json", ".yaml", ".yml"):
         return "trace"
     document = read_document(path)
-    if keys := document.keys() & {"topology", "sites"} or document.keys() & {"catalog", "videos"}:
-        return "topology" if keys & {"topology", "sites"} else "catalog"
+    for kind, entries in ("topology", "sites"), ("catalog", "videos"):
+        if document.keys() & {kind, entries}:
+            return kind
     raise InputError(f"{name}: holds neither a topology nor a catalog")
+
+
+def _titles(columns: dict[str, Any]) -> dict[str, str]:
+    return {name: str(title) for name, title in columns.items()}
 
 
 def _seen_from(out: Path, name: str) -> str:

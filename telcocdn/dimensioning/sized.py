@@ -7,8 +7,8 @@ from pathlib import Path
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.documents import check_writable, read_document, write_json
+from telcocdn.formats.locating import locate
 from telcocdn.formats.scenario import read_scenario, self_contained
-from telcocdn.formats.sources import locate
 from telcocdn.formats.topology import topology_document
 from telcocdn.planners import check_planners
 

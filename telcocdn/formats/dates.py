@@ -48,8 +48,9 @@ def clock_s(text: str) -> float:
 
 class Dates:
     def __init__(self, order: str, survey: Callable[[], Iterable[str]], source: object) -> None:
-        """`order` is `dmy`, `mdy` or ''. `survey` gives all of a file's dates, to settle it."""
-        self._order, self._survey, self._source = order, survey, source
+        """`order` is `dmy`, `mdy` or ''. `survey` gives all of a log's dates, to settle it."""
+        self._stated = self._order = order
+        self._survey, self._source = survey, source
         self.seconds = lru_cache(64)(self._seconds)
         self._midnight_s = lru_cache(1024)(self._read_day)
 
@@ -99,8 +100,9 @@ class Dates:
             year, month, day = numbers
         elif (found := _NUMERIC.search(text)) and (len(found[4]) == 4 or found[2] != "-"):
             day, month, year = numbers
-            self._order = self._order or ("dmy" if found[2] == "." else self._settled(found[0]))
-            if self._order == "mdy":
+            if not self._order and found[2] != ".":
+                self._order = self._settled(found[0])
+            if (self._stated if found[2] == "." else self._order) == "mdy":
                 day, month = month, day
         else:
             raise ValueError
@@ -112,6 +114,8 @@ class Dates:
     def _settled(self, example: str) -> str:
         seen = set()
         for found in filter(None, map(_NUMERIC.search, self._survey())):
+            if found[2] == ".":  # It says nothing of the others, and may be part of an address.
+                continue
             first, second = int(found[1]), int(found[3])
             if min(first, second) <= 12 < max(first, second) <= 31:
                 return "dmy" if first > 12 else "mdy"

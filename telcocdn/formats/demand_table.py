@@ -16,7 +16,7 @@ from telcocdn.model.topology import Topology
 from telcocdn.model.units import RATE
 
 DEMAND = Layout(
-    {"site": [], "video": [], "representation": [], "rate": [], "viewers": [], "time": []},
+    {name: [] for name in ("site", "video", "representation", "rate", "viewers", "time", "date")},
     required=["site"],
     units={"rate": RATE},
     fallbacks={
@@ -25,7 +25,8 @@ DEMAND = Layout(
         "representation": ["rep", "rendition", "quality"],
         "rate": ["demand", "traffic", "bandwidth"],
         "viewers": ["concurrent viewers", "users"],
-        "time": ["timestamp", "datetime", "hour", "date", "day"],
+        "time": ["timestamp", "datetime", "hour"],
+        "date": ["day"],
     },
 )
 
@@ -56,7 +57,7 @@ def read_demand_table(
     block = validate(_Block, data, "demand")
     path, rates = Path(block.table), catalog.bitrate_bps
     viewers, videos = np.zeros((len(topology.sites), len(catalog))), _Videos(catalog)
-    moments: set[str] = set()
+    moments: set[tuple[str | None, ...]] = set()
 
     def add(row: Row) -> None:
         site = topology.site(table.name(row, "site"))
@@ -65,7 +66,7 @@ def read_demand_table(
             viewers[site, reps] += table.amount(row, "rate") / (mix @ rates[reps]) * mix
         else:
             viewers[site, reps] += _viewers(table, row["viewers"]) * mix
-        moments.add(row.get("time", ""))
+        moments.add((row.get("date"), row.get("time")))
 
     with at("demand.table"), at(path):
         table = open_demand_table(path, block.columns)

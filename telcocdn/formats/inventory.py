@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.documents import read_document
+from telcocdn.formats.locating import locate
 from telcocdn.formats.scenario import load_scenario
 from telcocdn.formats.schema import (
     Block,
@@ -23,7 +24,6 @@ from telcocdn.formats.schema import (
     validate,
 )
 from telcocdn.formats.site_plan import ServerUrl
-from telcocdn.formats.sources import locate
 from telcocdn.model.catalog import Video
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology

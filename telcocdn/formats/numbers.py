@@ -45,11 +45,15 @@ class Numbers:
             raise ValueError
         return f"{re.sub('[.,]', '', whole)}.{fraction}"
 
-    def check(self) -> None:
-        """After the last cell, refuse a number that may have been misread."""
+    def check(self) -> str:
+        """After the last cell, refuse a number that may have been misread.
+
+        Return one that only the file's kind of separator speaks for, or ''.
+        """
         for mark, digits in self._doubtful.items():
             if (self._decimal_marks or {self._usual}) != {mark}:
                 raise InputError(
                     f"in {digits}, the {mark!r} could group digits or start decimals; "
                     "save the numbers without grouping, and with a decimal point"
                 )
+        return "" if self._decimal_marks else self._doubtful.get(self._usual, "")

@@ -13,9 +13,10 @@ from telcocdn.formats.demand import demand_document, no_demand, read_demand
 from telcocdn.formats.documents import read_document
 from telcocdn.formats.hetnet import hetnet_document, read_hetnet
 from telcocdn.formats.incidents import incidents_document, read_incidents
+from telcocdn.formats.locating import locate, locate_network
 from telcocdn.formats.networks import is_network
 from telcocdn.formats.schema import Block, Fraction, Name, PositiveTime, check_version, validate
-from telcocdn.formats.sources import SCENARIO_VERSION, followed, locate, locate_network
+from telcocdn.formats.sources import SCENARIO_VERSION, followed
 from telcocdn.formats.tenants import read_tenants, tenants_document
 from telcocdn.formats.topology import read_topology, topology_document
 from telcocdn.formats.trace import read_trace

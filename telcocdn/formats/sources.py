@@ -1,66 +1,22 @@
-"""Finding scenario files, and following blocks that name another file or a built-in."""
+"""Following blocks that name another file or a built-in."""
 
-import glob
-from collections.abc import Iterable, Iterator, Mapping
-from importlib.resources import files
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from telcocdn.errors import InputError, at, caution, unknown
-from telcocdn.formats.demand_table import is_demand_table
+from telcocdn.formats.demand_files import demand_kind, with_absolute_paths
 from telcocdn.formats.documents import read_document
-from telcocdn.formats.logs import is_log
+from telcocdn.formats.locating import locate, locate_network
 from telcocdn.formats.networks import Network, Options, is_network, read_network
-from telcocdn.formats.networks.node_link import topohub_files
 from telcocdn.formats.overrides import apply_override, override_path
 from telcocdn.formats.schema import check_version
-from telcocdn.formats.text import first_lines, plain_suffix
 from telcocdn.formats.topology import DEFAULTS
 
 SCENARIO_VERSION = 1
 
 _BLOCKS = ("topology", "catalog", "demand")
-_DEMAND_FILES = ("trace", "table", "prefixes", "manifests")
 _MAX_HOPS = 10
-
-
-def built_ins() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(str(files("topologies"))).glob("*.yaml"))}
-
-
-def locate(name: str, folder: Path) -> Path:
-    """Return the file that a name stands for. A file wins over a built-in, a folder does not."""
-    path, known = folder / name, built_ins()
-    try:
-        if name in known and not path.is_file():
-            return known[name]
-        if path.exists():
-            return path
-    except OSError as error:
-        raise InputError(f"{name:.200}: cannot be read: {error.strerror}") from None
-    if path.suffix or "/" in name:
-        raise InputError(f"{path}: no such file")
-    raise unknown("file or built-in scenario", name, known)
-
-
-def locate_network(name: str, folder: Path) -> Path:
-    """It may also be topohub's, where the last part of a name will do if it is unique."""
-    try:
-        return locate(name, folder)
-    except InputError:
-        wanted, hub = (
-            name.casefold().removeprefix("topohub:").removeprefix("topohub/"),
-            topohub_files(),
-        )
-        if Path(name).suffix:
-            raise
-    found = [key for key in hub if f"/{key.casefold()}".endswith(f"/{wanted}")]
-    if len(found) > 1:
-        raise InputError(f"{name!r} could be {' or '.join(found[:5])}; write it in full")
-    if not found:
-        short = [] if "/" in name else [key.rpartition("/")[2] for key in hub]
-        raise unknown("file, built-in or topohub network", name, [*built_ins(), *short, *hub])
-    return hub[found[0]]
 
 
 def followed(
@@ -110,46 +66,11 @@ def _goes_beside(keys: list[str], block: Any, origin: tuple[object, Path]) -> bo
         return is_network(locate_network(str(block["from"]), origin[1]), block)
 
 
-def demand_files(document: Mapping[str, Any]) -> list[Path]:
-    """Return the files and folders that a scenario still names after `followed`."""
-    block = document["demand"] if isinstance(document.get("demand"), dict) else {}
-    named = [block[key] for key in _DEMAND_FILES if isinstance(block.get(key), str | list)]
-    return [Path(str(n)) for each in named for n in ([each] if isinstance(each, str) else each)]
-
-
-def demand_kind(path: Path) -> str:
-    """Return `table` or `trace`, or '' for a document."""
-    if plain_suffix(path) in (".yaml", ".yml") or not path.is_file():
-        return ""
-    with at(path):
-        if plain_suffix(path) == ".json" and not _is_json_lines(path):
-            return ""
-        start = first_lines(path)
-        if is_demand_table(start):
-            return "table"
-        if is_log(start):
-            return "trace"
-        if plain_suffix(path) in (".csv", ".tsv", ".log"):
-            raise InputError(
-                "neither a log, a trace (time, object) nor a demand table (site, and rate or "
-                "viewers); to map its columns, name it under `trace` or `table`, with `columns`"
-            )
-    return ""
-
-
-def _is_json_lines(path: Path) -> bool:
-    """A document may be one line, longer than any of a log."""
-    try:
-        return is_log(first_lines(path, 3))
-    except InputError:
-        return False
-
-
 def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
     if not isinstance(block := _reference(block), dict):
         return block
     if key == "demand":
-        block = block | {n: _absolute(n, block[n], folder) for n in _DEMAND_FILES if n in block}
+        block = with_absolute_paths(block, folder)
     if "from" not in block:
         return block
     changes = {name: value for name, value in block.items() if name != "from"}
@@ -158,7 +79,7 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
             raise InputError(f"files refer to each other in a circle, or over {_MAX_HOPS} deep")
         path = (locate_network if key == "topology" else locate)(str(block["from"]), folder)
         if key == "demand" and (kind := demand_kind(path)):
-            return {kind: _absolute(kind, str(path), Path())} | changes
+            return with_absolute_paths({kind: str(path)}, Path()) | changes
         if key == "topology" and is_network(path, changes):
             return _imported(str(block["from"]), read_network(path, changes), changes)
         other = read_document(path)
@@ -185,22 +106,6 @@ def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, A
     if notes:
         caution("\n  ".join([f"{name}: assumed", *notes]))
     return base | changes
-
-
-def _absolute(key: str, given: Any, folder: Path) -> Any:
-    if key != "trace":
-        return str((folder / given).absolute()) if isinstance(given, str) else given
-    names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        return given
-    return list(dict.fromkeys(path for name in names for path in _matching(name, folder)))
-
-
-def _matching(name: str, folder: Path) -> Iterator[str]:
-    """A name with `*` stands for all that match it."""
-    pattern = "*".join(map(glob.escape, name.split("*")))
-    found = glob.glob(pattern, root_dir=folder) if "*" in name and "\0" not in name else []  # noqa: PTH207
-    return (str((folder / each).absolute()) for each in sorted(found) or [name])
 
 
 def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -94,14 +94,19 @@ def _best_header(start: Sequence[str], layout: Layout, mapped: Mapping[str, str]
         for number, line in enumerate(start[:HEADER_WITHIN], 1):
             for delimiter in _DELIMITERS:
                 titles = _cells(line.lstrip("# "), delimiter)[:MAX_COLUMNS]
-                yield _Header(number, delimiter, titles, list(map(meaning, titles)))
+                # `A B 100` is a link between two sites, though a and b are titles too.
+                is_row = any(title[:1].isdecimal() for title in titles) and all(
+                    len(title) < 2 for title in titles if meaning(title).name
+                )
+                meanings = [_Meaning() if is_row else meaning(title) for title in titles]
+                yield _Header(number, delimiter, titles, meanings)
 
     return max(headers(), key=merit)
 
 
-def has_header(start: Sequence[str], layout: Layout) -> bool:
+def has_header(start: Sequence[str], layout: Layout, mapped: Mapping[str, str] = {}) -> bool:
     """Tell from a file's first lines whether it is a table of this kind."""
-    return bool(start) and _best_header(start, layout, {}).names >= set(layout.required)
+    return bool(start) and _best_header(start, layout, mapped).names >= set(layout.required)
 
 
 def first_row(start: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -120,6 +125,7 @@ class Table:
         self, path: Path, lines: Iterator[str], layout: Layout, mapped: Mapping[str, str] = {}
     ) -> None:
         """`mapped` gives columns' titles in this file, or their positions from 1."""
+        self._path = path
         self._dimensions, start = layout.units, list(islice(lines, HEADER_WITHIN))
         names = layout.names()
         for name in mapped:
@@ -244,7 +250,11 @@ class Table:
                 take(self.named(cells))
             except InputError as error:
                 raise InputError(f"line {self.line}: {error}") from None
-        self.numbers.check()
+        self.check_numbers()
+
+    def check_numbers(self) -> None:
+        if digits := self.numbers.check():
+            caution(f"{self._path}: {digits} is read as a decimal, and not as thousands")
 
     def unit(self, name: str) -> str:
         return self._units[name]

@@ -35,6 +35,24 @@ def with_grace(limit_bytes: ArrayLike) -> Floats:
     return eased
 
 
+class Room(NamedTuple):
+    """What is left of each site's storage and each lease."""
+
+    free: Floats
+    unspent: Floats
+    owner: Ints
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Room":
+        owner, limits = Leases.of(scenario)
+        storage = [site.storage_bytes for site in scenario.topology.sites]
+        return cls(with_grace(storage), with_grace(limits), owner)
+
+    @classmethod
+    def unlimited(cls, reps: int, sites: int) -> "Room":
+        return cls(np.full(sites, np.inf), np.full(1, np.inf), np.zeros(reps, np.int64))
+
+
 def stored_by_owner(scenario: Scenario, plan: Plan) -> Floats:
     """Return the bytes of the planned copies, by site and owner."""
     (owner, limits), size = Leases.of(scenario), scenario.catalog.size_bytes

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from telcocdn.formats.documents import write_text
-from telcocdn.formats.sources import built_ins
+from telcocdn.formats.locating import built_ins
 from telcocdn.formats.tidy import csv_text, flat_metrics
 from telcocdn.progress import Report
 from telcocdn.report.page import Table, write_page

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from telcocdn.errors import InputError, at
+from telcocdn.formats.demand_files import demand_files
 from telcocdn.formats.documents import read_document
+from telcocdn.formats.locating import locate
 from telcocdn.formats.scenario import Traces, read_scenario, self_contained
 from telcocdn.formats.schema import check_unique
-from telcocdn.formats.sources import demand_files, locate
 from telcocdn.planners import planner_names
 from telcocdn.plugins import PluginFile
 from telcocdn.simulation.limits import check_limits

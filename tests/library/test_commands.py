@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from scenarios import triangle, triangle_plan
-from telcocdn.formats.sources import built_ins
+from telcocdn.formats.locating import built_ins
 
 
 @pytest.fixture(autouse=True)

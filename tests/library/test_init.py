@@ -46,6 +46,12 @@ def test_the_scenario_plans(write, telcocdn, names):
         assert len(scenario.trace) == 6
 
 
+def test_networks_that_only_a_name_or_an_option_tells(write, telcocdn):
+    assert "3 sites" in telcocdn("init", write("net.edges", "0 1\n1 2\n"), "--out", "a.yaml").out
+    mapped = "--set", "columns={a: von, b: nach}"
+    assert "2 sites" in telcocdn("init", write("net.csv", "von,nach\nX,Y\n"), *mapped).out
+
+
 def test_nothing_is_overwritten_or_left_half_made(write, telcocdn):
     done = telcocdn("init", "--out", write("mine.yaml", "mine"))
     assert (done.status, Path("mine.yaml").read_text()) == (2, "mine")

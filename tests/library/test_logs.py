@@ -69,6 +69,24 @@ def test_columns_are_mapped_by_title_or_position(write):
     assert requests("log", columns=mapped) == [(0.5, "", "/a", 1500)]
 
 
+def test_nginxs_request_time_is_no_timestamp_and_unused_columns_are_named(write, telcocdn):
+    write("log", "request_time,time_local,request_uri\n0.25,16/Jan/2030:12:00:00 +0000,/a\n")
+    assert requests("log") == [(0, "", "/a", None)]
+    assert "can map: request_time" in telcocdn("trace", "log").err
+
+
+def test_dates_beside_plain_seconds_get_a_warning(write, telcocdn):
+    done = telcocdn("trace", write("log", "date,time,url\n2030-01-16,120001,/a\n"))
+    assert "the dates are unused" in done.err
+
+
+def test_daily_files_settle_day_and_month_together(write, telcocdn):
+    names = [write(f"{day}.csv", f"time,url\n01/{day}/2030 12:00,/a\n") for day in (11, 12, 16)]
+    assert "the day or the month" in telcocdn("trace", *names[:2]).err
+    counts = json.loads(telcocdn("trace", *names, "--json").out)
+    assert (counts["first_s"], counts["last_s"]) == (NOON_S - 5 * 86400, NOON_S)
+
+
 def test_a_trace_without_a_header(write):
     assert [each[:3] for each in entries(write("log", "1 7 30\n2 8 40\n"))] == [
         (1, "7", 30),

@@ -56,6 +56,25 @@ def test_what_networkx_writes_is_read(write, writer):
     assert links_of(load_topology("net")) == {"Gävle & Co-NO": 40e9, "010-NO": 80e9}
 
 
+def test_networkx_edge_lists_and_positions(write):
+    graph = nx.Graph([(0, 1, {"capacity": "3 Gbps"}), (1, 2)])
+    nx.set_node_attributes(graph, [8.5, 47.5], "pos")
+    nx.write_edgelist(graph, "edges")
+    nx.write_gml(graph, "gml")
+    assert links_of(load_topology("edges")) == {"0-1": 3e9, "1-2": 3e9}
+    assert load_topology("gml").sites[0].latitude == 47.5
+
+
+def test_a_link_between_a_and_b_is_no_header(write):
+    assert set(links_of(load_topology(write("net", "A B 100\nB C 10\n")))) == {"A-B", "B-C"}
+
+
+def test_an_engineers_table(write, telcocdn):
+    write("links.csv", "a;b;capacity (Mbps)\nx;y;100G\n#y;w;10G\ny;z;10,000\n")
+    assert links_of(load_topology("links.csv")) == {"x-y": 100e9, "y-z": 10e6}
+    assert "10,000 is read as a decimal" in telcocdn("topology", "links.csv").err
+
+
 def test_rocketfuel(write):
     routers, latencies = (load_topology(write(*file)) for file in ROCKETFUEL.items())
     assert links_of(routers) == {"Basel,+CH2-Bern,+CH1": 10e9}
@@ -148,6 +167,9 @@ def test_a_drawing_shows_names_as_text(write, telcocdn, tmp_path):
         ("2 x STM-4", 1244.16e6),
         ("OC-192c", 9953.28e6),
         ("10GE", 10e9),
+        ("2×100G", 200e9),
+        ("10G x 4", 40e9),
+        ("10G + 2.5G", 12.5e9),
         ("DS3", 44.736e6),
         ("Fibre, 20 km", None),
         ("100 MB", None),

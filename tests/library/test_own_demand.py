@@ -52,6 +52,7 @@ def sessions(scenario):
         "Peak hour\n\n Site ;Video;Rate (Mbps)\neast;010;1,5\n;;\neast;010;0,5\n",
         "site\tvideo\tviewers\neast\t010\t4\n",
         "hour,site,video,viewers\n1,east,010,1\n2,east,010,7\n",
+        "date,hour,site,video,viewers\n2030-01-01,20,east,010,1\n2030-01-02,20,east,010,7\n",
     ],
 )
 def test_a_demand_table(write, scenario, table):
@@ -126,6 +127,13 @@ def test_manifests_map_urls_to_segments(write, scenario, tmp_path):
         "for a manifest or an init segment": 2,
         "for what no manifest lists": 1,
     }
+
+
+def test_ranges_that_a_log_does_not_state_are_no_hits(write, scenario):
+    rows = "time,url,size,status,range\n1,/a,9,206,\n2,/a,9,206,\n3,/a,9,206,0-8\n4,/a,9,206,9-17\n"
+    loaded = scenario(write("trace.csv", rows), None)
+    assert [each[2] for each in sessions(loaded)] == ["/a [0-8]/only", "/a [9-17]/only"]
+    assert loaded.trace.about["left_out"] == {"for a byte range that the log does not state": 2}
 
 
 def test_a_log_that_fits_no_video_names_the_cure(write, scenario):

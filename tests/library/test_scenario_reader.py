@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from scenarios import random_scenario, triangle
+from telcocdn.formats.locating import built_ins
 from telcocdn.formats.scenario import load_scenario, read_scenario, scenario_document
-from telcocdn.formats.sources import built_ins
 from telcocdn.model.scenario import Viewing
 from telcocdn.model.topology import Link, Site
 

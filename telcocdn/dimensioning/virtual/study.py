@@ -11,13 +11,13 @@ from telcocdn.errors import InputError
 from telcocdn.formats.documents import write_text
 from telcocdn.formats.tidy import Row, csv_text
 from telcocdn.model.arrays import Bools
-from telcocdn.model.leases import Leases, with_grace
+from telcocdn.model.leases import Leases, Room, with_grace
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import LONG_TIME, SIZE
 from telcocdn.planners import find_planner
 from telcocdn.planners.vcache.accelerators import bring_within_reach, out_of_reach
 from telcocdn.planners.vcache.costs import Bill, Costs, Order, Terms
-from telcocdn.planners.vcache.placement import Room, place
+from telcocdn.planners.vcache.placement import place
 from telcocdn.report.lines import bar_figure
 from telcocdn.report.page import Exhibit, Table, write_page
 from telcocdn.report.style import styled
@@ -45,7 +45,7 @@ def terms_of(scenario: Scenario) -> Terms:
 
 def _room(costs: Costs, leases: Leases | None) -> Room:
     """Storage is what is to be bought, so only leases limit it."""
-    room = Room.unlimited(costs)
+    room = Room.unlimited(*costs.requests.shape)
     return Room(room.free, with_grace(leases.limit_bytes), leases.owner) if leases else room
 
 

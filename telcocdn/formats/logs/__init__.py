@@ -13,9 +13,9 @@ from telcocdn.formats.cmcd import without_cmcd
 from telcocdn.formats.dates import AmbiguousDatesError, Dates
 from telcocdn.formats.logs.access import NewerLogError, access_format
 from telcocdn.formats.logs.entry import Entry
-from telcocdn.formats.logs.request_table import FOR_REPLAY, RequestTable, is_bare_trace
+from telcocdn.formats.logs.request_table import FOR_REPLAY, RequestTable, is_bare_trace, moments
 from telcocdn.formats.schema import Block
-from telcocdn.formats.table import HEADER_WITHIN, Layout, has_header
+from telcocdn.formats.table import HEADER_WITHIN, Layout, Table, has_header
 from telcocdn.formats.text import read_lines
 
 HEADER_BYTES = 1024
@@ -43,13 +43,6 @@ def is_log(start: Sequence[str]) -> bool:
     )
 
 
-def _line_starts(path: Path) -> Iterator[str]:
-    """Only CloudFront's dates can be ambiguous, after a spreadsheet, and they start a line."""
-    if path.is_file():  # A pipe cannot be read twice.
-        with closing(read_lines(path)) as lines:
-            yield from (line[:11] for line in lines)
-
-
 class Log:
     """Iterate it once. The counts are complete when that ends."""
 
@@ -58,6 +51,7 @@ class Log:
         self.formats: dict[str, None] = {}
         self.requests = self.bytes = self.malformed = self.slack_bytes = 0
         self.first_fault = ""
+        self._dates = Dates(options.dates, self._survey, str(self))
 
     def __str__(self) -> str:
         more = len(self.paths) - 1
@@ -72,12 +66,22 @@ class Log:
         if self.malformed:
             caution(f"malformed lines left out: {self.malformed:,}, first {self.first_fault}")
 
+    def _survey(self) -> Iterator[str]:
+        """Yield the dates of all files, since one day's file cannot tell day from month."""
+        for path in filter(Path.is_file, self.paths):  # A pipe cannot be read twice.
+            try:
+                with closing(read_lines(path)) as lines:
+                    yield from moments(Table(path, lines, self._layout, self._options.columns))
+            except InputError:
+                # CloudFront's dates, which a spreadsheet may have respelt, start their lines.
+                with closing(read_lines(path)) as lines:
+                    yield from (line[:11] for line in lines)
+
     def _read(self, path: Path, lines: Iterator[str]) -> Iterator[Entry]:
         start, options = list(islice(lines, HEADER_WITHIN)), self._options
         if not "".join(start).strip() and len(start) < HEADER_WITHIN:
             return  # A log that has just been rotated.
-        dates = Dates(options.dates, lambda: _line_starts(path), path)
-        known = None if options.columns else access_format(start, dates)
+        known = None if options.columns else access_format(start, self._dates)
         if known:
             self.formats[known.name] = None
             self.slack_bytes |= HEADER_BYTES * known.counts_headers
@@ -92,7 +96,7 @@ class Log:
                 f"it starts {first!r:.120}"
             )
         self.formats["table"] = None
-        rows = RequestTable(path, start, lines, self._layout, options.columns, options.dates)
+        rows = RequestTable(path, start, lines, self._layout, options.columns, self._dates)
         yield from self._sound(path, ((rows.table.line, row) for row in rows.table), rows.entry)
         rows.check()
 

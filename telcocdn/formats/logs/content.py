@@ -25,6 +25,7 @@ from telcocdn.model.variation import WEEK_S
 WHOLE = -1
 NOT_MEDIA = "for a manifest or an init segment"
 
+_NO_RANGE = "for a byte range that the log does not state"
 _ASSUMED_BPS = 4e6
 _OBJECT_S, _SEGMENT_S = 1.0, 4.0
 _SERVER = re.compile(r"[a-zA-Z]{1,10}://[^/]*")
@@ -54,8 +55,9 @@ class OwnObjects:
             raise LeftOutError("with no bytes", repr(entry.url))
         name = f"{entry.url}/{entry.representation}" if entry.representation else entry.url
         if entry.status == 206 or entry.span:
-            # Parts of equal length are most likely the same part.
-            name += f" [{entry.span or f'{entry.size} B'}]"
+            if not entry.span:
+                raise LeftOutError(_NO_RANGE, repr(entry.url))
+            name += f" [{entry.span}]"
         length = WHOLE if entry.duration_s is None else _segments(entry.duration_s, _SEGMENT_S)
         if (number := self._numbers.setdefault(name, len(self._numbers))) == len(self._sizes):
             if number == MAX_REPRESENTATIONS:
@@ -169,7 +171,7 @@ class Manifests:
         if entry.status != 206 and not entry.span:
             return from_s, from_s + track.length_s / track.files
         if not (span := _SPAN.match(entry.span)) or entry.size is None:
-            raise LeftOutError("for a byte range that the log does not state", repr(entry.url))
+            raise LeftOutError(_NO_RANGE, repr(entry.url))
         head = [at.span[1] for at in (track.init, track.index) if at and at.span]
         if int(span[1]) + entry.size <= max(head, default=-1) + 1:
             raise LeftOutError(NOT_MEDIA, repr(entry.url))

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
@@ -11,7 +10,6 @@ from telcocdn.errors import InputError, caution
 from telcocdn.formats.dates import AmbiguousDatesError, Dates, clock_s, is_clock
 from telcocdn.formats.logs.entry import MAX_OBJECT_BYTES, Entry, read_method, read_status
 from telcocdn.formats.table import Layout, Table, first_row, has_header
-from telcocdn.formats.text import read_lines
 from telcocdn.model.units import SIZE, TIME
 
 _COLUMNS: dict[str, Sequence[str]] = {
@@ -23,9 +21,22 @@ _COLUMNS: dict[str, Sequence[str]] = {
     "range": [],
     "date": [],
 }
+_NGINX_TIMES = "time_local", "time_iso8601", "msec"
 _FALLBACKS = {
-    "time": ["ts", "start time", "start", "request time", "arrival time"],
-    "object": ["object id", "obj id", "obj", "video", "video id", "content id", "content", "key"],
+    "time": ["ts", "start time", "start", "arrival time", *_NGINX_TIMES],
+    "object": [
+        "request_uri",
+        "object id",
+        "obj id",
+        "obj",
+        "video",
+        "video id",
+        "content id",
+        "content",
+        "key",
+    ],
+    "method": ["http method"],
+    "status": ["http status", "response code"],
     "size": ["object size", "obj size", "bytes sent", "file size"],
 }
 _UNITS = {"time": TIME, "size": SIZE, "duration": TIME, "ttl": TIME}
@@ -52,13 +63,13 @@ FOR_CACHEABILITY = Layout(
 _NUMBER = re.compile(r"\+?[\d\s',]*(?:\.[\d,]*)?(?:[eE][-+]?\d+)?\s*[^\W\d]*")
 _DAY_NUMBER = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
 _SERIAL_DAYS = 30_000, 60_000
-_LAST_S, _EPOCH_S = 1e11, (9e8, 4e9)
+_FIRST_TIMESTAMP_S, _LAST_S, _EPOCH_S = 1e8, 1e11, (9e8, 4e9)
 
 
 def is_bare_trace(start: Sequence[str]) -> bool:
     """Cache simulators' traces have no header: a time, an object and perhaps a size."""
     cells = first_row(start)[2]
-    numeric = all(re.fullmatch(r"\d+(\.\d+)?", cell) for cell in cells[::2])
+    numeric = all(re.fullmatch(r"\d+(\.\d+)?|\d{4}-\d\d-\d\d[T ]\d.*", c) for c in cells[::2])
     return numeric and len(cells) in (2, 3) and not has_header(start, FOR_REPLAY)
 
 
@@ -70,25 +81,17 @@ class RequestTable:
         rest: Iterator[str],
         layout: Layout,
         columns: Mapping[str, str],
-        order: str,
+        dates: Dates,
     ) -> None:
         if not columns and is_bare_trace(start):
             names = ["time", "object", "size"][: len(first_row(start)[2])]
             columns = {name: str(place) for place, name in enumerate(names, 1)}
             caution(f"{path}: has no header, so its columns are read as {', '.join(names)}")
-        self._path, self._shape = path, (layout, columns)
+        self._path, self._dates = path, dates
         self.table = Table(path, chain(start, rest), layout, columns)
         if "time" not in self.table and "date" not in self.table:
             raise InputError("no column is called time; name one so, or map it with `columns`")
-        self._dates = Dates(order, self._survey, path)
         self._low, self._high, self._fractions, self._undated = math.inf, -math.inf, False, False
-
-    def _survey(self) -> Iterator[str]:
-        if self._path.is_file():  # A pipe cannot be read twice.
-            with closing(read_lines(self._path)) as lines:
-                again = Table(self._path, lines, *self._shape)
-                for cells in again:
-                    yield _moment(again.named(cells[: again.width]))
 
     def entry(self, cells: list[str]) -> Entry:
         table, row = self.table, self.table.named(cells)
@@ -152,7 +155,14 @@ class RequestTable:
 
     def check(self) -> None:
         """After the last row, refuse what may have been misread."""
-        self.table.numbers.check()
+        self.table.check_numbers()
+        if unused := ", ".join(self.table.unused):
+            caution(f"{self._path}: unused columns, which `columns` can map: {unused:.200}")
+        if "date" in self.table and self._low < _FIRST_TIMESTAMP_S:
+            caution(
+                f"{self._path}: the dates are unused, since the times are plain numbers of "
+                "seconds; write a time of day like 20:15:00"
+            )
         if self._undated:
             caution(f"{self._path}: the times have no date, so they are read as of one day")
         low, high = self._low, self._high
@@ -167,6 +177,11 @@ class RequestTable:
             raise InputError(
                 "time: these could be seconds or dates; call the column 'time (s)' or 'date'"
             )
+
+
+def moments(table: Table) -> Iterator[str]:
+    if "time" in table or "date" in table:
+        yield from (_moment(table.named(cells[: table.width])) for cells in table)
 
 
 def _moment(row: Mapping[str, str]) -> str:

@@ -26,13 +26,13 @@ MAX_NETWORK_BYTES = 50 * 10**6
 
 _GML = re.compile(r"(?im)^[ \t]*graph\s{0,100}\[")
 _SNDLIB = re.compile(r"(?m)\A\?SNDlib|^[ \t]*NODES[ \t]*\([ \t]*$")
-_EDGE = re.compile(r"\S+[ \t]+\S+(?:[ \t]+[\d.]+)?")
+_EDGE = re.compile(r"\S+[ \t]+\S+(?:[ \t]+(?:[\d.]+|\{.*\}))?")
 _SUFFIXES = {
     ".gml": "GML",
     ".graphml": "XML",
     ".xml": "XML",
     ".cch": "Rocketfuel",
-    ".intra": "edge list",
+    **dict.fromkeys([".intra", ".edges", ".edgelist"], "edge list"),
     ".csv": "table",
     ".tsv": "table",
 }
@@ -70,12 +70,17 @@ def _format(path: Path, text: str, given: Mapping[str, Any], by_name: bool = Tru
         return "Rocketfuel"
     if given.get("columns") or has_header(lines, LINKS):
         return "table"
-    is_edge = _EDGE.fullmatch(first) and not re.search(r":(\s|$)", first)
+    is_edge = _EDGE.fullmatch(first) and not re.search(r":(\s|$)", first.partition("{")[0])
     return by_name * _SUFFIXES.get(plain_suffix(path), "edge list" if is_edge else "")
 
 
 def _is_node_link(text: str) -> bool:
     return '"nodes"' in text and "nodes" in parse_json(text)
+
+
+def is_named_network(path: Path) -> bool:
+    """Only its name tells a list of numbered nodes from a trace without a header."""
+    return _SUFFIXES.get(plain_suffix(path), "table") != "table"
 
 
 def is_network(path: Path, given: Mapping[str, Any], *, by_name: bool = True) -> bool:

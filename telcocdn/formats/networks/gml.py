@@ -27,7 +27,8 @@ def read_gml(text: str, graph: Graph) -> None:
         if key.lower() in ("node", "edge") and isinstance(value, list):
             given = {name.lower(): each for name, each in value}
             if key.lower() == "node":
-                graph.describe_node(given.get("id"), dict(value))
+                pos = [each for name, each in value if name == "pos"]  # A list repeats its key.
+                graph.describe_node(given.get("id"), dict(value) | {"pos": pos})
             else:
                 graph.describe_edge(given.get("source"), given.get("target"), dict(value))
 

@@ -69,12 +69,11 @@ class Graph:
             raise InputError(f"has more links than the limit of {MAX_EDGES:,}")
         self.edges.append(edge)
 
-    def join(self, edge: Edge) -> None:
-        """Add an edge of a format that does not list its nodes."""
-        for end in edge.a, edge.b:
+    def add_ends(self, *ends: str) -> None:
+        """For a format that does not list its nodes."""
+        for end in ends:
             if end not in self.nodes:
                 self.add_node(end, Node(end))
-        self.add_edge(edge)
 
     def take_units(self, attributes: Mapping[str, Any]) -> None:
         """FNSS states them for the whole graph."""
@@ -129,10 +128,15 @@ class Graph:
 
 def speed_in(label: str) -> float | None:
     """Read a label such as `< 155 Mbps`, `1-2.5 Gb/s` or `2 x STM-4`. The last speed counts."""
-    if found := _SPEED.findall(label[:200]):
+    label = label[:200].replace("×", "x")
+    if "+" in label and all(parts := [speed_in(part) or 0 for part in label.split("+")]):
+        return sum(parts)
+    if several := re.fullmatch(r"(.+?)\s?[x*]\s?(\d{1,2})", label.strip()):
+        return (each := speed_in(several[1])) and each * int(several[2])
+    if found := _SPEED.findall(label):
         times, number, prefix = found[-1]
         return int(times or 1) * RATE.parse(f"{number} {prefix}bps")
-    for times, kind, level in reversed(_CARRIER.findall(label[:200])):
+    for times, kind, level in reversed(_CARRIER.findall(label)):
         fixed = _CARRIER_BPS.get(kind.replace("DS", "T") + level, 0)
         if bps := _LEVEL_BPS.get(kind, 0) * int(level) or fixed:
             return int(times or 1) * bps

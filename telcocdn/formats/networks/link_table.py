@@ -1,10 +1,11 @@
 """A CSV or TSV file with a row for each link."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from telcocdn.errors import InputError
-from telcocdn.formats.networks.graph import Edge, Graph
+from telcocdn.formats.networks.graph import Edge, Graph, speed_in
 from telcocdn.formats.table import Layout, Table
 from telcocdn.formats.text import read_lines
 from telcocdn.model.units import RATE, TIME
@@ -29,6 +30,7 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
     graph.directed = None
     spellings: dict[str, str] = {}
     respelt: dict[str, str] = {}
+    comments: list[int] = []
 
     def site(row: Mapping[str, str], end: str) -> str:
         name = " ".join(table.name(row, end).split())
@@ -39,11 +41,16 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
     def amount(row: Mapping[str, str], name: str) -> float | None:
         if row.get(name, "").lower() in ("", "-", "?", "n/a"):
             return None
+        if name == "capacity" and re.fullmatch(r"(\d+\s?[x×]\s?)?\d+\s?[GT](b?E)?", row[name]):
+            return speed_in(row[name])
         return table.amount(row, name, graph.units.get(name, ""))
 
     def add(row: Mapping[str, str]) -> None:
-        ends = site(row, "a"), site(row, "b")
-        graph.join(Edge(*ends, amount(row, "capacity") or None, amount(row, "delay")))
+        if row["a"].startswith("#"):
+            comments.append(table.line)
+            return
+        graph.add_ends(*(ends := (site(row, "a"), site(row, "b"))))
+        graph.add_edge(Edge(*ends, amount(row, "capacity") or None, amount(row, "delay")))
 
     table.each_row(add)
     if not graph.edges:
@@ -53,5 +60,7 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
             f"Names that differ only in case ({len(respelt)}) are one site, as {name!r} and "
             f"{first!r}."
         )
+    if comments:
+        graph.notes.append(f"Rows that start with # ({len(comments)}) are left out.")
     if table.unused:
         graph.notes.append(f"Unused columns: {', '.join(table.unused):.200}.")

@@ -1,9 +1,11 @@
-"""Rocketfuel's maps of routers: `.cch`, and the lists `latencies.intra` and `weights.intra`."""
+"""Rocketfuel's maps of routers: `.cch`, and edge lists such as `latencies.intra`."""
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from telcocdn.errors import InputError, at
+from telcocdn.formats.documents import parse_yaml
 from telcocdn.formats.networks.graph import Edge, Graph, Node
 from telcocdn.model.units import TIME
 
@@ -35,18 +37,30 @@ def read_routers(text: str, graph: Graph) -> None:
             graph.add_edge(edge)
 
 
+def _attributes(text: str) -> dict[str, Any]:
+    """networkx ends each line with a Python dictionary, which reads as YAML."""
+    if not isinstance(found := parse_yaml(text), dict):
+        raise InputError("expected attributes like {'capacity': '10 Gbps'}")
+    return found
+
+
 def read_edge_list(text: str, name: str, graph: Graph) -> None:
     """The numbers are delays only if the file's name or the user says so."""
     unit = graph.units.get("delay") or "ms" * ("latenc" in name.lower())
     graph.directed, unused = None, False
     for number, line in _lines(text):
-        a, *rest = line.split()
+        ends, brace, attributes = line.partition(" {")
+        a, *rest = ends.split()
         with at(f"line {number}"):
             if len(rest) not in (1, 2):
                 raise InputError("expected two routers and a number")
             delay_s = TIME.parse(f"{rest[1]} {unit or 's'}") if rest[1:] else None
+            graph.add_ends(a, rest[0])
+            if brace:
+                graph.describe_edge(a, rest[0], _attributes("{" + attributes))
+            else:
+                graph.add_edge(Edge(a, rest[0], None, delay_s if unit else None))
         unused |= delay_s is not None and not unit
-        graph.join(Edge(a, rest[0], None, delay_s if unit else None))
     if unused:
         graph.notes.append(
             "The third column is taken for routing weights, and unused; if it holds delays, "

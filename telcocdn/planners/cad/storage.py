@@ -6,7 +6,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.catalog import Catalog
-from telcocdn.model.leases import Leases, with_grace
+from telcocdn.model.leases import Room
 from telcocdn.model.scenario import Scenario
 
 
@@ -36,9 +36,8 @@ def rank_by_value(scenario: Scenario) -> Ints:
 
 def fill_storage(scenario: Scenario, ranking: Ints) -> Bools:
     """Go down each site's ranking and store whatever still fits the site and its owner's lease."""
-    sizes, leases = scenario.catalog.size_bytes.tolist(), Leases.of(scenario)
-    free = with_grace([site.storage_bytes for site in scenario.topology.sites]).tolist()
-    owners, unspent = leases.owner.tolist(), with_grace(leases.limit_bytes).tolist()
+    sizes = scenario.catalog.size_bytes.tolist()
+    free, unspent, owners = (each.tolist() for each in Room.of(scenario))
     stored = np.zeros(ranking.shape, dtype=bool)
     for site, rep in _turns(scenario, ranking):
         if sizes[rep] <= free[site] and sizes[rep] <= unspent[owners[rep]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
-from telcocdn.model.leases import Leases, with_grace
+from telcocdn.model.leases import Room
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.distances import hops
 from telcocdn.workload.networks import mean_willingness, placement_costs
@@ -46,15 +46,15 @@ class Problem(NamedTuple):
         cls, scenario: Scenario, worth_by_site: Floats, closeness: Floats, cost: Floats
     ) -> "Problem":
         """Return a problem with the scenario's sizes and limits."""
-        owner, limit_bytes = Leases.of(scenario)
+        room = Room.of(scenario)
         return cls(
             np.array(worth_by_site.T, dtype=float, order="C"),
             np.ascontiguousarray(closeness),
             cost,
             scenario.catalog.size_bytes.copy(),
-            with_grace([site.storage_bytes for site in scenario.topology.sites]),
-            owner,
-            with_grace(limit_bytes),
+            room.free,
+            room.owner,
+            room.unspent,
         )
 
     def room(self, stored: Bools) -> tuple[Floats, Floats]:

@@ -6,12 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from telcocdn.formats.schema import Money, PositiveRate, PositiveSize, PositiveTime
+from telcocdn.model.leases import Room
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.distances import ways_from
 from telcocdn.planners.vcache.accelerators import bring_within_reach
 from telcocdn.planners.vcache.costs import Costs, Order, Terms
-from telcocdn.planners.vcache.placement import Room, place
+from telcocdn.planners.vcache.placement import place
 
 
 def plan_vcache(

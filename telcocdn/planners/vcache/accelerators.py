@@ -3,8 +3,8 @@
 import numpy as np
 
 from telcocdn.model.arrays import Bools
+from telcocdn.model.leases import Room
 from telcocdn.planners.vcache.costs import Costs, Terms
-from telcocdn.planners.vcache.placement import Room
 
 
 def out_of_reach(costs: Costs, terms: Terms) -> Bools:

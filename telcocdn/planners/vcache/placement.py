@@ -1,33 +1,11 @@
 """Sections 2.2 and 3.1: each area in turn takes the cheapest of the three modes."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from telcocdn.jit import compiled
 from telcocdn.model.arrays import Bools, Floats, Ints
-from telcocdn.model.leases import Leases, with_grace
-from telcocdn.model.scenario import Scenario
+from telcocdn.model.leases import Room
 from telcocdn.planners.vcache.costs import Costs, Order
-
-
-class Room(NamedTuple):
-    """What is left of each site's storage and each lease."""
-
-    free: Floats
-    unspent: Floats
-    owner: Ints
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Room":
-        owner, limits = Leases.of(scenario)
-        storage = [site.storage_bytes for site in scenario.topology.sites]
-        return cls(with_grace(storage), with_grace(limits), owner)
-
-    @classmethod
-    def unlimited(cls, costs: Costs) -> "Room":
-        reps, sites = costs.requests.shape
-        return cls(np.full(sites, np.inf), np.full(1, np.inf), np.zeros(reps, np.int64))
 
 
 def _turns(costs: Costs, order: Order) -> Ints:
@@ -51,7 +29,7 @@ def place(costs: Costs, order: Order, room: Room) -> Bools:
     def decide(ranking: Ints, room: Room) -> tuple[Bools, Floats]:
         return _decide(ranking, turns, wanted, local, costs.delivery, costs.size_bytes, room)
 
-    _, savings = decide(np.arange(len(turns)), Room.unlimited(costs))
+    _, savings = decide(np.arange(len(turns)), Room.unlimited(*costs.requests.shape))
     return decide(np.argsort(-savings, kind="stable"), room)[0]
 
 
