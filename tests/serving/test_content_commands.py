@@ -10,8 +10,9 @@ import yaml
 
 from programs import telcocdn
 from telcocdn import InputError, load_scenario, make_plan, simulate
-from telcocdn.formats.catalog import load_catalog, read_catalog
+from telcocdn.formats.catalog import read_catalog
 from telcocdn.formats.mpd import read_manifest
+from telcocdn.formats.scenario import load_catalog
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 MIXED = """<MPD mediaPresentationDuration="PT60S"><Period>
