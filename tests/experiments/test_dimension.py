@@ -59,7 +59,7 @@ def test_cacheability_is_written_as_a_table(tmp_path):
     (tmp_path / "log.csv").write_text(LOG + "soon,/a,500\n")
     options = "--sizes=100 B", "--out", tmp_path
     done = telcocdn("dimension", "cacheability", tmp_path / "log.csv", *options)
-    assert "malformed lines left out: 1, first line 6: time" in done.stderr
+    assert f"malformed lines left out: 1, first {tmp_path}/log.csv, line 6: time" in done.stderr
     assert (
         pandas.read_csv(tmp_path / "cacheability.csv")["byte_hit_ratio"].tolist() == [0, 0.75] * 3
     )
