@@ -263,9 +263,8 @@ def fail_over(report: Report, scenario: Scenario) -> Seen:
         run("kill", "-STOP", second.pid)
         testbed.api = apis[0]
         settled(testbed)
-        roles = wait_for(
-            "the roles", lambda: now if (now := _roles())["6653"] == "master" else None
-        )
+        wait_for("the roles", lambda: _roles()["6653"] == "master")
+        roles = _roles()  # The reading that ended the wait may span the change.
         run("kill", "-CONT", second.pid)
 
         def stood_down() -> bool:
