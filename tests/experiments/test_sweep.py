@@ -102,7 +102,9 @@ def test_intervals_are_students(local):
     assert list(summary["ci95_high"]) == pytest.approx(list(values.mean() + margin))
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "how", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGKILL]
+)
 def test_an_interrupted_sweep_resumes(how, here, local):
     (here / "shut").touch()
     with started(*TELCOCDN, *GRID, "--workers", "1") as sweep:

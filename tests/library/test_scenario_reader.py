@@ -107,7 +107,12 @@ def assert_round_trip(scenario):
     assert vars(again) | {"demand_bps": None} == vars(scenario) | {"demand_bps": None}
 
 
-@pytest.mark.parametrize("name", built_ins())
+LARGE = "cad-paper", "geant-vod", "hetnet"
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.thorough] * (n in LARGE)) for n in built_ins()]
+)
 def test_a_built_in_survives_the_explicit_form(name):
     assert_round_trip(load_scenario(name))
 

@@ -46,6 +46,7 @@ def test_a_restarted_switch_gets_its_rules_again():
     assert any("nw_dst=10.4.1.0/24" in line for line in seen["tables"][drills.B])
 
 
+@pytest.mark.thorough  # The standby's test kills a controller at the same point.
 def test_a_killed_controller_finishes_its_rollout():
     seen = survived(drills.kill_controller)
     assert seen["served_meanwhile"] > 0

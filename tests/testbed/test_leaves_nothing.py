@@ -39,7 +39,7 @@ def host_state():
 @pytest.mark.parametrize(
     ("ending", "status"),
     [
-        (None, 0),
+        pytest.param(None, 0, marks=pytest.mark.thorough),
         pytest.param(signal.SIGINT, 130, marks=pytest.mark.thorough),
         (signal.SIGKILL, -signal.SIGKILL),
     ],

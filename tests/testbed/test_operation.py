@@ -65,7 +65,7 @@ def test_the_loop_follows_a_shift_in_popularity():
 
 @pytest.mark.parametrize(
     ("framework", "rounds"),
-    [("os_ken", 3), pytest.param("os_ken", 20, marks=pytest.mark.thorough), ("ryu", 2)],
+    [pytest.param("os_ken", 20, marks=pytest.mark.thorough), ("ryu", 2)],
 )
 def test_reconnecting_switches_leak_nothing_and_lose_nothing(request, framework, rounds):
     options = [request.getfixturevalue("ryu")] if framework == "ryu" else []

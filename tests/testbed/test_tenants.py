@@ -8,7 +8,10 @@ from programs import telcocdn
 pytestmark = pytest.mark.testbed
 
 
-def test_neither_of_two_tenants_ever_holds_more_than_its_lease(ffmpeg, tmp_path):
+@pytest.mark.parametrize(
+    "planner", ["tenant-ilp", pytest.param("path-lru", marks=pytest.mark.thorough)]
+)
+def test_neither_of_two_tenants_ever_holds_more_than_its_lease(ffmpeg, tmp_path, planner):
     # The sites have room for the catalog twice over, so only the leases hold the tenants back.
     names = [f"v{number:02}" for number in range(1, 13)]
     tenants = [
@@ -18,8 +21,7 @@ def test_neither_of_two_tenants_ever_holds_more_than_its_lease(ffmpeg, tmp_path)
     document = ring(tenants=tenants, viewing={"duration": "4 s", "watch": "6 s"})
     document["topology"]["storage"] = "50%"
     (tmp_path / "ring.json").write_text(json.dumps(document))
-    planners = "--planner=tenant-ilp,path-lru"
-    done = telcocdn("emulate", tmp_path / "ring.json", planners, "--out", tmp_path)
+    done = telcocdn("emulate", tmp_path / "ring.json", "--planner", planner, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     print(done.stdout)
     for run in json.loads((tmp_path / "results.json").read_text())["runs"]:
