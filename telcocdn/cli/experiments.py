@@ -70,6 +70,7 @@ def compare(
     check_writable(out / RESULTS_FILE)
     with at(scenario), show_progress() as report:
         results = run(loaded, names, report)
+    page = results.save(out)  # First, since printing to a pipe that has closed ends the command.
     print_comparison({each["planner"]: each["metrics"] for each in results.runs})
     if rows := tenants.tenant_rows(results.runs):
         print_table(tenants.HEADINGS, rows)
@@ -77,7 +78,7 @@ def compare(
         print(line)
     for line in remarks.warnings(results.scenario, results.runs, results.testbed):
         warn(line)
-    print(f"Results are in {out}; open {results.save(out)}")
+    print(f"Results are in {out}; open {page}")
 
 
 def sweep(
