@@ -136,6 +136,12 @@ def test_ranges_that_a_log_does_not_state_are_no_hits(write, scenario):
     assert loaded.trace.about["left_out"] == {"for a byte range that the log does not state": 2}
 
 
+def test_broken_off_transfers_count_in_full_with_a_warning(write, scenario, caplog):
+    loaded = scenario(write("trace.csv", "time,url,size\n1,/a,100\n2,/a,60\n"), None)
+    assert loaded.catalog.size_bytes.tolist() == [100]
+    assert "25% more bytes than the log" in caplog.text
+
+
 def test_a_log_that_fits_no_video_names_the_cure(write, scenario):
     with pytest.raises(InputError, match=r"(?s)none of the requests.*demand\.manifests"):
         scenario(write("a.log", LOGS["combined.log"]))

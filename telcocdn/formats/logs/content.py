@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from operator import mul
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -48,7 +49,8 @@ class OwnObjects:
         self._numbers: dict[str, int] = {}
         self._sizes: list[int] = []
         self._lengths: list[int] = []
-        self._timed = False
+        self._requests: list[int] = []
+        self._timed, self._logged_bytes = False, 0
 
     def watched(self, entry: Entry) -> list[Watched]:
         if entry.size == 0:
@@ -67,6 +69,9 @@ class OwnObjects:
                 )
             self._sizes.append(0)
             self._lengths.append(1)
+            self._requests.append(0)
+        self._requests[number] += 1
+        self._logged_bytes += entry.size or 0
         self._sizes[number] = max(self._sizes[number], entry.size or 0)
         self._lengths[number] = max(self._lengths[number], length)
         self._timed |= length != WHOLE
@@ -78,6 +83,13 @@ class OwnObjects:
         if not all(self._sizes):
             assumed = "has 4 Mbps" if self._timed else "counts as 1 MB"
             caution(f"{source}: has no sizes, so each object {assumed}")
+        elif not self._timed:
+            excess = sum(map(mul, self._sizes, self._requests)) / self._logged_bytes - 1
+            if excess > 0.01:
+                caution(
+                    f"{source}: each object has the largest size that was logged for it, so the "
+                    f"replay moves {excess:.0%} more bytes than the log"
+                )
         videos: dict[str, Video] = {}
         for key in names:
             number, name = self._numbers[key], plain_name(key) or "object"
