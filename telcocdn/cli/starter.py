@@ -1,4 +1,4 @@
-"""What `telcocdn init` does: tell what each file is, and write a scenario around them."""
+"""What `telcocdn init` does: write a scenario around the user's files."""
 
 import math
 import os
@@ -14,19 +14,16 @@ import numpy as np
 import yaml
 from jinja2 import Environment, StrictUndefined
 
+from telcocdn.cli.file_kinds import by_kind
 from telcocdn.errors import InputError, at
-from telcocdn.formats.demand_files import demand_kind
 from telcocdn.formats.demand_table import open_demand_table
-from telcocdn.formats.documents import check_writable, parse_yaml, read_document, write_text
-from telcocdn.formats.locating import built_ins, locate_network
+from telcocdn.formats.documents import check_writable, parse_yaml, write_text
+from telcocdn.formats.locating import locate_network
 from telcocdn.formats.logs import LogOptions
-from telcocdn.formats.logs.viewers import PREFIXES
-from telcocdn.formats.networks import is_named_network, is_network, read_network
-from telcocdn.formats.networks.link_table import LINKS
+from telcocdn.formats.networks import is_network, read_network
 from telcocdn.formats.overrides import apply_override
 from telcocdn.formats.scenario import load_topology, resolve_scenario
-from telcocdn.formats.table import Row, has_header
-from telcocdn.formats.text import first_lines, plain_suffix
+from telcocdn.formats.table import Row
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import RATE
@@ -36,13 +33,6 @@ _LADDER = {"1080p": 5e6, "720p": 3e6, "480p": 1.4e6, "360p": 8e5}
 _LADDER_BPS = sum(_LADDER.values()) / len(_LADDER)
 _CPU_S_PER_BPS = 3e-7
 _MOST_VIEWERS = 200
-_ONE_OF = {
-    "topology": "a network",
-    "catalog": "a catalog",
-    "manifests": "an origin's folder",
-    "table": "a demand table",
-    "prefixes": "a table of prefixes",
-}
 
 
 def write_starter(
@@ -55,7 +45,7 @@ def write_starter(
         with at(f"--set {setting}"):
             keys = apply_override(keys, setting.removeprefix("topology."))
     keys |= {"ingress": ingress} if ingress else {}
-    given = _by_kind(names, options, keys)
+    given = by_kind(names, options, keys)
     source = given.get("topology", ["att-east"])[0]
     located = locate_network(source, Path())
     network = read_network(located, keys) if is_network(located, keys) else None
@@ -101,66 +91,6 @@ def _check_free(path: Path) -> None:
     check_writable(path)
     if path.exists():
         raise InputError(f"{path}: exists already; remove it, or give --out another name")
-
-
-def _by_kind(
-    names: Sequence[str], options: LogOptions, keys: dict[str, Any]
-) -> dict[str, list[str]]:
-    given: dict[str, list[str]] = {}
-    for name in names:
-        given.setdefault(kind := _kind(name, options, keys), []).append(name)
-        if kind in _ONE_OF and len(given[kind]) > 1:
-            raise InputError(f"{given[kind][0]} and {name} are both {_ONE_OF[kind]}; give one")
-    if "table" in given and "trace" in given:
-        raise InputError("a demand table and a log both give the demand; leave one out")
-    if "prefixes" in given and "trace" not in given:
-        raise InputError(f"{given['prefixes'][0]}: prefixes place the clients of a log; add one")
-    return given
-
-
-def _kind(name: str, options: LogOptions, keys: dict[str, Any]) -> str:
-    path = locate_network(name, Path())
-    if path.is_dir():
-        return "manifests"
-    if plain_suffix(path) == ".mpd":
-        raise InputError(f"{name}: give the origin's folder, in which the manifests' URLs start")
-    if name in built_ins() or not Path(name).exists():
-        return "topology"
-    if plain_suffix(path) != ".json":
-        if is_named_network(path):
-            return "topology"
-        with at(name):
-            if has_header(start := first_lines(path), PREFIXES):
-                return "prefixes"
-            if isinstance(keys.get("columns"), dict) and has_header(
-                start, LINKS, _titles(keys["columns"])
-            ):
-                return "topology"
-    try:
-        if kind := demand_kind(path):
-            return kind
-    except InputError:
-        if options.columns and not is_network(path, {}, by_name=False):
-            return "table" if {"rate", "viewers"} & options.columns.keys() else "trace"
-        if not is_network(path, {}, by_name=False):
-            raise InputError(
-                f"{name}: its header fits no table of links (a, b), demand (site, and rate or "
-                "viewers), requests (time, object) or prefixes (prefix, site), and it is no "
-                "access log; rename its columns, or map those of the demand with --column"
-            ) from None
-    if is_network(path, {}):
-        return "topology"
-    if options.columns and plain_suffix(path) not in (".json", ".yaml", ".yml"):
-        return "trace"
-    document = read_document(path)
-    for kind, entries in ("topology", "sites"), ("catalog", "videos"):
-        if document.keys() & {kind, entries}:
-            return kind
-    raise InputError(f"{name}: holds neither a topology nor a catalog")
-
-
-def _titles(columns: dict[str, Any]) -> dict[str, str]:
-    return {name: str(title) for name, title in columns.items()}
 
 
 def _seen_from(out: Path, name: str) -> str:

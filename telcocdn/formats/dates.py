@@ -8,6 +8,9 @@ from functools import lru_cache
 from telcocdn.errors import InputError, caution
 from telcocdn.model.variation import DAY_S, HOUR_S
 
+FIRST_TIMESTAMP_S, LAST_TIMESTAMP_S = 1e8, 1e11
+"""Smaller times count from a start of the trace's own."""
+
 _CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?!\d)(?:\s*([ap])\.?m\b\.?)?")
 _AFTER = re.compile(r"\s*([a-z]*)\s*(?:([-+])(\d\d?):?(\d\d)?)?\s*(?:\(.*\)|utc)?\s*(\d{4})?")
 _NUMERIC = re.compile(r"(\d\d?)\s?([-/.])\s?(\d\d?)\s?\2\s?(\d{4}|\d\d)(?!\d)")

@@ -5,12 +5,10 @@ from collections import Counter
 from datetime import UTC, datetime
 from typing import Any
 
+from telcocdn.formats.dates import FIRST_TIMESTAMP_S, LAST_TIMESTAMP_S
 from telcocdn.formats.logs import Log
 from telcocdn.formats.schema import plain_name
 from telcocdn.model.units import LONG_TIME, SIZE
-
-_DATES_S = 1e8, 1e11
-"""Smaller times count from a start of the trace's own."""
 
 
 def log_counts(log: Log) -> dict[str, Any]:
@@ -50,7 +48,7 @@ def print_counts(counts: dict[str, Any]) -> None:
 
 
 def _moment(time_s: float) -> str:
-    if _DATES_S[0] < time_s < _DATES_S[1]:
+    if FIRST_TIMESTAMP_S < time_s < LAST_TIMESTAMP_S:
         return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
     return f"{time_s:g} s"
 

@@ -7,7 +7,14 @@ from itertools import chain
 from pathlib import Path
 
 from telcocdn.errors import InputError, caution
-from telcocdn.formats.dates import AmbiguousDatesError, Dates, clock_s, is_clock
+from telcocdn.formats.dates import (
+    FIRST_TIMESTAMP_S,
+    LAST_TIMESTAMP_S,
+    AmbiguousDatesError,
+    Dates,
+    clock_s,
+    is_clock,
+)
 from telcocdn.formats.logs.entry import MAX_OBJECT_BYTES, Entry, read_method, read_status
 from telcocdn.formats.table import Layout, Table, first_row, has_header
 from telcocdn.model.units import SIZE, TIME
@@ -63,7 +70,7 @@ FOR_CACHEABILITY = Layout(
 _NUMBER = re.compile(r"\+?[\d\s',]*(?:\.[\d,]*)?(?:[eE][-+]?\d+)?\s*[^\W\d]*")
 _DAY_NUMBER = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
 _SERIAL_DAYS = 30_000, 60_000
-_FIRST_TIMESTAMP_S, _LAST_S, _EPOCH_S = 1e8, 1e11, (9e8, 4e9)
+_EPOCH_S = 9e8, 4e9
 
 
 def is_bare_trace(start: Sequence[str]) -> bool:
@@ -143,7 +150,7 @@ class RequestTable:
 
     def _number_s(self, row: Mapping[str, str]) -> float:
         time_s = self.table.amount(row, "time", "s")
-        if time_s > _LAST_S:
+        if time_s > LAST_TIMESTAMP_S:
             # A timestamp of our era tells by its length whether it is in ms, us or ns.
             for per_s in (1e3, 1e6, 1e9) * (not self.table.unit("time")):
                 if _EPOCH_S[0] < time_s / per_s < _EPOCH_S[1]:
@@ -158,7 +165,7 @@ class RequestTable:
         self.table.check_numbers()
         if unused := ", ".join(self.table.unused):
             caution(f"{self._path}: unused columns, which `columns` can map: {unused:.200}")
-        if "date" in self.table and self._low < _FIRST_TIMESTAMP_S:
+        if "date" in self.table and self._low < FIRST_TIMESTAMP_S:
             caution(
                 f"{self._path}: the dates are unused, since the times are plain numbers of "
                 "seconds; write a time of day like 20:15:00"
