@@ -7,6 +7,7 @@ from typing import Any
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.demand_table import is_demand_table
+from telcocdn.formats.documents import starts_as_yaml
 from telcocdn.formats.logs import is_log
 from telcocdn.formats.text import first_lines, plain_suffix
 
@@ -33,7 +34,8 @@ def demand_kind(path: Path) -> str:
     with at(path):
         if plain_suffix(path) == ".json" and not _is_json_lines(path):
             return ""
-        start = first_lines(path)
+        if starts_as_yaml(path, start := first_lines(path)):
+            return ""
         if is_demand_table(start):
             return "table"
         if is_log(start):

@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,13 @@ MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 5 * 10**6
 
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
+
+
+def starts_as_yaml(path: Path, start: Iterable[str]) -> bool:
+    """A document may have any name, and its keys or comments can look like a table's header."""
+    first = next((line for line in map(str.strip, start) if line and line[0] != "#"), "")
+    is_table = plain_suffix(path) in (".csv", ".tsv")
+    return not is_table and bool(re.match(r"(---|[a-z_]+:)(\s|$)", first))
 
 
 def read_document(path: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 
 import networkx as nx
 import pytest
@@ -198,6 +199,22 @@ BAD = {
 def test_a_bad_network_is_refused_with_its_cause(write, name):
     with pytest.raises(InputError, match=f"{name}: .*{BAD[name][1]}"):
         load_topology(write(name, BAD[name][0]))
+
+
+def test_a_topology_block_may_come_through_a_pipe(telcocdn):
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "w") as pipe:  # noqa: PTH123
+        pipe.write("topology: {from: diamond, link_capacity: 7 Mbps}")
+        pipe.close()
+        done = telcocdn("check", "diamond", f"--set=topology=/dev/fd/{reading}", "--json")
+    assert {link["capacity"] for link in json.loads(done.out)["topology"]["links"]} == {"7 Mbps"}
+
+
+@pytest.mark.parametrize("block", ["topology", "demand"])
+def test_yaml_under_another_name_is_no_table(write, telcocdn, block):
+    text = "# From a to b: each site and its rate\ntopology: diamond\ndemand: diamond\n"
+    done = telcocdn("check", "diamond", f"--set={block}={write('mine.txt', text)}", "--json")
+    assert (done.status, done.out) == (0, telcocdn("check", "diamond", "--json").out)
 
 
 def test_misspellings_get_a_suggestion(write, telcocdn):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.documents import parse_json
+from telcocdn.formats.documents import parse_json, starts_as_yaml
 from telcocdn.formats.networks.gml import read_gml
 from telcocdn.formats.networks.graph import Graph
 from telcocdn.formats.networks.graphml import read_graphml
@@ -62,6 +62,8 @@ def _format(path: Path, text: str, given: Mapping[str, Any], by_name: bool = Tru
         return "XML"
     if first.startswith("{") or plain_suffix(path) in (".yaml", ".yml", ".json"):
         return "node-link" if first.startswith("{") and _is_node_link(text) else ""
+    if starts_as_yaml(path, lines):
+        return ""
     if _GML.search(start):
         return "GML"
     if _SNDLIB.search(start):
@@ -86,7 +88,8 @@ def is_named_network(path: Path) -> bool:
 def is_network(path: Path, given: Mapping[str, Any], *, by_name: bool = True) -> bool:
     """With `by_name`, a file's suffix counts where its content tells nothing."""
     with at(path):
-        return bool(_format(path, read_text(path), given, by_name))
+        # A pipe cannot be read twice, so it is left to the reader of documents.
+        return path.is_file() and bool(_format(path, read_text(path), given, by_name))
 
 
 def read_network(path: Path, given: Mapping[str, Any]) -> Network:
