@@ -1,6 +1,6 @@
 """A cache's hits beside those of nginx's proxy_cache, measured with wrk.
 
-    python benchmarks/cache_hits.py [ROUNDS]
+    python -m benchmarks.cache_hits [ROUNDS]
 
 The server has the first core and wrk the last. The row for two workers leaves all unbound, so on
 two cores they share these with wrk. Nothing is logged, and files are in the page cache.
@@ -16,8 +16,8 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from nginx import nginx
-from servers import cache, cpu_s, fetch
+from benchmarks.servers import cache, cpu_s, fetch
+from tests.support.nginx import nginx
 
 SEGMENTS, SEGMENT_BYTES, CONNECTIONS, SECONDS = 500, 200_000, 64, 4
 SCRIPT = f"""

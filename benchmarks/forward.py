@@ -1,6 +1,6 @@
 """The greedy heuristic of `dimension forward`, beside one sort and beside trying every count.
 
-python benchmarks/forward.py
+python -m benchmarks.forward
 """
 
 import time

@@ -1,6 +1,6 @@
 """Time and memory of `greedy` and `holistic`, up to the million objects of Katsalis et al.
 
-python benchmarks/hetnet.py
+python -m benchmarks.hetnet
 """
 
 import resource

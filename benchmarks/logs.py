@@ -1,6 +1,6 @@
 """Time and memory of loading an access log, beside those of longer ones.
 
-    python benchmarks/logs.py [LINES]
+    python -m benchmarks.logs [LINES]
 
 The logs are gzipped, in the combined format and out of order. Each run has a process of its own,
 and covers reading, placing clients by prefix, sorting, and a replay against `lru`.
@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import telcocdn
-from telcocdn.formats.documents import write_json
+from telcocdn.formats.io.documents import write_json
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 

@@ -1,6 +1,6 @@
 """The simulator's LRU beside libCacheSim's, on one cache.
 
-    python benchmarks/lru.py request.trace.xz
+    python -m benchmarks.lru request.trace.xz
 
 The trace has a line of time, object and size for each request. Both read it from libCacheSim's
 binary format, its fastest, and both are timed from opening that file to having the hit count.

@@ -1,16 +1,16 @@
 """`joint` beside the best plan that an exact solver finds in a minute, on small scenarios.
 
-python benchmarks/optimality.py [SEED ...]
+python -m benchmarks.optimality [SEED ...]
 """
 
 import argparse
 import time
 
-from exact import solve_exactly
-from small import BOUNDS, small_scenario
 from telcocdn import make_plan
-from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.loads import compute_loads
+from tests.oracles.exact import solve_exactly
+from tests.oracles.small import BOUNDS, small_scenario
 
 
 def main() -> None:

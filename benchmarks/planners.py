@@ -1,6 +1,6 @@
 """The time to plan cad-paper, beside that of the literal CAD, and the traffic of each plan.
 
-python benchmarks/planners.py
+python -m benchmarks.planners
 """
 
 import time
@@ -9,8 +9,8 @@ from functools import partial
 from statistics import median
 
 import telcocdn
-from literal_cad import literal_cad
 from telcocdn.model.loads import compute_loads
+from tests.oracles.literal_cad import literal_cad
 
 
 def timed(work: Callable[[], object]) -> float:

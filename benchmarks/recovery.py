@@ -1,14 +1,14 @@
 """How long the controller takes to recover from each fault, and what viewers notice. Needs root.
 
-python benchmarks/recovery.py [RUNS]
+python -m benchmarks.recovery [RUNS]
 """
 
 import argparse
 
-from drills import DRILLS, ring
-from emulation.isolation import run_isolated
-from telcocdn.formats.scenario import read_scenario
+from emulation.system.isolation import run_isolated
+from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.progress import silent
+from tests.support.drills import DRILLS, ring
 
 
 def main() -> None:

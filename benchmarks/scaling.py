@@ -1,6 +1,6 @@
 """Time and memory to plan ever more sites and representations, `joint` beside `cad`.
 
-    python benchmarks/scaling.py [--out CURVE.svg]
+    python -m benchmarks.scaling [--out CURVE.svg]
 
 Each plan has a process of its own. Each site has 35 viewers and 16 cores, as in cad-paper, and all
 sites together can store a third of the catalog. The network is a ring with chords.
@@ -17,7 +17,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import telcocdn
-from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.loads import compute_loads
 from telcocdn.report.style import styled
 

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import requests
 
-from emulation.tools import wait_for
-from nginx import free_port, is_listening
+from emulation.system.tools import wait_for
+from tests.support.nginx import free_port, is_listening
 
 TOKEN = "benchmark"
 

@@ -1,6 +1,6 @@
 """Time and memory of the three days of cad-paper, beside those of ten times the requests.
 
-    python benchmarks/simulator.py [PLANNER ...]
+    python -m benchmarks.simulator [PLANNER ...]
 
 Each run has a process of its own. Its time covers making the requests, planning and the replay.
 """

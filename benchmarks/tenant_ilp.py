@@ -1,6 +1,6 @@
 """A day of geant-vod to a 1% gap: `tenant-ilp` beside the literal program, on the same solver.
 
-python benchmarks/tenant_ilp.py [SECONDS]
+python -m benchmarks.tenant_ilp [SECONDS]
 
 The literal program gets SECONDS, and needs about 15 GB. Both have perfect prediction.
 """
@@ -9,10 +9,10 @@ import argparse
 import math
 import time
 
-from literal_ilp import literal_program
 from telcocdn import load_scenario, make_plan
 from telcocdn.planners.solver import solve_whole
 from telcocdn.workload.forecast import periods
+from tests.oracles.literal_ilp import literal_program
 
 
 def main() -> None:

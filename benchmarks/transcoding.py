@@ -1,6 +1,6 @@
 """A warm transcode beside starting ffmpeg, and a cache under three times the load it can bear.
 
-    python benchmarks/transcoding.py
+    python -m benchmarks.transcoding
 
 The video is a noisy 1080p pattern in segments of one second. A warm transcode is timed as a whole
 HTTP request to a cache with one core. ffmpeg gets the same segment and settings, and one thread.
@@ -18,11 +18,11 @@ from pathlib import Path
 
 import aiohttp
 
-from emulation.tools import wait_for
-from nginx import nginx
-from servers import cache, fetch
-from telcocdn.formats.cache_status import read_served
-from telcocdn.formats.mpd import read_manifest
+from benchmarks.servers import cache, fetch
+from emulation.system.tools import wait_for
+from telcocdn.formats.dash.mpd import read_manifest
+from telcocdn.formats.http.cache_status import read_served
+from tests.support.nginx import nginx
 
 SEGMENTS, VIDEOS, LIMIT_S, OVERLOAD, OVERLOAD_S = 15, 30, 2.0, 3, 30
 PATTERN = f"testsrc2=size=1920x1080:rate=30:duration={SEGMENTS},noise=alls=8:allf=t"

@@ -1,6 +1,6 @@
 """Inter-domain bytes of `joint` beside the baselines, by simulation of cad-paper.
 
-python benchmarks/week.py [SEED ...]
+python -m benchmarks.week [SEED ...]
 """
 
 import argparse

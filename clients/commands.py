@@ -40,11 +40,11 @@ def play(
     from clients.downloads import download, new_session
     from clients.periods import read_periods
     from clients.viewer import watch_all
-    from telcocdn.formats.mpd_syntax import MAX_MANIFEST_BYTES
-    from telcocdn.formats.tracks import Location
+    from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
+    from telcocdn.formats.dash.tracks import Location
+    from telcocdn.metrics.viewers import viewer_metrics
     from telcocdn.model.viewing import Experience, Visit
     from telcocdn.report.comparison import print_comparison
-    from telcocdn.report.experience import viewer_metrics
 
     if abr not in RULES:
         raise unknown("adaptation rule", abr, RULES)

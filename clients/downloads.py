@@ -8,8 +8,8 @@ from urllib.parse import urljoin
 import aiohttp
 
 from telcocdn.errors import RunError
-from telcocdn.formats.cache_status import Served, read_served
-from telcocdn.formats.tracks import Location
+from telcocdn.formats.dash.tracks import Location
+from telcocdn.formats.http.cache_status import Served, read_served
 
 _TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10, sock_read=60)
 # With another cache to turn to, a silent one is not worth a long wait.

@@ -13,8 +13,8 @@ from clients.downloads import Download, new_session
 from clients.fetching import Fetcher
 from clients.periods import Period, first_track
 from telcocdn.errors import InputError, RunError
-from telcocdn.formats.cmcd import Cmcd
-from telcocdn.formats.tracks import Track
+from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.http.cmcd import Cmcd
 from telcocdn.model.viewing import Experience, Visit
 
 _MAX_FAILURES = 3

@@ -47,26 +47,26 @@ def controller(
 ) -> None:
     """Run the OpenFlow controller: plan, install the paths and instruct the caches."""
     if ryu:
-        from controller.on_ryu import load_ryu
+        from controller.openflow.ryu_loader import load_ryu
 
         load_ryu()
-    from telcocdn.formats.inventory import load_inventory
+    from telcocdn.cli.commands import checked_inventory
 
     use_plugin_files(plugins or ())
-    inventory = load_inventory(config)
+    inventory = checked_inventory(config)
     if dry_run:
-        from controller.ofctl import rule_lines
-        from controller.rules import compile_rules
+        from controller.rules.compiler import compile_rules
+        from controller.rules.ofctl import rule_lines
         from telcocdn.planners import make_plan
 
         routes = make_plan(inventory.scenario, inventory.planner).routes
         print("\n".join(rule_lines(inventory, compile_rules(inventory, routes))))
         return
 
-    from controller.channel import Listener, listen, tls_context
-    from controller.etcd import Etcd
+    from controller.openflow.channel import Listener, listen, tls_context
     from controller.service import serve
-    from controller.shelf import Folder, Shelf
+    from controller.state.backend import Backend, FolderBackend
+    from controller.state.etcd import Etcd
     from telcocdn.formats.site_plan import server_url
 
     token = control_token([host, openflow_host])
@@ -78,12 +78,12 @@ def controller(
     with at("--etcd"):
         urls = [server_url(url) for url in etcd or ()]
     switches, api = Listener(openflow_host, openflow_port, tls), listen(host, port)
-    shelf: Shelf = (
-        Etcd(urls, etcd_prefix) if urls else Folder(state or config.with_suffix(".state"))
+    backend: Backend = (
+        Etcd(urls, etcd_prefix) if urls else FolderBackend(state or config.with_suffix(".state"))
     )
     if not token:
         warn(f"without {TOKEN_VARIABLE}, caches take no orders and the API changes nothing")
-    serve(inventory, shelf, token, switches, api)
+    serve(inventory, backend, token, switches, api)
 
 
 def agent(
@@ -103,12 +103,12 @@ def agent(
     """Run one site's part of the planner `holistic`, taking turns with other agents."""
     from dataclasses import replace
 
-    from controller.agent import Agent
-    from controller.etcd import Etcd
+    from controller.holistic_agent import Agent
+    from controller.state.etcd import Etcd
     from telcocdn.cli.commands import check_plan_file, previous_plan
-    from telcocdn.formats.documents import write_json
+    from telcocdn.formats.io.documents import write_json
     from telcocdn.formats.plan_writer import plan_document
-    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.formats.site_plan import server_url
     from telcocdn.model.units import TIME
     from telcocdn.planners import check_planners, completed
@@ -123,11 +123,11 @@ def agent(
     with at("--etcd"):
         urls = [server_url(url) for url in etcd]
     with at("--patience"):
-        patience_s = TIME.parse(patience)
+        timeout_s = TIME.parse(patience)
     held = previous_plan(previous, loaded)
     start = loaded.planners.get("holistic", {}).get("start", "previous")
     ours = Agent(replace(loaded, previous=held), number, start, lambda: Etcd(urls, etcd_prefix))
-    plan, missing = ours.run(patience_s)
+    plan, missing = ours.run(timeout_s)
     plan = completed(loaded, plan, "holistic")
     if out:
         write_json(out, plan_document(loaded, plan))

@@ -39,7 +39,7 @@ class Journal:
             self.errors.append(Entry(now_s, text))
 
 
-class Routine:
+class BackgroundTask:
     """Repeats a step in the background. The step returns how long to rest, unless woken."""
 
     def __init__(self, step: Callable[[], float], journal: Journal) -> None:

@@ -9,18 +9,18 @@ import threading
 import time
 from functools import partial
 
-from controller.api import route
-from controller.app import start_app
-from controller.channel import Listener
-from controller.etcd import Etcd
-from controller.fabric import Fabric
-from controller.framework import NAME
-from controller.journal import Journal, Routine
-from controller.loop import Loop
-from controller.monitor import Monitor
-from controller.shelf import Shelf
-from controller.views import Views
-from controller.web import WebServer
+from controller.api.routes import route
+from controller.api.server import WebServer
+from controller.api.views import Views
+from controller.control.loop import ControlLoop
+from controller.journal import BackgroundTask, Journal
+from controller.openflow.app import start_app
+from controller.openflow.channel import Listener
+from controller.openflow.fabric import Fabric
+from controller.openflow.framework import NAME
+from controller.openflow.stats import StatsPoller
+from controller.state.backend import Backend
+from controller.state.etcd import Etcd
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
 
@@ -28,7 +28,7 @@ _POLL_S = 0.2
 
 
 def serve(
-    inventory: Inventory, shelf: Shelf, token: str, switches: Listener, api: socket.socket
+    inventory: Inventory, backend: Backend, token: str, switches: Listener, api: socket.socket
 ) -> None:
     """Return on SIGINT or SIGTERM, and leave switches and caches as they are."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
@@ -40,20 +40,20 @@ def serve(
 
     journal = Journal()
     fabric = Fabric(inventory, journal, token)
-    views = Views(fabric, Monitor(fabric))
+    views = Views(fabric, StatsPoller(fabric))
 
     def lead(generation: int | None) -> None:
-        loop = Loop(fabric, shelf)
+        loop = ControlLoop(fabric, backend)
         loop.start(token, generation)
         views.leading = loop
-        journal.event(f"leading, on {NAME}, with the state in {shelf}")
+        journal.event(f"leading, on {NAME}, with the state in {backend}")
 
-    etcd = shelf if isinstance(shelf, Etcd) else None
+    etcd = backend if isinstance(backend, Etcd) else None
     if not etcd:
         lead(None)
     start_app(fabric, switches)
-    for step in fabric.probe, views.monitor.step:
-        Routine(step, journal).start()
+    for step in fabric.probe, views.stats.step:
+        BackgroundTask(step, journal).start()
     server = WebServer(api, partial(route, views), token)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     try:

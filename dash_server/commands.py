@@ -37,10 +37,10 @@ def cache(
     ] = None,
 ) -> None:
     """Run a cache. It is a plain LRU cache until a controller sends it a plan."""
-    from dash_server.cache import run_cache
-    from dash_server.ledger import check_access_log
-    from dash_server.listening import Settings
-    from dash_server.serving import tls_by_port
+    from dash_server.http.listeners import Settings
+    from dash_server.http.runner import tls_by_port
+    from dash_server.main import run_cache
+    from dash_server.telemetry.access_log import check_access_log
     from telcocdn.formats.site_plan import server_url
 
     with at("--origin"):
@@ -69,8 +69,8 @@ def steer(
     tls_port: TlsPort = None,
 ) -> None:
     """Send viewers to their nearest healthy cache, by redirect and by content steering."""
-    from dash_server.serving import run, serve, tls_by_port
-    from dash_server.steerer import steerer_app
+    from dash_server.http.runner import run, serve, tls_by_port
+    from dash_server.steering_server import steerer_app
     from telcocdn.formats.site_plan import server_url
 
     with at("--controller"):
@@ -84,8 +84,8 @@ def origin(
     port: Port = 8000,
 ) -> None:
     """Serve a folder of DASH content as the origin."""
+    from dash_server.http.runner import run, serve
     from dash_server.origin import origin_app
-    from dash_server.serving import run, serve
 
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")

@@ -7,10 +7,10 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
-from dash_server.answers import CORS, preflight
-from dash_server.content import TYPES
+from dash_server.http.semantics import CORS, preflight
+from dash_server.storage.objects import TYPES
 from telcocdn.errors import InputError
-from telcocdn.formats.cache_keys import cache_key
+from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.site_plan import CONTROL_PATH
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from emulation import layout
-from emulation.isolation import WORK
-from telcocdn.formats.documents import write_bytes, write_json
-from telcocdn.formats.scenario import scenario_document
+from emulation.network import layout
+from emulation.system.isolation import WORK
+from telcocdn.formats.io.documents import write_bytes, write_json
+from telcocdn.formats.scenario.loader import scenario_document
 from telcocdn.model.scenario import Scenario
 
 _LOGS = WORK / "access"

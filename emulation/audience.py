@@ -12,8 +12,8 @@ from itertools import count
 from typing import Any
 from urllib.parse import quote
 
-from emulation import layout
-from emulation.processes import Processes
+from emulation.network import layout
+from emulation.system.processes import Processes
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError
 from telcocdn.model.scenario import Scenario

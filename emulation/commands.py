@@ -35,7 +35,7 @@ def demo(
     minutes: Annotated[int, typer.Option(min=1, max=10080, help="When --live ends.")] = 60,
 ) -> None:
     """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
-    from telcocdn.formats.locating import built_ins
+    from telcocdn.formats.scenario.lookup import built_ins
 
     scenario = str(built_ins()["att-east"])
     if live:
@@ -47,7 +47,7 @@ def demo(
 def _show_live(source: str, overrides: list[str], host: str, port: int, minutes: int) -> None:
     from emulation.emulate import emulate_live
     from emulation.live import READY
-    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.progress import show_progress
 
     scenario = load_scenario(source, overrides=overrides)
@@ -86,7 +86,7 @@ def emulate(
 
 def doctor() -> None:
     """Check that this machine can run the testbed, and name the cure for what it lacks."""
-    from emulation.requirements import examine
+    from emulation.system.requirements import examine
 
     lacking = 0
     for subject, cure in examine():

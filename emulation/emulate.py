@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from controller.channel import listen
+from controller.openflow.channel import listen
 from emulation.experiment import run_experiment
-from emulation.hostload import usable_cores
-from emulation.isolation import Descriptor, run_isolated
-from emulation.library import check_names, with_measured_costs
 from emulation.live import run_live
-from emulation.requirements import require_testbed
+from emulation.media.library import check_names, with_measured_costs
 from emulation.scaling import Scale, scale_cores, scale_traffic, without_trace
+from emulation.system.hostload import usable_cores
+from emulation.system.isolation import Descriptor, run_isolated
+from emulation.system.requirements import require_testbed
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import check_planners
 from telcocdn.progress import Report

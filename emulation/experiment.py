@@ -17,17 +17,17 @@ import numpy as np
 from emulation.access_logs import discard_logs, keep_logs
 from emulation.audience import Audience, Batch, visits_by_site
 from emulation.faults import Faults
-from emulation.hostload import host_load, read_usage
 from emulation.measure import group_figures, link_figures, network_metrics, series_figures
+from emulation.system.hostload import host_load, read_usage
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError
 from telcocdn.formats.plan import read_plan
+from telcocdn.metrics.tenants import tenant_figures
+from telcocdn.metrics.viewers import viewer_metrics
 from telcocdn.model.leases import Leases
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience
 from telcocdn.progress import Report
-from telcocdn.report.experience import viewer_metrics
-from telcocdn.report.tenants import tenant_figures
 from telcocdn.workload.sessions import Sessions, streaming_sessions
 from telcocdn.workload.warm_up import past_of_plan
 
@@ -65,7 +65,7 @@ def run_experiment(
 def await_plan(report: Report, testbed: Testbed, planner: str) -> None:
     report(f"{planner}: planning and filling", None)
     testbed.processes.wait_for(
-        "the switches", lambda: not testbed.status()["missing_switches"], testbed.patience_s
+        "the switches", lambda: not testbed.status()["missing_switches"], testbed.timeout_s
     )
     while (status := testbed.status())["state"] != "ready":
         if status["segments"]:

@@ -4,10 +4,10 @@ import threading
 import time
 from collections.abc import Sequence
 
-from emulation import layout
+from emulation.network import layout
+from emulation.system.tools import run
 from emulation.testbed import Testbed
-from emulation.tools import run
-from telcocdn.model.scenario import Incident
+from telcocdn.model.scenario import Fault
 
 Part = tuple[str, tuple[int, ...]]
 """A kind of fault, and the nodes that it strikes."""
@@ -49,15 +49,15 @@ class Faults:
                 commands.append(f"link set {layout.interface(a, b)} {state}\n")
         run("ip", "-batch", "-", stdin="".join(commands))
 
-    def play(self, incidents: Sequence[Incident], over: threading.Event) -> None:
+    def play(self, faults: Sequence[Fault], over: threading.Event) -> None:
         """Follow a schedule that starts now. Once the run is over, mend what is still broken."""
         started_s = time.monotonic()
-        changes = [(each.start_s, True, each) for each in incidents]
-        changes += [(each.end_s, False, each) for each in incidents]
-        for time_s, broken, incident in sorted(changes):
+        changes = [(each.start_s, True, each) for each in faults]
+        changes += [(each.end_s, False, each) for each in faults]
+        for time_s, broken, fault in sorted(changes):
             if over.wait(min(started_s + time_s - time.monotonic(), threading.TIMEOUT_MAX)):
                 break
-            self.set(incident.kind, incident.nodes, broken=broken)
+            self.set(fault.kind, fault.nodes, broken=broken)
         for kind, nodes in self.broken:
             self.set(kind, nodes, broken=False)
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from controller.web import Answer, WebServer, read_body
+from controller.api.server import Answer, WebServer, read_body
 from emulation.audience import Audience, Batch
 from emulation.experiment import await_plan
 from emulation.faults import Faults
-from emulation.isolation import Descriptor
+from emulation.system.isolation import Descriptor
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError, unknown
-from telcocdn.formats.schema import Block, Name
+from telcocdn.formats.io.schema import Block, Name
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import Variation
 from telcocdn.progress import Report

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from telcocdn.metrics.links import link_metrics
+from telcocdn.metrics.series import interval_for, series_document
+from telcocdn.metrics.viewers import percentile
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Topology
 from telcocdn.model.viewing import Experience
-from telcocdn.report.experience import percentile
-from telcocdn.report.link_use import link_metrics
-from telcocdn.report.series import interval_for, series_document
 
 Reading = dict[str, Any]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulation.layout import MAX_SITES
+from emulation.network.layout import MAX_SITES
 from telcocdn.errors import InputError, caution
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog, Video

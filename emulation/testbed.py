@@ -8,17 +8,17 @@ from typing import Any
 
 import requests
 
-from emulation import layout
 from emulation.access_logs import log_of
-from emulation.isolation import WORK
-from emulation.library import write_library
-from emulation.network import Network
-from emulation.processes import Process, Processes
-from emulation.tools import run
+from emulation.media.library import write_library
+from emulation.network import layout
+from emulation.network.builder import Network
+from emulation.system.isolation import WORK
+from emulation.system.processes import Process, Processes
+from emulation.system.tools import run
 from telcocdn.cli.options import TOKEN_VARIABLE
 from telcocdn.errors import RunError
-from telcocdn.formats.documents import write_json
-from telcocdn.formats.scenario import scenario_document
+from telcocdn.formats.io.documents import write_json
+from telcocdn.formats.scenario.loader import scenario_document
 from telcocdn.formats.site_plan import CONTROL_PATH
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE
@@ -42,7 +42,7 @@ class Testbed:
         topology = scenario.topology
         self.scenario, self.processes = scenario, Processes()
         self._logged = logged
-        self.patience_s = 60 + 5 * len(topology.sites)
+        self.timeout_s = 60 + 5 * len(topology.sites)
         self.caches: dict[int, Process] = {}
         self.leader: Process | None = None
         self.api = layout.api_url(topology)
@@ -131,7 +131,7 @@ class Testbed:
             except ConnectionError:
                 return False
 
-        self.processes.wait_for(name, answers, self.patience_s)
+        self.processes.wait_for(name, answers, self.timeout_s)
 
     def controller(self, route: str, body: object = None) -> dict[str, Any]:
         return self._call(self.api + route, body)

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 from telcocdn.errors import InputError, RunError, TelcoCDNError
 
 if TYPE_CHECKING:
-    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.model.plan import Plan, Way, Ways, WeightedPath
     from telcocdn.model.scenario import Scenario
     from telcocdn.planners import make_plan
     from telcocdn.plugins import planner
     from telcocdn.results import Results, load_results
-    from telcocdn.simulation.simulate import simulate
+    from telcocdn.simulator import simulate
 
 __all__ = [
     "InputError",
@@ -43,10 +43,10 @@ _HOMES = {
     "Ways": "model.plan",
     "WeightedPath": "model.plan",
     "load_results": "results",
-    "load_scenario": "formats.scenario",
+    "load_scenario": "formats.scenario.loader",
     "make_plan": "planners",
     "planner": "plugins",
-    "simulate": "simulation.simulate",
+    "simulate": "simulator",
 }
 
 if not TYPE_CHECKING:

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from telcocdn.errors import at, unknown
-from telcocdn.formats.documents import read_document, write_json, write_text
+from telcocdn.formats.io.documents import read_document, write_json, write_text
+from telcocdn.formats.result_tables import TABLES, Row, csv_text
 from telcocdn.formats.results import (
     RESULTS_FILE,
     Run,
@@ -13,7 +14,6 @@ from telcocdn.formats.results import (
     results_document,
     run_context,
 )
-from telcocdn.formats.tidy import TABLES, Row, csv_text
 from telcocdn.model.scenario import Scenario
 
 

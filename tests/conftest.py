@@ -1,17 +1,21 @@
+import json
 import os
 import shutil
 import subprocess
+import sys
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from playwright.sync_api import sync_playwright
 
-from emulation.requirements import examine
-from nginx import NGINX, TOOLS
-from nginx import nginx as run_nginx
-from programs import Programs
+from emulation.system.requirements import examine
+from telcocdn.cli.main import main
+from tests.support.nginx import NGINX, TOOLS
+from tests.support.nginx import nginx as run_nginx
+from tests.support.programs import Programs
 
 
 def _lacking(reason):
@@ -102,3 +106,38 @@ def ryu():
 def programs(tmp_path):
     with Programs(tmp_path) as started:
         yield started
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Write bytes, text or (as JSON) data into an empty working folder, and return the name."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, content):
+        if not isinstance(content, str | bytes):
+            content = json.dumps(content, indent=1)
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return name
+
+    return write
+
+
+@pytest.fixture
+def telcocdn(write, monkeypatch, capsys):
+    """Run the command in this process. What would be a traceback fails the test."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["telcocdn", *arguments])
+        monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # Typer replaces it.
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        return Outcome(exit_.value.code, *capsys.readouterr())
+
+    return run

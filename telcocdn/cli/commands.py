@@ -13,6 +13,7 @@ from telcocdn.plugins import use_plugin_files
 
 if TYPE_CHECKING:
     from telcocdn import Plan, Scenario
+    from telcocdn.formats.inventory import Inventory
 
 
 def check_plan_file(out: Path | None, scenario: str) -> None:
@@ -20,8 +21,19 @@ def check_plan_file(out: Path | None, scenario: str) -> None:
         raise InputError(f"{out}: this is the scenario; give --out another name")
 
 
+def checked_inventory(path: Path) -> "Inventory":
+    """Read an inventory, and refuse an unknown planner or option in it or in its scenario."""
+    from telcocdn.formats.inventory import load_inventory
+    from telcocdn.planners import check_planners
+
+    inventory = load_inventory(path)
+    with at(path):
+        check_planners(inventory.scenario, inventory.planner)
+    return inventory
+
+
 def previous_plan(path: Path | None, scenario: "Scenario") -> "Plan | None":
-    from telcocdn.formats.documents import read_document
+    from telcocdn.formats.io.documents import read_document
     from telcocdn.formats.plan import read_holdings
 
     if not path:
@@ -48,9 +60,9 @@ def plan(
     ] = None,
 ) -> None:
     """Decide what each site stores, transcodes or fetches, and over which paths."""
-    from telcocdn.formats.documents import write_json
+    from telcocdn.formats.io.documents import write_json
     from telcocdn.formats.plan_writer import plan_document
-    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.planners import make_plan
     from telcocdn.report.explanation import explain as explain_video
     from telcocdn.report.explanation import video_number
@@ -88,11 +100,10 @@ def check(
     plugins: Plugins = None,
 ) -> None:
     """Validate a scenario, an inventory, a plan, or a plan against its scenario."""
-    from telcocdn.formats.documents import read_document
-    from telcocdn.formats.inventory import load_inventory
-    from telcocdn.formats.locating import locate
+    from telcocdn.formats.io.documents import read_document
     from telcocdn.formats.plan import check_plan_alone, read_plan, stated_metrics
-    from telcocdn.formats.scenario import resolve_scenario, scenario_document
+    from telcocdn.formats.scenario.loader import resolve_scenario, scenario_document
+    from telcocdn.formats.scenario.lookup import locate
     from telcocdn.model.loads import compute_loads
     from telcocdn.planners import check_planners
     from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
@@ -103,7 +114,7 @@ def check(
     if "topology" not in first and first.keys() & {"scenario", "gateway"} and "runs" not in first:
         if plan or overrides or explicit:
             raise InputError(f"{file}: this is an inventory, and is checked on its own")
-        print(f"The inventory is valid: {describe_scenario(load_inventory(path).scenario)}.")
+        print(f"The inventory is valid: {describe_scenario(checked_inventory(path).scenario)}.")
         return
     if "topology" not in first and ("routes" in first or "planner" in first):
         if plan or overrides or explicit:

@@ -110,7 +110,7 @@ def cacheability(
     from telcocdn.dimensioning.cacheability import Cacheability
     from telcocdn.dimensioning.cacheability_report import FILE, write_cacheability
     from telcocdn.dimensioning.sized import refuse_overwriting
-    from telcocdn.formats.documents import check_writable
+    from telcocdn.formats.io.documents import check_writable
     from telcocdn.formats.logs.cacheable import RequestLog
     from telcocdn.report.tables import print_report
 

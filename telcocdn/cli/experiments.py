@@ -33,7 +33,7 @@ def simulate(
     plugins: Plugins = None,
 ) -> None:
     """Replay a scenario's requests against planners, without a network."""
-    from telcocdn.simulation.simulate import simulate as run
+    from telcocdn.simulator import simulate as run
 
     compare(
         lambda loaded, names, report: run(loaded, names, progress=report),
@@ -54,9 +54,9 @@ def compare(
     plugins: list[Path] | None,
 ) -> None:
     """Do what `simulate` and `emulate` have in common."""
-    from telcocdn.formats.documents import check_writable
+    from telcocdn.formats.io.documents import check_writable
     from telcocdn.formats.results import RESULTS_FILE
-    from telcocdn.formats.scenario import load_scenario
+    from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.planners import planner_names
     from telcocdn.progress import show_progress
     from telcocdn.report import remarks, tenants

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.demand_files import demand_kind
-from telcocdn.formats.documents import read_document
-from telcocdn.formats.locating import built_ins, locate_network
+from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.io.table import has_header
+from telcocdn.formats.io.text import first_lines, plain_suffix
 from telcocdn.formats.logs import LogOptions
 from telcocdn.formats.logs.viewers import PREFIXES
 from telcocdn.formats.networks import is_named_network, is_network
 from telcocdn.formats.networks.link_table import LINKS
-from telcocdn.formats.table import has_header
-from telcocdn.formats.text import first_lines, plain_suffix
+from telcocdn.formats.scenario.demand_files import demand_kind
+from telcocdn.formats.scenario.lookup import built_ins, locate_network
 
 _ONE_OF = {
     "topology": "a network",

@@ -33,8 +33,8 @@ def topology(
     ] = False,
 ) -> None:
     """Summarise and draw a network, and say what had to be assumed."""
-    from telcocdn.formats.scenario import load_topology
-    from telcocdn.formats.topology import topology_document
+    from telcocdn.formats.scenario.loader import load_topology
+    from telcocdn.formats.scenario.topology import topology_document
     from telcocdn.report.summary import print_topology
 
     overrides = [f"topology.{each.removeprefix('topology.')}" for each in settings or ()]

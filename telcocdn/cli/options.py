@@ -44,8 +44,8 @@ IgnoreQuery = Annotated[
 
 
 def log_options(columns: list[str] | None, dates: str, ignore_query: bool) -> "LogOptions":
+    from telcocdn.formats.io.schema import validate
     from telcocdn.formats.logs import LogOptions
-    from telcocdn.formats.schema import validate
 
     pairs = [text.partition("=") for text in columns or ()]
     if not all(name.strip() and title.strip() for name, _, title in pairs):

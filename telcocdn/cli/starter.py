@@ -16,14 +16,14 @@ from jinja2 import Environment, StrictUndefined
 
 from telcocdn.cli.file_kinds import by_kind
 from telcocdn.errors import InputError, at
-from telcocdn.formats.demand_table import open_demand_table
-from telcocdn.formats.documents import check_writable, parse_yaml, write_text
-from telcocdn.formats.locating import locate_network
+from telcocdn.formats.io.documents import check_writable, parse_yaml, write_text
+from telcocdn.formats.io.table import Row
 from telcocdn.formats.logs import LogOptions
 from telcocdn.formats.networks import is_network, read_network
-from telcocdn.formats.overrides import apply_override
-from telcocdn.formats.scenario import load_topology, resolve_scenario
-from telcocdn.formats.table import Row
+from telcocdn.formats.scenario.demand_table import open_demand_table
+from telcocdn.formats.scenario.loader import load_topology, resolve_scenario
+from telcocdn.formats.scenario.lookup import locate_network
+from telcocdn.formats.scenario.overrides import apply_override
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import RATE

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from telcocdn.dimensioning.cacheability import POLICIES, UNLIMITED, Cacheability
-from telcocdn.formats.documents import write_text
-from telcocdn.formats.tidy import csv_text
+from telcocdn.formats.io.documents import write_text
+from telcocdn.formats.result_tables import csv_text
 from telcocdn.model.units import SIZE
 from telcocdn.report.lines import line_figure
 from telcocdn.report.page import Exhibit, Table, write_page

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.documents import check_writable, read_document, write_json
-from telcocdn.formats.locating import locate
-from telcocdn.formats.scenario import read_scenario, self_contained
-from telcocdn.formats.topology import topology_document
+from telcocdn.formats.io.documents import check_writable, read_document, write_json
+from telcocdn.formats.scenario.loader import read_scenario, self_contained
+from telcocdn.formats.scenario.lookup import locate
+from telcocdn.formats.scenario.topology import topology_document
 from telcocdn.planners import check_planners
 
 SCENARIO_FILE = "scenario.json"

@@ -10,10 +10,8 @@ from urllib.parse import quote
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from telcocdn.errors import InputError, at, unknown
-from telcocdn.formats.documents import read_document
-from telcocdn.formats.locating import locate
-from telcocdn.formats.scenario import load_scenario
-from telcocdn.formats.schema import (
+from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.io.schema import (
     Block,
     Name,
     PositiveRate,
@@ -23,12 +21,13 @@ from telcocdn.formats.schema import (
     check_version,
     validate,
 )
+from telcocdn.formats.scenario.loader import load_scenario
+from telcocdn.formats.scenario.lookup import locate
 from telcocdn.formats.site_plan import ServerUrl
 from telcocdn.model.catalog import Video
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Topology
 from telcocdn.model.variation import DAY_S
-from telcocdn.planners import check_planners
 
 INVENTORY_VERSION = 1
 
@@ -166,7 +165,6 @@ def load_inventory(path: Path) -> Inventory:
 
 def read_inventory(document: dict[str, Any], scenario: Scenario) -> Inventory:
     block, topology = validate(_Inventory, document), scenario.topology
-    check_planners(scenario, block.planner)
     with at("sites"):
         for name in block.sites:
             topology.site(name)

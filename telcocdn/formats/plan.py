@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from telcocdn.errors import at
-from telcocdn.formats.schema import (
+from telcocdn.formats.io.schema import (
     Block,
     Name,
     PositiveTime,
@@ -19,10 +19,10 @@ from telcocdn.formats.schema import (
     validate,
 )
 from telcocdn.model.delivery import ORIGIN
-from telcocdn.model.faults import find_faults, route_faults
 from telcocdn.model.loads import SLACK
 from telcocdn.model.plan import NOWHERE, Plan, Way, Ways, WeightedPath
 from telcocdn.model.scenario import Scenario
+from telcocdn.model.validation import find_violations, route_violations
 
 PLAN_VERSION = 1
 
@@ -116,7 +116,7 @@ def check_plan_alone(document: dict[str, Any]) -> _Plan:
                 and key not in stored.get(way.source, ())
             ]
     for route in plan.routes:
-        faults += route_faults(route.src, route.dst, [(p.via, p.share) for p in route.paths])
+        faults += route_violations(route.src, route.dst, [(p.via, p.share) for p in route.paths])
     if faults:
         raise all_of(faults)
     return plan
@@ -157,7 +157,7 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
     joined = Ways.join([Ways.of(ways), *bulks])
     plan = Plan(stored, joined, routes, lru_bytes, block.cooperative, block.planner, on_demand)
     plan = replace(plan, parents=parents, figures=block.figures, holding_s=block.holding_time)
-    if faults := find_faults(scenario, plan):
+    if faults := find_violations(scenario, plan):
         raise all_of(faults)
     return plan
 

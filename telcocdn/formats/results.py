@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.scenario import read_scenario, scenario_document
-from telcocdn.formats.schema import check_unique, check_version, validate
+from telcocdn.formats.io.schema import check_unique, check_version, validate
+from telcocdn.formats.scenario.loader import read_scenario, scenario_document
+from telcocdn.metrics.viewers import SPREAD_RANKS
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
-from telcocdn.report.experience import SPREAD_RANKS
 
 RESULTS_VERSION = 1
 RESULTS_FILE = "results.json"

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field
 
 from telcocdn.errors import InputError, at, unknown
-from telcocdn.formats.schema import Block, Name, check_unique, check_version, validate
+from telcocdn.formats.io.schema import Block, Name, check_unique, check_version, validate
 from telcocdn.model.delivery import ORIGIN
 
 SITE_PLAN_VERSION = 1

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from telcocdn.errors import InputError, at, unknown
-from telcocdn.formats.table import Layout, Table
-from telcocdn.formats.text import read_lines
-from telcocdn.formats.tidy import Row
+from telcocdn.formats.io.table import Layout, Table
+from telcocdn.formats.io.text import read_lines
+from telcocdn.formats.result_tables import Row
 from telcocdn.model.topology import Topology
 from telcocdn.model.traffic import TRANSIT_SIGNS, Flows, Reuse, air_miles
 from telcocdn.model.units import RATE, SIZE

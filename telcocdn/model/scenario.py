@@ -71,7 +71,7 @@ class Tenant(NamedTuple):
     videos: tuple[int, ...]
 
 
-class Incident(NamedTuple):
+class Fault(NamedTuple):
     """A scheduled fault. Times count from the run's start."""
 
     kind: str
@@ -98,7 +98,7 @@ class Scenario:
     """Options by planner name."""
     previous: Plan | None = None
     """The plan in force, which the next one replaces."""
-    faults: tuple[Incident, ...] = ()
+    faults: tuple[Fault, ...] = ()
     tenants: tuple[Tenant, ...] = ()
     hetnet: Hetnet = field(default_factory=Hetnet)
     profile: Profile | None = None

@@ -9,13 +9,12 @@ from typing import Any
 from pydantic import create_model
 
 from telcocdn.errors import InputError, RunError, at, unknown
-from telcocdn.formats.schema import Block, all_of, check_unique, validate
+from telcocdn.formats.io.schema import Block, all_of, check_unique, validate
 from telcocdn.model.arrays import read_only
-from telcocdn.model.faults import find_faults, structure_faults
 from telcocdn.model.loads import with_default_routes
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.shapes import shape_faults
+from telcocdn.model.validation import find_violations, shape_violations, structure_violations
 from telcocdn.plugins import load_plugin, plugin_names
 
 
@@ -68,7 +67,7 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
     told = replace(scenario, demand_bps=read_only(scenario.demand_bps))
     if previous is not None:
         with at("previous"):
-            if faults := list(shape_faults(scenario, previous)):
+            if faults := list(shape_violations(scenario, previous)):
                 raise all_of(faults)
         told = replace(told, previous=replace(previous, stored=read_only(previous.stored)))
     return completed(scenario, find_planner(scenario, planner)(told), planner)
@@ -76,9 +75,11 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
 
 def completed(scenario: Scenario, plan: Plan, planner: str) -> Plan:
     """Return what a planner made with its default routes and its name, or raise its faults."""
-    if not (faults := list(shape_faults(scenario, plan)) or structure_faults(scenario, plan)):
+    if not (
+        faults := list(shape_violations(scenario, plan)) or structure_violations(scenario, plan)
+    ):
         plan = with_default_routes(scenario, plan)
-        faults = find_faults(scenario, plan)
+        faults = find_violations(scenario, plan)
     if faults:
         raise RunError(f"the planner {planner!r} made a faulty plan:\n{all_of(faults)}")
     return replace(plan, planner=planner)

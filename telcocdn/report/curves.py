@@ -10,8 +10,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from telcocdn.report.columns import Metric
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.metrics import Metric
 from telcocdn.report.style import axis_unit, legend, line, short
 
 MAX_PANELS = 24

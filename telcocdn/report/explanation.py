@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from telcocdn.errors import unknown
-from telcocdn.formats.schema import normal_text
+from telcocdn.formats.io.schema import normal_text
 from telcocdn.model.plan import NOWHERE, Plan, Way
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import RATE, SIZE

@@ -5,9 +5,9 @@ from collections import Counter
 from datetime import UTC, datetime
 from typing import Any
 
-from telcocdn.formats.dates import FIRST_TIMESTAMP_S, LAST_TIMESTAMP_S
+from telcocdn.formats.io.dates import FIRST_TIMESTAMP_S, LAST_TIMESTAMP_S
+from telcocdn.formats.io.schema import plain_name
 from telcocdn.formats.logs import Log
-from telcocdn.formats.schema import plain_name
 from telcocdn.model.units import LONG_TIME, SIZE
 
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from telcocdn.errors import InputError
-from telcocdn.formats.documents import write_bytes
+from telcocdn.formats.io.documents import write_bytes
 from telcocdn.formats.results import Run
 from telcocdn.model.arrays import Floats
 from telcocdn.model.topology import Ends, Topology

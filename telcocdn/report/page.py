@@ -9,7 +9,7 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from telcocdn.formats.documents import write_text
+from telcocdn.formats.io.documents import write_text
 from telcocdn.report.style import svg_text
 
 REPORT_FILE = "report.html"

@@ -1,26 +1,13 @@
-"""Each tenant's figures in a run."""
+"""The table of each tenant's metrics, for the terminal and the report."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from telcocdn.model.delivery import SOURCES
-from telcocdn.model.scenario import Tenant
 from telcocdn.model.units import SIZE
 from telcocdn.report.tables import percent
 
 HEADINGS = ["Planner", "Tenant", "Lease", "Most held", "Delivered", *SOURCES]
-
-
-def tenant_figures(
-    tenant: Tenant, held_bytes: float, by_source: Mapping[str, int]
-) -> dict[str, Any]:
-    return {
-        "tenant": tenant.name,
-        "lease_bytes": tenant.lease_bytes,
-        "held_bytes": held_bytes,
-        "delivered_bytes": sum(by_source.values()),
-        **{f"{source}_bytes": by_source[source] for source in SOURCES},
-    }
 
 
 def tenant_rows(runs: Sequence[Mapping[str, Any]]) -> list[list[str]]:

@@ -4,9 +4,9 @@ Adaptive Videos in Telco-CDNs"."""
 from collections.abc import Sequence
 from pathlib import Path
 
-from telcocdn.formats.documents import write_text
-from telcocdn.formats.locating import built_ins
-from telcocdn.formats.tidy import csv_text, flat_metrics
+from telcocdn.formats.io.documents import write_text
+from telcocdn.formats.result_tables import csv_text, flat_metrics
+from telcocdn.formats.scenario.lookup import built_ins
 from telcocdn.progress import Report
 from telcocdn.report.page import Table, write_page
 from telcocdn.report.style import styled

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from telcocdn.formats.results import Run
+from telcocdn.report.columns import METRICS
 from telcocdn.report.curves import Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.metrics import METRICS
 from telcocdn.report.page import Exhibit
 from telcocdn.report.plots import draw_box, draw_series
 from telcocdn.report.style import legend

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from telcocdn.formats.results import Run
-from telcocdn.formats.scenario import read_scenario
+from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.sweeps.grid import Point
 
 RANKINGS = {"same": "1", "correlated": "0.5", "independent": "0"}

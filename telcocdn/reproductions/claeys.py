@@ -4,7 +4,7 @@ for Virtualized ISP Networks"."""
 from collections.abc import Sequence
 from pathlib import Path
 
-from telcocdn.formats.locating import built_ins
+from telcocdn.formats.scenario.lookup import built_ins
 from telcocdn.progress import Report
 from telcocdn.report.page import Table, write_page
 from telcocdn.report.style import styled

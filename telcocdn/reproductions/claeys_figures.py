@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from telcocdn.report.columns import METRICS
 from telcocdn.report.curves import Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.metrics import METRICS
 from telcocdn.report.page import Exhibit
 from telcocdn.report.style import FAINT, legend, line
 from telcocdn.reproductions.claeys_study import ILP, LRU, PERFECT, SWEEPS, Setting, Study, varied

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from telcocdn.report.metrics import METRICS
+from telcocdn.report.columns import METRICS
 from telcocdn.report.page import Table
 from telcocdn.reproductions.claeys_study import (
     ILP,

@@ -6,12 +6,12 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from telcocdn.formats.documents import check_writable, write_text
-from telcocdn.formats.tidy import csv_text
+from telcocdn.formats.io.documents import check_writable, write_text
+from telcocdn.formats.result_tables import csv_text
 from telcocdn.progress import Report
+from telcocdn.report.columns import PERCENT, Metric
 from telcocdn.report.curves import Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.metrics import PERCENT, Metric
 from telcocdn.report.page import Exhibit, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.reproductions import refuse_varied, refuse_workers

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field
 
-from telcocdn.formats.catalog import MAX_REPRESENTATIONS
-from telcocdn.formats.scenario import read_scenario, self_contained
-from telcocdn.formats.schema import validate
+from telcocdn.formats.io.schema import validate
+from telcocdn.formats.scenario.catalog import MAX_REPRESENTATIONS
+from telcocdn.formats.scenario.loader import read_scenario, self_contained
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.hetnet import place_myopically
 from telcocdn.planners.hetnet.greedy import place_greedily

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from telcocdn.dimensioning.virtual.study import Option, compare, terms_of, within_reach
-from telcocdn.formats.documents import check_writable, write_text
-from telcocdn.formats.scenario import load_scenario
-from telcocdn.formats.tidy import csv_text
+from telcocdn.formats.io.documents import check_writable, write_text
+from telcocdn.formats.result_tables import csv_text
+from telcocdn.formats.scenario.loader import load_scenario
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import DAY_S
 from telcocdn.planners.vcache.costs import Costs, Terms

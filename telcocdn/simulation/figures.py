@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from telcocdn.metrics.links import link_metrics
+from telcocdn.metrics.series import series_document
+from telcocdn.metrics.tenants import tenant_figures
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import HOUR_S
-from telcocdn.report.link_use import link_metrics
-from telcocdn.report.series import series_document
-from telcocdn.report.tenants import tenant_figures
 from telcocdn.simulation.histogram import spread
 from telcocdn.simulation.replay import World
 from telcocdn.simulation.traffic import utilization

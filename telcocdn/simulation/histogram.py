@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from telcocdn.jit import lean
+from telcocdn.metrics.viewers import SPREAD_RANKS
 from telcocdn.model.arrays import Records
-from telcocdn.report.experience import SPREAD_RANKS
 
 _SHORTEST_S, _BINS, _BINS_PER_E = 1e-6, 3000, 101
 

@@ -70,7 +70,7 @@ def find(lru: Lru, site: int, key: int) -> int:
 
 
 @lean
-def foresee(lru: Lru, site: int, key: int, step: int) -> None:
+def prefetch_entry(lru: Lru, site: int, key: int, step: int) -> None:
     """Start to load what a coming key needs: its page, its entry, or that entry's neighbours.
 
     Each of the three steps reads what the one before has loaded.

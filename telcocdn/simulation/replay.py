@@ -10,7 +10,7 @@ from telcocdn.model.delivery import SOURCES
 from telcocdn.model.plan import NOWHERE
 from telcocdn.simulation.copies import NOW, has, mark
 from telcocdn.simulation.in_flight import expect
-from telcocdn.simulation.lru import Lru, foresee, insert, refresh
+from telcocdn.simulation.lru import Lru, insert, prefetch_entry, refresh
 from telcocdn.simulation.playback import Playback, arrive, lag_s, leave, receive
 from telcocdn.simulation.policy import Policy, ask_parents, holds, nearest_holder, planned_ways
 from telcocdn.simulation.routes import RouteTable
@@ -98,7 +98,7 @@ def _look_ahead(world: World, requests: Records, at: int) -> None:
     for step in range(3):
         coming = requests[at + (3 - step) * _LEAD]
         key = world.segments.first_key[coming.representation] + coming.position
-        foresee(world.lru, coming.site, key, step)
+        prefetch_entry(world.lru, coming.site, key, step)
 
 
 @lean

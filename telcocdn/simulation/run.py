@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from telcocdn.formats.plan_writer import plain_figures
+from telcocdn.metrics.series import interval_for
 from telcocdn.model.arrays import Records
 from telcocdn.model.leases import Leases, Quotas, stored_by_owner
 from telcocdn.model.outage import Outage, nearest_caches, without_links
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
-from telcocdn.report.series import interval_for
 from telcocdn.simulation.copies import ABSENT, Copies, change_copies, kinds
 from telcocdn.simulation.figures import run_figures
 from telcocdn.simulation.in_flight import empty_in_flight
@@ -44,7 +44,7 @@ def run_planner(
     run = _Run(scenario, make_plan(told, planner), outage)
 
     def replan(start_s: float, told: Scenario, outage: Outage) -> None:
-        run.suffer(outage)
+        run.apply_outage(outage)
         run.replan(start_s, make_plan(told, planner, previous=run.plan))
 
     upcoming = next(due, None)
@@ -95,7 +95,7 @@ class _Run:
         self._nearest = np.array([*map(live.peers_by_distance, sites)], dtype=np.int64)
         self._cache_of = np.array([nearest_caches(live, site, outage.caches)[0] for site in sites])
 
-    def suffer(self, outage: Outage) -> None:
+    def apply_outage(self, outage: Outage) -> None:
         """A cache that fails loses all that it holds."""
         if outage != self._outage:
             self._find_ways(outage)

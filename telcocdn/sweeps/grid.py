@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.demand_files import demand_files
-from telcocdn.formats.documents import read_document
-from telcocdn.formats.locating import locate
-from telcocdn.formats.scenario import Traces, read_scenario, self_contained
-from telcocdn.formats.schema import check_unique
+from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.io.schema import check_unique
+from telcocdn.formats.scenario.demand_files import demand_files
+from telcocdn.formats.scenario.loader import Traces, read_scenario, self_contained
+from telcocdn.formats.scenario.lookup import locate
 from telcocdn.planners import planner_names
 from telcocdn.plugins import PluginFile
 from telcocdn.simulation.limits import check_limits
@@ -70,10 +70,8 @@ def files_digest(document: dict[str, Any]) -> str:
 def code_digest() -> str:
     """Stand for the library's code, so that no sweep mixes the figures of two versions of it."""
     root = Path(__file__).parents[1]
-    folders = "formats", "model", "planners", "simulation", "workload"
+    folders = "formats", "metrics", "model", "planners", "simulation", "workload"
     files = [file for folder in folders for file in sorted((root / folder).rglob("*.py"))]
-    shared = "experience.py", "link_use.py", "series.py", "tenants.py"
-    files += [root / "report" / name for name in shared]
     return digest_of(*(file.read_text(encoding="utf-8") for file in files))
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from telcocdn.errors import at, unknown
-from telcocdn.formats.documents import write_text
+from telcocdn.formats.io.documents import write_text
+from telcocdn.formats.result_tables import Row, csv_text, flat_metrics
 from telcocdn.formats.results import Run
-from telcocdn.formats.tidy import Row, csv_text, flat_metrics
+from telcocdn.report.columns import METRICS
 from telcocdn.report.curves import MAX_PANELS, Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.metrics import METRICS
 from telcocdn.report.page import Exhibit, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.sweeps.grid import Point

@@ -4,10 +4,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from telcocdn.errors import InputError, RunError, TelcoCDNError
-from telcocdn.formats.documents import read_document, write_json
+from telcocdn.formats.io.documents import read_document, write_json
+from telcocdn.formats.io.schema import check_version
 from telcocdn.formats.results import Run, check_run, run_context
-from telcocdn.formats.scenario import Traces, read_scenario
-from telcocdn.formats.schema import check_version
+from telcocdn.formats.scenario.loader import Traces, read_scenario
 from telcocdn.plugins import run_plugin_file
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from telcocdn.errors import InputError, RunError
-from telcocdn.formats.documents import check_writable
+from telcocdn.formats.io.documents import check_writable
 from telcocdn.formats.results import Run
 from telcocdn.progress import Report
 from telcocdn.sweeps.cluster import on_cluster

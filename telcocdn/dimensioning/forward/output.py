@@ -12,8 +12,8 @@ from telcocdn.dimensioning.forward.problem import Problem
 from telcocdn.dimensioning.forward.study import Study
 from telcocdn.dimensioning.forward.synthetic import synthetic_traffic
 from telcocdn.dimensioning.sized import Base
-from telcocdn.formats.documents import write_text
-from telcocdn.formats.tidy import Row, csv_text
+from telcocdn.formats.io.documents import write_text
+from telcocdn.formats.result_tables import Row, csv_text
 from telcocdn.formats.traffic import traffic_rows
 from telcocdn.model.arrays import Floats
 from telcocdn.model.scenario import Scenario

@@ -4,7 +4,7 @@ import numpy as np
 
 from telcocdn.dimensioning.forward.study import Study
 from telcocdn.dimensioning.sized import money
-from telcocdn.formats.tidy import Row
+from telcocdn.formats.result_tables import Row
 from telcocdn.model.arrays import Ints
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import RATE, SIZE

@@ -8,8 +8,8 @@ import numpy as np
 from telcocdn.dimensioning.sized import Base, money
 from telcocdn.dimensioning.virtual.rivals import cheapest, whole_machines
 from telcocdn.errors import InputError
-from telcocdn.formats.documents import write_text
-from telcocdn.formats.tidy import Row, csv_text
+from telcocdn.formats.io.documents import write_text
+from telcocdn.formats.result_tables import Row, csv_text
 from telcocdn.model.arrays import Bools
 from telcocdn.model.leases import Leases, Room, with_grace
 from telcocdn.model.scenario import Scenario

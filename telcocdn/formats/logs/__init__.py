@@ -9,14 +9,14 @@ from typing import Literal, TypeVar
 from pydantic import Field
 
 from telcocdn.errors import InputError, at, caution
-from telcocdn.formats.cmcd import without_cmcd
-from telcocdn.formats.dates import AmbiguousDatesError, Dates
+from telcocdn.formats.http.cmcd import without_cmcd
+from telcocdn.formats.io.dates import AmbiguousDatesError, Dates
+from telcocdn.formats.io.schema import Block
+from telcocdn.formats.io.table import HEADER_WITHIN, Layout, Table, has_header
+from telcocdn.formats.io.text import read_lines
 from telcocdn.formats.logs.access import NewerLogError, access_format
 from telcocdn.formats.logs.entry import Entry
 from telcocdn.formats.logs.request_table import FOR_REPLAY, RequestTable, is_bare_trace, moments
-from telcocdn.formats.schema import Block
-from telcocdn.formats.table import HEADER_WITHIN, Layout, Table, has_header
-from telcocdn.formats.text import read_lines
 
 HEADER_BYTES = 1024
 """By how much two responses with one body may differ, where a log counts their headers."""

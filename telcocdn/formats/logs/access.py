@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from telcocdn.errors import InputError
-from telcocdn.formats.cache_status import ACCESS_LOG_VERSION
-from telcocdn.formats.dates import Dates
+from telcocdn.formats.http.cache_status import ACCESS_LOG_VERSION
+from telcocdn.formats.io.dates import Dates
 from telcocdn.formats.logs.entry import Entry, read_method, read_size, read_status
 
 _COMBINED = re.compile(

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from telcocdn.errors import InputError, caution
+from telcocdn.formats.io.schema import normal_text
 from telcocdn.formats.logs import Log, LogOptions
 from telcocdn.formats.logs.entry import ASSUMED_BYTES, Entry
 from telcocdn.formats.logs.ordering import Sorter
 from telcocdn.formats.logs.request_table import FOR_CACHEABILITY
-from telcocdn.formats.schema import normal_text
 from telcocdn.model.arrays import Records
 
 REQUEST = np.dtype(

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from telcocdn.errors import InputError, caution
-from telcocdn.formats.dates import (
+from telcocdn.formats.io.dates import (
     FIRST_TIMESTAMP_S,
     LAST_TIMESTAMP_S,
     AmbiguousDatesError,
@@ -15,8 +15,8 @@ from telcocdn.formats.dates import (
     clock_s,
     is_clock,
 )
+from telcocdn.formats.io.table import Layout, Table, first_row, has_header
 from telcocdn.formats.logs.entry import MAX_OBJECT_BYTES, Entry, read_method, read_status
-from telcocdn.formats.table import Layout, Table, first_row, has_header
 from telcocdn.model.units import SIZE, TIME
 
 _COLUMNS: dict[str, Sequence[str]] = {

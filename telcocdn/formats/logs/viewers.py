@@ -1,7 +1,6 @@
 """At which site a request's viewer is."""
 
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -9,11 +8,12 @@ from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from pathlib import Path
 
 from telcocdn.errors import InputError, at
+from telcocdn.formats.io.schema import normal_text
+from telcocdn.formats.io.table import Layout, Table
+from telcocdn.formats.io.text import read_lines
 from telcocdn.formats.logs.entry import Entry, LeftOutError
-from telcocdn.formats.schema import normal_text
-from telcocdn.formats.table import Layout, Table
-from telcocdn.formats.text import read_lines
 from telcocdn.model.topology import Topology
+from telcocdn.prefixes import PrefixTable
 
 ANYWHERE = -1
 
@@ -28,8 +28,7 @@ class Prefixes:
     def __init__(self, given: str | Mapping[str, str | Iterable[str]], topology: Topology) -> None:
         """`given` is a table's path, or each site's prefixes."""
         self._topology = topology
-        self._sites: defaultdict[tuple[int, int], dict[int, int]] = defaultdict(dict)
-        """By IP version and number of host bits, and then by network."""
+        self._sites = PrefixTable[int]()
         if isinstance(given, str):
             with at(path := Path(given)):
                 table = Table(path, read_lines(path), PREFIXES)
@@ -40,7 +39,6 @@ class Prefixes:
                     self._add(site, prefix)
         if not self._sites:
             raise InputError("is empty; add a prefix")
-        self._order = sorted(self._sites)
 
     def _add(self, name: str, text: str) -> None:
         site = self._topology.site(name)
@@ -48,18 +46,12 @@ class Prefixes:
             network = ip_network(text.strip(), strict=False)
         except ValueError:
             raise InputError(f"{text!r:.60} is not a prefix like 192.0.2.0/24") from None
-        spare = network.max_prefixlen - network.prefixlen
-        sites = self._sites[network.version, spare]
-        if (first := sites.setdefault(int(network.network_address) >> spare, site)) != site:
+        if (first := self._sites.setdefault(network, site)) != site:
             raise InputError(f"{network} is at both {self._topology.names[first]} and {name}")
 
     def site(self, client: str) -> int | None:
-        if address := _address(client):
-            for version, spare in self._order:
-                sites = self._sites[version, spare] if version == address.version else {}
-                if (site := sites.get(int(address) >> spare)) is not None:
-                    return site
-        return None
+        address = _address(client)
+        return self._sites.match(address) if address else None
 
 
 def _address(client: str) -> IPv4Address | IPv6Address | None:

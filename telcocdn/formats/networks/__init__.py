@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.documents import parse_json, starts_as_yaml
+from telcocdn.formats.io.documents import parse_json, starts_as_yaml
+from telcocdn.formats.io.schema import Block, PositiveRate, validate
+from telcocdn.formats.io.table import has_header
+from telcocdn.formats.io.text import plain_suffix, read_text
+from telcocdn.formats.io.xml import local_name, parse_xml
 from telcocdn.formats.networks.gml import read_gml
 from telcocdn.formats.networks.graph import Graph
 from telcocdn.formats.networks.graphml import read_graphml
@@ -17,10 +21,6 @@ from telcocdn.formats.networks.node_link import read_node_link
 from telcocdn.formats.networks.repair import Repair
 from telcocdn.formats.networks.rocketfuel import ROUTER, read_edge_list, read_routers
 from telcocdn.formats.networks.sndlib import read_sndlib_native, read_sndlib_xml
-from telcocdn.formats.schema import Block, PositiveRate, validate
-from telcocdn.formats.table import has_header
-from telcocdn.formats.text import plain_suffix, read_text
-from telcocdn.formats.xml import local_name, parse_xml
 
 MAX_NETWORK_BYTES = 50 * 10**6
 

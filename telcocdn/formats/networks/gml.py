@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from telcocdn.errors import InputError
-from telcocdn.formats.documents import MAX_DEPTH
+from telcocdn.formats.io.documents import MAX_DEPTH
 from telcocdn.formats.networks.graph import Graph
 
 MAX_TOKENS = 3_000_000

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.numbers import Numbers
-from telcocdn.formats.topology import MAX_SITES
+from telcocdn.formats.io.numbers import Numbers
+from telcocdn.formats.scenario.topology import MAX_SITES
 from telcocdn.model.topology import LIGHT_IN_FIBRE_M_PER_S
 from telcocdn.model.units import RATE, TIME, Dimension
 

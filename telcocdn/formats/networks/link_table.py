@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from telcocdn.errors import InputError
+from telcocdn.formats.io.table import Layout, Table
+from telcocdn.formats.io.text import read_lines
 from telcocdn.formats.networks.graph import Edge, Graph, speed_in
-from telcocdn.formats.table import Layout, Table
-from telcocdn.formats.text import read_lines
 from telcocdn.model.units import RATE, TIME
 
 _ENDS = "site", "node", "pop", "router", "end", "endpoint", "city"

@@ -10,8 +10,8 @@ import networkx as nx
 import numpy as np
 
 from telcocdn.errors import InputError, unknown
+from telcocdn.formats.io.schema import plain_name
 from telcocdn.formats.networks.graph import Edge, Graph, Node
-from telcocdn.formats.schema import plain_name
 from telcocdn.model.arrays import Floats
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Ends, Site, fibre_delay_s

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.documents import parse_yaml
+from telcocdn.formats.io.documents import parse_yaml
 from telcocdn.formats.networks.graph import Edge, Graph, Node
 from telcocdn.model.units import TIME
 

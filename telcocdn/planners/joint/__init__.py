@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from telcocdn.formats.schema import Fraction, PositiveTime
+from telcocdn.formats.io.schema import Fraction, PositiveTime
 from telcocdn.model.leases import viewers_lru
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import Plan, Ways
@@ -14,8 +14,8 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.planners.joint.allocation import Allocation, standby_ways
 from telcocdn.planners.joint.bound import pooled_bound, priced_bound
 from telcocdn.planners.joint.change import not_worth_pushing
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.improvement import CLOSE_ENOUGH, improve
-from telcocdn.planners.joint.market import Market
 from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.search import Search
 
@@ -48,7 +48,7 @@ def plan_joint(
     )
     pooled = pooled_bound(whole)
     start = pooled_bound(problem) if reserve or not transcoding else pooled
-    search = Search(problem, Market.open(problem, start.per_byte, start.per_core))
+    search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
     multipliers = search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
     allocation = Allocation(search.placed(lambda: seconds() >= 0.45 * limit_s))
     for margin in _LINK_MARGINS:

@@ -12,7 +12,7 @@ import numpy as np
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import SLACK
-from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.problem import NO_TENANT, Problem
 
 _LEVELS = 24
@@ -31,7 +31,7 @@ class _Auction(NamedTuple):
 
 
 @compiled
-def least_paid(problem: Problem, market: Market, video: int, steps: int) -> float:
+def least_paid(problem: Problem, market: DualPrices, video: int, steps: int) -> float:
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
     tables = np.zeros((4, end - first, sites))
     rate_bps, master = problem.demand_bps[first:end], problem.master[first] - first

@@ -13,7 +13,7 @@ import numpy as np
 from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import SLACK
 from telcocdn.planners.joint.bids import least_paid
-from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.problem import Problem, capacities, pool_bytes
 
 _HALVINGS = 24
@@ -73,9 +73,9 @@ def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bo
     """Return the bound for a price on each resource, in the order of a market's."""
     steps = min(_MAX_STEPS, _WORK // (problem.demand_bps.size * len(problem.cores)))
     # A price on a resource that is not scarce only loosens the bound.
-    floor = Market.open(problem, 0.0, 0.0).resources["floor"]
+    floor = DualPrices.open(problem, 0.0, 0.0).resources["floor"]
     prices = np.where(multipliers > 3 * floor, multipliers, 0)
-    market = Market.at_prices(problem, prices, base=False)
+    market = DualPrices.at_prices(problem, prices, base=False)
     if not prices[2 * len(problem.cores) :].any() and not steps:
         return 0.0  # With free links it would be the pooled bound at best, and take long.
     videos = range(len(problem.first) - 1)

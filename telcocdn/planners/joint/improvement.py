@@ -6,7 +6,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.joint.allocation import SINGLE_DEMANDS, Allocation
-from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.offers import single_offers
 from telcocdn.planners.joint.packing import repack
 from telcocdn.planners.joint.problem import Problem, excess_bytes
@@ -51,7 +51,7 @@ def improve(
     if in_place.any():
         unchanged = unchanged or consider(in_place)
     if problem.demand_bps.size <= _LUMPY_CELLS:
-        market = Market.at_prices(problem, multipliers)
+        market = DualPrices.at_prices(problem, multipliers)
         others = _other_placements(problem, market, placements, seconds)
         while seconds() > 0 and not good_enough():
             if (stored := next(others, None)) is None:
@@ -71,7 +71,7 @@ def _fits(problem: Problem, stored: Bools) -> bool:
 
 
 def _other_placements(
-    problem: Problem, market: Market, placements: list[Bools], seconds: Callable[[], float]
+    problem: Problem, market: DualPrices, placements: list[Bools], seconds: Callable[[], float]
 ) -> Iterator[Bools]:
     moves = min(_MOVES_PER_CELL * problem.demand_bps.size, _MAX_MOVES)
     for seed in range(_REPACKINGS):
@@ -86,7 +86,7 @@ def _other_placements(
             yield possible
 
 
-def _worth_solving(problem: Problem, market: Market, placements: list[Bools]) -> Opening | None:
+def _worth_solving(problem: Problem, market: DualPrices, placements: list[Bools]) -> Opening | None:
     """Fixed prices mislead where one demand can fill a link or a processor.
 
     An exact solver then chooses among all copies if they are few, or else among those on which the

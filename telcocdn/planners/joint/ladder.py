@@ -10,8 +10,8 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.location import Clients, locate
-from telcocdn.planners.joint.market import Market
 from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.serving import best_helper, made_price, work_price
 
@@ -38,7 +38,7 @@ class _Ladder(NamedTuple):
 
 @compiled
 def place_video(
-    problem: Problem, market: Market, video: int, opening: Floats, spare: Floats, stored: Bools
+    problem: Problem, market: DualPrices, video: int, opening: Floats, spare: Floats, stored: Bools
 ) -> None:
     """Rewrite the video's rows of `stored`. `opening` has each copy's cost, by rung and site."""
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
@@ -94,7 +94,7 @@ def place_video(
 
 @compiled
 def _candidates(
-    problem: Problem, market: Market, first: int, opening: Floats, stored: Bools
+    problem: Problem, market: DualPrices, first: int, opening: Floats, stored: Bools
 ) -> Ints:
     """Return the sites that have a copy, and the most promising others."""
     sites = len(problem.cores)
@@ -114,7 +114,7 @@ def _candidates(
 
 @compiled
 def copy_prices(
-    problem: Problem, market: Market, video: int, candidates: Ints, spare: Floats
+    problem: Problem, market: DualPrices, video: int, candidates: Ints, spare: Floats
 ) -> Floats:
     """Return the price of a bit/s from each candidate's master, by rung, site and candidate."""
     first, end = problem.first[video], problem.first[video + 1]

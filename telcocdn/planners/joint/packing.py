@@ -11,8 +11,8 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.ladder import copy_prices
-from telcocdn.planners.joint.market import Market
 from telcocdn.planners.joint.problem import NO_TENANT, Problem, excess_bytes
 
 _HOT, _COLD = 0.1, 0.002
@@ -32,7 +32,7 @@ class _Packing(NamedTuple):
     scratch: Floats
 
 
-def repack(problem: Problem, market: Market, stored: Bools, moves: int, seed: int) -> Bools:
+def repack(problem: Problem, market: DualPrices, stored: Bools, moves: int, seed: int) -> Bools:
     """Return the cheapest placement seen that fits."""
     sites, ladders = np.arange(len(problem.cores)), np.diff(problem.first)
     spare, per_byte = np.zeros(len(sites)), market.by_kind()[0]["multiplier"]

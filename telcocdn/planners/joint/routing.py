@@ -10,7 +10,7 @@ from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.plan import Routes, WeightedPath
 from telcocdn.model.topology import Topology
 from telcocdn.model.weights import whole_slots
-from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.program import Carriers, sparse
 
@@ -20,7 +20,7 @@ _DETOURS = 2500
 _NOISE = 1e-6
 
 
-def open_arcs(problem: Problem, market: Market) -> Bools:
+def open_arcs(problem: Problem, market: DualPrices) -> Bools:
     """Mark, by receiving site and arc, the cheapest paths and the cheapest detours from them.
 
     On a small network that is every arc. On a large one, every arc would take the linear program
@@ -65,7 +65,7 @@ def along(topology: Topology, routes: Routes) -> Carriers:
     )
 
 
-def cheapest_routes(problem: Problem, market: Market) -> Routes:
+def cheapest_routes(problem: Problem, market: DualPrices) -> Routes:
     sites, routes = len(problem.cores), {}
     ahead = problem.head[market.onward].tolist()
     for src, dst in np.argwhere(~np.eye(sites + 1, sites, dtype=bool)).tolist():

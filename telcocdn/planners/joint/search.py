@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
-from telcocdn.planners.joint.market import Market, adjust
+from telcocdn.planners.joint.dual_prices import DualPrices, adjust
 from telcocdn.planners.joint.problem import Problem, pool_bytes
 from telcocdn.planners.joint.steps import State, blend, fix, settle_ways
 
@@ -18,7 +18,7 @@ _MARKDOWNS = 0.6, 0.2
 
 
 class Search:
-    def __init__(self, problem: Problem, market: Market) -> None:
+    def __init__(self, problem: Problem, market: DualPrices) -> None:
         self.problem, self.market, self.state = problem, market, State.empty(problem, market)
         rate_bps = np.add.reduceat(problem.demand_bps.sum(axis=1), problem.first[:-1])
         self._by_demand = np.argsort(-rate_bps, kind="stable")

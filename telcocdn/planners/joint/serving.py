@@ -7,7 +7,7 @@ import numpy as np
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints, Ints32
 from telcocdn.model.plan import NOWHERE
-from telcocdn.planners.joint.market import Market
+from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.problem import Problem
 
 
@@ -26,7 +26,7 @@ class Choices(NamedTuple):
 
 
 @lean
-def work_price(problem: Problem, market: Market, rep: int, worker: int) -> float:
+def work_price(problem: Problem, market: DualPrices, rep: int, worker: int) -> float:
     """Return the price of transcoding one bit/s at a site."""
     sites = len(problem.cores)
     if not problem.cores[worker]:
@@ -38,7 +38,7 @@ def work_price(problem: Problem, market: Market, rep: int, worker: int) -> float
 
 @lean
 def made_price(
-    problem: Problem, market: Market, rep: int, source: int, worker: int, site: int
+    problem: Problem, market: DualPrices, rep: int, source: int, worker: int, site: int
 ) -> float:
     """Return the price of one bit/s that is made from the master at `source`."""
     carried = problem.master_ratio[rep] * market.distance[source, worker]
@@ -50,7 +50,7 @@ def made_price(
 
 @lean
 def best_helper(
-    problem: Problem, market: Market, rep: int, source: int, spare_cores: Floats, cores: float
+    problem: Problem, market: DualPrices, rep: int, source: int, spare_cores: Floats, cores: float
 ) -> int:
     """Return the worker that is best for a master at `source`, wherever the result goes."""
     best, least = source, np.inf
@@ -64,7 +64,12 @@ def best_helper(
 
 @compiled
 def choose_ways(
-    problem: Problem, market: Market, video: int, stored: Bools, choices: Choices, idle_too: bool
+    problem: Problem,
+    market: DualPrices,
+    video: int,
+    stored: Bools,
+    choices: Choices,
+    idle_too: bool,
 ) -> None:
     """A holder's master is transcoded there, at the viewer's site, or at the holder's helper."""
     sites, spare = len(problem.cores), choices.spare_cores
@@ -100,7 +105,7 @@ def choose_ways(
 
 @lean
 def add_way(
-    problem: Problem, market: Market, choices: Choices, rep: int, site: int, use: Floats
+    problem: Problem, market: DualPrices, choices: Choices, rep: int, site: int, use: Floats
 ) -> float:
     """Add what a demand's way takes of cores and arcs to `use`, and return its other costs."""
     rate_bps, worker = problem.demand_bps[rep, site], choices.worker[rep, site]

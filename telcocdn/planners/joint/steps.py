@@ -10,8 +10,8 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.planners.joint.dual_prices import DualPrices, price_at, shift_load
 from telcocdn.planners.joint.ladder import place_video
-from telcocdn.planners.joint.market import Market, price_at, shift_load
 from telcocdn.planners.joint.problem import NO_TENANT, Problem
 from telcocdn.planners.joint.serving import Choices, add_way, choose_ways
 
@@ -34,7 +34,7 @@ class State(NamedTuple):
     choices: Choices
 
     @classmethod
-    def empty(cls, problem: Problem, market: Market) -> "State":
+    def empty(cls, problem: Problem, market: DualPrices) -> "State":
         videos = len(problem.first) - 1
         return cls(
             np.zeros(problem.demand_bps.shape, bool),
@@ -49,7 +49,7 @@ class State(NamedTuple):
 
 
 @compiled
-def blend(problem: Problem, market: Market, state: State, videos: Ints, whole: bool) -> None:
+def blend(problem: Problem, market: DualPrices, state: State, videos: Ints, whole: bool) -> None:
     """Give each video a turn. With `whole`, its answer replaces the blend."""
     for video in videos:
         if not state.fixed[video]:
@@ -58,7 +58,7 @@ def blend(problem: Problem, market: Market, state: State, videos: Ints, whole: b
 
 
 @compiled
-def fix(problem: Problem, market: Market, state: State, videos: Ints, markdown: float) -> None:
+def fix(problem: Problem, market: DualPrices, state: State, videos: Ints, markdown: float) -> None:
     """Settle each video's placement in the room that is left. A fixed video can only gain copies.
 
     `markdown` scales the price of storage.
@@ -88,7 +88,7 @@ def fix(problem: Problem, market: Market, state: State, videos: Ints, markdown: 
 
 @compiled
 def _answer(
-    problem: Problem, market: Market, state: State, video: int, markdown: float, final: bool
+    problem: Problem, market: DualPrices, state: State, video: int, markdown: float, final: bool
 ) -> None:
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
     opening, tenant = np.empty((end - first, sites)), problem.tenant[first]
@@ -118,7 +118,7 @@ def _answer(
 
 
 @compiled
-def _move(problem: Problem, market: Market, state: State, video: int, whole: bool) -> float:
+def _move(problem: Problem, market: DualPrices, state: State, video: int, whole: bool) -> float:
     """Move towards the load of the video's stored copies, and return the part of the way."""
     choose_ways(problem, market, video, state.stored, state.choices, False)
     change, extra = -state.use[video], -state.cost[video]
@@ -146,7 +146,7 @@ def _move(problem: Problem, market: Market, state: State, video: int, whole: boo
 
 
 @lean
-def _best_step(market: Market, change: Floats, extra: float) -> float:
+def _best_step(market: DualPrices, change: Floats, extra: float) -> float:
     """Return where the cost stops falling. It is convex, so bisection finds that."""
     low, high, step = 0.0, 1.0, 1.0
     for turn in range(10):
@@ -163,7 +163,7 @@ def _best_step(market: Market, change: Floats, extra: float) -> float:
 
 
 @compiled
-def settle_ways(problem: Problem, market: Market, state: State, videos: Ints) -> None:
+def settle_ways(problem: Problem, market: DualPrices, state: State, videos: Ints) -> None:
     """Choose every demand's way for good, within the cores that are left."""
     for site in range(len(problem.cores)):
         if problem.cores[site]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from telcocdn.formats.schema import Fraction, PositiveTime
+from telcocdn.formats.io.schema import Fraction, PositiveTime
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.distances import cheapest_sources, ways_from

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from telcocdn.formats.schema import Money, PositiveRate, PositiveSize, PositiveTime
+from telcocdn.formats.io.schema import Money, PositiveRate, PositiveSize, PositiveTime
 from telcocdn.model.leases import Room
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario

@@ -1,0 +1,1 @@
+"""The controller's HTTP API, its Prometheus metrics and the live page."""

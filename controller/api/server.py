@@ -1,0 +1,101 @@
+"""A small HTTP server. Requests other than GET need the token, and are refused before they act."""
+
+import hmac
+import json
+import socket
+import socketserver
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler
+from typing import Any, NamedTuple, TypeVar
+
+from telcocdn.errors import InputError, RunError
+from telcocdn.formats.io.documents import parse_json
+from telcocdn.formats.io.schema import Block, validate
+
+_MAX_BODY_BYTES = 10_000
+_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'"
+
+
+class Answer(NamedTuple):
+    status: int
+    body: bytes
+    content_type: str = "application/json"
+
+    @classmethod
+    def of(cls, document: object, status: int = 200) -> "Answer":
+        return cls(status, json.dumps(document).encode())
+
+    @classmethod
+    def error(cls, status: int, problem: object) -> "Answer":
+        return cls.of({"error": str(problem)}, status)
+
+
+Router = Callable[[str, str, str], Answer]
+"""From a method, a path and a body."""
+
+
+B = TypeVar("B", bound=Block)
+
+
+def read_body(schema: type[B], body: str) -> B:
+    return validate(schema, parse_json(body or "{}"))
+
+
+class WebServer(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+
+    def __init__(self, listening: socket.socket, router: Router, token: str) -> None:
+        super().__init__(listening.getsockname(), _Handler, bind_and_activate=False)
+        self.socket.close()
+        self.socket, self.router, self.token = listening, router, token
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        try:
+            raise
+        except OSError:
+            pass  # The client has left.
+        except Exception:
+            super().handle_error(request, client_address)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: WebServer
+    timeout = 30
+
+    def do_GET(self) -> None:
+        try:
+            answer = self._answer()
+        except InputError as error:
+            answer = Answer.error(400, error)
+        except RunError as error:
+            answer = Answer.error(503, error)
+        self.send_response(answer.status)
+        for name, value in {
+            "Content-Type": answer.content_type,
+            "Content-Length": str(len(answer.body)),
+            "Cache-Control": "no-store",
+            "Content-Security-Policy": _POLICY,
+            "X-Content-Type-Options": "nosniff",
+            **({"WWW-Authenticate": "Bearer"} if answer.status == 401 else {}),
+        }.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(answer.body)
+
+    do_POST = do_GET
+
+    def _answer(self) -> Answer:
+        length = self.headers.get("Content-Length", "0")
+        if not (length.isdecimal() and len(length) < 10 and int(length) <= _MAX_BODY_BYTES):
+            raise InputError(f"send a Content-Length, of {_MAX_BODY_BYTES} bytes at most")
+        body = self.rfile.read(int(length)).decode(errors="replace")
+        if self.command != "GET":
+            if not self.server.token:
+                return Answer.error(403, "this controller was started without TELCOCDN_TOKEN")
+            given = self.headers.get("Authorization", "").encode(errors="replace")
+            if not hmac.compare_digest(given, f"Bearer {self.server.token}".encode()):
+                return Answer.error(401, "wrong token")
+        return self.server.router(self.command, self.path.partition("?")[0], body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Keep polling out of the log."""

@@ -1,0 +1,178 @@
+"""The controller's agent for one cache: it watches its health, and keeps it on the right plan."""
+
+import hashlib
+import json
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import requests
+
+from controller.caches.site_plans import control_url, site_plan
+from controller.journal import BackgroundTask, Journal
+from telcocdn.errors import RunError
+from telcocdn.formats.http.measured_demand import MeasuredDemand
+from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.site_plan import CONTROL_PATH, GENERATION_HEADER
+from telcocdn.model.plan import Plan
+
+_IDLE_S, _BUSY_S = 1.0, 0.2
+_STRIKES = 3
+_POLL_TIMEOUT_S, _TIMEOUT_S = 3.0, 30.0
+_RETRY_S = 10.0
+_READINGS = 10
+
+
+class Orders(NamedTuple):
+    current: Plan | None = None
+    upcoming: Plan | None = None
+    release: bool = False
+
+
+class _Part(NamedTuple):
+    plan: Plan
+    id: str
+    body: bytes
+
+
+class Reading(NamedTuple):
+    time_s: float
+    status: dict[str, Any]
+
+
+class CacheClient:
+    """Three answers in a row make a cache healthy again, and three failures make it dead."""
+
+    def __init__(
+        self, inventory: Inventory, site: int, journal: Journal, changed: Callable[[], None]
+    ) -> None:
+        self.name = inventory.scenario.topology.names[site]
+        self.healthy: bool | None = None
+        """None until the first verdict."""
+        self.status: dict[str, Any] = {}
+        self.readings: deque[Reading] = deque(maxlen=_READINGS)
+        self.demand = MeasuredDemand()
+        self._inventory, self._site, self._journal = inventory, site, journal
+        self._changed, self._task = changed, BackgroundTask(self._step, journal)
+        self._orders, self._parts = Orders(), list[_Part]()
+        self._headers: dict[str, str] = {}
+        self._http = requests.Session()
+        self._http.trust_env = False  # A proxy must not see the token.
+        self._against, self._retry_at_s = 0, 0.0
+        self._demand_due = False
+        self.purged: set[str] = set()
+        self._purges: Mapping[str, str] = {}
+
+    def start(self, token: str, generation: int | None) -> None:
+        self._headers = {"Authorization": f"Bearer {token}"}
+        if generation is not None:
+            self._headers[GENERATION_HEADER] = str(generation)
+        self._task.start()
+
+    def order(self, orders: Orders) -> None:
+        if orders != self._orders:
+            self._orders = orders
+            self._task.wake()
+
+    def purge(self, manifests: Mapping[str, str]) -> None:
+        """They are listed by an id, which moves to `purged` when the cache confirms."""
+        if manifests != self._purges:
+            self._purges = manifests
+            self._task.wake()
+
+    def ask_demand(self) -> None:
+        self._demand_due = True
+        self._task.wake()
+
+    @property
+    def owes_demand(self) -> bool:
+        return self._demand_due and self.healthy is not False
+
+    def progress(self, plan: Plan) -> dict[str, Any] | None:
+        """Return how far the cache is with a plan, if it has it."""
+        status, ids = self.status, [part.id for part in self._parts if part.plan is plan]
+        return next((p for p in (status, status.get("next")) if p and p["id"] in ids), None)
+
+    @property
+    def released(self) -> bool:
+        return not (self.status.get("next") or self.status.get("lingering_bytes"))
+
+    def _step(self) -> float:
+        try:
+            self.status = self._call("GET", "status", _POLL_TIMEOUT_S)
+        except RunError as error:
+            self._judge(False, f"cache {self.name} is out of service: {error}")
+            return _IDLE_S if self.healthy is False else _BUSY_S
+        self._deliver_purges()
+        self._judge(True, f"cache {self.name} is healthy")
+        if not self.readings or time.monotonic() >= self.readings[-1].time_s + _IDLE_S:
+            self.readings.append(Reading(time.monotonic(), self.status))
+        if self._demand_due:
+            with suppress(RunError, ValueError):  # Its last answer is the best guess.
+                self.demand = MeasuredDemand.model_validate(self._call("GET", "demand"))
+            self._demand_due = False
+        try:
+            self._instruct(self._orders)
+        except RunError as error:
+            self._journal.error(f"cache {self.name}: {error}")
+        self._changed()
+        filling = "filling" in (self.status["state"], (self.status["next"] or {}).get("state"))
+        return _BUSY_S if filling or not self.healthy else _IDLE_S
+
+    def _deliver_purges(self) -> None:
+        purges = self._purges
+        self.purged = self.purged & purges.keys()
+        for each in purges.keys() - self.purged:
+            try:
+                self._call("POST", "purge", body=json.dumps({"manifest": purges[each]}).encode())
+            except RunError as error:
+                self._journal.error(f"cache {self.name}: {error}")
+                return
+            self.purged = self.purged | {each}
+
+    def _judge(self, answered: bool, verdict: str) -> None:
+        self._against = 0 if answered == self.healthy else self._against + 1
+        if self._against >= _STRIKES or (answered and self.healthy is None):
+            if self.healthy is not None or not answered:
+                self._journal.event(verdict)
+            self.healthy, self._against = answered, 0
+            self._changed()
+
+    def _instruct(self, orders: Orders) -> None:
+        self._parts = [self._part(plan) for plan in (orders.current, orders.upcoming) if plan]
+        for part in self._parts:
+            in_force = part.plan is orders.current
+            progress = self.status if in_force else self.status["next"] or {}
+            failed = progress.get("state") == "failed" and time.monotonic() > self._retry_at_s
+            if progress.get("id") != part.id or (failed and in_force):
+                self._retry_at_s = time.monotonic() + _RETRY_S
+                self.status = self._call("PUT", "plan" if in_force else "next", body=part.body)
+        if orders.release and not self.released and self.status["state"] == "ready":
+            self.status = self._call("POST", "release")
+
+    def _part(self, plan: Plan) -> _Part:
+        """A part's id follows from its content, so any controller can tell if a cache has it."""
+        for part in self._parts:
+            if part.plan is plan:
+                return part
+        made = site_plan(self._inventory, plan, self._site)
+        made.id = hashlib.sha256(made.model_dump_json().encode()).hexdigest()[:16]
+        return _Part(plan, made.id, made.model_dump_json(by_alias=True).encode())
+
+    def _call(
+        self, method: str, route: str, timeout_s: float = _TIMEOUT_S, body: bytes | None = None
+    ) -> dict[str, Any]:
+        url = f"{control_url(self._inventory, self._site)}{CONTROL_PATH}/{route}"
+        options: dict[str, Any] = {"timeout": timeout_s, "allow_redirects": False}
+        try:
+            response = self._http.request(method, url, data=body, headers=self._headers, **options)
+            if response.status_code not in (200, 202):
+                raise RunError(f"{url} refused: {response.text[:300].strip()}")
+            answer = response.json()
+        except requests.RequestException as error:
+            raise RunError(f"{url}: {type(error).__name__}") from None
+        if not isinstance(answer, dict) or (route != "demand" and "in_force" not in answer):
+            raise RunError(f"{url} is not a telcocdn cache")
+        return answer

@@ -1,0 +1,1 @@
+"""The control loop: forecasting, planning, rolling plans out, purging and steering viewers."""

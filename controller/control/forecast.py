@@ -1,0 +1,41 @@
+"""From what the caches measured to the scenario that the planner is told. It is pure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from telcocdn.formats.http.measured_demand import MeasuredDemand
+from telcocdn.formats.inventory import Inventory
+from telcocdn.model.scenario import Scenario
+from telcocdn.model.variation import Variation
+
+
+def forecast(
+    inventory: Inventory, measured: Sequence[MeasuredDemand], out_for_s: Mapping[int, float]
+) -> Scenario:
+    """Take the mean over the history. For time that no cache observed, take the scenario's demand.
+
+    The demand of a cache that is out fades, as other caches count its viewers by now.
+    """
+    scenario = inventory.scenario
+    catalog, history_s = scenario.catalog, scenario.planning.history_s
+    numbers = {
+        (inventory.manifest_path(video), rep.name): number
+        for number, (video, rep) in enumerate(catalog.entries)
+    }
+    watched_s = np.zeros(scenario.demand_bps.shape)
+    for site, answer in enumerate(measured):
+        for manifest, ladder in answer.watched_s.items():
+            for name, video_s in ladder.items():
+                if (number := numbers.get((manifest, name))) is not None:
+                    watched_s[site, number] = video_s
+    observed = np.minimum([answer.observed_s / history_s for answer in measured], 1)
+    demand = watched_s * catalog.bitrate_bps / history_s
+    demand += scenario.demand_bps * np.round(1 - observed[:, None], 3)
+    for site, out_s in out_for_s.items():
+        demand[site] *= max(1 - out_s / history_s, 0)
+    planning = scenario.planning
+    if observed.mean() > 0.5 and not planning.is_forecast:
+        planning = replace(planning, demand="forecast")
+    return replace(scenario, demand_bps=demand, planning=planning, variation=Variation(), faults=())

@@ -1,0 +1,49 @@
+"""Purges, which are remembered until every cache has carried them out."""
+
+import secrets
+from collections.abc import Sequence
+
+from controller.caches.client import CacheClient
+from controller.journal import Journal
+from controller.state.records import PendingPurge, StateStore
+from telcocdn.errors import unknown
+from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.inventory import Inventory
+
+
+class Purges:
+    """Callers take turns."""
+
+    def __init__(
+        self,
+        inventory: Inventory,
+        caches: Sequence[CacheClient],
+        store: StateStore,
+        journal: Journal,
+    ) -> None:
+        self._inventory, self._caches = inventory, caches
+        self._store, self._journal = store, journal
+
+    def add(self, name: str) -> None:
+        """`name` is a video's, or the path of any manifest."""
+        videos = {video.name: video for video in self._inventory.scenario.catalog.videos}
+        if name not in videos and not name.startswith("/"):
+            raise unknown("video", name, videos)
+        path = self._inventory.manifest_path(videos[name]) if name in videos else name
+        cache_key(path)  # Caches would refuse what this refuses, for ever.
+        sites = [cache.name for cache in self._caches]
+        others = [each for each in self._store.state.purges if each.manifest != path]
+        added = PendingPurge(id=secrets.token_hex(8), manifest=path, sites=sites)
+        self._store.change(purges=[*others, added])
+        self.advance()
+
+    def advance(self) -> None:
+        before, left = self._store.state.purges, []
+        for purge in before:
+            owing = (a for a in self._caches if a.name in purge.sites and purge.id not in a.purged)
+            left.append(purge.model_copy(update={"sites": [cache.name for cache in owing]}))
+        self._store.change(purges=[purge for purge in left if purge.sites])
+        for purge in (each for each in left if not each.sites):
+            self._journal.event(f"{purge.manifest} is purged everywhere")
+        for cache in self._caches:
+            cache.purge({each.id: each.manifest for each in left if cache.name in each.sites})

@@ -1,0 +1,1 @@
+"""The OpenFlow app: switch connections, link discovery, ARP, statistics and rule installation."""

@@ -1,0 +1,112 @@
+"""Which links work, from port states and LLDP. It does no I/O, and counts probes, not time."""
+
+import hmac
+import struct
+import threading
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+from controller.rules.tables import LLDP
+from telcocdn.formats.inventory import Inventory
+from telcocdn.model.topology import Ends
+
+LOST_PROBES = 4
+
+_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+_CHASSIS, _PORT, _TTL, _DESCRIPTION = 1, 2, 3, 6
+_LOCALLY_ASSIGNED = b"\x07"
+
+_End = tuple[int, int]
+"""A node, and the neighbour that its port should lead to."""
+
+
+class LinkDiscovery:
+    """A link on which no probe has ever arrived counts as working, as some equipment drops LLDP."""
+
+    def __init__(self, inventory: Inventory, secret: str) -> None:
+        topology = inventory.scenario.topology
+        self._inventory, self._names = inventory, topology.names
+        self._links = [link.ends for link in topology.links + topology.ingress]
+        ends = [end for a, b in self._links for end in ((a, b), (b, a))]
+        self._frames = {end: self._frame(end, secret) for end in ends}
+        self._senders = {frame: end for end, frame in self._frames.items()}
+        self._ends = {(end[0], inventory.port(*end)): end for end in ends}
+        self._lock = threading.Lock()
+        self._down: set[_End] = set()
+        self._verified: set[_End] = set()
+        self._lost: Counter[_End] = Counter()
+        self._miswired: dict[_End, str] = {}
+
+    def _frame(self, end: _End, secret: str) -> bytes:
+        """The description is a signature, so that no host can pass for a switch."""
+        inventory = self._inventory
+        chassis, port = b"dpid:%016x" % inventory.nodes[end[0]].dpid, b"%d" % inventory.port(*end)
+        signature = hmac.new(secret.encode(), chassis + b" " + port, "sha256").hexdigest()[:32]
+        fields = [
+            (_CHASSIS, _LOCALLY_ASSIGNED + chassis),
+            (_PORT, _LOCALLY_ASSIGNED + port),
+            (_TTL, LOST_PROBES.to_bytes(2)),
+            (_DESCRIPTION, f"telcocdn {signature}".encode()),
+            (0, b""),
+        ]
+        header = _NEAREST_BRIDGE + inventory.gateway.mac_bytes + LLDP.to_bytes(2)
+        return header + b"".join(struct.pack("!H", k << 9 | len(v)) + v for k, v in fields)
+
+    def resume(self, verified: Iterable[Ends], dead: Collection[Ends]) -> None:
+        """Start from what an earlier controller knew."""
+        with self._lock:
+            self._verified |= {end for a, b in verified for end in ((a, b), (b, a))}
+            self._down |= {end for a, b in dead for end in ((a, b), (b, a))}
+            self._lost.update(dict.fromkeys(self._down & self._verified, LOST_PROBES + 1))
+
+    def probes(self, nodes: Collection[int]) -> list[tuple[int, int, bytes]]:
+        """Return a node, a port and a frame for each probe that these switches are to send."""
+        with self._lock:
+            due = [end for end in self._frames if end[0] in nodes]
+            self._lost.update(end for end in due if end[1] in nodes)
+            return [(end[0], self._inventory.port(*end), self._frames[end]) for end in due]
+
+    def heard(self, node: int, port: int, frame: bytes) -> str | None:
+        """Take a probe that has arrived. Return the complaint, if it shows a new mismatch."""
+        if not (end := self._senders.get(frame)):
+            return None
+        names, right = self._names, self._inventory.port(end[1], end[0])
+        with self._lock:
+            if (node, port) == (end[1], right):
+                self._miswired.pop(end, None)
+                self._verified.add(end)
+                self._lost[end] = 0
+                return None
+            complaint = (
+                f"port {self._inventory.port(*end)} of {names[end[0]]} should lead to port "
+                f"{right} of {names[end[1]]}, but leads to port {port} of {names[node]}"
+            )
+            known, self._miswired[end] = self._miswired.get(end), complaint
+            return complaint if known != complaint else None
+
+    def set_port(self, node: int, port: int, *, up: bool) -> None:
+        with self._lock:
+            if end := self._ends.get((node, port)):
+                (self._down.discard if up else self._down.add)(end)
+
+    def states(self) -> dict[Ends, str]:
+        """Return `up`, `unverified`, `down`, `silent` or `miswired` for each link."""
+        with self._lock:
+            return {(a, b): self._state({(a, b), (b, a)}) for a, b in self._links}
+
+    def _state(self, ends: set[_End]) -> str:
+        if ends & self._down:
+            return "down"
+        if ends & self._miswired.keys():
+            return "miswired"
+        if not ends <= self._verified:
+            return "unverified"
+        return "silent" if any(self._lost[end] > LOST_PROBES for end in ends) else "up"
+
+    def dead(self) -> frozenset[Ends]:
+        states = self.states().items()
+        return frozenset(ends for ends, state in states if state not in ("up", "unverified"))
+
+    def verified(self) -> list[Ends]:
+        with self._lock:
+            return [(a, b) for a, b in self._links if {(a, b), (b, a)} <= self._verified]

@@ -1,0 +1,1 @@
+"""The rule compiler and the table differ. They are pure functions, with no OpenFlow library."""

@@ -1,0 +1,85 @@
+"""What a switch should hold, as plain values."""
+
+import hashlib
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+CONTROLLER_PORT, IN_PORT = 0xFFFFFFFD, 0xFFFFFFF8
+LLDP = 0x88CC
+
+# Flows and groups outside these ranges belong to other applications, and are left alone.
+COOKIE_MARK, COOKIE_MASK = 0x7CD0 << 48, 0xFFF0 << 48
+GROUP_IDS = range(0x7C000000, 0x7D000000)
+
+
+class Action(NamedTuple):
+    kind: str
+    """One of output, group, push_label and pop_label, or a field to set."""
+    value: int | str = 0
+
+
+class Role(IntEnum):
+    BASE = 0
+    """ARP, LLDP and the default paths."""
+    TRANSIT = 1
+    """Carries labelled packets along a path."""
+    ENTRY = 2
+    """Puts a server's responses on their planned paths."""
+    EXTRA = 3
+    """Answers ARP while no controller runs. A switch may refuse it."""
+
+
+class Flow(NamedTuple):
+    role: Role
+    priority: int
+    match: tuple[tuple[str, int | str], ...]
+    """OpenFlow field names and values."""
+    actions: tuple[Action, ...]
+    hops_left: int = 0
+
+    @property
+    def cookie(self) -> int:
+        """Names the flow by its content, so that a switch's cookies say what it holds."""
+        content = repr((self.priority, self.match, [tuple(action) for action in self.actions]))
+        digest = hashlib.blake2b(content.encode(), digest_size=6).digest()
+        return COOKIE_MARK | self.role << 48 | int.from_bytes(digest)
+
+
+def role_of(cookie: int) -> int:
+    return cookie >> 48 & 0xF
+
+
+class Bucket(NamedTuple):
+    weight: int
+    port: int
+    label: int | None = None
+
+    @property
+    def actions(self) -> tuple[Action, ...]:
+        output = Action("output", self.port)
+        return (output,) if self.label is None else (Action("push_label", self.label), output)
+
+
+@dataclass
+class Table:
+    flows: list[Flow] = field(default_factory=list)
+    groups: dict[int, tuple[Bucket, ...]] = field(default_factory=dict)
+
+
+class Installed(NamedTuple):
+    """What a switch says that it holds of ours."""
+
+    cookies: set[int]
+    groups: dict[int, tuple[Bucket, ...]]
+
+    @classmethod
+    def of(cls, table: Table) -> "Installed":
+        return cls({flow.cookie for flow in table.flows}, dict(table.groups))
+
+
+class Capabilities(NamedTuple):
+    groups: int = len(GROUP_IDS)
+    """How many weighted select groups the switch can hold."""
+    watches: bool = True
+    answers_arp: bool = True

@@ -1,0 +1,1 @@
+"""The controller's persistent state, in a folder or in etcd."""

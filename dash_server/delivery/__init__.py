@@ -1,0 +1,1 @@
+"""The path of a request: hits, misses, and fetches from peers and the origin."""

@@ -1,0 +1,113 @@
+"""How to answer a request for an object: ranges, conditions and CORS (RFC 9110)."""
+
+import re
+import time
+from functools import lru_cache
+from typing import NamedTuple
+
+from dash_server.http.server import HttpError, Request, header_lines
+from dash_server.storage.objects import Metadata, http_time_s
+from telcocdn.formats.http.cache_status import Served, served_headers
+
+CORS = {
+    "Access-Control-Allow-Origin": "*",
+    "Access-Control-Expose-Headers": "Accept-Ranges, Age, Cache-Status, Content-Range, Date, ETag, "
+    "Server-Timing",
+    "Timing-Allow-Origin": "*",
+}
+METHODS = "GET, HEAD, OPTIONS"
+
+_CORS_LINES = header_lines(CORS)
+_RANGE = re.compile(r"bytes\s*=\s*([0-9]{0,18})\s*-\s*([0-9]{0,18})\s*", re.IGNORECASE)
+_TAG = re.compile(r'(?:W/)?"[^"]*"|[^\s,]+')
+_CONDITIONS = {b"if-match", b"if-none-match", b"if-modified-since", b"if-unmodified-since"}
+
+
+class Answer(NamedTuple):
+    status: int
+    first: int
+    length: int | None
+
+
+def preflight(asked_headers: str) -> dict[str, str]:
+    plain = ", ".join(re.findall(r"[\w-]+", asked_headers, re.ASCII))
+    allowed = {"Access-Control-Allow-Headers": plain or "*", "Access-Control-Max-Age": "86400"}
+    return {"Allow": METHODS, "Access-Control-Allow-Methods": METHODS, **allowed, **CORS}
+
+
+def is_from_peer(request: Request) -> bool:
+    return b"only-if-cached" in request.headers.get(b"cache-control", b"")
+
+
+def asked_range(request: Request) -> tuple[int, int | None] | None:
+    """Return the first and last byte, or minus the length of a suffix.
+
+    Several ranges at once, like a malformed one, get the whole object.
+    """
+    if b"range" not in request.headers or not (found := _RANGE.fullmatch(request.header(b"range"))):
+        return None
+    if not found[1]:
+        return (-int(found[2]) or 2**62, None) if found[2] else None
+    first, last = int(found[1]), int(found[2]) if found[2] else None
+    return None if last is not None and last < first else (first, last)
+
+
+def decide(request: Request, metadata: Metadata) -> Answer:
+    size = metadata.size
+    if not _CONDITIONS.isdisjoint(request.headers) and (status := _conditional(request, metadata)):
+        return Answer(status, 0, 0)
+    # Two requests for a transcoded segment may get different bytes, so it has no ranges.
+    if size is None or metadata.transcoded or not (asked := asked_range(request)):
+        return Answer(200, 0, size)
+    if (condition := request.header(b"if-range")) and not _is_same(condition, metadata):
+        return Answer(200, 0, size)
+    first = asked[0] if asked[0] >= 0 else max(0, size + asked[0])
+    if first >= size:
+        return Answer(416, 0, 0)
+    return Answer(206, first, (size if asked[1] is None else min(size, asked[1] + 1)) - first)
+
+
+def _is_same(condition: str, metadata: Metadata) -> bool:
+    known = metadata.headers.get("ETag"), metadata.headers.get("Last-Modified")
+    return condition in known and not condition.startswith("W/")
+
+
+def _conditional(request: Request, metadata: Metadata) -> int | None:
+    tag = metadata.headers.get("ETag", "")
+    modified_s = http_time_s(metadata.headers.get("Last-Modified", ""))
+    if tags := _TAG.findall(request.header(b"if-match")):
+        if "*" not in tags and (tag not in tags or tag.startswith("W/")):
+            return 412
+    elif modified_s > http_time_s(request.header(b"if-unmodified-since")):
+        return 412
+    if tags := _TAG.findall(request.header(b"if-none-match")):
+        weak = {each.removeprefix("W/") for each in tags}
+        return 304 if weak & {"*", tag.removeprefix("W/")} else None
+    return 304 if modified_s <= http_time_s(request.header(b"if-modified-since")) else None
+
+
+@lru_cache(maxsize=64)
+def _served_lines(site: str, served: Served) -> str:
+    return header_lines(served_headers(site, served))
+
+
+def head(request: Request, answer: Answer, metadata: Metadata, site: str, served: Served) -> str:
+    """Return the header lines, but for the length."""
+    lines = _served_lines(site, served) + ("" if is_from_peer(request) else _CORS_LINES)
+    if answer.status == 416:
+        return f"{lines}Content-Range: bytes */{metadata.size}\r\n"
+    if answer.status == 412:
+        return lines
+    if answer.status == 206:
+        last = answer.first + (answer.length or 0) - 1
+        lines += f"Content-Range: bytes {answer.first}-{last}/{metadata.size}\r\n"
+    age_s, ranges = (
+        max(0, int(time.time() - metadata.born_s)),
+        "none" if metadata.transcoded else "bytes",
+    )
+    return f"{lines}{header_lines(metadata.headers)}Age: {age_s}\r\nAccept-Ranges: {ranges}\r\n"
+
+
+def for_players(refusal: HttpError) -> HttpError:
+    """Without CORS headers, a page could not tell one error from another."""
+    return HttpError(refusal.status, refusal, {**refusal.headers, **CORS})

@@ -1,0 +1,1 @@
+"""The `catalog` and `package` commands, which prepare a user's videos."""

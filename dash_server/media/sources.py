@@ -1,0 +1,86 @@
+"""Reading manifests and their media from a folder or from one HTTP server."""
+
+import os
+from pathlib import Path
+from typing import Protocol
+from urllib.parse import unquote, urljoin, urlsplit
+
+import requests
+
+from dash_server.storage.objects import MAX_WHOLE_BYTES
+from telcocdn.errors import InputError
+from telcocdn.formats.dash.tracks import Location
+
+_TIMEOUT_S = 30
+
+
+class Source(Protocol):
+    def read(self, place: Location) -> bytes:
+        """Raises InputError. What is longer than any segment is cut off."""
+
+    def size(self, url: str) -> int | None:
+        """Return a file's size, if it is known without a further request."""
+
+
+class Folder:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+
+    def _file(self, url: str) -> Path | None:
+        parts = urlsplit(url)
+        path = self._root / unquote(parts.path, errors="surrogateescape").lstrip("/")
+        # Unlike Path's, this test takes a name that is too long for a missing file.
+        found = not (parts.scheme or parts.netloc) and os.path.isfile(path)  # noqa: PTH113
+        return path if found else None
+
+    def read(self, place: Location) -> bytes:
+        if not (path := self._file(place.url)):
+            raise InputError(f"{place.url}: no such file")
+        first, last = place.span or (0, MAX_WHOLE_BYTES)
+        try:
+            with path.open("rb") as file:
+                file.seek(min(first, path.stat().st_size))
+                return file.read(min(last + 1 - first, MAX_WHOLE_BYTES))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+    def size(self, url: str) -> int | None:
+        return path.stat().st_size if (path := self._file(url)) else None
+
+
+class Server:
+    """Asks no other server, whatever a manifest or a redirect says."""
+
+    def __init__(self, url: str) -> None:
+        self._root = urljoin(url, "/")
+        self._sizes: dict[str, int] = {}
+
+    def read(self, place: Location) -> bytes:
+        if not (url := urljoin(self._root, place.url)).startswith(self._root):
+            raise InputError(f"{url}: lies on another server")
+        headers = {"Range": "bytes={}-{}".format(*place.span)} if place.span else {}
+        try:
+            with requests.Session() as http:
+                http.trust_env = False
+                with http.get(
+                    url, headers=headers, stream=True, timeout=_TIMEOUT_S, allow_redirects=False
+                ) as response:
+                    return self._body(place, response)
+        except (requests.RequestException, ValueError) as error:
+            raise InputError(f"{url}: cannot be fetched: {type(error).__name__}") from None
+
+    def _body(self, place: Location, response: requests.Response) -> bytes:
+        if response.status_code != (206 if place.span else 200):
+            to = f", and points to {response.headers['Location']!r}" if response.is_redirect else ""
+            raise InputError(f"{response.url}: the server answered {response.status_code}{to}")
+        if (size := response.headers.get("Content-Range", "").rpartition("/")[2]).isdecimal():
+            self._sizes[place.url] = int(size[:18])
+        body = bytearray()
+        for chunk in response.iter_content(2**16):
+            body += chunk
+            if len(body) >= MAX_WHOLE_BYTES:
+                break
+        return bytes(body)
+
+    def size(self, url: str) -> int | None:
+        return self._sizes.get(url)

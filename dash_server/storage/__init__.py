@@ -1,0 +1,1 @@
+"""The cache's store: objects on disk, admission, eviction and purging."""

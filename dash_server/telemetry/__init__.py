@@ -1,0 +1,1 @@
+"""What a cache reports: its access log, Prometheus metrics and measured demand."""

@@ -1,0 +1,131 @@
+"""What a worker has answered: counts for the plan and the metrics, and the access log."""
+
+import json
+import logging
+import os
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from dash_server.http.semantics import is_from_peer
+from dash_server.http.server import Request
+from telcocdn.errors import InputError
+from telcocdn.formats.http.cache_status import ACCESS_LOG_VERSION, Served
+from telcocdn.formats.http.cmcd import HEADERS, read_cmcd, without_cmcd
+
+CLIENT_HEADER = "Telcocdn-Client"
+
+_CMCD_HEADERS = frozenset(name.lower().encode() for name in HEADERS)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Counters:
+    # A Counter takes twice as long to count, which shows in the rate of hits.
+    responses: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    sent_bytes: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """To viewers by source, and `to peers`."""
+    events: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    asked: dict[str, float] = field(default_factory=dict)
+    """By the piece that viewers began with, how often they got the object. The latest is last."""
+
+    def add_counts(self, other: "Counters") -> None:
+        _add(self.responses, other.responses)
+        _add(self.sent_bytes, other.sent_bytes)
+        _add(self.events, other.events)
+
+
+def _add(totals: dict[Any, int], counts: dict[Any, int]) -> None:
+    for key, count in counts.items():
+        totals[key] += count
+
+
+def check_access_log(path: Path) -> None:
+    try:
+        os.close(_open(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _open(path: Path) -> int:
+    return (
+        os.dup(1)
+        if str(path) == "-"
+        else os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o640)
+    )
+
+
+class RequestLog:
+    def __init__(self, access_log: Path | None) -> None:
+        self.site = "telcocdn"
+        self._counters, self._path = Counters(), access_log
+        self._lines: list[str] = []
+        self._failing = False
+
+    def note(
+        self, request: Request, name: str = "", size: int | None = 0, served: Served | None = None
+    ) -> None:
+        """`name` is of the first piece of an object of this size, if the request got one."""
+        counters, sent, from_peer = self._counters, request.sent_bytes, is_from_peer(request)
+        counters.responses[request.status] += 1
+        if served:
+            counters.sent_bytes["to peers" if from_peer else served.source] += sent
+            if not from_peer:
+                counters.asked[name] = counters.asked.pop(name, 0) + sent / (size or sent or 1)
+            elif b"telcocdn-relay" in request.headers:
+                # A child's request keeps a piece fresh, but is no demand of this site's.
+                counters.asked[name] = counters.asked.pop(name, 0)
+            if served.forwarded:
+                counters.events["fallbacks"] += served.fallback and not from_peer
+                counters.events["collapsed"] += served.collapsed
+        if self._path or "CMCD=" in request.target or not _CMCD_HEADERS.isdisjoint(request.headers):
+            self._describe(request, served, from_peer)
+
+    def _describe(self, request: Request, served: Served | None, from_peer: bool) -> None:
+        url, in_query = without_cmcd(request.target)
+        texts = [in_query, *map(request.header, sorted(_CMCD_HEADERS))]
+        cmcd = {key: value for text in texts for key, value in read_cmcd(text).items()}
+        self._counters.events["cmcd"] += bool(cmcd)
+        self._counters.events["starved"] += cmcd.get("bs") is True
+        if not self._path:
+            return
+        entry = {
+            "version": ACCESS_LOG_VERSION,
+            "time": datetime.fromtimestamp(request.begun_s, UTC).isoformat(timespec="milliseconds"),
+            "site": self.site,
+            # Only the socket on which workers pass requests on has no address.
+            "client": request.connection.client or request.header(CLIENT_HEADER.lower().encode()),
+            "peer": from_peer,
+            "method": request.method,
+            "url": url,
+            "range": request.header(b"range") or None,
+            "status": request.status,
+            "bytes": request.sent_bytes,
+            "taken_s": round(time.time() - request.begun_s, 4),
+            "source": served and served.source,
+            "fallback": bool(served and served.fallback),
+            "agent": request.header(b"user-agent"),
+            "cmcd": cmcd,
+        }
+        self._lines.append(json.dumps(entry, separators=(",", ":")) + "\n")
+
+    def take(self) -> Counters:
+        counters, self._counters = self._counters, Counters()
+        return counters
+
+    def write_log(self) -> None:
+        """The file is opened each time, so that it can be rotated without a signal."""
+        lines, self._lines = self._lines, []
+        if lines and self._path:
+            try:
+                with os.fdopen(_open(self._path), "wb") as file:
+                    file.write("".join(lines).encode())
+                self._failing = False
+            except OSError as error:
+                if not self._failing:
+                    log.warning("%s: cannot be written: %s", self._path, error.strerror)
+                self._failing = True

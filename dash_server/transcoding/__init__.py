@@ -1,0 +1,1 @@
+"""On-demand transcoding of segments from a video's master representation."""

@@ -1,0 +1,142 @@
+"""Transcoding a segment for a viewer, and the next one ahead while the processor is idle."""
+
+import asyncio
+import time
+from collections import OrderedDict
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from dash_server.delivery.upstream_response import UpstreamError
+from dash_server.plan.index import init_key
+from dash_server.storage.objects import Content, Delivery, Metadata
+from dash_server.transcoding.pool import TranscodeError, TranscoderPool
+from telcocdn.formats.dash.track_finder import origin_key
+from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.http.cache_status import Served
+
+_MAX_PREPARED_BYTES, _MAX_QUEUED = 64 * 10**6, 64
+_PREPARED_FOR_S = 60.0
+_POLL_AGAIN_S = 0.02
+
+
+class Job(NamedTuple):
+    track: Track
+    master: Track
+    position: int
+    cpu_s: float
+    source: str
+    """Where the master comes from."""
+
+    @property
+    def url(self) -> str:
+        return self.track.url(self.position)
+
+
+class TranscodeScheduler:
+    def __init__(
+        self,
+        cores: float,
+        fetch: Callable[[str, str | None], Awaitable[Delivery]],
+        at_hand: Callable[[str, str], bool],
+    ) -> None:
+        self.pool = TranscoderPool(cores)
+        self.prepared_count = self.prepared_and_used = 0
+        self._fetch, self._at_hand = fetch, at_hand
+        self._queued: OrderedDict[str, tuple[Job, float, float]] = OrderedDict()
+        self._preparing: dict[str, asyncio.Task[Delivery]] = {}
+        self._prepared: OrderedDict[str, tuple[Delivery, float]] = OrderedDict()
+        self._prepared_bytes = 0
+        self._prefetcher: asyncio.Task[None] | None = None
+
+    async def close(self) -> None:
+        tasks = [*self._preparing.values(), *filter(None, [self._prefetcher])]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await self.pool.close()
+
+    def forget(self) -> None:
+        for each in self._queued, self._preparing, self._prepared:
+            each.clear()
+        self._prepared_bytes = 0
+
+    async def make(self, job: Job, limit_s: float) -> Delivery:
+        started_s, url = time.monotonic(), job.url
+        self._queued.pop(url, None)
+        if task := self._preparing.pop(url, None):
+            got = await task
+        elif not (taken := self._take(url)):
+            return await self._transcode(job, limit_s)
+        else:
+            got = taken
+        self.prepared_and_used += 1
+        return got._replace(served=got.served._replace(transcode_s=time.monotonic() - started_s))
+
+    def prepare(self, job: Job, limit_s: float) -> None:
+        """Make a segment if the processor falls idle before a viewer would want it."""
+        if job.url not in self._prepared and job.url not in self._preparing:
+            wanted_s = time.monotonic() + job.track.duration_s(job.position)
+            self._queued[job.url] = job, limit_s, wanted_s
+            while len(self._queued) > _MAX_QUEUED:
+                self._queued.popitem(last=False)
+            if not self._prefetcher or self._prefetcher.done():
+                self._prefetcher = asyncio.create_task(self._prefetch_queued())
+
+    def _take(self, url: str) -> Delivery | None:
+        if not (found := self._prepared.pop(url, None)):
+            return None
+        got, made_s = found
+        self._prepared_bytes -= len(got.content.body)
+        recent = time.monotonic() < made_s + _PREPARED_FOR_S
+        return got if recent and got.content.metadata.is_fresh(time.time()) else None
+
+    async def _prefetch_queued(self) -> None:
+        while self._queued:
+            url, (job, limit_s, wanted_s) = next(iter(self._queued.items()))
+            late = time.monotonic() > wanted_s
+            if not (late or self.pool.is_idle()):
+                await asyncio.sleep(_POLL_AGAIN_S)
+                continue
+            del self._queued[url]
+            if not late and self._at_hand(_on_origin(job.master.url(job.position)), job.source):
+                await self._make_ahead(job, limit_s)
+
+    async def _make_ahead(self, job: Job, limit_s: float) -> None:
+        task = self._preparing[job.url] = asyncio.create_task(self._transcode(job, limit_s))
+        got = None
+        with suppress(TranscodeError, UpstreamError):
+            got = await task
+            self.prepared_count += 1
+        # A viewer may have taken it over, or a purge have dropped it.
+        if self._preparing.pop(job.url, None) and got:
+            self._prepared[job.url] = got, time.monotonic()
+            self._prepared_bytes += len(got.content.body)
+            while self._prepared_bytes > _MAX_PREPARED_BYTES:
+                self._take(next(iter(self._prepared)))
+
+    async def _transcode(self, job: Job, limit_s: float) -> Delivery:
+        track, master = job.track, job.master
+        with self.pool.admitted(job.cpu_s, limit_s):
+            inits = [
+                await self._fetch(_on_origin(init_key(each)), None) for each in (master, track)
+            ]
+            content, got = await self._fetch(_on_origin(master.url(job.position)), job.source)
+            if len(content.body) != content.metadata.size:
+                raise TranscodeError("the master's segment is too large")
+            started_s = time.monotonic()
+            work = inits[0].content.body, content.body, inits[1].content.body, track.bitrate_bps
+            body = await self.pool.run(work, job.cpu_s, limit_s)
+        given = content.metadata.headers.items()
+        headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
+        metadata = Metadata(
+            len(body), headers, content.metadata.born_s, content.metadata.lifetime_s, True
+        )
+        served = Served("transcoded", got.forwarded, transcode_s=time.monotonic() - started_s)
+        return Delivery(Content(body, metadata), served)
+
+
+def _on_origin(url: str | None) -> str:
+    if not (key := url and origin_key(url)):
+        raise TranscodeError("a part of it lies on another server than the origin")
+    return key

@@ -1,0 +1,1 @@
+"""The extra worker processes that serve hits, and their supervisor."""

@@ -1,0 +1,104 @@
+"""Starting a cache's further workers, and hearing what they have served."""
+
+import asyncio
+import logging
+import mmap
+import os
+import pickle
+import socket
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from dash_server.http.listeners import Listener, Settings
+from dash_server.telemetry.access_log import Counters
+
+_SHARED_BYTES = 4096
+_RESTART_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class SharedState:
+    """Memory that all workers share: the site's name, and an epoch.
+
+    The epoch changes when a worker may no longer serve the copies in its memory.
+    """
+
+    def __init__(self, descriptor: int | None = None) -> None:
+        self.descriptor = os.memfd_create("board") if descriptor is None else descriptor
+        os.ftruncate(self.descriptor, _SHARED_BYTES)
+        self._memory = mmap.mmap(self.descriptor, _SHARED_BYTES)
+        self.epoch = memoryview(self._memory)[:8].cast("Q")
+
+    def advance(self) -> None:
+        self.epoch[0] += 1
+
+    @property
+    def site(self) -> str:
+        return self._memory[8:].rstrip(b"\0").decode(errors="replace")
+
+    @site.setter
+    def site(self, name: str) -> None:
+        if name != self.site:
+            self._memory[8:] = name.encode().ljust(_SHARED_BYTES - 8, b"\0")[: _SHARED_BYTES - 8]
+            self.advance()
+
+
+class Supervisor:
+    def __init__(self, settings: Settings, count: Callable[[Counters], None]) -> None:
+        self.shared = SharedState()
+        self._settings, self._count = settings, count
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def start(self, listeners: Sequence[Sequence[Listener]]) -> list[Listener]:
+        """Return the socket on which they pass requests on, if there are any."""
+        if not listeners:
+            return []
+        inner = socket.socket(socket.AF_UNIX)
+        # Once its name is gone, only those who hold this descriptor can reach the socket.
+        with tempfile.TemporaryDirectory() as folder:
+            inner.bind(f"{folder}/s")
+            inner_socket = os.open(f"{folder}/s", os.O_PATH)
+        inner.listen()
+        self._tasks = [
+            asyncio.create_task(self._keep_running(own, inner_socket)) for own in listeners
+        ]
+        return [Listener(inner.detach(), None)]
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _keep_running(self, listeners: Sequence[Listener], inner_socket: int) -> None:
+        while True:
+            ours, theirs = socket.socketpair()
+            with theirs:
+                shared = [
+                    theirs.fileno(),
+                    self.shared.descriptor,
+                    inner_socket,
+                    *(each[0] for each in listeners),
+                ]
+                command = (
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "dash_server.workers.worker",
+                    str(theirs.fileno()),
+                )
+                process = await asyncio.create_subprocess_exec(*command, pass_fds=shared)
+            reader, writer = await asyncio.open_connection(sock=ours)
+            writer.write(pickle.dumps((self._settings, listeners, shared[1], inner_socket)))
+            try:
+                with suppress(EOFError, ConnectionError):
+                    while True:
+                        size = int.from_bytes(await reader.readexactly(8))
+                        self._count(pickle.loads(await reader.readexactly(size)))
+            finally:
+                writer.close()  # That tells it to end.
+                await process.wait()
+            log.error("a worker ended with status %s, and is being replaced", process.returncode)
+            await asyncio.sleep(_RESTART_S)

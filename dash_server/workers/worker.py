@@ -1,0 +1,122 @@
+"""A further worker of a cache. It serves hits, and passes all else on to the first process."""
+
+import asyncio
+import pickle
+import signal
+import socket
+import string
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from urllib.parse import quote
+
+import aiohttp
+from yarl import URL
+
+from dash_server.control_api import bears
+from dash_server.delivery.hit_path import HitPath
+from dash_server.http.body_sender import BodySender
+from dash_server.http.listeners import Listener, Settings, serve_until
+from dash_server.http.runner import run
+from dash_server.http.server import HttpError, Request, Server, Work
+from dash_server.storage.disk import Disk, MemoryCache
+from dash_server.storage.objects import Content
+from dash_server.telemetry.access_log import CLIENT_HEADER, RequestLog
+from dash_server.workers.supervisor import SharedState
+
+_OF_ONE_HOP = {b"connection", b"content-length", b"expect", b"keep-alive", b"transfer-encoding"}
+_OF_ONE_HOP |= {b"upgrade", CLIENT_HEADER.lower().encode()}
+
+
+class _Worker:
+    def __init__(self, settings: Settings, shared: SharedState, inner_socket: int) -> None:
+        self._disk, self._memory = (
+            Disk(settings.store),
+            MemoryCache(settings.memory_bytes / settings.workers),
+        )
+        self._shared, self._epoch = shared, 0
+        self.request_log = RequestLog(settings.access_log)
+        self._hit_path = HitPath(self._get, BodySender(self._disk), self.request_log)
+        self.http = aiohttp.ClientSession(
+            connector=aiohttp.UnixConnector(f"/proc/self/fd/{inner_socket}", limit=0),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            timeout=aiohttp.ClientTimeout(),
+            skip_auto_headers=["Accept", "Accept-Encoding", "Content-Type", "User-Agent"],
+            read_bufsize=2**16,
+        )
+
+    def handle(self, request: Request) -> Work | None:
+        work = self._hit_path.answer(request)
+        return self._pass_on(request) if work is False else work
+
+    def _get(self, name: str) -> Content | None:
+        if self._epoch != self._shared.epoch[0]:
+            self._epoch = self._shared.epoch[0]
+            self.request_log.site = self._shared.site or self.request_log.site
+            self._memory.clear()
+        if (content := self._memory.get(name)) and content.metadata.is_fresh(time.time()):
+            return content
+        with suppress(OSError, ValueError):
+            self._memory.put(name, content := self._disk.read(name))
+            return content
+        return None
+
+    async def _pass_on(self, request: Request) -> None:
+        passed = (each for each in request.headers.items() if each[0] not in _OF_ONE_HOP)
+        headers = {name.decode(): value.decode("latin-1") for name, value in passed}
+        headers[CLIENT_HEADER] = request.connection.client
+        target = quote(
+            request.target, string.punctuation.replace("#", ""), errors="surrogateescape"
+        )
+        if not target.startswith("/"):
+            raise HttpError(400, "the target must be a path")
+        url, body = URL(f"http://cache{target}", encoded=True), request.body and bytes(request.body)
+        try:
+            async with self.http.request(
+                request.method, url, headers=headers, data=body or None, allow_redirects=False
+            ) as response:
+                kept = (each for each in response.raw_headers if each[0].lower() not in _OF_ONE_HOP)
+                lines = b"".join(b"%b: %b\r\n" % each for each in kept).decode("latin-1")
+                empty = response.status in (204, 304)
+                request.respond(response.status, lines, 0 if empty else response.content_length)
+                async for chunk in response.content.iter_any():
+                    request.write(chunk)
+                    await request.connection.drained()
+                request.finish()
+        except (aiohttp.ClientError, ValueError) as error:
+            raise HttpError(
+                502, f"the cache's first process failed: {type(error).__name__}"
+            ) from None
+
+
+async def _main(
+    line: socket.socket,
+    settings: Settings,
+    listeners: Sequence[Listener],
+    shared: int,
+    inner_socket: int,
+) -> None:
+    worker = _Worker(settings, SharedState(shared), inner_socket)
+    reader, writer = await asyncio.open_connection(sock=line)
+
+    def report() -> None:
+        worker.request_log.write_log()
+        if (counters := worker.request_log.take()).responses and not writer.is_closing():
+            data = pickle.dumps(counters)
+            writer.write(len(data).to_bytes(8) + data)
+
+    async def orphaned() -> None:
+        with suppress(ConnectionError):
+            await reader.read()
+
+    async with worker.http:
+        server = Server(worker.handle, partial(bears, token=settings.token))
+        await serve_until(orphaned(), server, listeners, report)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with socket.socket(fileno=int(sys.argv[1])) as parent, parent.makefile("rb") as orders:
+        run(_main(parent, *pickle.load(orders)))

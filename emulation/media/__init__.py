@@ -1,0 +1,1 @@
+"""The test-pattern videos that the testbed's origin serves."""

@@ -1,0 +1,1 @@
+"""The emulated network: Mininet, Open vSwitch, addresses and link shaping."""

@@ -1,0 +1,62 @@
+"""Giving links their rates and delays: with netem, or with TBF and wirefilter without it."""
+
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from emulation.network.layout import interface
+from emulation.system.isolation import WORK
+from emulation.system.processes import Processes
+from emulation.system.tools import run, works
+from telcocdn.model.topology import Link
+
+_FRAME_BYTES = 1514
+_QUEUE_S = 0.2
+_MIN_QUEUE_FRAMES = 32
+
+
+def has_netem() -> bool:
+    root = ["dev", "lo", "root"]
+    return works("tc", "qdisc", "add", *root, "netem") and works("tc", "qdisc", "del", *root)
+
+
+def start_delay_lines(processes: Processes, links: Sequence[Link]) -> None:
+    """Make each link's two interfaces as taps, joined by a wirefilter that holds frames back."""
+    if not links:
+        return
+    # The hub hands frames to wirefilter over a datagram socket, whose queue is 10 by default.
+    Path("/proc/sys/net/unix/max_dgram_qlen").write_text("4096")
+    ends = {link: (interface(link.a, link.b), interface(link.b, link.a)) for link in links}
+    # Both programs end when their standard input does, so each gets a pipe that stays open.
+    for near, _ in ends.values():
+        hub = ["vde_switch", "--hub", "--tap", near, "--sock", WORK / near]
+        processes.start(f"the hub of {near}", hub, stdin=subprocess.PIPE)
+    sockets = [WORK / near / "ctl" for near, _ in ends.values()]
+    processes.wait_for("the hubs", lambda: all(map(Path.exists, sockets)))
+    for link, (near, far) in ends.items():
+        line = ["wirefilter", "-v", f"{WORK / near}:tap://{far}", "-d", f"{link.delay_s * 1e3:f}"]
+        processes.start(f"the delay line of {near}", line, stdin=subprocess.PIPE)
+    taps = [Path("/sys/class/net", name) for pair in ends.values() for name in pair]
+    processes.wait_for("the delay lines", lambda: all(map(Path.exists, taps)))
+
+
+def shaping_commands(link: Link, *, netem: bool) -> list[str]:
+    """Return the `tc` commands for both directions of a link."""
+    bytes_per_s = link.capacity_bps / 8
+    queue = max(bytes_per_s * _QUEUE_S, _MIN_QUEUE_FRAMES * _FRAME_BYTES)
+    rate = f"rate {max(link.capacity_bps, 8):.0f}bit"
+    if netem:
+        # Its limit counts the frames that are in flight as well.
+        frames = (queue + bytes_per_s * link.delay_s) / _FRAME_BYTES
+        shaper = f"netem delay {link.delay_s * 1e6:.0f}us {rate} limit {frames:.0f}"
+    else:
+        burst = max(bytes_per_s * 0.005, 2 * _FRAME_BYTES)
+        shaper = f"tbf {rate} burst {min(burst, 2**30):.0f} limit {min(queue, 2**30):.0f}"
+    ends = interface(link.a, link.b), interface(link.b, link.a)
+    return [f"qdisc replace dev {name} root {shaper}" for name in ends]
+
+
+def shape(links: Sequence[Link], *, netem: bool) -> None:
+    """Call this once the switches run: Open vSwitch resets a port's queue when it takes it."""
+    commands = [command for link in links for command in shaping_commands(link, netem=netem)]
+    run("tc", "-batch", "-", stdin="\n".join(commands) + "\n")

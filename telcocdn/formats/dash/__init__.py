@@ -1,0 +1,1 @@
+"""MPEG-DASH formats: manifests, segment indexes and content steering."""

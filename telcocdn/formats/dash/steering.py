@@ -1,0 +1,117 @@
+"""DASH content steering, and the controller's table of which caches serve which viewers."""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from ipaddress import IPv4Network
+from typing import Any, NamedTuple
+from urllib.parse import urljoin, urlsplit
+
+from defusedxml import minidom
+
+from telcocdn.errors import InputError
+from telcocdn.formats.dash.mpd_syntax import parse_manifest, repaired
+from telcocdn.formats.io.documents import parse_json
+from telcocdn.formats.io.schema import Block
+from telcocdn.formats.site_plan import CONTROL_PATH, ServerUrl
+
+STEERING_PATH = f"{CONTROL_PATH}/steering"
+
+# Players that follow the draft of the standard read the second.
+_PRIORITY_KEYS = "PATHWAY-PRIORITY", "SERVICE-LOCATION-PRIORITY"
+
+
+class Region(Block):
+    prefixes: list[IPv4Network]
+    pathways: list[str]
+    """Best first."""
+
+
+class SteeringTable(Block):
+    version: int = 1
+    ttl_s: int
+    urls: dict[str, ServerUrl]
+    """By pathway."""
+    regions: list[Region]
+    elsewhere: list[str]
+    """The pathways for addresses that no prefix holds."""
+
+
+class Steering(NamedTuple):
+    url: str
+    pathways: list[str]
+
+
+def pathway(site: str) -> str:
+    """Return a site's name in the few characters that the standard allows."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", site)
+    return site if plain == site else f"{plain}.{hashlib.sha256(site.encode()).hexdigest()[:8]}"
+
+
+def steered_manifest(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
+    """Give a manifest a base URL for each pathway, the first being the default.
+
+    One that names a server of its own, or that cannot be rewritten, stays as it is.
+    """
+    try:
+        parse_manifest(data)
+        return _steered(data, path, urls, steering_url)
+    except (InputError, ValueError, RecursionError, StopIteration):
+        return data
+
+
+def _steered(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
+    document = minidom.parseString(repaired(data))  # type: ignore[arg-type]
+    root = document.documentElement
+    assert root
+    children = [node for node in root.childNodes if node.nodeType == node.ELEMENT_NODE]
+    bases = [node for node in children if node.localName == "BaseURL"]
+    own = "".join(getattr(text, "data", "") for node in bases[:1] for text in node.childNodes)
+    if urlsplit(base := urljoin(urljoin(path, own.strip()), ".")).netloc:
+        return data
+    first = next(n for n in children if n.localName not in ("ProgramInformation", "BaseURL"))
+
+    def element(name: str, text: str, **attributes: str) -> Any:
+        made = document.createElement(f"{root.prefix}:{name}" if root.prefix else name)
+        for key, value in attributes.items():
+            made.setAttribute(key, value)
+        made.appendChild(document.createTextNode(text))
+        return made
+
+    for name, url in urls.items():
+        root.insertBefore(element("BaseURL", url + base, serviceLocation=name), first)
+    for node in bases + [node for node in children if node.localName == "ContentSteering"]:
+        root.removeChild(node)
+    default = {"defaultServiceLocation": next(iter(urls)), "queryBeforeStart": "false"}
+    root.appendChild(element("ContentSteering", steering_url + STEERING_PATH, **default))
+    steered: bytes = document.toxml("utf-8")
+    return steered
+
+
+def read_steering(data: bytes, url: str) -> Steering | None:
+    """Return a manifest's steering server and pathways, the default first."""
+    root = parse_manifest(data)
+    found = root.find("{*}ContentSteering")
+    listed = [name for base in root.findall("{*}BaseURL") if (name := base.get("serviceLocation"))]
+    if found is None or not listed:
+        return None
+    defaults = found.get("defaultServiceLocation", "").split()
+    listed.sort(key=lambda name: name not in defaults)
+    try:
+        return Steering(urljoin(url, (found.text or "").strip()), listed)
+    except ValueError:
+        raise InputError(f"{url}: the steering server's address is not a URL") from None
+
+
+def priority_document(pathways: Sequence[str], ttl_s: int) -> dict[str, Any]:
+    return {"VERSION": 1, "TTL": ttl_s, **{key: list(pathways) for key in _PRIORITY_KEYS}}
+
+
+def read_priority(data: bytes) -> tuple[list[str], float]:
+    """Return the pathways of a steering server's answer, and for how long it holds."""
+    match parse_json(data.decode(errors="replace")):
+        case {"VERSION": 1, "TTL": int(ttl_s) | float(ttl_s)} as document if ttl_s > 0:
+            for key in _PRIORITY_KEYS:
+                if isinstance(pathways := document.get(key), list):
+                    return [str(name) for name in pathways], min(ttl_s, 86400)
+    raise InputError("not a steering manifest of version 1")

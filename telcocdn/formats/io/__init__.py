@@ -1,0 +1,1 @@
+"""Readers of text, YAML, JSON, XML and CSV, on which all file formats build."""

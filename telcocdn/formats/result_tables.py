@@ -1,0 +1,55 @@
+"""Results as rows, with one observation in each row and one variable in each column."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from telcocdn.metrics.viewers import SPREAD_RANKS
+
+Row = dict[str, Any]
+
+
+def flat_metrics(metrics: Mapping[str, Any]) -> Row:
+    row: Row = {}
+    for name, value in metrics.items():
+        if name == "bytes_by_source":
+            row |= {f"{source}_bytes": size for source, size in value.items()}
+        elif name in ("startup_s", "transcode_latency_s"):
+            stem = name.removesuffix("_s")
+            row |= {f"{stem}_{rank}_s": value and value[rank] for rank in SPREAD_RANKS}
+        else:
+            row[name] = value
+    return row
+
+
+def series_rows(series: Mapping[str, Any]) -> Iterator[Row]:
+    points = zip(series["interdomain_bps"], series["buffer_segments"], strict=True)
+    for number, (rate, level) in enumerate(points):
+        time_s = number * series["interval_s"]
+        yield {"time_s": time_s, "interdomain_bps": rate, "buffer_segments": level}
+
+
+TABLES: dict[str, Callable[[Mapping[str, Any]], Any]] = {
+    "metrics": lambda run: [flat_metrics(run["metrics"])],
+    "series": lambda run: series_rows(run["series"]),
+    "links": lambda run: run["links"],
+    "plans": lambda run: run["plans"],
+    "tenants": lambda run: run.get("tenants", []),
+}
+"""Each table's rows for one run."""
+
+
+def csv_text(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_as_text, columns))
+    writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _as_text(cell: object) -> object:
+    """Keep a spreadsheet from running a name as a formula."""
+    formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if formula else cell

@@ -1,0 +1,1 @@
+"""The scenario file format, with one module for each of its blocks."""

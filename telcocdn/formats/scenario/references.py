@@ -1,0 +1,123 @@
+"""Following blocks that name another file or a built-in."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from telcocdn.errors import InputError, at, caution, unknown
+from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.io.schema import check_version
+from telcocdn.formats.networks import Network, Options, is_network, read_network
+from telcocdn.formats.scenario.demand_files import demand_kind, with_absolute_paths
+from telcocdn.formats.scenario.lookup import locate, locate_network
+from telcocdn.formats.scenario.overrides import apply_override, override_path
+from telcocdn.formats.scenario.topology import DEFAULTS
+
+SCENARIO_VERSION = 1
+
+_BLOCKS = ("topology", "catalog", "demand")
+_MAX_HOPS = 10
+
+
+def followed(
+    document: dict[str, Any], source: str | Path, folder: Path, overrides: Iterable[str]
+) -> dict[str, Any]:
+    """Return the document with the overrides applied, and its references followed.
+
+    An override changes what a reference leads to, but goes beside a `from` that names a network
+    in another format, so that it can say how to read that. Tables and logs of demand stay files,
+    and get absolute paths.
+    """
+    unread: dict[str, tuple[object, Path]] = dict.fromkeys(_BLOCKS, (source, folder))
+
+    def follow(key: str) -> dict[str, Any]:
+        if key not in document:
+            return document
+        with at(unread[key][0]):
+            return document | {key: _inline(key, document[key], unread[key][1], _MAX_HOPS)}
+
+    for override in overrides:
+        key, *inner = override_path(override)
+        reference = _reference(document.get(key))
+        beside = key == "topology" and _goes_beside(inner, reference, unread[key])
+        if beside:
+            document = document | {key: reference}
+        elif key in unread and inner:
+            document = follow(key)
+        with at(f"--set {override}"):
+            document = apply_override(document, override)
+        if key in unread and not beside:
+            unread[key] = f"--set {override}", Path()
+    for key in _BLOCKS:
+        document = follow(key)
+    return document
+
+
+def _reference(block: Any) -> Any:
+    return {"from": block} if isinstance(block, str) and block else block
+
+
+def _goes_beside(keys: list[str], block: Any, origin: tuple[object, Path]) -> bool:
+    if not (keys and isinstance(block, dict) and "from" in block):
+        return False
+    if keys[0] in ("from", "sites", "links") or (keys[0] == "ingress" and keys[1:]):
+        return False
+    with at(origin[0]), at("topology"):
+        return is_network(locate_network(str(block["from"]), origin[1]), block)
+
+
+def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
+    if not isinstance(block := _reference(block), dict):
+        return block
+    if key == "demand":
+        block = with_absolute_paths(block, folder)
+    if "from" not in block:
+        return block
+    changes = {name: value for name, value in block.items() if name != "from"}
+    with at(key):
+        if not hops_left:
+            raise InputError(f"files refer to each other in a circle, or over {_MAX_HOPS} deep")
+        path = (locate_network if key == "topology" else locate)(str(block["from"]), folder)
+        if key == "demand" and (kind := demand_kind(path)):
+            return with_absolute_paths({kind: str(path)}, Path()) | changes
+        if key == "topology" and is_network(path, changes):
+            return _imported(str(block["from"]), read_network(path, changes), changes)
+        other = read_document(path)
+        if "version" in other:
+            with at(path):
+                check_version(other, "scenario", SCENARIO_VERSION)
+    bare = {name: value for name, value in other.items() if name != "version"}
+    base = _inline(key, other.get(key, bare), path.parent, hops_left - 1)
+    return _without_overridden(base, changes) | changes if isinstance(base, dict) else base
+
+
+def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, Any]:
+    """Apply the user's keys, and say what neither they nor the file state."""
+    changes = {key: value for key, value in given.items() if key not in Options.model_fields}
+    for key in changes.keys() - {"sites", "links", "ingress", *DEFAULTS}:
+        raise unknown("key", key, [*Options.model_fields, "ingress", *DEFAULTS])
+    block, notes = network.block, list(network.notes)
+    if "ingress" not in changes:
+        names = "; ".join(entry["site"] for entry in block["ingress"])
+        notes.append(f"The ingress is where most capacity meets: {names}.")
+    base = _without_overridden(block, changes)
+    if unset := [key for key in DEFAULTS if key in base and key not in changes]:
+        notes.append(f"Not set, and so: {', '.join(f'{key} {base[key]}' for key in unset)}.")
+    if notes:
+        caution("\n  ".join([f"{name}: assumed", *notes]))
+    return base | changes
+
+
+def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Make `storage` and its kin, when set beside `from`, apply to every inherited entry."""
+    base = dict(base)
+    for default, (entries, key) in DEFAULTS.items():
+        if default in changes and isinstance(base.get(entries), list):
+            base[entries] = [
+                {k: v for k, v in entry.items() if k != key} if isinstance(entry, dict) else entry
+                for entry in base[entries]
+            ]
+        new = changes.get(entries)
+        if isinstance(new, list) and all(isinstance(each, dict) and key in each for each in new):
+            base.pop(default, None)
+    return base

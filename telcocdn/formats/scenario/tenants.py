@@ -1,0 +1,71 @@
+"""A scenario's `tenants` block."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.io.schema import Block, Name, check_unique, validate
+from telcocdn.formats.scenario.topology import Storage
+from telcocdn.model.catalog import Catalog
+from telcocdn.model.scenario import Tenant
+from telcocdn.model.units import SIZE
+
+MAX_TENANTS = 200
+
+
+class _Tenant(Block):
+    name: Name
+    lease: Storage
+    videos: list[Name] = Field(min_length=1)
+
+
+class _Listed(Block):
+    tenants: list[_Tenant] = Field(max_length=MAX_TENANTS)
+
+
+class _Even(Block):
+    generator: Literal["even"]
+    count: int = Field(ge=1, le=MAX_TENANTS)
+    lease: Storage
+
+
+def read_tenants(data: object, catalog: Catalog) -> tuple[Tenant, ...]:
+    if data == []:
+        return ()
+    sizes = np.bincount(catalog.video, catalog.size_bytes)
+
+    def tenant(name: str, lease: Storage, videos: Sequence[int]) -> Tenant:
+        return Tenant(name, lease.bytes_of(float(sizes[list(videos)].sum())), tuple(videos))
+
+    if isinstance(data, dict):
+        even = validate(_Even, data, "tenants")
+        if even.count > len(sizes):
+            raise InputError(f"tenants.count: the catalog has only {len(sizes)} videos")
+        return tuple(
+            tenant(f"tenant{number + 1}", even.lease, range(number, len(sizes), even.count))
+            for number in range(even.count)
+        )
+    listed = validate(_Listed, {"tenants": data}).tenants
+    with at("tenants"):
+        check_unique("tenant", [each.name for each in listed])
+        check_unique("video", [name for each in listed for name in each.videos])
+    numbers = {video.name: number for number, video in enumerate(catalog.videos)}
+    for position, each in enumerate(listed):
+        for name in (name for name in each.videos if name not in numbers):
+            with at(f"tenants[{position}].videos"):
+                raise unknown("video", name, numbers)
+    return tuple(tenant(t.name, t.lease, [numbers[name] for name in t.videos]) for t in listed)
+
+
+def tenants_document(tenants: Sequence[Tenant], catalog: Catalog) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": tenant.name,
+            "lease": SIZE.exact(tenant.lease_bytes),
+            "videos": [catalog.videos[number].name for number in tenant.videos],
+        }
+        for tenant in tenants
+    ]

@@ -1,0 +1,146 @@
+"""Prices on storage, processors and links, which rise with the load, and the cheapest paths.
+
+This is the exponential method of multipliers. A resource's price is its multiplier when it is
+exactly full, and after each pass over the videos the multiplier moves to the price.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Floats, Ints, Records
+from telcocdn.planners.joint.problem import (
+    CALM_CORES,
+    OVERLOAD_COST,
+    Problem,
+    capacities,
+    pool_bytes,
+)
+
+STEEPNESS = 5.0
+
+_FIELDS = "capacity load multiplier floor ceiling flat base peak price quoted"
+_REQUOTE = 0.03
+
+
+class DualPrices(NamedTuple):
+    resources: Records
+    """Each site's storage, each site's cores, the arcs, and the tenants' leases."""
+    distance: Floats
+    """By node and site, the price of a bit/s from the one to the other."""
+    onward: Ints
+    """By node and site, the first arc of that path."""
+    first_lease: int
+
+    @classmethod
+    def open(cls, problem: Problem, per_byte: float, per_core: float) -> "DualPrices":
+        sites = len(problem.cores)
+        capacity, pairs = capacities(problem), (sites + 1, sites)
+        resources = np.zeros(len(capacity), [(f, "f8") for f in _FIELDS.split()])
+        market = cls(
+            resources, np.zeros(pairs), np.zeros(pairs, int), 2 * sites + len(problem.tail)
+        )
+        storage, cores, arcs = market.by_kind()
+        resources["capacity"] = np.where(capacity > 0, capacity, 1)
+        resources["ceiling"], resources["peak"] = np.inf, 1
+        arcs["ceiling"], arcs["flat"] = OVERLOAD_COST, problem.is_ingress
+        arcs["base"], cores["base"] = problem.link_cost, problem.link_cost * problem.bps_per_core
+        arcs["floor"], cores["floor"] = 1e-4, 1e-4 * problem.bps_per_core
+        typical = max(problem.demand_bps.sum(), 1) / problem.size_bytes.sum()
+        leases, low = resources[market.first_lease :], 1e-3 * problem.link_cost * typical
+        storage["floor"] = leases["floor"] = 1e-6 * problem.link_cost * typical
+        storage["multiplier"] = leases["multiplier"] = low
+        scarce = leases if pool_bytes(problem) < problem.storage_bytes.sum() else storage
+        scarce["multiplier"] = max(per_byte, low)
+        cores["multiplier"], arcs["multiplier"] = max(per_core, cores["floor"][0]), arcs["floor"]
+        resources["price"] = resources["flat"] + resources["base"] + resources["multiplier"]
+        find_paths(problem, market)
+        return market
+
+    @classmethod
+    def at_prices(cls, problem: Problem, multipliers: Floats, base: bool = True) -> "DualPrices":
+        """Return a market to read prices from. Without `base`, only the multipliers cost."""
+        market = cls.open(problem, 0.0, 0.0)
+        resources = market.resources
+        resources["multiplier"] = multipliers
+        resources["price"] = resources["flat"] + resources["base"] * base + multipliers
+        find_paths(problem, market)
+        return market
+
+    def by_kind(self) -> list[Records]:
+        """Return views of the storage, the cores and the arcs."""
+        sites = self.distance.shape[1]
+        return np.split(self.resources[: self.first_lease], [sites, 2 * sites])
+
+
+def adjust(problem: Problem, market: DualPrices) -> None:
+    """Raise the multipliers of what is overloaded, and lower the others."""
+    resources, (_, cores, arcs) = market.resources, market.by_kind()
+    used = resources["load"] / resources["capacity"]
+    moved = resources["multiplier"] * np.exp(np.clip(STEEPNESS * (used - 1), -0.7, 1.5))
+    resources["multiplier"] = np.clip(moved, resources["floor"], resources["ceiling"])
+    for kind, rows in (cores, slice(None)), (arcs, problem.is_ingress), (arcs, ~problem.is_ingress):
+        busiest = (kind["load"] / kind["capacity"])[rows].max(
+            initial=CALM_CORES if kind is cores else 1e-9
+        )
+        kind["peak"][rows] = np.sqrt(kind["peak"][rows] * busiest)
+    reprice(problem, market)
+
+
+@lean
+def price_at(resources: Records, number: int, load: float) -> float:
+    """The cubic term stands in for the cost of the peak, which has no smooth price."""
+    resource = resources[number]
+    used = load / resource.capacity
+    scarcity = resource.multiplier * math.exp(min(STEEPNESS * (used - 1), 30.0))
+    crowding = 1 + 3 * min(max(used, 0.0) / resource.peak, 2.0) ** 3
+    price: float = resource.flat + resource.base * crowding + min(scarcity, resource.ceiling)
+    return price
+
+
+@compiled
+def reprice(problem: Problem, market: DualPrices) -> None:
+    for number in range(len(market.resources)):
+        resource = market.resources[number]
+        resource.price = price_at(market.resources, number, resource.load)
+    find_paths(problem, market)
+
+
+@lean
+def shift_load(problem: Problem, market: DualPrices, change: Floats, step: float) -> None:
+    """Add `step * change` to the loads. Paths follow once a link's price has moved enough."""
+    stale = False
+    for number in range(len(change)):
+        if change[number]:
+            resource = market.resources[number]
+            resource.load += step * change[number]
+            resource.price = price_at(market.resources, number, resource.load)
+            if resource.quoted and abs(resource.price / resource.quoted - 1) > _REQUOTE:
+                stale = True
+    if stale:
+        find_paths(problem, market)
+
+
+@compiled
+def find_paths(problem: Problem, market: DualPrices) -> None:
+    """Bellman and Ford's algorithm, for all receiving sites at once."""
+    distance, onward, sites = market.distance, market.onward, len(problem.cores)
+    distance[:] = np.inf
+    for site in range(sites):
+        distance[site, site] = 0
+    shorter = 1
+    while shorter:
+        shorter = 0
+        for arc in range(len(problem.tail)):
+            link, tail, head = (
+                market.resources[2 * sites + arc],
+                problem.tail[arc],
+                problem.head[arc],
+            )
+            price = link.quoted = link.price
+            for site in range(sites):
+                if distance[head, site] + price < distance[tail, site]:
+                    distance[tail, site], onward[tail, site] = distance[head, site] + price, arc
+                    shorter += 1

@@ -1,0 +1,72 @@
+"""Real caches under tenants' quotas, and with parents."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from emulation.system.tools import wait_for
+from telcocdn.formats.http.cache_status import read_served
+from tests.support.programs import AUTHORIZED, call, film
+
+LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
+
+
+@pytest.fixture
+def origin(programs, packaged):
+    return programs.origin(packaged)
+
+
+def source(cache, path):
+    response = cache.get(path)
+    assert response.status_code == 200
+    return read_served(response.headers).source
+
+
+def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(programs, origin, tmp_path):
+    def quota(size):
+        return {"x": {"total_bytes": size, "lru_bytes": 0}}
+
+    def on_disk():
+        files = tmp_path.glob("store/??/*")
+        return sum(len(path.read_bytes().partition(b"\n")[2]) for path in files)
+
+    def prepare(size):
+        plan = {"version": 1, "site": "a", "videos": videos, "tenants": quota(size)}
+        call("PUT", f"{cache.url}/_telcocdn/next", json=plan, headers=AUTHORIZED)
+        wait_for("the next plan", lambda: cache.status()["next"]["state"] == "ready")
+
+    cache, videos = programs.cache(origin), film(tenant="x", stored=["1"])
+    status = cache.follow("a", videos=videos, tenants=quota(80_000))
+    assert "no room" in status["problems"][0]
+    assert 50_000 < on_disk() == status["tenants"]["x"]["held_bytes"] <= 80_000
+    prepare(10**6)
+    assert {source(cache, path) for path in LOW} == {"local", "origin"}
+    assert on_disk() <= 80_000
+    prepare(40_000)
+    assert 0 < on_disk() <= 40_000
+    call("POST", f"{cache.url}/_telcocdn/release", headers=AUTHORIZED)
+    wait_for("the copies to return", lambda: on_disk() > 50_000)
+    # A query makes no way round the quota.
+    cache.follow("a", videos=videos, tenants=quota(80_000), lru_bytes=1e6)
+    assert {source(cache, f"{path}?session=1") for path in LOW * 2} == {"origin"}
+    assert cache.follow("a", videos=videos, tenants=quota(10**6))["problems"] == []
+    assert {source(cache, path) for path in LOW} == {"local"}
+
+
+def test_parents_keep_what_passes_and_cannot_loop(programs, origin):
+    a, b = programs.cache(origin, "a"), programs.cache(origin, "b")
+    a.follow("a", videos=film(), lru_bytes=1e6, history_s=100)
+    b.follow("b", videos=film(), lru_bytes=1e6, peers={"a": a}, parents=["a"])
+    assert [source(cache, LOW[0]) for cache in (b, b)] == ["origin", "local"]
+    assert a.get("/_telcocdn/demand", **AUTHORIZED).json()["watched_s"] == {}
+    assert source(a, LOW[0]) == "local"
+    assert [source(cache, LOW[1]) for cache in (a, b)] == ["origin", "peer"]
+    unsigned = {"Cache-Control": "only-if-cached", "Telcocdn-Relay": "0"}
+    assert a.get(LOW[2], **unsigned).status_code == 401
+
+    # Under two different plans, each is the other's parent.
+    a.follow("a", videos=film(), lru_bytes=1e6, peers={"b": b}, parents=["b"])
+    with ThreadPoolExecutor(12) as pool:
+        asked = [pool.submit(source, cache, path) for path in LOW[2:] for cache in (a, b)]
+        assert {each.result() for each in asked} <= {"origin", "peer", "local"}
+    assert a.status()["fallbacks"] == b.status()["fallbacks"] == 0

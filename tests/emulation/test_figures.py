@@ -1,0 +1,64 @@
+"""From counters to figures, on examples worked out on paper."""
+
+import pytest
+
+from emulation.measure import group_figures, link_figures, network_metrics
+from emulation.network.links import shaping_commands
+from emulation.system.hostload import Usage, host_load
+from telcocdn.formats.scenario.loader import read_scenario
+from telcocdn.model.topology import Link
+from telcocdn.model.viewing import Experience
+from tests.support.scenarios import tiny
+
+
+def test_mlu_is_the_highest_95th_percentile_inside_the_isp():
+    document = tiny(sites={"A": (0, 0), "B": (0, 0)}, links={"A-B": 8}, ingress={"A": 8})
+    # Links carry 1 MB/s. Over 20 intervals of 2 s, A to B is used 1%, 2%, ... 20%; B to A has one
+    # burst, which the percentile leaves out; the ingress link is full throughout.
+    totals = {
+        ("A", "B"): lambda n: 10_000 * n * (n + 1),
+        ("B", "A"): lambda n: 2_000_000 * (n > 5),
+        ("origin", "A"): lambda n: 2_000_000 * n + 777,
+    }
+    readings = [
+        {
+            "links": [
+                {"from": a, "to": b, "bytes": total(n), "packets": n, "time_s": 2 * n}
+                for (a, b), total in totals.items()
+            ]
+        }
+        for n in range(21)
+    ]
+    links = link_figures(read_scenario(document).topology, readings, 40)
+    assert [link["utilization"] for link in links] == pytest.approx([0.19, 0, 1])
+    metrics = network_metrics(links, 40)
+    assert (metrics["mlu"], metrics["interdomain_wire_bytes"]) == pytest.approx((0.19, 40e6))
+    assert (metrics["ingress_bps"], metrics["max_peak_bps"]) == pytest.approx((8e6, 8e6))
+    early = link_figures(read_scenario(document).topology, readings, 20)
+    assert early[0]["utilization"] == pytest.approx(0.1)
+
+
+def test_a_groups_shares_leave_out_the_fill():
+    def reading(*sent):
+        paths = [["A", "B"], ["A", "C", "B"]]
+        return {"groups": [{"paths": paths, "installed": [0.5, 0.5], "bytes": sent}]}
+
+    assert group_figures(reading(500, 0), reading(510, 30))[0]["measured"] == [0.25, 0.75]
+    assert group_figures(reading(500, 0), reading(500, 0))[0]["measured"] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("idle_s", "slow_sessions", "flagged"), [(5, 1, False), (5, 2, True), (0.5, 0, True)]
+)
+def test_a_busy_or_slow_host_is_flagged(idle_s, slow_sessions, flagged):
+    seen = [Experience(manifest_s=0.2 if n < slow_sessions else 0.002) for n in range(10)]
+    assert host_load(Usage(100, 40), Usage(110, 40 + idle_s), seen)["bottleneck"] is flagged
+
+
+def test_netem_holds_the_queue_and_the_frames_in_flight():
+    # 1,000 frames a second: 200 wait and 50 are on their way.
+    commands = shaping_commands(Link(0, 1, 1514 * 8000, 0.05), netem=True)
+    assert commands == [
+        f"qdisc replace dev {name} root netem delay 50000us rate 12112000bit limit 250"
+        for name in ("s1-s2", "s2-s1")
+    ]

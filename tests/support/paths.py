@@ -1,0 +1,7 @@
+"""Where the checkout and the optional public data are."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared" / "data"
+"""Public networks, logs and presentations. Tests that need them skip if they are absent."""

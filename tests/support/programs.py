@@ -1,0 +1,103 @@
+"""The product's own commands as processes on loopback."""
+
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import requests
+
+from emulation.system.tools import wait_for
+from tests.support.nginx import free_port, is_listening
+
+TOKEN = "test-token"
+AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
+TELCOCDN = [sys.executable, "-m", "telcocdn"]
+
+
+def telcocdn(*arguments, **environment):
+    command = [*TELCOCDN, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=600, env=os.environ | environment
+    )
+
+
+def children(server):
+    """Return the ids of a server's own processes."""
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == server.process.pid:
+                found.append(int(stat.parent.name))
+    return found
+
+
+def call(method, url, **options):
+    with requests.Session() as http:
+        http.trust_env = False
+        return http.request(method, url, timeout=60, **options)
+
+
+class Server:
+    def __init__(self, arguments, token):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.process = subprocess.Popen(
+            [*TELCOCDN, *map(str, arguments), "--port", str(self.port)],
+            env=os.environ | {"TELCOCDN_TOKEN": token},
+        )
+
+    def wait_until_listening(self):
+        def listening():
+            assert self.process.poll() is None
+            return is_listening(self.port)
+
+        wait_for("a server", listening)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def get(self, path, **headers):
+        return call("GET", self.url + path, headers=headers)
+
+    def status(self):
+        return self.get("/_telcocdn/status", **AUTHORIZED).json()
+
+    def follow(self, site, *, videos=(), peers=None, **settings):
+        """Send a cache its plan, and return its status once it has filled."""
+        listed = [{"name": n, "url": p.url, "control_url": p.url} for n, p in (peers or {}).items()]
+        plan = {"version": 1, "site": site, "videos": videos, "peers": listed, **settings}
+        response = call("PUT", f"{self.url}/_telcocdn/plan", json=plan, headers=AUTHORIZED)
+        assert response.status_code == 202, response.text
+        wait_for("the fill", lambda: self.status()["state"] != "filling")
+        return self.status()
+
+
+class Programs(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self._folder = folder
+
+    def start(self, *arguments, token=TOKEN):
+        server = Server(arguments, token)
+        self.callback(server.kill)
+        server.wait_until_listening()
+        return server
+
+    def origin(self, folder):
+        return self.start("origin", folder)
+
+    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN, options=()):
+        store = "--store", self._folder / name, "--storage", storage, *options
+        return self.start("cache", "--origin", origin.url, *store, "--cores", cores, token=token)
+
+
+def film(**plan):
+    """Return a site plan's entry for the `packaged` film, whose master is 0."""
+    return [{"manifest": "/film/manifest.mpd", "master": "0", **plan}]
+
+
+def way(source, share=1, transcode_at=None):
+    return {"from": source, "share": share, "transcode_at": transcode_at}

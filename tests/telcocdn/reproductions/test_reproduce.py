@@ -1,0 +1,61 @@
+import pandas
+
+from tests.support.programs import telcocdn
+
+SMALL = ["catalog.videos=100", "catalog.duration=20 s", "viewing.duration=2 min"]
+
+
+def test_the_cad_study_on_a_small_catalog(tmp_path):
+    changes = [f"--set={change}" for change in SMALL]
+    done = telcocdn(
+        "reproduce", "cad", "--no-emulation", "--seeds=1", f"--out={tmp_path}", *changes
+    )
+    assert done.returncode == 0, done.stderr
+    runs = pandas.read_csv(tmp_path / "runs.csv")
+    assert len(runs) == 3 * (6 + 2) * 4  # Rankings × (storages + other q) × planners
+    base = runs.query("`topology.storage` == '10%' and `demand.q` == 10")
+    sent = base.query("`demand.similarity` == 0.5").set_index("planner")["interdomain_bytes"]
+    assert f"{1 - sent['cad'] / sent['rcdn']:.0%}" in done.stdout
+    assert runs.query("planner == 'cad-no-transcoding'")["transcoded_bytes"].sum() == 0
+    assert runs.query("planner == 'cad'")["transcoded_bytes"].sum() > 0
+    assert "catalog.videos=100" in (tmp_path / "report.html").read_text()
+
+
+def test_an_unknown_paper_is_refused():
+    done = telcocdn("reproduce", "cda")
+    assert done.returncode == 2
+    assert "cad" in done.stderr
+
+
+def test_a_field_that_the_study_varies_cannot_be_set(tmp_path):
+    done = telcocdn("reproduce", "cad", "--no-emulation", f"--out={tmp_path}", "--set=demand.q=50")
+    assert done.returncode == 2
+    assert "--set demand.q: the reproduction varies this itself" in done.stderr
+
+
+def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
+    small = "catalog.videos=100", "catalog.duration=1 min", "demand.viewers=0.01"
+    short = "viewing.duration=7 h", "planning.history=2 h", "viewing.start=182 h"
+    changes = [f"--set={change}" for change in (*small, *short)]
+    done = telcocdn("reproduce", "claeys", "--seeds=1", f"--out={tmp_path}", *changes)
+    assert done.returncode == 0, done.stderr
+    runs = pandas.read_csv(tmp_path / "runs.csv")
+    assert len(runs) == 9 + 8 + 16 + 4  # Table III, Table IV, the sweeps and other planners
+    ilp = runs.query("planner == 'tenant-ilp' and `tenants.lease` == '20%'")
+    sent = ilp.set_index("planning_demand")["ingress_bps"]
+    assert 0 < sent["perfect"] < sent["weekly"]
+    assert "(360)" in done.stdout
+    assert len([*tmp_path.glob("figures/*.svg")]) == 5
+
+
+def test_the_virtual_networks_study_on_few_objects(tmp_path):
+    options = "--seeds=2", f"--out={tmp_path}", "--set=catalog.videos=1000"
+    done = telcocdn("reproduce", "katsalis", *options)
+    assert done.returncode == 0, done.stderr
+    runs = pandas.read_csv(tmp_path / "runs.csv")
+    assert len(runs) == 2 * 14 * 4  # Popularities × settings × (greedy, myopic and two starts)
+    base = runs.query("storage_percent == 2 and domains == 12 and networks == 30 and alpha == 0.5")
+    means = base.query("popularity == 'spatial'").groupby("planner")["net_benefit"].mean()
+    assert f"{means['holistic'] / means['myopic'] - 1:.1%} (" in done.stdout
+    assert set(base.query("planner == 'greedy'")["fetches"]) == {12 * 20}
+    assert len([*tmp_path.glob("figures/*.svg")]) == 8
