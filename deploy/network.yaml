@@ -14,6 +14,6 @@ catalog:
       representations:
         - {name: "0", bitrate: 400 kbps}
         - {name: "1", bitrate: 150 kbps, cpu: 30 ms}
-# A first guess, which the caches' measurements replace.
+# An initial guess at the demand. The controller replaces it with what the caches measure.
 demand: {generator: zipf, viewers: 10}
 planning: {period: 1 h, history: 1 d}

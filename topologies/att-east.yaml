@@ -2,7 +2,7 @@
 #
 # Sites and links are the 16 easternmost nodes of AttMpls in the Internet Topology Zoo (Knight,
 # Nguyen, Falkner, Bowden and Roughan; CC BY 4.0). Capacities are 1/25 of the paper's.
-# Link delays follow from the positions.
+# Link delays are calculated from the sites' coordinates.
 version: 1
 topology:
   storage: 4%

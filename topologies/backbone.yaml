@@ -1,5 +1,5 @@
 # The network of `telcocdn dimension forward example`: att-east at the size of a real backbone.
-# Its viewers draw about as much as the example's synthetic traffic, 100 Gbps.
+# Its viewers cause about 100 Gbps of traffic, as much as the example's synthetic traffic table.
 version: 1
 topology:
   from: att-east

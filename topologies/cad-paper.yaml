@@ -1,5 +1,5 @@
 # The experiment of section V-B of Diab and Hefeeda, "Joint Content Distribution and Traffic
-# Engineering of Adaptive Videos in Telco-CDNs". docs/reproducing-cad.md says what is our choice.
+# Engineering of Adaptive Videos in Telco-CDNs". docs/reproducing-cad.md lists our assumptions.
 version: 1
 topology:
   from: att-east
@@ -22,12 +22,15 @@ catalog:
     - {name: 100k, bitrate: 100 kbps, cpu: 0.28 s}
 demand:
   generator: zipf
-  viewers: 34.930556 # the mean of the schedule, which makes its levels viewers at each site
+  # This is the mean level of the schedule below, so each level is a number of viewers per site.
+  viewers: 34.930556
   alpha: 1.5
   q: 5
   similarity: 0.5
 variation:
-  schedule: # Table I: from midnight, from 1 am and from 4 pm, on Friday, Saturday and Sunday
+  # The paper's Table I. Friday, Saturday and Sunday each have three stages, which start at
+  # midnight, 1 am and 4 pm.
+  schedule:
     - {duration: 1 h, level: 20}
     - {duration: 15 h, level: 10}
     - {duration: 8 h, level: 40}

@@ -6,8 +6,9 @@
 #                   \       /
 #                     south
 #
-# West has room for the master of `news` and east has no storage. East wants 2.4 Mbps of it, more
-# than one 2 Mbps path carries, so the traffic has to split over north and south.
+# West has room for `news/high`, the master of `news`, and east has no storage. East's viewers need
+# 2.4 Mbps of that representation. One path carries only 2 Mbps, so the traffic has to be split
+# between north and south.
 version: 1
 topology:
   link_capacity: 2 Mbps

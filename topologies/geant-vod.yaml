@@ -1,11 +1,11 @@
 # The experiment of section V of Claeys et al., "Proactive Multi-tenant Cache Management for
 # Virtualized ISP Networks". Its trace is private, so this workload is synthetic.
-# docs/tenant-ilp.md says what is our choice.
+# docs/tenant-ilp.md lists our assumptions.
 #
 # Sites and links are `geant` in SNDlib (Orlowski, Pioro, Tomaszewski and Wessaly).
 version: 1
 topology:
-  storage: 0.5% # at the edge, a tenth of a core site's
+  storage: 0.5% # for the edge sites, which have a tenth of a core site's storage
   cores: 0
   link_capacity: 500 Mbps
   sites:
@@ -81,12 +81,12 @@ tenants: {generator: even, count: 2, lease: 5%}
 demand:
   generator: zipf
   sites: [BE, ES, GR, HR, IE, IL, LU, NY, PL, PT, SI, SK]
-  viewers: 17.2054 # on average 104,217 requests in 31 days
-  alpha: 0.87 # so that 30% of a day's titles were not asked for in the three days before
+  viewers: 17.2054 # gives an average of 104,217 requests in 31 days
+  alpha: 0.87 # chosen so that 30% of a day's titles were not requested in the previous three days
   q: 5
   similarity: 1
 variation:
-  churn: 10% # so that three days of history predict best
+  churn: 10% # chosen so that a history of three days gives the best forecast
   schedule:
     - {duration: 1 h, level: 120} # Saturday
     - {duration: 8 h, level: 15}
@@ -129,7 +129,7 @@ variation:
     - {duration: 2 h, level: 330}
     - {duration: 2 h, level: 154}
 viewing:
-  start: 7 d # the first week only feeds forecasts and caches
+  start: 7 d # the first week is used only as history for forecasts and to warm up the caches
   duration: 24 d
   mix: {steady: 100%}
   buffer: 1 s

@@ -1,5 +1,5 @@
 # The ten areas of Kuribayashi, "Virtual Cache & Virtual WAN Accelerator Function Placement for
-# Cost-Effective Content Delivery Services". docs/virtual-caches.md says what is our choice.
+# Cost-Effective Content Delivery Services". docs/virtual-caches.md lists our assumptions.
 #
 #   1 -- 2 -- 3 -- 4 -- 5     The origin is in area 3.
 #   |    |    |    |    |
@@ -46,7 +46,7 @@ catalog:
     - {name: sd, bitrate: 1 Mbps}
 demand:
   generator: zipf
-  viewers: 151.8987 # 20 viewings of the mean video in each area and period
+  viewers: 151.8987 # gives an average of 20 viewings per video, area and planning period
   alpha: 1
   q: 0
   similarity: 1
@@ -54,6 +54,7 @@ viewing:
   duration: 79 min
   mix: {steady: 100%}
 planning:
-  period: 79 min # the holding time: 20 terminals start a minute apart
+  period: 79 min # also the holding time: it covers 20 viewings that start a minute apart
 planners:
-  vcache: {routing_price: 1, circuit_price: 1, storage_price: 777.6} # the paper's Y is 6
+  # These prices correspond to the paper's Y = 6, its ratio of storage cost to circuit cost.
+  vcache: {routing_price: 1, circuit_price: 1, storage_price: 777.6}
