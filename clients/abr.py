@@ -1,4 +1,4 @@
-"""Adaptation rules: which rung of the ladder to ask for next."""
+"""Adaptive bitrate (ABR) rules, which choose the bitrate of the next segment."""
 
 import math
 from bisect import bisect_right
@@ -10,6 +10,8 @@ _BOLA_GAMMA_P = 5  # The paper's weight of smooth playback against bitrate
 
 
 class Situation(NamedTuple):
+    """The player state that an ABR rule decides from: ladder, throughput and buffer level."""
+
     ladder_bps: Sequence[float]
     """Lowest first."""
     rung: int
@@ -32,7 +34,7 @@ def throughput(now: Situation) -> int:
 
 
 def buffer(now: Situation) -> int:
-    """BBA-0 of Huang et al.: map the buffer's level to a bitrate, and change rung reluctantly."""
+    """BBA-0 of Huang et al.: map the buffer level to a bitrate, with hysteresis."""
     if not now.throughputs_bps:
         return now.rung
     ladder, reservoir, cushion = now.ladder_bps, 0.25, 0.65
@@ -45,7 +47,7 @@ def buffer(now: Situation) -> int:
 
 
 def bola(now: Situation) -> int:
-    """BOLA of Spiteri et al., which climbs no higher than the last download could bear."""
+    """BOLA of Spiteri et al., with up-switches capped at the last download's throughput."""
     if not now.throughputs_bps:
         return now.rung
     ladder = now.ladder_bps

@@ -1,7 +1,7 @@
-"""The viewers of one testbed host.
+"""The process that runs the emulated viewers of one testbed host.
 
-Each line of standard input is a numbered batch of visits, in JSON. Batches run side by side, and
-each gets a line of its experiences when it ends.
+Each line of standard input is a numbered batch of visits, in JSON. Batches run concurrently. When
+one ends, its metrics are written as one line to standard output.
 """
 
 import asyncio

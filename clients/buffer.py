@@ -1,8 +1,11 @@
-"""A player's buffer, as arithmetic on the times at which segments arrive."""
+"""A model of a player's buffer, computed from the arrival times of segments."""
 
 
 class PlaybackBuffer:
-    """Playback starts with the first segment, and resumes after a stall with the next one."""
+    """A player's buffer level, start-up delay and stalls over one session.
+
+    Playback starts with the first segment, and resumes after a stall with the next one.
+    """
 
     def __init__(self, now_s: float) -> None:
         self.level_s = 0.0

@@ -1,4 +1,7 @@
-"""`telcocdn play`. Imports wait for the call, to keep `--help` quick."""
+"""The `telcocdn play` command.
+
+Imports are inside the function, to keep `--help` fast.
+"""
 
 import json
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""A viewer's HTTP requests."""
+"""The HTTP client of emulated viewers, with redirects, byte ranges and timeouts."""
 
 import time
 from collections.abc import Mapping
@@ -12,22 +12,26 @@ from telcocdn.formats.dash.tracks import Location
 from telcocdn.formats.http.cache_status import Served, read_served
 
 _TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10, sock_read=60)
-# With another cache to turn to, a silent one is not worth a long wait.
+# When another cache is available, give up sooner on one that does not answer.
 _IMPATIENT = aiohttp.ClientTimeout(total=120, sock_connect=4, sock_read=10)
 _MAX_REDIRECTS = 10
 
 
 class Download(NamedTuple):
+    """The result of one HTTP download: its size, timing, final URL and how the cache served it."""
+
     size_bytes: int
     served: Served
     url: str
     body: bytes
     taken_s: float
-    """After the last redirect."""
+    """The duration of the last request, not counting earlier redirects."""
     file_bytes: int
 
 
 class DownloadError(RunError):
+    """A failed download. `passing` means that the failure may be temporary."""
+
     def __init__(self, message: str, *, passing: bool, redirected: bool) -> None:
         super().__init__(message)
         self.passing, self.redirected = passing, redirected

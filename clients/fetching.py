@@ -1,4 +1,4 @@
-"""A viewer's way to a video's segments: through steering, init segments and indexes."""
+"""Fetching of a viewer's manifest, indexes and segments, with content steering and retries."""
 
 import asyncio
 import time
@@ -22,6 +22,8 @@ _PERSISTENCE_S, _RETRY_S = 30.0, 0.25
 
 
 class Fetcher:
+    """The downloader for one playback session, which fails over between caches when steered."""
+
     def __init__(self, http: aiohttp.ClientSession, visit: Visit, seen: Experience) -> None:
         self._http, self._visit, self._seen = http, visit, seen
         self._session: Cmcd = {"sid": str(uuid.uuid4()), "sf": "d", "st": "v"}
@@ -99,7 +101,7 @@ class Fetcher:
         return segment
 
     async def _persist(self, attempt: Callable[[str | None], Awaitable[Download]]) -> Download:
-        """Try again for as long as steering may lead somewhere else."""
+        """Run a download, retrying temporary failures while steering may offer another cache."""
         deadline_s, pathways = time.monotonic() + _PERSISTENCE_S, self._pathways
         while True:
             pathway = pathways.best() if pathways else None

@@ -1,4 +1,4 @@
-"""A viewer's side of DASH content steering: which cache to ask, and which when that fails."""
+"""The client side of DASH content steering: which cache to use, and failover to the next."""
 
 import asyncio
 import time
@@ -13,6 +13,8 @@ _SHUNNED_S = 5.0
 
 
 class Pathways:
+    """A viewer's ranked list of pathways (caches), in which failed ones are briefly avoided."""
+
     def __init__(self, steering: Steering, get: Callable[[str], Awaitable[bytes]]) -> None:
         self._steering, self._get = steering, get
         self._order = steering.pathways
@@ -26,7 +28,7 @@ class Pathways:
         self._shunned_until_s[name] = time.monotonic() + _SHUNNED_S
 
     async def follow(self) -> None:
-        """Ask the steering server as often as it says. While it is silent, the order stays."""
+        """Poll the steering server once per TTL. If it does not answer, keep the current order."""
         steering, ttl_s = self._steering, 1.0
         while True:
             query = f"{'&' if '?' in steering.url else '?'}_DASH_pathway={quote(self.best())}"

@@ -1,4 +1,4 @@
-"""What a viewer plays of a manifest: in each period one ladder, and the sound that goes with it."""
+"""Track selection: the bitrate ladder and audio track that a viewer plays in each DASH period."""
 
 from itertools import groupby
 from typing import NamedTuple
@@ -12,6 +12,8 @@ from telcocdn.model.viewing import Visit
 
 
 class Period(NamedTuple):
+    """One DASH period as a viewer plays it: its length, bitrate ladder and audio track."""
+
     length_s: float
     ladder: list[Track]
     """Lowest bitrate first."""

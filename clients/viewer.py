@@ -1,4 +1,4 @@
-"""Viewers that read a manifest and download its video at the pace of playback."""
+"""An emulated DASH player, which downloads a video at the pace of playback and measures QoE."""
 
 import asyncio
 import math
@@ -87,7 +87,7 @@ class _Player:
         return min(1, buffer.level_s / full_s) if full_s else 0
 
     async def _listen(self, audio: Track, at_s: float, end_s: float) -> float:
-        """Fetch the sound for a stretch, and return how far it then reaches."""
+        """Fetch the audio from `at_s` to `end_s`, and return the time up to which it is fetched."""
         audio = await self._fetcher.in_segments(audio)
         while at_s < end_s - _EPSILON_S and not self._has_given_up:
             position = audio.position_at(at_s + _EPSILON_S)

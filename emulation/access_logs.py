@@ -1,4 +1,4 @@
-"""The caches' access logs of a run, kept with what it takes to replay them."""
+"""Collection of the caches' access logs from a run, with a scenario that replays them."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,7 +18,7 @@ def log_of(site: int) -> Path:
 
 
 def discard_logs() -> None:
-    """Caches open their log for each write, so they start a new one."""
+    """Delete the logs so far. Caches reopen their log for each write, so they start new ones."""
     for path in _logs():
         path.unlink()
 

@@ -1,4 +1,4 @@
-"""The viewer hosts: one process on each, which is handed batches of visits."""
+"""Control of the testbed's viewers: one process per viewer host, fed with batches of sessions."""
 
 import json
 import subprocess
@@ -66,6 +66,8 @@ class _Viewers:
 
 
 class Audience:
+    """The emulated viewers of all sites, to which an experiment sends sessions to play."""
+
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
         self._hosts = [_Viewers(testbed.processes, host) for host in testbed.network.viewers]
@@ -76,7 +78,7 @@ class Audience:
         return [host.watch(each, at_once) for host, each in zip(self._hosts, batches, strict=True)]
 
     def arrive(self, scenario: Scenario, start_s: float, length_s: float) -> list[Batch]:
-        """Send the viewers of a span of a scenario, which begins now."""
+        """Start the sessions that arrive in a span of the scenario, taking now as its start."""
         sessions = Sessions.join(arrivals(scenario, start_s, start_s + length_s))
         sessions = sessions._replace(start_s=sessions.start_s - start_s)
         manner = {"abr": scenario.viewing.abr, "buffer_s": scenario.viewing.buffer_s}

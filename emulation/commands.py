@@ -1,4 +1,7 @@
-"""`telcocdn demo`, `emulate` and `doctor`. Imports wait for the call, to keep `--help` quick."""
+"""The `telcocdn demo`, `emulate` and `doctor` commands.
+
+Imports are inside the functions, to keep `--help` fast.
+"""
 
 import secrets
 from contextlib import ExitStack, suppress

@@ -1,4 +1,4 @@
-"""One emulation from the outside: fit the scenario to the machine, run it, and gather results."""
+"""The host side of an emulation: scale the scenario, run it in isolation, and gather results."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ from telcocdn.results import Results
 def emulate(
     scenario: Scenario, planners: Sequence[str], report: Report, logs: Path | None = None
 ) -> Results:
-    """Return the results. Their scenario is the scaled one that ran."""
+    """Run the planners on the testbed. The results hold the scaled scenario that actually ran."""
     check_planners(scenario, *planners)
     scenario, scale = _fitted(scenario, report)
     network, runs = run_isolated(run_experiment, report, scenario, planners, logs)

@@ -79,7 +79,7 @@ def await_plan(report: Report, testbed: Testbed, planner: str) -> None:
 
 
 def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
-    """Replay the past that each LRU area would still hold, as fast as the network allows."""
+    """Fill the LRU areas by replaying past sessions, as fast as the network allows."""
     scenario = testbed.scenario
     plan = read_plan(testbed.controller("/plan"), testbed.planned_for)
     sites = range(scenario.topology.origin)
@@ -153,7 +153,10 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
 def _tenants(
     testbed: Testbed, sessions: Sessions, experiences: Sequence[Experience]
 ) -> list[dict[str, Any]]:
-    """The sum of each cache's own peak is at least what all held at any one moment."""
+    """Return each tenant's metrics.
+
+    The bytes held are the sum of each cache's own peak, an upper bound on the peak of the total.
+    """
     scenario, held = testbed.scenario, Counter[str]()
     for site in range(scenario.topology.origin):
         with suppress(*[ConnectionError] * bool(scenario.faults)):
@@ -175,7 +178,7 @@ def _await_switches(testbed: Testbed) -> None:
 
 
 def _settle(testbed: Testbed) -> dict[str, Any]:
-    """Read the counters once the groups', which lag by up to half a second, have caught up."""
+    """Wait for the group counters, which lag by up to half a second, then read all counters."""
     time.sleep(0.7)
     return testbed.controller("/counters")
 

@@ -1,4 +1,4 @@
-"""Breaking and mending parts of a running testbed."""
+"""Fault injection: failing and restoring links, caches, switches and the controller."""
 
 import threading
 import time
@@ -14,6 +14,8 @@ Part = tuple[str, tuple[int, ...]]
 
 
 class Faults:
+    """A fault injector for a running testbed, which tracks the parts that are down."""
+
     def __init__(self, testbed: Testbed) -> None:
         self.broken: frozenset[Part] = frozenset()
         self._testbed, self._lock = testbed, threading.Lock()
@@ -63,7 +65,10 @@ class Faults:
 
 
 def _set_power(switch: str, *, on: bool) -> None:
-    """All bridges share one daemon, so a switch that is off is one with no controller or rules."""
+    """Emulate powering a switch on or off.
+
+    All bridges share one daemon, so "off" means removing the switch's controller and rules.
+    """
     if on:
         run(
             "ovs-vsctl",

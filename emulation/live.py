@@ -1,4 +1,4 @@
-"""The live demo inside the testbed: viewers keep coming, and a visitor's page breaks things.
+"""The live demo: a testbed with continuous viewers, and a web page that injects faults.
 
 The page's listening socket was opened on the host and handed in, so the testbed needs no route out.
 """
@@ -45,7 +45,7 @@ class _CrowdRequest(Block):
 
 
 class _Front:
-    """Passes the controller's routes on, and adds the demo's."""
+    """The demo's HTTP handler, which proxies the controller's API and adds the demo's routes."""
 
     def __init__(self, testbed: Testbed, audience: Audience) -> None:
         self._testbed, self._audience, self._faults = testbed, audience, Faults(testbed)

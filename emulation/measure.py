@@ -1,4 +1,4 @@
-"""Figures from readings of the switches' counters, as the controller's API gives them."""
+"""Testbed metrics computed from the switch counters that the controller's API reports."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -53,7 +53,10 @@ def network_metrics(links: Sequence[dict[str, Any]], duration_s: float) -> dict[
 def series_figures(
     sent: Sequence[tuple[float, int]], visits: Iterable[tuple[float, Experience]]
 ) -> dict[str, Any]:
-    """Take the origin's bytes so far at moments of the run, and each visit with its start."""
+    """Return the run's time series.
+
+    `sent` holds (time, the origin's bytes so far), and `visits` holds (start time, metrics).
+    """
     times_s, totals = np.array(sent).T
     interval_s = interval_for(times_s[-1])
     edges_s = np.arange(max(1, round(times_s[-1] / interval_s)) + 1) * float(interval_s)

@@ -1,4 +1,4 @@
-"""Shrinking a scenario until one machine can carry it, keeping its proportions."""
+"""Scaling of a scenario down to what one machine can emulate, keeping its proportions."""
 
 from dataclasses import replace
 from decimal import ROUND_DOWN, Context
@@ -32,7 +32,10 @@ _FILL_BYTES, _MAX_FILL_BYTES = 200e6, 2e9
 
 
 class Scale(NamedTuple):
-    """The factors that were applied. Link capacities shrink by bitrate × viewers."""
+    """The factors by which a scenario was scaled for the testbed.
+
+    Link capacities shrink by bitrate × viewers.
+    """
 
     bitrate: float = 1.0
     viewers: float = 1.0
@@ -43,7 +46,7 @@ class Scale(NamedTuple):
 
 
 def without_trace(scenario: Scenario) -> Scenario:
-    """Videos are about to be shortened, so a log's segments would no longer exist."""
+    """Drop a scenario's trace: videos will be shortened, so logged segments would not exist."""
     if scenario.trace is None:
         return scenario
     if scenario.trace.made_catalog:
@@ -56,7 +59,10 @@ def without_trace(scenario: Scenario) -> Scenario:
 
 
 def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:
-    """Lower the bitrates first, as that keeps the requests the same; then the viewers."""
+    """Scale the traffic to the machine.
+
+    Bitrates are lowered first, as that keeps the requests the same, and then the number of viewers.
+    """
     _check_limits(scenario)
     asked_s, (scenario, viewers) = scenario.viewing.duration_s, _in_real_time(_ladders(scenario))
     catalog, topology = scenario.catalog, scenario.topology
@@ -104,7 +110,7 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
 
 
 def _ladders(scenario: Scenario) -> Scenario:
-    """The testbed's clips have no sound, subtitles or thumbnails beside them."""
+    """Keep only each video's ladder: the testbed's clips have no audio, subtitles or thumbnails."""
     catalog = scenario.catalog
     videos = tuple(replace(video, representations=video.ladder) for video in catalog.videos)
     demand_bps = scenario.demand_bps[:, catalog.in_ladder]
@@ -156,7 +162,7 @@ def _rounded(value: float) -> float:
 
 
 def _scaled_catalog(catalog: Catalog, bitrate: float, length: float) -> Catalog:
-    """Videos get whole segments, and sizes that follow from their bitrates."""
+    """Scale bitrates and durations. Videos get whole segments, and sizes follow from bitrates."""
     rates = np.unique(catalog.bitrate_bps)
     scaled = np.round(rates * bitrate)
     if len(rates) > _MAX_BITRATES:

@@ -11,18 +11,18 @@ class TelcoCDNError(Exception):
 
 
 class InputError(TelcoCDNError, ValueError):
-    """A file, option or message is wrong. The text names the place and the cure."""
+    """An error in a file, option or message. Its text says where it is and how to fix it."""
 
 
 class RunError(TelcoCDNError):
-    """The input is sound, but the machine or another program let the work down."""
+    """A failure of the machine or of another program, although the input is valid."""
 
 
 INPUT_LOG = logging.getLogger("telcocdn.input")
 
 
 def caution(message: str) -> None:
-    """Say what a reader assumed or left out."""
+    """Log a warning about input that was guessed at or skipped."""
     INPUT_LOG.warning("%s", message)
 
 
@@ -37,7 +37,7 @@ def at(place: object) -> Iterator[None]:
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """Return the error for a name that does not exist, with the likeliest cure."""
+    """Return the error for a name that does not exist, with a suggested correction."""
     by_folded = {choice.casefold(): choice for choice in known}
     close = get_close_matches(name.casefold()[:200], by_folded, n=1)
     if close:

@@ -1,4 +1,4 @@
-"""Finding planners, objectives and commands by name: in any package, or in a user's own file."""
+"""Plugins: planners, objectives and commands, found by name in packages or in a user's file."""
 
 import json
 import os
@@ -22,12 +22,14 @@ _loaded: dict[str, str] = {}
 
 
 class PluginFile(NamedTuple):
+    """A user's Python file of planners: its path and source text."""
+
     path: str
     source: str
 
 
 def planner(function: _Planner) -> _Planner:
-    """Make a function from a scenario to a plan a planner, under the function's name."""
+    """Register a function from a scenario to a plan as a planner, under the function's name."""
     if function.__name__ in _installed("planner"):
         raise InputError(f"there is a planner {function.__name__!r} already; choose another name")
     _own_planners[function.__name__] = function
@@ -70,7 +72,7 @@ def inherited_plugin_files() -> list[Path]:
 
 
 def run_plugin_file(file: PluginFile) -> None:
-    """Run a file as a module, unless this is the text of it that ran last."""
+    """Run a file as a module, unless it has already run with the same source text."""
     if _loaded.get(file.path) == file.source:
         return
     module = ModuleType(f"telcocdn_plugin_{sha256(os.fsencode(file.path)).hexdigest()[:12]}")

@@ -1,4 +1,4 @@
-"""Showing progress on standard error: bars on a terminal, plain lines elsewhere."""
+"""Progress display on standard error: bars on a terminal, plain lines elsewhere."""
 
 import sys
 import time

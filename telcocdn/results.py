@@ -1,4 +1,4 @@
-"""What a simulation or an emulation found."""
+"""The results of a simulation or an emulation, and how to save and load them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,8 +19,10 @@ from telcocdn.model.scenario import Scenario
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
+    """The outcome of a simulation or an emulation: the scenario, and each planner's metrics."""
+
     scenario: Scenario
-    """As it ran: after an emulation, scaled to the machine."""
+    """The scenario as it ran. After an emulation, this is the version scaled to the machine."""
     runs: list[Run]
     """One for each planner, as in results.json."""
     testbed: dict[str, Any] | None = None

@@ -1,4 +1,7 @@
-"""The H.264 clips that the testbed's videos are made of, kept between runs, and their costs."""
+"""The H.264 test clips behind the testbed's videos, and their measured transcoding costs.
+
+Both are cached on disk between runs.
+"""
 
 import json
 import math
@@ -90,7 +93,7 @@ class Clip:
         try:
             return self._fitting(self.path)
         except (OSError, ValueError):
-            pass  # It is missing or damaged.
+            pass  # The cached clip is missing or damaged.
         aside = self.path.with_suffix(f".{os.getpid()}.tmp")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -127,7 +130,7 @@ class Clip:
     def _encode(self, path: Path, share: float) -> None:
         width, height = self.resolution
         rate, kbps = self._frames / self.segment_s, max(1, int(self.bitrate_bps * share / 1000))
-        # The pattern depends on its size, and every rung must show the same picture.
+        # testsrc2's picture depends on its size, so scale one size for every rung to match.
         source = f"testsrc2=size=640x360:rate={rate},scale={width}:{height},noise=alls=8:allf=t"
         options = (
             f"-frames:v {self._length * self._frames} -pix_fmt yuv420p -c:v libx264 "
@@ -145,7 +148,7 @@ def transcoding_cost_s(master: Clip, target: Clip) -> float:
     try:
         return float(json.loads(record.read_bytes())["cpu_s"])
     except (OSError, ValueError, LookupError, TypeError):
-        pass  # It is missing or damaged.
+        pass  # The cached measurement is missing or damaged.
     times = []
     for position in range(_COST_SAMPLES):
         job = master.init, master.segment(position), target.init, target.bitrate_bps

@@ -1,4 +1,4 @@
-"""The origin's folder: a DASH presentation for each video of a catalog."""
+"""The video library of the testbed's origin: a DASH presentation for each catalog video."""
 
 from dataclasses import replace
 from functools import cache

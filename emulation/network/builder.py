@@ -26,7 +26,10 @@ _UNHINDERED_BPS = 50e6
 
 
 class Network:
-    """Each node has a switch and a server, and each site a host for its viewers."""
+    """A running Mininet network built from a topology.
+
+    Each node has a switch and a server, and each site also has a host for its viewers.
+    """
 
     def __init__(self, topology: Topology, processes: Processes) -> None:
         if os.getpid() != 1:
@@ -38,7 +41,7 @@ class Network:
         switch_daemon = start_ovs(processes)
 
         setLogLevel("error")
-        Mininet.inited = True  # Its set-up would change sysctls of the whole machine.
+        Mininet.inited = True  # Mininet's set-up would change machine-wide sysctls.
         self._net = Mininet(controller=None, build=False)
         self._net.addController("c0", RemoteController, ip="127.0.0.1", port=layout.OPENFLOW_PORT)
         nodes = range(len(topology.names))
@@ -62,7 +65,7 @@ class Network:
 
     @contextmanager
     def unhindered(self) -> Iterator[None]:
-        """Speed up the slow links for a while, for work that nothing measures."""
+        """Temporarily speed up the slow links, for set-up work whose timing is not measured."""
         fast = [replace(k, capacity_bps=max(k.capacity_bps, _UNHINDERED_BPS)) for k in self._links]
         shape(fast, netem=self._netem)
         yield
@@ -80,7 +83,7 @@ class Network:
 
     def _add_host(self, node: int, address: layout.Host, port: int) -> Any:
         host = self._net.addHost(address.name)
-        # Without the second, one planner's connections would start from what another's learnt.
+        # Without tcp_no_metrics_save, one planner's run would inherit TCP metrics from another's.
         _on(host, "sysctl", "-qew", *_NO_IPV6, "net.ipv4.tcp_no_metrics_save=1")
         self._net.addLink(host, self._switches[node], 0, port, addr1=address.mac, intfName1="data")
         # The userspace datapath passes on neither unfinished checksums nor oversized frames.

@@ -1,4 +1,7 @@
-"""The testbed's names, addresses and ports. They follow node numbers, never users' names."""
+"""The testbed's addressing plan: names, addresses and ports.
+
+All derive from node numbers, never from the names in a scenario.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +17,8 @@ SERVER_PORT, VIEWER_PORT = 1, 2
 
 
 class Host(NamedTuple):
+    """The name, IP address and MAC address of a Mininet host."""
+
     name: str
     ip: str
     mac: str

@@ -1,4 +1,4 @@
-"""Giving links their rates and delays: with netem, or with TBF and wirefilter without it."""
+"""Link shaping: rates and delays with netem, or with TBF and wirefilter if netem is missing."""
 
 import subprocess
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def shaping_commands(link: Link, *, netem: bool) -> list[str]:
     queue = max(bytes_per_s * _QUEUE_S, _MIN_QUEUE_FRAMES * _FRAME_BYTES)
     rate = f"rate {max(link.capacity_bps, 8):.0f}bit"
     if netem:
-        # Its limit counts the frames that are in flight as well.
+        # netem's limit also counts the frames that are being delayed.
         frames = (queue + bytes_per_s * link.delay_s) / _FRAME_BYTES
         shaper = f"netem delay {link.delay_s * 1e6:.0f}us {rate} limit {frames:.0f}"
     else:
@@ -57,6 +57,9 @@ def shaping_commands(link: Link, *, netem: bool) -> list[str]:
 
 
 def shape(links: Sequence[Link], *, netem: bool) -> None:
-    """Call this once the switches run: Open vSwitch resets a port's queue when it takes it."""
+    """Apply the links' rates and delays.
+
+    Call this after the switches start: Open vSwitch resets a port's queue when it adds the port.
+    """
     commands = [command for link in links for command in shaping_commands(link, netem=netem)]
     run("tc", "-batch", "-", stdin="\n".join(commands) + "\n")

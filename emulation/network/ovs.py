@@ -1,4 +1,4 @@
-"""A private Open vSwitch, which knows nothing of any that the host runs."""
+"""The testbed's own Open vSwitch daemons, separate from any that the host runs."""
 
 import ctypes
 import os

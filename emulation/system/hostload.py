@@ -1,4 +1,4 @@
-"""Whether the machine, rather than the scenario, set the pace of a run."""
+"""Host load measurement, to detect runs in which the machine itself was the bottleneck."""
 
 import os
 import time
@@ -24,9 +24,11 @@ def usable_cores() -> float:
 
 
 class Usage(NamedTuple):
+    """A reading of the host's CPU idle time."""
+
     time_s: float
     idle_s: float
-    """The running total for an average core of those that we may use."""
+    """The cumulative idle time, averaged over the cores that this process may use."""
 
 
 def read_usage() -> Usage:

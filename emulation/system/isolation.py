@@ -1,8 +1,8 @@
-"""Running a function as the first process of new network, mount and PID namespaces.
+"""Testbed isolation: running a function as PID 1 of new network, mount and PID namespaces.
 
-The new network has no interface to the host's, and its working folder is in memory. When that
-process ends, the kernel ends every other and frees it all. It ends as soon as its standard input
-closes, which happens however its parent goes.
+The new network has no interface to the host's, and its working folder is in memory. When PID 1
+ends, the kernel ends all other processes and frees everything. PID 1 exits as soon as its standard
+input closes, which happens however its parent ends.
 """
 
 import os
@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 
 class Descriptor(int):
-    """As an argument of `run_isolated`, a file descriptor that stays open inside."""
+    """A file descriptor that, as an argument of `run_isolated`, stays open in the namespaces."""
 
 
 def run_isolated(

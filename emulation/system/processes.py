@@ -1,4 +1,4 @@
-"""The programs that run inside the testbed, and their logs."""
+"""Supervision of the programs that run inside the testbed, and their log files."""
 
 import subprocess
 from collections.abc import Callable, Iterable, Sequence
@@ -15,7 +15,10 @@ Process = subprocess.Popen[bytes]
 
 
 class Processes:
-    """Nothing here needs stopping at the end: it all dies with the namespaces."""
+    """A supervisor that starts and stops the testbed's programs and detects when one dies.
+
+    No clean-up is needed at the end: every process dies with the namespaces.
+    """
 
     def __init__(self) -> None:
         self._running: dict[Process, tuple[str, int]] = {}

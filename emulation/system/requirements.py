@@ -1,4 +1,4 @@
-"""What the testbed needs of the machine, and the cure for each thing that it lacks."""
+"""Checks of the testbed's system requirements, each with a fix, for `telcocdn doctor`."""
 
 import os
 import shutil
@@ -26,6 +26,8 @@ _DELAY_PACKAGES = {"vde-switch": ["vde_switch"], "vde-wirefilter": ["wirefilter"
 
 
 class Finding(NamedTuple):
+    """The result of checking one requirement: what was checked, and how to fix it if missing."""
+
     subject: str
     cure: str = ""
     """Empty if all is well."""

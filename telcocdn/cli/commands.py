@@ -1,4 +1,7 @@
-"""`telcocdn plan` and `telcocdn check`. Imports wait for the call, to keep `--help` quick."""
+"""The `telcocdn plan` and `telcocdn check` commands.
+
+Imports are inside the functions, to keep `--help` fast.
+"""
 
 import json
 import math

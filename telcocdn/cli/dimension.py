@@ -1,4 +1,7 @@
-"""`telcocdn dimension`. Imports wait for the call, to keep `--help` quick."""
+"""The `telcocdn dimension` commands, which size caches and estimate what they save.
+
+Imports are inside the functions, to keep `--help` fast.
+"""
 
 import math
 from pathlib import Path

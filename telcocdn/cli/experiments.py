@@ -1,4 +1,7 @@
-"""`simulate`, `sweep` and `reproduce`. Imports wait for the call, to keep `--help` quick."""
+"""The `telcocdn simulate`, `sweep` and `reproduce` commands.
+
+Imports are inside the functions, to keep `--help` fast.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -53,7 +56,7 @@ def compare(
     overrides: list[str] | None,
     plugins: list[Path] | None,
 ) -> None:
-    """Do what `simulate` and `emulate` have in common."""
+    """Run the planners, then save and print the results, for both `simulate` and `emulate`."""
     from telcocdn.formats.io.documents import check_writable
     from telcocdn.formats.results import RESULTS_FILE
     from telcocdn.formats.scenario.loader import load_scenario

@@ -1,4 +1,4 @@
-"""Telling what each of the files given to `telcocdn init` is."""
+"""File type detection for `telcocdn init`: network, catalog, demand table, log or prefixes."""
 
 from collections.abc import Sequence
 from pathlib import Path

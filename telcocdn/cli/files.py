@@ -1,4 +1,7 @@
-"""`telcocdn topology`, `trace` and `init`. Imports wait for the call, to keep `--help` quick."""
+"""The `telcocdn topology`, `trace` and `init` commands, which read the user's own files.
+
+Imports are inside the functions, to keep `--help` fast.
+"""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The entry point. Subcommands load only when they are asked for."""
+"""The entry point of the `telcocdn` command, which loads subcommands only when needed."""
 
 import gc
 import io
@@ -49,7 +49,7 @@ def _root(
 
 
 class _Cautions(logging.Handler):
-    """Prints each once, though a sweep reads its files for every point."""
+    """A log handler that prints each input warning once, even if a sweep rereads the file."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -62,10 +62,10 @@ class _Cautions(logging.Handler):
 
 
 def main() -> None:
-    # A site's name must not end the command on a terminal that lacks its letters.
+    # Printing a site's name must not crash on a terminal that cannot encode it.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Sweeping the modules' objects for garbage takes a quarter of a short command's time.
+    # At the default threshold, garbage collection takes a quarter of a short command's time.
     gc.set_threshold(50_000)
     INPUT_LOG.addHandler(cautions := _Cautions())
     INPUT_LOG.propagate = False

@@ -1,4 +1,4 @@
-"""What `telcocdn init` does: write a scenario around the user's files."""
+"""The generator behind `telcocdn init`: a starter scenario that refers to the user's files."""
 
 import math
 import os
@@ -38,7 +38,7 @@ _MOST_VIEWERS = 200
 def write_starter(
     out: Path, names: Sequence[str], ingress: list[str], settings: list[str], options: LogOptions
 ) -> Scenario:
-    """Nothing is left on the disk unless the scenario loads."""
+    """Write the scenario file and return it, loaded. If it fails to load, leave no files."""
     _check_free(out)
     keys: dict[str, Any] = {}
     for setting in settings:
@@ -94,7 +94,7 @@ def _check_free(path: Path) -> None:
 
 
 def _seen_from(out: Path, name: str) -> str:
-    """A relative path keeps working when the folder is moved as a whole."""
+    """Return a path relative to the scenario file, so that their folder can be moved whole."""
     if Path(name).is_absolute() or not Path(name).exists():
         return name
     path = Path(name).absolute()
@@ -102,7 +102,7 @@ def _seen_from(out: Path, name: str) -> str:
 
 
 def _viewers(topology: Topology) -> float:
-    """Return as many at each site as the network carries with no caches."""
+    """Return a number of viewers per site that the network can carry without caches."""
     load_bps = np.zeros(len(topology.arcs.tail))
     for site in map(topology.site, topology.with_viewers):
         load_bps[topology.arcs_along(topology.shortest_path(topology.origin, site))] += _LADDER_BPS
@@ -122,7 +122,7 @@ def _ladder(names: Sequence[str]) -> list[dict[str, str]]:
 
 
 def _guessed_bps(name: str) -> float:
-    """Go by the number of lines in a name like `720p`."""
+    """Guess a bitrate from the resolution in a name such as `720p`."""
     words = {
         "low": 360,
         "sd": 480,
@@ -163,7 +163,7 @@ def _flow(value: object) -> str:
 
 
 def _template() -> Any:
-    """It makes YAML, so `flow` and `comment` do the escaping."""
+    """Return the scenario template. Its output is YAML, so `flow` and `comment` do the escaping."""
     environment = Environment(
         undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )

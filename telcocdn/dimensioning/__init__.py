@@ -1,1 +1,1 @@
-"""What to buy and where, before there is a plan to make."""
+"""Capacity planning: where caches pay for themselves, and how large they should be."""

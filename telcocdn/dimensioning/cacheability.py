@@ -1,4 +1,4 @@
-"""How much of a log a cache could have served: section 5.2 of Erman et al."""
+"""Cacheability analysis: how much of a log a cache could have served (Erman et al., 5.2)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _NO_CACHE, _TTL = 1, 2
 
 
 class _Caches(NamedTuple):
-    """A cache for each policy and size. Objects' arrays are indexed by object and cache."""
+    """A simulated cache per policy and size. Object arrays are indexed by object and cache."""
 
     lru: Lru
     policy: Ints
@@ -34,7 +34,10 @@ class _Caches(NamedTuple):
 
 
 class Cacheability:
-    """Arrays are indexed by policy and size. The last size is unlimited."""
+    """The hit ratios from replaying a log through LRU caches of several policies and sizes.
+
+    The arrays are indexed by policy and size. The last size is unlimited.
+    """
 
     def __init__(self, log: RequestLog, sizes_bytes: Sequence[float]) -> None:
         self.sizes_bytes = [*sorted({int(size) for size in sizes_bytes}), UNLIMITED]
@@ -69,12 +72,12 @@ class Cacheability:
         self._by_source = np.column_stack([caches.by_source, np.bincount(source, held)])
         self._overall = self._by_source.sum(axis=0)
         self.unknown_sources: dict[str, None] = {}
-        """Those that `reuse` did not find, in a log that has sources."""
+        """The sources that `reuse` did not find, if the log names any sources."""
 
     def reuse(self, source: str) -> Reuse:
-        """Return what an unlimited cache that honours TTLs makes of a source.
+        """Return a source's cacheability in an unlimited cache that honours TTLs.
 
-        One that the log does not show is taken to be like the whole log.
+        A source that is not in the log gets the figures of the whole log.
         """
         if not self._length_s or not self.asked_bytes:
             raise InputError("the log spans no time or has no bytes, so it shows no rate")

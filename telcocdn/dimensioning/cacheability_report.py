@@ -1,4 +1,4 @@
-"""A log's cacheability as a table and Figures 9 and 10 of Erman et al."""
+"""The report on a log's cacheability: a table, and Figures 9 and 10 of Erman et al."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The scenario that a study starts from, and the same with the storage that it chose."""
+"""The input scenario of a sizing study, and its copy with the recommended storage."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -16,6 +16,8 @@ SCENARIO_FILE = "scenario.json"
 
 
 class Base:
+    """The scenario that a sizing study starts from, which it writes back with new storage sizes."""
+
     def __init__(self, source: str, overrides: Iterable[str], folder: Path) -> None:
         path, self._out = locate(source, Path()), folder / SCENARIO_FILE
         self._document = self_contained(read_document(path), source, path.parent, overrides)

@@ -1,4 +1,4 @@
-"""The controller's inventory: which switch, ports and addresses stand for each site."""
+"""The inventory file, which maps a scenario's sites to real switches, ports and addresses."""
 
 import re
 from dataclasses import dataclass, replace
@@ -61,7 +61,7 @@ SwitchPort = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
 
 
 class Gateway(Block):
-    """The router that hosts believe in. The switches play its part."""
+    """The hosts' default gateway: a virtual router that the switches emulate."""
 
     ip: IPv4Address
     mac: Mac
@@ -72,16 +72,22 @@ class Gateway(Block):
 
 
 class Fill(Block):
+    """Limits on prefetching: the maximum rate, and the time of day at which it may run."""
+
     rate: PositiveRate | None = None
     window: Annotated[tuple[float, float], BeforeValidator(_window)] | None = None
 
 
 class Steering(Block):
+    """The steering service's URL, and how long players may use one of its answers."""
+
     url: ServerUrl
     ttl: Time = Field(default=10, ge=1, le=DAY_S)
 
 
 class Server(Block):
+    """A cache or the origin server: its addresses, URLs and switch port."""
+
     ip: IPv4Address
     mac: Mac
     port: SwitchPort
@@ -99,6 +105,8 @@ class Server(Block):
 
 
 class Viewers(Block):
+    """A prefix of viewer addresses, and the switch port and next hop that reach it."""
+
     prefix: IPv4Network
     mac: Mac
     """Of the host or router that reaches the prefix."""
@@ -106,6 +114,8 @@ class Viewers(Block):
 
 
 class Node(Block):
+    """The equipment of one site or of the origin: its switch, its server and its viewers."""
+
     dpid: Annotated[int, BeforeValidator(_datapath_id), Field(ge=0, lt=2**64)]
     ports: dict[Name, SwitchPort]
     """By the neighbour at the other end."""
@@ -133,6 +143,8 @@ class _Inventory(Block):
 
 @dataclass(frozen=True)
 class Inventory:
+    """The controller's validated configuration: a scenario, its equipment and planner settings."""
+
     scenario: Scenario
     nodes: tuple[Node, ...]
     """In the order of the topology's nodes: the sites, then the origin."""

@@ -1,4 +1,4 @@
-"""Reading plan files."""
+"""The schema and reader of plan files."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -39,12 +39,14 @@ _DISTINCT = BeforeValidator(_distinct_keys)
 
 
 class _Extensible(Block):
-    """Planners may add fields of their own here."""
+    """A part of a plan file that ignores unknown keys, so that planners can add their own."""
 
     model_config = ConfigDict(extra="ignore")
 
 
 class WayEntry(Block):
+    """One way in a plan file: its source, its transcoding site if any, and its share of demand."""
+
     source: Name = Field(alias="from")
     transcode_at: Name | None = None
     share: float = Field(ge=0)
@@ -92,7 +94,7 @@ class _Plan(_Extensible):
 
 
 def check_plan_alone(document: dict[str, Any]) -> _Plan:
-    """Check what can be told of a plan without its scenario."""
+    """Run the checks on a plan that do not need its scenario."""
     check_version(document, "plan", PLAN_VERSION)
     plan = validate(_Plan, document)
     with at("routes"):

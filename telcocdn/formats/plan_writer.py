@@ -1,4 +1,4 @@
-"""A plan as the content of its file."""
+"""Conversion of a plan to the JSON document of a plan file."""
 
 from typing import Any
 
@@ -79,5 +79,5 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
 
 
 def plain_figures(plan: Plan) -> dict[str, float]:
-    """A planner may have given NumPy's numbers, which JSON does not take."""
+    """Return the planner's figures as Python numbers, since JSON cannot encode NumPy's."""
     return {name: np.asarray(value).item() for name, value in plan.figures.items()}

@@ -1,4 +1,4 @@
-"""Results as rows, with one observation in each row and one variable in each column."""
+"""Conversion of results to CSV tables, with one observation per row."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""results.json, which every way of running a scenario writes."""
+"""The schema, reader and writer of results.json, the output of a simulation or an emulation."""
 
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version

@@ -1,4 +1,4 @@
-"""A table of traffic by ingress site, egress site and source."""
+"""The reader and writer of traffic tables: rates by ingress site, egress site and source."""
 
 from array import array
 from collections.abc import Callable, Iterator

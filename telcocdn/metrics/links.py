@@ -1,4 +1,4 @@
-"""How much the links carried, and how evenly: the measures of Claeys et al."""
+"""Link metrics of a run: mean and peak load, and how evenly it is spread (Claeys et al.)."""
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
@@ -11,7 +11,7 @@ from telcocdn.model.delivery import ORIGIN
 def unfairness(loads: Sequence[float]) -> float:
     """Return 0 for equal loads and 1 if one link has them all.
 
-    It is the area between the cumulative share of the load, busiest link first, and the diagonal.
+    This is the area between the cumulative share of load, busiest link first, and the diagonal.
     """
     count, total = len(loads), sum(loads)
     if count < 2 or not total:

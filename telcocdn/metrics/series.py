@@ -1,4 +1,4 @@
-"""A run's figures over time, at a few hundred points however long it is."""
+"""Time series of a run's metrics, limited to a few hundred points however long the run is."""
 
 import math
 from typing import Any
@@ -20,7 +20,11 @@ def interval_for(duration_s: float) -> int:
 def series_document(
     interval_s: int, interdomain_bytes: Floats, buffer_integral: Floats, viewer_s: Floats
 ) -> dict[str, Any]:
-    """The integral is of all viewers' buffers, in segments, over the time that they watched."""
+    """Return the time series of a run's results.
+
+    For each interval, `buffer_integral` is the time integral of all viewers' buffer levels, in
+    segments, and `viewer_s` is their total viewing time.
+    """
     levels = zip(buffer_integral.tolist(), viewer_s.tolist(), strict=True)
     return {
         "interval_s": interval_s,

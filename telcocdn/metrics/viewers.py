@@ -1,4 +1,4 @@
-"""Many viewers' experiences as one set of figures."""
+"""Quality-of-experience metrics, aggregated over all viewing sessions of a run."""
 
 import math
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""Topology, catalog, demand and plan, and what follows from them."""
+"""The data model: topology, catalog, demand and plan, and the loads computed from them."""

@@ -1,4 +1,4 @@
-"""Names for the array types of the model."""
+"""Type aliases for the NumPy arrays that the model uses."""
 
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 def read_only(array: _Array) -> _Array:
-    """Return a view that one planner cannot change for the next."""
+    """Return a read-only view, so that one planner cannot change the input of the next."""
     view = array.view()
     view.flags.writeable = False
     return view

@@ -1,4 +1,4 @@
-"""The videos on offer and their representations."""
+"""The catalog: the videos of a scenario and their representations."""
 
 import math
 from dataclasses import dataclass
@@ -13,10 +13,12 @@ from telcocdn.model.delivery import KINDS
 
 @dataclass(frozen=True)
 class Representation:
+    """One encoding of a video at one bitrate, or one of its audio, text or thumbnail tracks."""
+
     name: str
     bitrate_bps: float
     cpu_s: float | None = None
-    """Core-seconds to make one segment from the master. Without it, it is never transcoded."""
+    """Core-seconds to transcode one segment from the master. None if it is never transcoded."""
     size_bytes: float | None = None
     """Defaults to bitrate × duration."""
     kind: str = "video"
@@ -24,15 +26,17 @@ class Representation:
 
 @dataclass(frozen=True)
 class Video:
+    """One title in the catalog, with its duration and representations."""
+
     name: str
     duration_s: float
     representations: tuple[Representation, ...]
     manifest: str | None = None
-    """Its path on the origin."""
+    """The path of the video's manifest on the origin."""
 
     @cached_property
     def ladder(self) -> tuple[Representation, ...]:
-        """The representations that viewers choose from: the video, or without any the audio."""
+        """The representations that viewers choose from: the video ones, or failing that audio."""
         kind = min({rep.kind for rep in self.representations}, key=KINDS.index)
         return tuple(rep for rep in self.representations if rep.kind == kind)
 
@@ -43,7 +47,11 @@ class Video:
 
 @dataclass(frozen=True)
 class Catalog:
-    """Representations are numbered through all videos; each array has one entry for each."""
+    """All videos of a scenario, and arrays that describe their representations.
+
+    Representations are numbered consecutively across all videos. Each array has one entry per
+    representation.
+    """
 
     segment_s: float
     videos: tuple[Video, ...]
@@ -88,7 +96,7 @@ class Catalog:
 
     @cached_property
     def is_sound_track(self) -> Bools:
-        """Marks the first audio beside each ladder, which all of a video's viewers fetch too."""
+        """Marks each video's first audio track, which viewers fetch along with the video."""
         audio = np.flatnonzero(~self.in_ladder & [rep.kind == "audio" for _, rep in self.entries])
         first = audio[np.unique(self.video[audio], return_index=True)[1]]
         return read_only(np.isin(np.arange(len(self)), first))

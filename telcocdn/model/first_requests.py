@@ -1,4 +1,7 @@
-"""What copies on demand take from the origin. A segment comes in when it is first asked for."""
+"""Estimates of the origin traffic that fills copies on demand.
+
+Such a copy fetches each segment from the origin when the segment is first requested.
+"""
 
 import numpy as np
 
@@ -13,7 +16,10 @@ def whole_bps(scenario: Scenario) -> Floats:
 
 
 def expected_viewings(scenario: Scenario, plan: Plan) -> Floats:
-    """Return how often each representation is read in a period, a master's transcodings too."""
+    """Return the expected viewings of each representation in a planning period.
+
+    A master is also read once for each viewing that is transcoded from it.
+    """
     once_bps, ways = whole_bps(scenario), plan.ways
     viewings: Floats = scenario.demand_bps.sum(axis=0) / once_bps
     made = ways.transcode_at != NOWHERE
@@ -24,6 +30,9 @@ def expected_viewings(scenario: Scenario, plan: Plan) -> Floats:
 
 
 def first_requests_bps(scenario: Scenario, plan: Plan) -> float:
-    """Return the mean over a period that starts with these copies empty, for Poisson requests."""
+    """Return the mean origin traffic that fills the copies on demand over one planning period.
+
+    The estimate assumes that the copies start empty and that requests are a Poisson process.
+    """
     empty = plan.stored.any(axis=0) & ~plan.pushed.any(axis=0)
     return float((whole_bps(scenario) * -np.expm1(-expected_viewings(scenario, plan)))[empty].sum())

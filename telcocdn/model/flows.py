@@ -1,4 +1,4 @@
-"""Turning traffic on links into loop-free weighted paths."""
+"""Flow decomposition: turning per-link traffic into loop-free weighted paths."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -50,7 +50,7 @@ def trace_paths(flows: LinkFlows, dst: int) -> Iterator[tuple[tuple[int, ...], f
 
 def weighted_paths(flows: LinkFlows, src: int, dst: int) -> tuple[WeightedPath, ...]:
     """Return the route that carries one pair's traffic, largest share first."""
-    # Rounding can strand a crumb of flow at a node in between; it is not a path.
+    # Rounding can leave a tiny flow that starts at an intermediate node; ignore it.
     paths = [path for path in trace_paths(cancel_cycles(flows), dst) if path[0][0] == src]
     total = sum(amount for _, amount in paths)
     paths.sort(key=lambda path: -path[1])

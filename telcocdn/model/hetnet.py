@@ -1,4 +1,4 @@
-"""Virtual networks whose users move between sites, and what serving them is worth."""
+"""The model of Katsalis et al.: virtual networks, their mobile users, and prices."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from telcocdn.model.arrays import Floats
 
 
 class Price(NamedTuple):
-    """Each representation draws its own, evenly between the two."""
+    """A price range, from which each representation's price is drawn uniformly."""
 
     least: float
     most: float
@@ -18,11 +18,13 @@ class Price(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
+    """A virtual network: a group of users, what they will pay, and how they move between sites."""
+
     name: str
     viewers: float
     willingness: Price
     mobility: Mapping[int, Mapping[int, float]]
-    """By a user's site, the chance of each next site. The chain has one steady state."""
+    """A Markov chain with one steady state: for each site, the probability of each next site."""
 
     def presence(self, sites: int) -> Floats:
         """Return the share of their time that users spend at each site."""
@@ -37,6 +39,8 @@ class Network:
 
 @dataclass(frozen=True)
 class Hetnet:
+    """A scenario's virtual networks, with the popularity and cost settings that they share."""
+
     networks: tuple[Network, ...] = ()
     alpha: float = 0.8
     spatial: bool = False

@@ -1,4 +1,4 @@
-"""Tenants' leases, and each site's part of them under a plan."""
+"""Tenants' storage leases, and the per-site quotas into which a plan divides them."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,10 @@ from telcocdn.model.scenario import Scenario
 
 
 class Leases(NamedTuple):
-    """Owners are the tenants in order, and last the ISP, which has all other videos."""
+    """The owner of each representation, and how much storage each owner may use.
+
+    Owners are numbered: the tenants in order, then the ISP, which owns all other videos.
+    """
 
     owner: Ints
     """By representation."""
@@ -29,14 +32,14 @@ class Leases(NamedTuple):
 
 
 def with_grace(limit_bytes: ArrayLike) -> Floats:
-    """Fractional sizes do not add up exactly; less than a byte of grace absorbs that."""
+    """Return limits raised by under a byte, since fractional sizes do not add up exactly."""
     limits = np.asarray(limit_bytes, dtype=float)
     eased: Floats = limits + np.minimum(0.5, limits * 1e-9)
     return eased
 
 
 class Room(NamedTuple):
-    """What is left of each site's storage and each lease."""
+    """The bytes still free in each site's storage and in each owner's lease."""
 
     free: Floats
     unspent: Floats
@@ -62,7 +65,10 @@ def stored_by_owner(scenario: Scenario, plan: Plan) -> Floats:
 
 
 class Quotas(NamedTuple):
-    """By site and owner. A tenant's quotas add up to no more than its lease."""
+    """The storage that each owner may use at each site, in its LRU area and in total.
+
+    The arrays are indexed by site and owner. A tenant's quotas add up to no more than its lease.
+    """
 
     lru_bytes: Floats
     total_bytes: Floats
@@ -90,7 +96,7 @@ class Quotas(NamedTuple):
 
 
 def _evenly(total: float, room: Floats) -> Floats:
-    """Return equal parts, but none above its room. What one cannot take goes to the others."""
+    """Split a total into equal parts, each capped at its `room`; the excess goes to the others."""
     rising = np.sort(room)
     levels = (total - np.cumsum(rising) + rising) / np.arange(len(room), 0, -1)
     parts: Floats = np.minimum(room, levels.max())
@@ -98,7 +104,10 @@ def _evenly(total: float, room: Floats) -> Floats:
 
 
 def viewers_lru(scenario: Scenario, room_bytes: Floats) -> dict[int, float]:
-    """Return LRU areas. No lease is spent on a site whose area no viewer would fill."""
+    """Return the size of each site's LRU area.
+
+    With tenants, a site without viewers gets none, so that no lease is spent on an empty area.
+    """
     watching = scenario.demand_bps.any(axis=1)
     if scenario.tenants and watching.any():
         room_bytes = room_bytes * watching

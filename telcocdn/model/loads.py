@@ -1,4 +1,4 @@
-"""What a plan asks of links, processors and disks when the demand is as forecast."""
+"""The load that a plan puts on links, processors and disks under the scenario's demand."""
 
 from dataclasses import dataclass, replace
 
@@ -14,6 +14,8 @@ SLACK = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Loads:
+    """The traffic, link utilization, CPU use and storage use that result from a plan."""
+
     traffic_bps: Floats
     """Indexed by sending and receiving node."""
     utilization: Floats
@@ -25,7 +27,7 @@ class Loads:
     mlu: float
     """The highest utilization of a link inside the ISP."""
     overloaded: dict[tuple[int, int], float]
-    """The utilization of each arc that is past the scenario's headroom."""
+    """The utilization of each arc that exceeds the scenario's `max_link_utilization`."""
 
 
 def compute_loads(scenario: Scenario, plan: Plan) -> Loads:

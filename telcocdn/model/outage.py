@@ -1,4 +1,4 @@
-"""A network with links or caches out of service. The controller and the simulator share this."""
+"""The network during an outage of links or caches, for the controller and the simulator."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -11,12 +11,14 @@ from telcocdn.model.topology import Ends, Topology
 
 
 class Outage(NamedTuple):
+    """The links and caches that are out of service."""
+
     links: frozenset[Ends] = frozenset()
     caches: frozenset[int] = frozenset()
 
 
 def without_links(topology: Topology, dead: Collection[Ends]) -> Topology:
-    """Return what is left, which may have fallen apart."""
+    """Return the topology without the failed links. The result may be disconnected."""
     if not dead:
         return topology
     links, ingress = (
@@ -41,7 +43,10 @@ def nearest_caches(live: Topology, site: int, out: Collection[int]) -> list[int]
 
 
 def degraded(scenario: Scenario, outage: Outage) -> Scenario:
-    """Return what a planner is told. Viewers of a cache that is out go to the nearest other."""
+    """Return the scenario to plan for during an outage.
+
+    The demand of a cache that is out of service moves to the nearest working cache.
+    """
     if not any(outage):
         return scenario
     topology, demand = scenario.topology, scenario.demand_bps.copy()
@@ -53,7 +58,7 @@ def degraded(scenario: Scenario, outage: Outage) -> Scenario:
             demand[other] += demand[site]
             demand[site] = 0
 
-    # Planners expect one network, so idle parts hang on by one dead link each.
+    # Planners need a connected network, so each cut-off part, now idle, keeps one failed link.
     parts: nx.utils.UnionFind[int] = nx.utils.UnionFind()
     links = list(live.links)
     for link in live.links:

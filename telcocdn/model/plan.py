@@ -1,4 +1,4 @@
-"""What each site stores, how it gets the rest, and over which paths."""
+"""The plan: what each site stores, how it gets the rest, and over which paths."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,19 +12,19 @@ NOWHERE = -1
 
 
 class Way(NamedTuple):
-    """One way in which a site gets a representation that it does not store."""
+    """A source, and optional transcoding site, for a representation that a site does not store."""
 
     site: int
     representation: int
     source: int
-    """The node that sends it or, when it is transcoded, its master."""
+    """The node that sends the representation, or that sends the master if it is transcoded."""
     transcode_at: int = NOWHERE
     share: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Ways:
-    """Many ways, as one array for each field of `Way`."""
+    """A table of ways, stored as one array for each field of `Way`."""
 
     site: Ints
     representation: Ints
@@ -56,6 +56,8 @@ class Ways:
 
 
 class WeightedPath(NamedTuple):
+    """One path of a route, as a sequence of nodes, with its share of the route's traffic."""
+
     via: tuple[int, ...]
     share: float
 
@@ -65,7 +67,10 @@ Routes = Mapping[tuple[int, int], tuple[WeightedPath, ...]]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What is neither stored nor given a way comes from the origin."""
+    """A planner's output: the copies at each site, the ways to get the rest, and the routes.
+
+    By default, a representation that a site neither stores nor has a way for comes from the origin.
+    """
 
     stored: Bools
     """Indexed by site and representation."""
@@ -78,11 +83,11 @@ class Plan:
     """Whether a segment with no planned way comes from the nearest site that holds it."""
     planner: str = ""
     on_demand: Bools | None = None
-    """Of `stored`, what is not pushed: a segment is kept when it is first asked for."""
+    """The copies in `stored` that are not prefetched, but keep each segment once requested."""
     lower_bound_bps: float | None = None
     """No plan that keeps the scenario's limits has less inter-domain traffic."""
     parents: Mapping[int, int] = field(default_factory=dict)
-    """By site, the one that it asks in place of the origin, and that keeps what passes."""
+    """By site, the parent cache that it asks on a miss. The parent caches what it passes on."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """What the planner reports of its own work, such as a solver's gap."""
     holding_s: float | None = None
@@ -90,7 +95,7 @@ class Plan:
 
     @property
     def pushed(self) -> Bools:
-        """What is loaded whole when the plan takes effect."""
+        """The copies that are prefetched in full when the plan takes effect."""
         return self.stored if self.on_demand is None else self.stored & ~self.on_demand
 
     def ancestors(self) -> list[list[int]]:

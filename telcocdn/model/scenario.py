@@ -1,4 +1,4 @@
-"""Everything that a planner is told."""
+"""The scenario, a planner's input: network, catalog, demand, limits and run settings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,10 @@ from telcocdn.model.variation import DAY_S, Variation
 
 
 class Mix(NamedTuple):
-    """The shares of three kinds of viewer, who all start at the beginning of a video."""
+    """The shares of viewers who leave early, drop out midway, or watch to the end.
+
+    All three kinds start at the beginning of a video.
+    """
 
     early: float
     drop_out: float
@@ -23,7 +26,7 @@ class Mix(NamedTuple):
 
 @dataclass(frozen=True)
 class Viewing:
-    """How demand turns into viewers."""
+    """Viewer behaviour in a run: when viewers arrive, how long they watch, and their player."""
 
     start_s: float = 0.0
     duration_s: float = 30.0
@@ -41,11 +44,11 @@ class Viewing:
 
 @dataclass(frozen=True)
 class Planning:
-    """When planners run, and what they know."""
+    """How often planners run, and which estimate of the demand they are given."""
 
     period_s: float = DAY_S
     demand: str = "expected"
-    """Or `perfect`; or `forecast` or `weekly`, which draw on the last `history_s`."""
+    """`expected`, `perfect`, `forecast` or `weekly`. The last two use the past `history_s`."""
     history_s: float = DAY_S
 
     @property
@@ -54,17 +57,19 @@ class Planning:
 
 
 class Profile(NamedTuple):
-    """When in a period its demand comes, as sessions that lie within it."""
+    """The timing of a planning period's demand, as viewing sessions clipped to that period."""
 
     length_s: float
     start_s: Floats
     end_s: Floats
     site: Ints
     representation: Ints | None
-    """Without it, each session stands for an equal slice of all that its site watches."""
+    """If None, each session stands for an equal share of all its site's demand."""
 
 
 class Tenant(NamedTuple):
+    """A content provider that rents storage in the ISP's caches for its own videos."""
+
     name: str
     lease_bytes: float
     """The most that all sites together may hold of its videos."""
@@ -72,7 +77,7 @@ class Tenant(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """A scheduled fault. Times count from the run's start."""
+    """A scheduled failure of a link, cache, switch or controller, timed from the run's start."""
 
     kind: str
     """`link`, `cache`, `switch` or `controller`."""
@@ -83,6 +88,8 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """A network, a catalog and the demand for it, with the settings for planning and runs."""
+
     topology: Topology
     catalog: Catalog
     demand_bps: Floats

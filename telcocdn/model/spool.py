@@ -1,4 +1,4 @@
-"""Records that wait in a temporary file, and not in memory."""
+"""An append-only array of records in a temporary file, for data too large for memory."""
 
 import os
 import tempfile
@@ -12,7 +12,10 @@ from telcocdn.model.arrays import Records
 
 
 class Spool:
-    """The file has no name, and goes with this object."""
+    """An append-only array of NumPy records, stored in a temporary file.
+
+    The file has no name, and is deleted when this object is garbage-collected.
+    """
 
     def __init__(self, dtype: "np.dtype[Any]", records: Records | None = None) -> None:
         self._dtype, self._count = dtype, 0

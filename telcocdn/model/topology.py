@@ -20,13 +20,15 @@ Ends = tuple[int, int]
 
 @dataclass(frozen=True)
 class Site:
+    """A location in the ISP's network, with the storage and processor cores of its cache."""
+
     name: str
     storage_bytes: float
     cores: float
     latitude: float | None = None
     longitude: float | None = None
     transit: bool = False
-    """It only forwards, so by default it has no viewers."""
+    """Whether the site only forwards traffic. By default, such a site has no viewers."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Arcs:
-    """Every direction in which video can flow: links both ways, ingress links inwards."""
+    """The directed links, as arrays: each ISP link both ways, and each ingress link inwards."""
 
     tail: Ints
     head: Ints
@@ -57,7 +59,10 @@ class Arcs:
 
 @dataclass(frozen=True)
 class Topology:
-    """Nodes are numbered: the sites in order, then the origin."""
+    """The ISP's network: its sites, the links between them, and the ingress links.
+
+    Nodes are numbered: the sites in order, then the origin.
+    """
 
     sites: tuple[Site, ...]
     links: tuple[Link, ...]
@@ -74,7 +79,7 @@ class Topology:
 
     @cached_property
     def with_viewers(self) -> tuple[str, ...]:
-        """The sites at which demand is put, unless others are named."""
+        """The sites that get demand when the scenario does not name any."""
         return tuple(site.name for site in self.sites if not site.transit) or self.names[:-1]
 
     @cached_property
@@ -129,11 +134,11 @@ class Topology:
         return [*trees, from_origin]
 
     def reaches(self, src: int, dst: int) -> bool:
-        """Only with links out of service can this be false."""
+        """Return whether a path exists. One always does, unless links are out of service."""
         return src in self._trees[dst]
 
     def shortest_path(self, src: int, dst: int) -> tuple[int, ...]:
-        """Return the default path. Those to one node form a tree, as in IP forwarding."""
+        """Return the default path. The paths to one node form a tree, as in IP forwarding."""
         return tuple(reversed(self._trees[dst][src]))
 
     def peers_by_distance(self, site: int) -> list[int]:

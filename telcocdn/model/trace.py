@@ -1,4 +1,4 @@
-"""Requests that really were made, to be replayed."""
+"""A trace: viewing sessions from real access logs, to be replayed."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,10 @@ _BLOCK = 2**15
 
 
 class Trace:
-    """Sessions in order of time, which counts from the first."""
+    """Logged viewing sessions in time order, kept in a temporary file.
+
+    Times count from the first session.
+    """
 
     def __init__(
         self,
@@ -30,9 +33,9 @@ class Trace:
         made_catalog: bool,
     ) -> None:
         self.about = about
-        """What the results say of it."""
+        """The description of the trace that goes into the results."""
         self.made_catalog = made_catalog
-        """Whether its objects stand in for videos."""
+        """Whether the catalog was generated from the log, with one video per object."""
         self.longest_s = self.end_s = 0.0
         self._spool, self._firsts, self._starts_s = Spool(SESSION), [0], list[float]()
         for batch in batches:

@@ -1,4 +1,4 @@
-"""An ISP's traffic by where it enters, where it leaves and whose it is."""
+"""An ISP's traffic matrix by ingress site, egress site and source, for sizing caches."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,10 @@ _MILE_M = 1609.344
 
 
 class Flows(NamedTuple):
-    """The arrays have an entry for each flow."""
+    """Traffic flows, each from one source through an ingress site to an egress site.
+
+    A source is, for example, an AS or a prefix. Each array has one entry per flow.
+    """
 
     sources: list[str]
     ingress: Ints
@@ -33,7 +36,7 @@ class Flows(NamedTuple):
 
 
 class Reuse(NamedTuple):
-    """What a log shows of a source."""
+    """A source's cacheability according to a log: its uncacheable share and the disk it needs."""
 
     uncacheable: float
     disk_bytes_per_bps: float

@@ -1,4 +1,4 @@
-"""Sizes, rates and times as people write them."""
+"""Parsing and formatting of sizes, rates and times with units, such as `40 GB`."""
 
 import math
 import re
@@ -21,7 +21,7 @@ def _in_range(amount: float, number: float | str, unit: str) -> float:
 
 @dataclass(frozen=True)
 class Dimension:
-    """One kind of quantity: how to read it and how to write it."""
+    """One kind of quantity, such as size or rate, with the units to parse and format it."""
 
     name: str
     example: str

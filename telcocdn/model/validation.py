@@ -15,13 +15,13 @@ from telcocdn.model.units import SIZE, TIME
 
 
 def find_violations(scenario: Scenario, plan: Plan) -> list[str]:
-    """Return each broken rule. An overloaded link is none: plans report it and carry on."""
-    # Loads mean nothing until ways and paths do.
+    """Return a message for each broken rule. Overloaded links are allowed: plans report them."""
+    # Loads can be computed only if the ways and paths are valid.
     return structure_violations(scenario, plan) or list(_limit_violations(scenario, plan))
 
 
 def structure_violations(scenario: Scenario, plan: Plan) -> list[str]:
-    """Return the faults of ways and paths, which hold whatever the demand."""
+    """Return the errors in ways and paths, which do not depend on the demand."""
     names, links = scenario.topology.names, scenario.topology.arcs.index
     violations = list(_way_violations(scenario, plan))
     for circle in nx.simple_cycles(nx.DiGraph(list(plan.parents.items()))):
@@ -43,7 +43,7 @@ def structure_violations(scenario: Scenario, plan: Plan) -> list[str]:
 def route_violations(
     src: str, dst: str, paths: Sequence[tuple[Sequence[str], float]]
 ) -> Iterator[str]:
-    """Check what can be told of a route without the topology."""
+    """Yield the errors in a route that can be found without the topology."""
     place = f"route {src} to {dst}"
     if abs(sum(share for _, share in paths) - 1) > SLACK or any(s < 0 for _, s in paths):
         yield f"{place}: shares must be positive and add up to 1"
@@ -101,7 +101,10 @@ def _limit_violations(scenario: Scenario, plan: Plan) -> Iterator[str]:
 
 
 def shape_violations(scenario: Scenario, plan: object) -> Iterator[str]:
-    """The simulator indexes with a plan's numbers and checks no bounds, so this comes first."""
+    """Yield the errors in a plan's types, array shapes and index ranges.
+
+    Run this check first: the simulator uses a plan's numbers as indices without checking bounds.
+    """
     if not isinstance(plan, Plan):
         yield f"expected a Plan, not {type(plan).__name__}"
         return

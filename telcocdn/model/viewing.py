@@ -1,4 +1,4 @@
-"""What a viewer is asked to watch, and what it reports."""
+"""The input and output of an emulated viewer: the session to play, and its QoE metrics."""
 
 from dataclasses import dataclass, field
 
@@ -7,8 +7,10 @@ from telcocdn.model.delivery import SOURCES
 
 @dataclass(frozen=True)
 class Visit:
+    """One playback session for an emulated viewer: what to watch, when, and with which ABR rule."""
+
     url: str
-    """Of the manifest."""
+    """The manifest's URL."""
     representation: str | None = None
     """The one to start with. By default `fixed` takes the highest, and other rules the lowest."""
     abr: str = "fixed"
@@ -21,7 +23,7 @@ class Visit:
 
 @dataclass
 class Experience:
-    """Figures for one visit, from its arrival to the end of its last download."""
+    """Quality-of-experience metrics of one session, from its start to its last download."""
 
     segments: int = 0
     bytes_by_source: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SOURCES, 0))
@@ -31,14 +33,14 @@ class Experience:
     startup_s: float | None = None
     buffer_segments: float = 0.0
     buffer_trace: list[tuple[float, float]] = field(default_factory=list)
-    """For each segment, its time of arrival and the integral so far of the level in segments."""
+    """Per segment: its arrival time, and the integral so far of the buffer level in segments."""
     stalls: int = 0
     stalled_s: float = 0.0
     bitrate_bps: float = 0.0
     switches: int = 0
     fallbacks: int = 0
     retries: int = 0
-    """Requests that failed, and were made again by way of the steering."""
+    """Failed requests that were retried through content steering."""
     pathways: list[str] = field(default_factory=list)
     """The caches that steering led to, in turn."""
     transcode_s: list[float] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""The shares that a select group reproduces exactly.
+"""Rounding of path shares to weights that an OpenFlow select group reproduces exactly.
 
 Open vSwitch spreads a group over as many hash slots as its smallest weight needs, and at least 16.
 Weights are exact only if they count whole slots.

@@ -1,4 +1,7 @@
-"""A planner is a function from a scenario to a plan; its keyword-only arguments are its options."""
+"""The planners, and the functions that find one by name, run it and check its plan.
+
+A planner is a function from a scenario to a plan. Its keyword-only arguments are its options.
+"""
 
 import inspect
 from collections.abc import Iterable, Sequence
@@ -74,7 +77,7 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
 
 
 def completed(scenario: Scenario, plan: Plan, planner: str) -> Plan:
-    """Return what a planner made with its default routes and its name, or raise its faults."""
+    """Add default routes and the planner's name to a plan. Raise RunError if it is invalid."""
     if not (
         faults := list(shape_violations(scenario, plan)) or structure_violations(scenario, plan)
     ):

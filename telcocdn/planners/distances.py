@@ -1,4 +1,4 @@
-"""For planners that keep to shortest paths: their lengths, and each site's cheapest source."""
+"""Hop counts and cheapest sources, for the planners that use only shortest paths."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The baselines, which place nothing in advance and use shortest paths."""
+"""The baseline planners, which prefetch nothing and route over shortest paths."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""OR-Tools, for a program to minimise, whose rows have upper limits."""
+"""A wrapper around OR-Tools for linear and mixed-integer programs."""
 
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ from telcocdn.model.arrays import Floats
 
 
 class Program(NamedTuple):
+    """A linear program: minimize `costs @ x + offset` subject to `rows @ x <= limits`."""
+
     costs: Floats
     offset: float
     rows: Any
@@ -20,6 +22,8 @@ class Program(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """A solver's result: the variables' values, a lower bound on the objective, and any duals."""
+
     values: Floats | None
     """None if there is no solution, or the time ran out before the first."""
     bound: float
@@ -28,7 +32,7 @@ class Answer(NamedTuple):
 
 
 def _solved(program: Program, name: str, whole: int, options: str, seconds: float) -> Any:
-    model: Any = ortools.ModelBuilderHelper()  # Its declared array types are wrong.
+    model: Any = ortools.ModelBuilderHelper()  # OR-Tools declares the wrong array types.
     count = len(program.costs)
     below = np.full(len(program.limits), -np.inf)
     model.fill_model_from_sparse_data(
@@ -57,7 +61,7 @@ def solve_relaxed(program: Program, seconds: float) -> Answer:
 
 
 def solve_whole(program: Program, whole: int, gap: float, seconds: float) -> Answer:
-    """The first `whole` variables are whole numbers."""
+    """Solve a mixed-integer program in which the first `whole` variables are integers."""
     options = f"limits/gap = {gap}\nnumerics/feastol = 1e-9"
     solver = _solved(program, "scip", whole, options, seconds)
     if solver.status() == ortools.SolveStatus.INFEASIBLE:

@@ -1,1 +1,1 @@
-"""Plans and results, laid out for people."""
+"""Presentation of plans and results: terminal tables, figures and HTML reports."""

@@ -1,4 +1,4 @@
-"""The columns of metrics.csv that every simulation has: what each is called and how it reads."""
+"""Display labels and units for the columns of metrics.csv that every simulation has."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ PERCENT = Dimension("share", "4%", {"%": 0.01})
 
 
 class Metric(NamedTuple):
+    """The label and unit with which a metric is displayed."""
+
     label: str
     dimension: Dimension | None = None
 

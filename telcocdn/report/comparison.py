@@ -1,4 +1,4 @@
-"""Metrics side by side, one column for each run."""
+"""The table that compares runs, with one row per metric and one column per run."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Means with their intervals against a setting, one curve for each planner."""
+"""Plots of a metric against a setting, with confidence intervals and one curve per planner."""
 
 import math
 import re

@@ -9,10 +9,12 @@ from scipy.special import stdtrit
 
 
 class Estimate(NamedTuple):
+    """The mean of `n` samples, with its 95% confidence interval."""
+
     n: int
     mean: float | None
     margin: float | None
-    """Half the width of the 95% interval by Student's t. One value has none."""
+    """Half the width of the 95% interval by Student's t. None with fewer than two samples."""
 
     @classmethod
     def of(cls, values: Iterable[float | None]) -> "Estimate":

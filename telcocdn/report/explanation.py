@@ -1,4 +1,4 @@
-"""Where one video lives under a plan, and how each site gets it."""
+"""The text of `plan --explain`: where one video is stored, and how each site gets it."""
 
 from collections import defaultdict
 

@@ -1,4 +1,4 @@
-"""Plain figures: named lines over numbers, and bars over names."""
+"""Generic line charts and stacked bar charts."""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,4 @@
-"""What a log holds, so that its owner can see that it was read rightly."""
+"""Summary statistics of a log, with which users can check that it was parsed correctly."""
 
 import math
 from collections import Counter

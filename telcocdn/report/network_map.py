@@ -1,4 +1,4 @@
-"""The network as a map, with each link coloured by its load or by its capacity."""
+"""Network maps, with each link coloured by its load or by its capacity."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""A report as one HTML file that needs no other, with each figure also in a file of its own."""
+"""The writer of self-contained HTML reports, which also saves each figure as an SVG file."""
 
 from base64 import b64encode
 from collections.abc import Sequence
@@ -18,14 +18,18 @@ _WIDE_INCHES = 7
 
 
 class Exhibit(NamedTuple):
+    """A figure in a report, with its file name, title and caption."""
+
     name: str
-    """Of its file."""
+    """The name of the SVG file, without its suffix."""
     title: str
     caption: str
     figure: Figure
 
 
 class Table(NamedTuple):
+    """A titled table of text cells, for a report or the terminal."""
+
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]

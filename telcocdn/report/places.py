@@ -1,4 +1,4 @@
-"""Where to draw the sites."""
+"""The layout of sites on a network map."""
 
 import math
 
@@ -10,7 +10,7 @@ from telcocdn.model.topology import Topology
 
 
 def site_places(topology: Topology) -> Floats:
-    """Return the sites' positions within a unit square: on the globe, if all have one."""
+    """Return the sites' positions in a unit square: geographic if all sites have coordinates."""
     places = np.array([(site.longitude, site.latitude) for site in topology.sites], dtype=float)
     if np.isnan(places).any() or not np.ptp(places, axis=0).any():
         graph: nx.Graph[int] = nx.empty_graph(topology.origin)

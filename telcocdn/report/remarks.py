@@ -1,4 +1,4 @@
-"""What a reader should know about a run besides its figures."""
+"""The notes and warnings that accompany a run's metrics."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""One look for all figures, and their way into SVG."""
+"""The shared Matplotlib style of all figures, and their export to SVG."""
 
 import io
 import warnings
@@ -41,7 +41,7 @@ _STYLE: Any = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Figures are built and written inside this."""
+    """Apply the report style. Build and save figures inside this context."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The reader's browser draws the text, and has the letters that our font lacks.
         warnings.filterwarnings("ignore", "(Glyph|Matplotlib currently does not support)")

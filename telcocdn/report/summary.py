@@ -1,4 +1,4 @@
-"""A scenario or a plan in a few lines."""
+"""Short text summaries of a scenario, a topology or a plan, for the terminal."""
 
 import numpy as np
 
@@ -102,7 +102,10 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
 
 
 def _fill(scenario: Scenario, plan: Plan, previous: Plan | None) -> str:
-    """Count a previous copy on demand as empty, since its plan cannot tell."""
+    """Describe the bytes needed to fill a plan's copies.
+
+    The previous plan's copies on demand count as empty, since a plan does not say what they hold.
+    """
     size, had = scenario.catalog.size_bytes, previous.pushed if previous else ~plan.stored
     copies = (plan.pushed & ~had).sum(axis=0)
     inside = had.any(axis=0) & bool(previous)

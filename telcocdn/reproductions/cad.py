@@ -1,5 +1,8 @@
-"""Figures 3 to 5 of Diab and Hefeeda, "Joint Content Distribution and Traffic Engineering of
-Adaptive Videos in Telco-CDNs"."""
+"""The reproduction of Figures 3 to 5 of the CAD paper.
+
+Diab and Hefeeda, "Joint Content Distribution and Traffic Engineering of Adaptive Videos in
+Telco-CDNs".
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The CAD paper's experiments, and their runs by setting."""
+"""The settings of the CAD paper's experiments, and their results grouped by setting."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,7 +16,10 @@ PLANNERS = ["cad", "rcdn", "lru", NO_TRANSCODING]
 
 
 class Study:
-    """Each list has a run for each seed, in the same order."""
+    """The runs of the CAD reproduction, grouped by planner and setting.
+
+    Each list has one run per seed, in the same order.
+    """
 
     def __init__(self, points: Sequence[Point], runs: Sequence[Run]) -> None:
         self._simulated: dict[tuple[str, ...], list[Run]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""The CAD paper's claims beside what we measure."""
+"""Tables that compare the CAD paper's claims with our measurements."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -98,7 +98,7 @@ def _mlu(study: Study, planner: str, q: str, ranking: str) -> str:
 
 
 def _longest_latency(study: Study, ranking: str) -> str:
-    """Over every storage capacity."""
+    """Return the longest transcoding latency over all storage sizes."""
     runs = (run for storage in STORAGES for run in study.runs("cad", ranking, storage=storage))
     longest = [spread["max"] for run in runs if (spread := run["metrics"]["transcode_latency_s"])]
     return TIME.rounded(max(longest)) if longest else "-"

@@ -1,5 +1,7 @@
-"""Tables III and IV and Figures 5 to 9 of Claeys et al., "Proactive Multi-tenant Cache Management
-for Virtualized ISP Networks"."""
+"""The reproduction of Tables III and IV and Figures 5 to 9 of Claeys et al.
+
+The paper is "Proactive Multi-tenant Cache Management for Virtualized ISP Networks".
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

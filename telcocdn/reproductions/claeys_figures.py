@@ -1,4 +1,4 @@
-"""Figures 5 to 9 of Claeys et al."""
+"""The plots that reproduce Figures 5 to 9 of Claeys et al."""
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""The experiments of Claeys et al.: one setting at a time, around their preferred one."""
+"""The experiments of Claeys et al., which vary one parameter at a time from a base setting."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -26,6 +26,8 @@ VARIED = (
 
 
 class Setting(NamedTuple):
+    """The parameters of one experiment. The defaults are the paper's preferred values."""
+
     planner: str = "tenant-ilp"
     demand: str = "weekly"
     lease_percent: float = 5
@@ -33,7 +35,7 @@ class Setting(NamedTuple):
     ingress_weight: float = 0.5
     period_h: float = 24
     edge_percent: float = 10
-    """Of a core site's storage, which is all the leases."""
+    """An edge site's storage, as a percentage of a core site's, which is the sum of the leases."""
 
     def points(self, source: str, overrides: Sequence[str], seeds: Sequence[int]) -> list[Point]:
         lease, edge = f"{self.lease_percent}%", self.lease_percent * self.edge_percent / 100
@@ -71,6 +73,8 @@ def varied(base: Setting, name: str, value: float) -> Setting:
 
 
 class Study:
+    """The runs of the Claeys reproduction, grouped by setting."""
+
     def __init__(self, owners: Sequence[Setting], runs: Sequence[Run]) -> None:
         self.runs: dict[Setting, list[Run]] = defaultdict(list)
         """A run for each seed."""

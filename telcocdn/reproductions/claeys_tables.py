@@ -1,4 +1,4 @@
-"""The tables of Claeys et al., with their figures in brackets."""
+"""The tables of Claeys et al. with our measurements, and the paper's values in brackets."""
 
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
-"""Figures 3 to 6 of Katsalis et al., "Content Placement in Heterogeneous End-to-End Virtual
-Networks"."""
+"""The reproduction of Figures 3 to 6 of Katsalis et al.
+
+The paper is "Content Placement in Heterogeneous End-to-End Virtual Networks".
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

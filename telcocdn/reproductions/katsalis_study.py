@@ -1,4 +1,4 @@
-"""The scenarios of section 5 of Katsalis et al., and what the three algorithms make of one."""
+"""The scenarios of section 5 of Katsalis et al., and a comparison of its three algorithms."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,6 +24,8 @@ _TOP_RATE = 20
 
 
 class Setting(NamedTuple):
+    """The parameters of one experiment. The defaults are the base setting."""
+
     popularity: str = "uniform"
     storage_percent: float = 2
     domains: int = 12
@@ -36,7 +38,7 @@ class _Count(BaseModel):
 
 
 class _Sizing(BaseModel):
-    """What the rest of a scenario follows from."""
+    """The fields from which the rest of the scenario is generated."""
 
     seed: int = Field(ge=0)
     catalog: _Count

@@ -1,5 +1,8 @@
-"""Figures 5 to 10 of Kuribayashi, "Virtual Cache & Virtual WAN Accelerator Function Placement for
-Cost-Effective Content Delivery Services"."""
+"""The reproduction of Figures 5 to 10 of Kuribayashi's paper on virtual caches.
+
+The paper is "Virtual Cache & Virtual WAN Accelerator Function Placement for Cost-Effective Content
+Delivery Services".
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,6 +32,8 @@ _VARIED = [f"planners.vcache.{name}" for name in ("storage_price", "holding_time
 
 
 class Setting(NamedTuple):
+    """The parameters of one experiment. The defaults are the base setting."""
+
     terminals: float = 20
     """The paper's n, as `cost_ratio` is its Y, `peak` its R and `viewing_min` its P."""
     cost_ratio: float = 6

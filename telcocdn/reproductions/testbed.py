@@ -1,4 +1,7 @@
-"""Emulations for a reproduction, run as a command because the library knows no testbed."""
+"""Testbed runs for reproductions.
+
+They run as `telcocdn emulate` subprocesses, because the library does not import the testbed.
+"""
 
 import subprocess
 import sys

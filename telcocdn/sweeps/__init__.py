@@ -1,1 +1,1 @@
-"""Many simulations over a grid of settings, planners and seeds."""
+"""Parameter sweeps: many simulations over a grid of settings, planners and seeds."""

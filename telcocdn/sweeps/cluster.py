@@ -1,4 +1,4 @@
-"""Running points on a Dask cluster, which repeats those of a worker that it loses."""
+"""Execution of sweep points on a Dask cluster, which reruns the points of a lost worker."""
 
 import uuid
 from collections.abc import Generator, Sequence
@@ -29,7 +29,7 @@ def on_cluster(
     with client:
         if not client.nthreads():
             report("Waiting for the cluster's first worker", None)
-        # Keys of its own keep this sweep from meeting what an interrupted one left behind.
+        # Unique keys keep this sweep's tasks apart from those left by an interrupted sweep.
         tag = uuid.uuid4().hex
         futures = {
             client.submit(_Task(point), key=f"telcocdn-{point.digest}{tag}"): point

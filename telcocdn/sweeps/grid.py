@@ -1,4 +1,4 @@
-"""The points of a sweep, checked before any of them runs."""
+"""The grid of a parameter sweep, built and validated before any simulation runs."""
 
 import json
 import math
@@ -26,12 +26,14 @@ _SEEDS = re.compile(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?")
 
 
 class Axis(NamedTuple):
+    """One scenario field that a sweep varies, and its values."""
+
     key: str
     values: Sequence[str]
 
 
 class Cell(NamedTuple):
-    """One value on each axis, and the scenario that results."""
+    """One combination of axis values, and the scenario that results."""
 
     settings: dict[str, str]
     document: dict[str, Any]
@@ -39,10 +41,12 @@ class Cell(NamedTuple):
     code: str
     files: str
     digest: str
-    """Of everything but the planner and the seed that the figures depend on."""
+    """A hash of everything that the results depend on, except the planner and the seed."""
 
 
 class Point(NamedTuple):
+    """One simulation of a sweep: a grid cell, a planner and a seed."""
+
     cell: Cell
     planner: str
     seed: int
@@ -61,14 +65,14 @@ def digest_of(*parts: object) -> str:
 
 
 def files_digest(document: dict[str, Any]) -> str:
-    """Stand for the tables and logs that a scenario names, by their sizes and times."""
+    """Hash the sizes and modification times of the tables and logs that a scenario names."""
     stats = (path.stat() for path in demand_files(document) if path.is_file())
     return digest_of(*((stat.st_size, stat.st_mtime_ns) for stat in stats))
 
 
 @cache
 def code_digest() -> str:
-    """Stand for the library's code, so that no sweep mixes the figures of two versions of it."""
+    """Hash the library's code, so that a sweep never mixes results from two versions of it."""
     root = Path(__file__).parents[1]
     folders = "formats", "metrics", "model", "planners", "simulation", "workload"
     files = [file for folder in folders for file in sorted((root / folder).rglob("*.py"))]

@@ -1,4 +1,4 @@
-"""A finished sweep as tables, figures and a report."""
+"""The output of a finished sweep: CSV tables, figures and an HTML report."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

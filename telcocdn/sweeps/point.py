@@ -1,4 +1,4 @@
-"""Simulating one point of a sweep, wherever that happens, and keeping its result."""
+"""Simulation of one sweep point, locally or on a cluster, and its saved result file."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -18,7 +18,7 @@ POINT_VERSION = 1
 
 @lru_cache(1)
 def _traces(files: str) -> Traces:
-    """A worker reads a log once, for all its points."""
+    """Return this worker's trace cache, so that it reads a log once for all its points."""
     return Traces()
 
 
@@ -52,7 +52,7 @@ def save_point(folder: Path, point: Point, run: Run) -> None:
 
 
 def saved_run(folder: Path, point: Point) -> Run | None:
-    """Return the point's run, or None if it has no whole file."""
+    """Return the point's saved run, or None if its file is missing or invalid."""
     try:
         document = read_document(point_path(folder, point))
         check_version(document, "sweep point", POINT_VERSION)

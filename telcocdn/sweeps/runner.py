@@ -1,4 +1,4 @@
-"""Running the points that a sweep still lacks, in local processes or on a Dask cluster."""
+"""The sweep runner, which simulates unfinished points in local processes or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -25,6 +25,8 @@ _BYTES_PER_WORKER = 1.5e9
 
 @dataclass(frozen=True)
 class Pool:
+    """The workers for a sweep: a number of local processes, or a Dask scheduler's address."""
+
     workers: int | None = None
     scheduler: str | None = None
 

@@ -1,1 +1,1 @@
-"""Seeded demand and viewing sessions."""
+"""Workload generation: demand, forecasts and viewing sessions, reproducible from a seed."""

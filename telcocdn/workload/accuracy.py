@@ -1,4 +1,4 @@
-"""How well a forecast names the most popular videos: the measure of Claeys et al."""
+"""Forecast accuracy: how well a forecast predicts the most popular videos (Claeys et al.)."""
 
 from statistics import fmean
 

@@ -1,4 +1,4 @@
-"""What a planner is told of the demand of one period."""
+"""The demand estimate that a planner gets for each period: expected, perfect or forecast."""
 
 import math
 from collections.abc import Iterator
@@ -42,7 +42,10 @@ def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
 
 
 def _weekly(scenario: Scenario, start_s: float, end_s: float) -> tuple[Floats, Profile]:
-    """Take when and where from the week before, and what from the recent past of all sites."""
+    """Forecast each site's volume and timing from a week ago, and popularity from recent history.
+
+    Popularity is measured over all sites together.
+    """
     before, profile = _watched(scenario, start_s - WEEK_S, end_s - WEEK_S)
     lately = past_viewers(scenario, start_s - scenario.planning.history_s, start_s).sum(axis=0)
     viewers = np.outer(before.sum(axis=1), lately / (lately.sum() or 1))

@@ -1,4 +1,4 @@
-"""What the users of virtual networks watch, where, and what they pay."""
+"""The workload of the `hetnet` model: virtual networks' viewers, payments and placement costs."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""How viewers spread over the catalog."""
+"""The Zipf-Mandelbrot model of content popularity at each site."""
 
 import numpy as np
 

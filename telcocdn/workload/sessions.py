@@ -1,4 +1,4 @@
-"""Viewing sessions that add up to a scenario's demand. The simulator and the testbed share them."""
+"""Viewing sessions that add up to a scenario's demand, for the simulator and the testbed."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -19,7 +19,10 @@ _ARRIVAL_STREAM = 1
 
 
 class Sessions(NamedTuple):
-    """One entry for each session. It watches consecutive segments of one representation."""
+    """A batch of viewing sessions, as arrays with one entry per session.
+
+    A session watches consecutive segments of one representation.
+    """
 
     start_s: Floats
     site: Ints
@@ -42,7 +45,7 @@ class Sessions(NamedTuple):
 
 
 class Habits:
-    """Which part of a video a viewer watches."""
+    """The model of where in a video a session starts, and how long it lasts."""
 
     def __init__(self, scenario: Scenario) -> None:
         catalog, viewing = scenario.catalog, scenario.viewing
@@ -66,9 +69,10 @@ class Habits:
         """By representation, how long a session lasts."""
 
     def ahead_s(self, age_s: float) -> Floats:
-        """By representation, how much viewing a steady stream of arrivals still has ahead of it.
+        """Return, by representation, the viewing time left in sessions that are still playing.
 
-        The stream averages one viewer at a time, and stopped `age_s` ago.
+        The sessions come from a steady stream of arrivals that averaged one concurrent viewer and
+        stopped `age_s` ago.
         """
         age = min(max(age_s, 0) / self._segment_s, self._whole.max() + 1)
         squares = np.zeros(len(self._whole))
@@ -91,7 +95,7 @@ class Habits:
 
 
 def longest_session_s(scenario: Scenario) -> float:
-    """Return a time that no session outlasts."""
+    """Return an upper bound on the length of a session."""
     if scenario.trace:
         return scenario.trace.longest_s
     catalog, viewing = scenario.catalog, scenario.viewing
@@ -108,7 +112,7 @@ def pick(running_total: Floats, chance: Floats) -> Ints:
 def arrivals(scenario: Scenario, start_s: float, end_s: float) -> Iterator[Sessions]:
     """Yield the arrivals of a span in order, a few minutes at a time.
 
-    Without a trace they are a Poisson process. Each block has its own seed, so a moment's sessions
+    Without a trace, arrivals are Poisson. Each block has its own seed, so a moment's sessions
     are the same whatever span is asked for.
     """
     if scenario.trace:

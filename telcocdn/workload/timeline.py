@@ -1,4 +1,4 @@
-"""The expected number of viewers at each moment. It is constant between breakpoints."""
+"""The expected number of viewers over time, as a piecewise constant function."""
 
 import math
 from bisect import bisect_right
@@ -17,6 +17,8 @@ _CHURN_STREAM = 3
 
 
 class Piece(NamedTuple):
+    """An interval of time in which the expected number of viewers is constant."""
+
     start_s: float
     end_s: float
     """Either may be infinite."""
@@ -25,7 +27,10 @@ class Piece(NamedTuple):
 
 
 class Timeline:
-    """Before time zero the schedule runs as ever, and popularity is that of the first day."""
+    """A scenario's expected viewers over time, with its schedule, churn, releases and crowds.
+
+    Before time zero the schedule repeats as usual, and popularity is that of the first day.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         catalog, variation = scenario.catalog, scenario.variation
@@ -86,7 +91,10 @@ class Timeline:
 
     @cached_property
     def _shapes(self) -> Ints:
-        """Videos trade places only if their representations match in number and kind."""
+        """A class number for each video. Only videos of the same class swap popularity.
+
+        Videos share a class if their representations match in number and kind.
+        """
         numbers: dict[object, int] = {}
         kinds = (tuple(r.kind for r in v.representations) for v in self._scenario.catalog.videos)
         return np.array([numbers.setdefault(each, len(numbers)) for each in kinds])

@@ -1,7 +1,7 @@
-"""The past that an LRU cache remembers when a run starts.
+"""Cache warm-up: the past sessions that fill the LRU areas before a run starts.
 
-What LRU holds depends only on the latest distinct requests. Replaying just those leaves a cache as
-if it had been running for ever, which spares a reactive planner a cold start.
+An LRU cache's content depends only on the latest distinct requests. Replaying just those leaves a
+cache as if it had been running for ever, which spares a reactive planner a cold start.
 """
 
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ _DRAWS = 2**9, 2**12, 2**15, 2**18
 _LOGGED = 2**21
 
 _Past = Callable[[int, Bools, float], Sessions]
-"""From a site, the representations that count and its room to what it saw, newest first."""
+"""A function from (site, eligible representations, capacity) to past sessions, newest first."""
 
 
 def past_sessions(scenario: Scenario, site: int, viewers: Floats, count: int) -> Sessions:
@@ -76,7 +76,7 @@ def _drawn_past(scenario: Scenario) -> _Past:
 
 
 def _logged_past(scenario: Scenario) -> _Past:
-    """A run that begins with its trace has no past, and starts cold."""
+    """Take the past from the trace. A run that begins at the trace's start has none: it is cold."""
     assert scenario.trace
     blocks, count = [], 0
     for records in scenario.trace.between(0, scenario.viewing.start_s, backwards=True):
@@ -104,7 +104,10 @@ def _latest_viewers(scenario: Scenario) -> Floats:
 
 
 def _without_repeats(past: Sessions) -> Sessions:
-    """Cut from each session what a newer one watched. Two overlap only if they start alike."""
+    """Remove from each session the segments that a newer one watched.
+
+    Two sessions count as overlapping only if they start at the same segment.
+    """
     order = np.lexsort((past.first_segment, past.representation))
     reps, firsts, lengths = (column[order] for column in past[2:])
     group = np.cumsum((np.diff(reps, prepend=-1) != 0) | (np.diff(firsts, prepend=-1) != 0))

@@ -1,1 +1,4 @@
-"""Network-aware forward caching, of Erman et al. docs/forward-caching.md has our reading."""
+"""Forward caching (Erman et al.): which traffic to cache at which sites, on how many servers.
+
+docs/forward-caching.md explains how we interpret the paper.
+"""

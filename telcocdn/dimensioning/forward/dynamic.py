@@ -1,4 +1,7 @@
-"""The dynamic program: a knapsack in two dimensions at each site, then servers among sites."""
+"""The dynamic-programming solver for forward caching.
+
+It solves a two-dimensional knapsack at each site, then divides the servers among the sites.
+"""
 
 import math
 from typing import Any
@@ -18,14 +21,14 @@ _FEW_PAIRS, _BUNDLE = 32, 1 / 8
 
 
 class TooLarge(InputError):
-    """A method would take too long or too much memory."""
+    """The error for a problem on which a solver would take too much time or memory."""
 
 
 def bundled(problem: Problem) -> tuple[Problem, Ints]:
-    """Return the problem with fewer pairs, and where in it each pair is.
+    """Return the problem with small pairs merged, and each original pair's index in it.
 
-    Rounding would swell small pairs many times over. So at a site that has many, those of like
-    benefit for their size go together in bundles of an eighth of a server.
+    Rounding up would inflate small pairs many times over. So at a site that has many, those with a
+    similar benefit per size are merged into bundles of an eighth of a server.
     """
     weight, label = np.maximum(problem.load, problem.disk), np.arange(len(problem.site))
     small = (problem.benefit > 0) & (weight < _BUNDLE)
@@ -58,7 +61,11 @@ def choose_steps(problem: Problem, steps: int | None = None) -> int:
 
 
 def solve_dynamically(problem: Problem, steps: int) -> Bools:
-    """Needs are rounded up to whole steps, so the result always fits. It is the best for those."""
+    """Return which pairs to cache.
+
+    Load and disk needs are rounded up to whole steps, so the result always fits. It is optimal for
+    the rounded needs.
+    """
     most, benefit, useful = problem.most_servers, problem.benefit, problem.benefit > 0
     load, disk = (
         np.ceil(np.minimum(need, most + 1) * steps - GRACE).astype(np.int64)

@@ -1,4 +1,4 @@
-"""Formulation (1) as a mixed-integer program."""
+"""The exact solver for forward caching: the paper's formulation (1) as a mixed-integer program."""
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
@@ -12,7 +12,7 @@ MAX_PAIRS = 200_000
 
 
 def solve_exactly(problem: Problem, limit_s: float) -> tuple[Bools, float]:
-    """Return the best choice found, and a net benefit that none exceeds."""
+    """Return the best choice found, and an upper bound on the net benefit."""
     pairs, cached = np.flatnonzero(problem.benefit > 0), np.zeros(len(problem.site), bool)
     if len(pairs) > MAX_PAIRS:
         raise TooLarge(f"{len(pairs):,} pairs are past the MIP's limit of {MAX_PAIRS:,}")
@@ -34,7 +34,7 @@ def solve_exactly(problem: Problem, limit_s: float) -> tuple[Bools, float]:
     if values is None:
         return cached, float(benefit.sum())
     cached[pairs] = values[: len(pairs)] > 0.5
-    # A choice that the solver takes to be whole may be a trifle short, and fit only for that.
+    # The solver's integer tolerance can admit a choice that does not quite fit its servers.
     bought = values[len(pairs) :].round()
     while (over := cached & (problem.servers(cached) > bought)[problem.site]).any():
         cached[np.where(over, problem.benefit, np.inf).argmin()] = False

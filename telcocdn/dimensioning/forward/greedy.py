@@ -1,4 +1,7 @@
-"""The greedy heuristic. The pairs are sorted once, and few numbers of servers are tried."""
+"""The greedy solver for forward caching.
+
+It sorts the pairs once, and tries only a few server counts.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,6 +25,8 @@ class _Ranked(NamedTuple):
 
 
 class Greedy:
+    """The greedy heuristic: cache pairs in order of benefit per server until servers run out."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, benefit = problem, problem.benefit
         useful = np.flatnonzero(benefit > 0)
@@ -33,7 +38,7 @@ class Greedy:
         self._tried: dict[int, tuple[int, float]] = {}
 
     def outcome(self, most: int) -> tuple[int, float]:
-        """Return the servers that the heuristic uses of so many, and its net benefit."""
+        """Return how many of `most` servers the heuristic uses, and its net benefit."""
         if most not in self._tried:
             used, benefit, _ = self._go_down(most)
             self._tried[most] = used, benefit - self._problem.prices.server * used
@@ -44,7 +49,10 @@ class Greedy:
         return sorted({*map(self.outcome, counts.tolist()), *self._tried.values()})
 
     def best(self) -> Bools:
-        """Close in on the top of the curve, which rises and then falls but for small steps."""
+        """Return the choice at the server count with the highest net benefit.
+
+        The search narrows in on the peak: apart from small steps, the curve rises and then falls.
+        """
         low, high = 0, self._problem.most_servers
         count = high + 1 if high * (len(self._order) + 3000) <= _SMALL else _TRIED_AT_ONCE
         while True:
@@ -56,7 +64,7 @@ class Greedy:
             low, high = max(low, top - step), min(high, top + step)
 
     def topped_up(self, cached: Bools) -> Bools:
-        """Add to another method's choice what fits the servers that it needs."""
+        """Extend another solver's choice with the pairs that still fit on its servers."""
         problem, taken = self._problem, cached[self._order]
         load, disk = (
             np.bincount(problem.site, need * cached, problem.sites).astype(float)

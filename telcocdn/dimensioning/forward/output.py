@@ -1,4 +1,4 @@
-"""A study's files, with Figures 4, 5 and 11 to 15 of Erman et al."""
+"""The output of a forward-caching study: CSV files and Figures 4, 5 and 11 to 15 of the paper."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""Formulation (1): which sources to cache at which sites. A pair is a source at an egress site."""
+"""The forward-caching problem: which sources to cache at which sites.
+
+This is formulation (1) of Erman et al. A pair is one source's traffic at one egress site.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,11 +12,14 @@ from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.traffic import Flows
 
 GRACE = 1e-9
-"""Of a server. It keeps the rounding of a sum from buying another."""
+"""A tolerance, in servers, so that rounding error in a sum does not buy another server."""
 
 
 class Prices(NamedTuple):
-    """Money is by the month. The defaults are the paper's."""
+    """Monthly prices of backbone, transit and servers, with a server's capacity and the budget.
+
+    The defaults are the paper's.
+    """
 
     backbone: float = 4
     """For a Mbit/s over `backbone_miles`."""
@@ -28,13 +34,18 @@ class Prices(NamedTuple):
 
 
 class Costs(NamedTuple):
+    """The monthly cost of backbone traffic, transit traffic and cache servers."""
+
     backbone: float
     transit: float
     servers: float
 
 
 class Problem(NamedTuple):
-    """The arrays are indexed by pair."""
+    """The savings from caching each (source, site) pair, and the server capacity that it needs.
+
+    The arrays are indexed by pair.
+    """
 
     site: Ints
     source: Ints
@@ -77,13 +88,13 @@ class Problem(NamedTuple):
 
     @property
     def most_servers(self) -> int:
-        """The paper's N', or what all that has a benefit needs if that is less."""
+        """The servers that the budget buys (the paper's N'), capped at what useful pairs need."""
         useful, prices = int(self.servers(self.benefit > 0).sum()), self.prices
         affordable = prices.budget / prices.server + GRACE if prices.server else math.inf
         return int(min(useful, affordable))
 
     def servers(self, cached: Bools) -> Ints:
-        """Return the number at each site."""
+        """Return the number of servers that each site needs."""
         site = self.site[cached]
         load, disk = (
             np.bincount(site, need[cached], self.sites) for need in (self.load, self.disk)

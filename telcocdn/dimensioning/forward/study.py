@@ -1,4 +1,4 @@
-"""The methods' choices for one table of traffic, beside caching everything and nothing."""
+"""A forward-caching study: the solvers' choices, compared with caching all and nothing."""
 
 from collections.abc import Sequence
 
@@ -17,6 +17,8 @@ MAX_SERVERS = 10**6
 
 
 class Study:
+    """The results of running the chosen solvers on one traffic matrix."""
+
     def __init__(
         self,
         flows: Flows,
@@ -47,7 +49,7 @@ class Study:
                 self.notes.append(f"{method} is left out: {error}.")
         solved = [name for name in self.choices if name in methods] or ["nothing"]
         self.best = max(solved, key=lambda name: round(problem.net_benefit(self.choices[name]), 6))
-        """The name of the choice that the scenario gets."""
+        """The name of the best choice, which sets the storage in the output scenario."""
 
     def _run(self, method: str, steps: int | None, limit_s: float) -> None:
         if method == "greedy":

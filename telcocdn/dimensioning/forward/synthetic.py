@@ -1,4 +1,7 @@
-"""Synthetic traffic, in place of the paper's private data. docs/forward-caching.md describes it."""
+"""A synthetic traffic matrix for forward caching, in place of the paper's private data.
+
+docs/forward-caching.md describes it.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A study as rows, for its CSV files and its tables."""
+"""The rows of a forward-caching study's CSV files and printed tables."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""What virtual caches cost beside the alternatives. The planner `vcache` places them."""
+"""A cost comparison of virtual caches, as the `vcache` planner places them, and alternatives."""

@@ -1,4 +1,4 @@
-"""What the paper compares with: the minimum over all placements, and a vCDN of whole machines."""
+"""Baselines for virtual caches: the exhaustive optimum, and a virtual CDN of whole machines."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _AT_ONCE = 2**22
 
 
 def _all_sets(costs: Costs) -> tuple[Bools, Floats]:
-    """Return each set of sites, and under it the price of each site's cheapest source."""
+    """Return every subset of the sites, and each site's lowest delivery price under it."""
     sites = costs.requests.shape[1]
     sets, nearest = np.zeros((1, sites), bool), costs.delivery[-1:]
     for site in range(sites):

@@ -1,4 +1,4 @@
-"""The cost of each way to place a scenario's caches, and the files that report it."""
+"""A virtual-cache study: the cost of each placement method, and the files that report it."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +27,8 @@ ORDERS: tuple[Order, ...] = "a", "b", "c"
 
 
 class Option(NamedTuple):
+    """One candidate placement of caches, with its network, storage and equipment costs."""
+
     cached: Bools
     bill: Bill
     equipment: float = 0.0
@@ -44,7 +46,7 @@ def terms_of(scenario: Scenario) -> Terms:
 
 
 def _room(costs: Costs, leases: Leases | None) -> Room:
-    """Storage is what is to be bought, so only leases limit it."""
+    """Return the limits on a placement: only leases, since storage is what the study sizes."""
     room = Room.unlimited(*costs.requests.shape)
     return Room(room.free, with_grace(leases.limit_bytes), leases.owner) if leases else room
 

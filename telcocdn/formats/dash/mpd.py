@@ -1,4 +1,4 @@
-"""Static DASH manifests, as a list of tracks."""
+"""A parser for static DASH manifests (MPDs), which returns their tracks."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -136,7 +136,10 @@ def _hint(text: str) -> float:
 
 
 def _names(found: list[_Found], formats: list[Format]) -> Iterator[str]:
-    """A name is the id, made fit for a catalog. Ids may be missing, or repeated in a period."""
+    """Yield a unique catalog name for each representation, based on its id.
+
+    Ids may be missing, or repeated within a period.
+    """
     names: dict[tuple[str, str, int], str] = {}
     repeats, uses, taken = Counter[tuple[int, str, str]](), Counter[str](), set[str]()
     for each, (kind, *_) in zip(found, formats, strict=True):

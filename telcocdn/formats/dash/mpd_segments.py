@@ -1,4 +1,4 @@
-"""A representation's SegmentTemplate, SegmentList or SegmentBase, with all that it inherits."""
+"""Segment addressing in a DASH manifest: SegmentTemplate, SegmentList and SegmentBase."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,7 +17,10 @@ _SHORTEST = 1e-3
 
 
 class Inherited(NamedTuple):
-    """What the levels so far have said. A lower level overrides a higher one."""
+    """The base URL and segment information that a manifest element inherits from its parents.
+
+    A lower level overrides a higher one.
+    """
 
     url: str
     kind: str = "SegmentBase"

@@ -1,4 +1,4 @@
-"""A manifest's XML and its values, read as leniently as players read them."""
+"""Parsing of a DASH manifest's XML and attribute values, as lenient as players are."""
 
 import math
 import re
@@ -37,7 +37,7 @@ def parse_manifest(data: bytes) -> Element:
 
 
 def repaired(data: bytes) -> bytes:
-    """Mend what precedes the declaration, padding, a bare & in a URL, and undeclared prefixes."""
+    """Fix common XML faults: text before the declaration, padding, bare &, undeclared prefixes."""
     if b"\0" in data[:100]:  # UTF-16
         return data
     data = data.removeprefix(BOM_UTF8).lstrip().rstrip(b"\0").replace(b"<!DOCTYPE MPD>", b"", 1)

@@ -1,4 +1,4 @@
-"""Cutting a representation that is one long file into segments, by its `sidx` box or evenly."""
+"""Splitting of a single-file representation into segments, by its `sidx` box or evenly."""
 
 import math
 import struct
@@ -26,7 +26,10 @@ def index_location(track: Track) -> Location | None:
 
 
 def with_index(track: Track, data: bytes) -> Track | None:
-    """`data` is what `index_location` names. Return None if it holds no index of MP4's kind."""
+    """Return the track with the segments of its `sidx` box, or None if `data` has no such box.
+
+    `data` holds the bytes at `index_location`.
+    """
     if not (place := index_location(track)) or not place.span:
         return None
     start = 0

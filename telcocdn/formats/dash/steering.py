@@ -17,27 +17,33 @@ from telcocdn.formats.site_plan import CONTROL_PATH, ServerUrl
 
 STEERING_PATH = f"{CONTROL_PATH}/steering"
 
-# Players that follow the draft of the standard read the second.
+# Players that follow the draft of the standard read the second key.
 _PRIORITY_KEYS = "PATHWAY-PRIORITY", "SERVICE-LOCATION-PRIORITY"
 
 
 class Region(Block):
+    """A group of viewer prefixes, and the pathways (caches) that serve them."""
+
     prefixes: list[IPv4Network]
     pathways: list[str]
     """Best first."""
 
 
 class SteeringTable(Block):
+    """The controller's table for the steering service: which caches serve which viewer prefixes."""
+
     version: int = 1
     ttl_s: int
     urls: dict[str, ServerUrl]
     """By pathway."""
     regions: list[Region]
     elsewhere: list[str]
-    """The pathways for addresses that no prefix holds."""
+    """The pathways for viewers whose address matches no prefix."""
 
 
 class Steering(NamedTuple):
+    """A manifest's content steering settings: the steering server's URL and the pathways."""
+
     url: str
     pathways: list[str]
 
@@ -51,7 +57,7 @@ def pathway(site: str) -> str:
 def steered_manifest(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
     """Give a manifest a base URL for each pathway, the first being the default.
 
-    One that names a server of its own, or that cannot be rewritten, stays as it is.
+    A manifest that names its own server, or that cannot be rewritten, is returned unchanged.
     """
     try:
         parse_manifest(data)

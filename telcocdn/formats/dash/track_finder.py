@@ -1,4 +1,4 @@
-"""From a URL on the origin to the tracks that it is a segment of."""
+"""Reverse lookup from a segment's URL on the origin to its track and position."""
 
 import re
 from collections import defaultdict
@@ -34,7 +34,10 @@ def track_keys(track: Track) -> Iterator[tuple[str, int]]:
 
 
 class Finder(Generic[T]):
-    """Finds the tracks that a key is a segment of. Each stands for a value."""
+    """An index from a segment's cache key to the tracks that contain that segment.
+
+    Each track is added with a value, which `find` yields with the segment's position.
+    """
 
     def __init__(self) -> None:
         self._by_prefix: defaultdict[str, list[tuple[Track, T]]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""One representation in one period of a manifest: its segments' times and URLs."""
+"""DASH tracks: the segment times and URLs of one representation in one period."""
 
 import re
 from bisect import bisect_right
@@ -13,6 +13,8 @@ _ALIGNED_WITHIN_S = 1e-3
 
 
 class Location(NamedTuple):
+    """The address of a segment or an index: a URL and an optional byte range."""
+
     url: str
     span: tuple[int, int] | None = None
     """The first and the last byte, if it is not the whole file."""
@@ -29,7 +31,10 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
-    """Segments have positions counted from zero."""
+    """The start times and durations of a track's segments.
+
+    Segments are identified by position, counted from zero.
+    """
 
     timescale: float
     runs: tuple[Run, ...]
@@ -51,7 +56,7 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Template:
-    """URLs in which only $Number$ and $Time$ are left to fill in."""
+    """A segment URL template in which only $Number$ and $Time$ are left to fill in."""
 
     text: str
     first_number: int
@@ -76,7 +81,10 @@ def expand(template: str, values: Mapping[str, object], *, partly: bool = False)
 
 
 class Format(NamedTuple):
-    """What a manifest says of the media. Zero and '' stand for what it leaves out."""
+    """A track's media format as the manifest states it: kind, codecs, resolution, frame rate.
+
+    Values that the manifest omits are zero or ''.
+    """
 
     kind: str
     """`video`, `audio`, `text` or `image`."""
@@ -87,11 +95,13 @@ class Format(NamedTuple):
     dependent: bool
     """Whether it decodes only together with another representation."""
     obstacle: str
-    """Why it can be neither transcoded nor a master for others, if so."""
+    """The reason why the track can neither be transcoded nor serve as a master, or ''."""
 
 
 @dataclass(frozen=True)
 class Track:
+    """One representation in one period of a manifest, with its format, timeline and URLs."""
+
     name: str
     """Unique in its period, and shared by the same representation in other periods."""
     bitrate_bps: int

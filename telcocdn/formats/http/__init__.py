@@ -1,1 +1,1 @@
-"""What caches, viewers and the controller exchange in HTTP headers, URLs and bodies."""
+"""The formats that caches, viewers and the controller use in HTTP headers, URLs and bodies."""

@@ -1,4 +1,4 @@
-"""The one spelling of a request's target."""
+"""Cache keys: the normalized form of a request's path and query."""
 
 import re
 from urllib.parse import quote, unquote_to_bytes

@@ -29,7 +29,7 @@ def without_cmcd(target: str) -> tuple[str, str]:
 
 
 def read_cmcd(text: str) -> Cmcd:
-    """Read pairs up to the first that is malformed. A player's mistake must not cost it video."""
+    """Parse pairs up to the first malformed one, so a player's mistake never fails a request."""
     pairs: dict[str, str | float | bool] = {}
     position = 0
     while len(text) <= _MAX_LENGTH and (found := _PAIR.match(text, position)):

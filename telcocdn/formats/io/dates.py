@@ -1,4 +1,4 @@
-"""Moments as logs, programs and spreadsheets spell them. One without a zone is in UTC."""
+"""Parsing of the date and time formats of logs and spreadsheets. The default zone is UTC."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -9,7 +9,7 @@ from telcocdn.errors import InputError, caution
 from telcocdn.model.variation import DAY_S, HOUR_S
 
 FIRST_TIMESTAMP_S, LAST_TIMESTAMP_S = 1e8, 1e11
-"""Smaller times count from a start of the trace's own."""
+"""The range of Unix timestamps. Smaller times are relative to the trace's own start."""
 
 _CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?!\d)(?:\s*([ap])\.?m\b\.?)?")
 _AFTER = re.compile(r"\s*([a-z]*)\s*(?:([-+])(\d\d?):?(\d\d)?)?\s*(?:\(.*\)|utc)?\s*(\d{4})?")
@@ -34,7 +34,10 @@ _ZONES_H = {
 
 
 class AmbiguousDatesError(InputError):
-    """It concerns the whole file, and not one line."""
+    """The error for dates that could be either day-first or month-first.
+
+    It rejects the whole file, not just one line.
+    """
 
 
 def is_clock(text: str) -> bool:
@@ -50,8 +53,10 @@ def clock_s(text: str) -> float:
 
 
 class Dates:
+    """A parser for one log's timestamps, which works out whether day or month comes first."""
+
     def __init__(self, order: str, survey: Callable[[], Iterable[str]], source: object) -> None:
-        """`order` is `dmy`, `mdy` or ''. `survey` gives all of a log's dates, to settle it."""
+        """`order` is `dmy`, `mdy` or ''. If it is '', it is inferred from the dates of `survey`."""
         self._stated = self._order = order
         self._survey, self._source = survey, source
         self.seconds = lru_cache(64)(self._seconds)
@@ -117,7 +122,7 @@ class Dates:
     def _settled(self, example: str) -> str:
         seen = set()
         for found in filter(None, map(_NUMERIC.search, self._survey())):
-            if found[2] == ".":  # It says nothing of the others, and may be part of an address.
+            if found[2] == ".":  # Dotted dates have their own order, or may be IP addresses.
                 continue
             first, second = int(found[1]), int(found[3])
             if min(first, second) <= 12 < max(first, second) <= 31:

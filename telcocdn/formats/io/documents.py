@@ -1,4 +1,4 @@
-"""Reading YAML and JSON files into plain data, and writing files whole or not at all."""
+"""Reading of YAML and JSON files into plain data, and atomic writing of files."""
 
 import json
 import os
@@ -20,7 +20,10 @@ _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 
 
 def starts_as_yaml(path: Path, start: Iterable[str]) -> bool:
-    """A document may have any name, and its keys or comments can look like a table's header."""
+    """Return whether a file's first lines look like YAML.
+
+    A YAML file may have any name, and its keys or comments can look like a table's header.
+    """
     first = next((line for line in map(str.strip, start) if line and line[0] != "#"), "")
     is_table = plain_suffix(path) in (".csv", ".tsv")
     return not is_table and bool(re.match(r"(---|[a-z_]+:)(\s|$)", first))
@@ -74,7 +77,7 @@ def parse_yaml(text: str) -> Any:
 
 
 def _unseen_cause(text: str) -> str:
-    """Point to a character that looks like a space and that YAML does not take for one."""
+    """Return a hint about a tab or no-break space, which YAML does not treat as a space."""
     for number, line in enumerate(text.split("\n"), 1):
         if line.lstrip(" ").startswith("\t"):
             return f"; line {number} is indented with a tab, so use spaces"
@@ -175,7 +178,7 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def check_writable(path: Path) -> None:
-    """Find out before a long run that its output has nowhere to go."""
+    """Raise an error if the path cannot be written, so that a long run fails before it starts."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; give --out another name")

@@ -1,4 +1,4 @@
-"""Numbers in a table's cells, with either decimal mark and with or without grouped digits."""
+"""Parsing of numbers in table cells, with a decimal point or comma and thousands separators."""
 
 import re
 
@@ -11,7 +11,10 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
 
 
 class Numbers:
-    """`1,234` and `1.234` are refused where the file leaves their meaning open."""
+    """A parser for the numbers in one file, which tracks the decimal mark that the file uses.
+
+    `1,234` and `1.234` are rejected if the rest of the file leaves them ambiguous.
+    """
 
     def __init__(self, *, decimal_comma: bool) -> None:
         self._usual = "," if decimal_comma else "."
@@ -46,9 +49,9 @@ class Numbers:
         return f"{re.sub('[.,]', '', whole)}.{fraction}"
 
     def check(self) -> str:
-        """After the last cell, refuse a number that may have been misread.
+        """After the last cell, raise an error if a number may have been misread.
 
-        Return one that only the file's kind of separator speaks for, or ''.
+        Return an ambiguous number whose reading rests only on the file's delimiter, or ''.
         """
         for mark, digits in self._doubtful.items():
             if (self._decimal_marks or {self._usual}) != {mark}:

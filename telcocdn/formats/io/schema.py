@@ -1,4 +1,4 @@
-"""What all file schemas share: field types, and errors that name the place and the cure."""
+"""The basis of all file schemas: field types, and validation errors that say what to fix."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -13,16 +13,18 @@ _MAX_REPORTED = 10
 
 
 class Block(BaseModel):
+    """The base class of file and message schemas. It rejects unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
 
 def normal_text(text: str) -> str:
-    """Spell a name in one way, so that it matches whichever editor saved it."""
+    """Trim a name and normalize its Unicode, so that it matches whichever editor saved it."""
     return unicodedata.normalize("NFC", text.strip())
 
 
 def plain_name(text: str) -> str:
-    """Make a name of any text, with room left for a number. It may come out empty."""
+    """Turn any text into a valid name, short enough to add a number. The result may be empty."""
     if not text.isprintable():
         text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text[:400])
     return normal_text(normal_text(" ".join(text.split()))[:190])

@@ -1,4 +1,4 @@
-"""CSV and TSV files, as programs and spreadsheets write them."""
+"""A tolerant reader of CSV and TSV files, which detects the delimiter, header and units."""
 
 import csv
 import re
@@ -27,18 +27,18 @@ Row = dict[str, str]
 
 
 class Layout(NamedTuple):
-    """The columns of one kind of table."""
+    """The schema of one kind of table: its columns, their aliases and their units."""
 
     columns: Mapping[str, Sequence[str]]
-    """Each with its other names."""
+    """Each column's name, with its aliases."""
     required: Sequence[str]
     units: Mapping[str, Dimension]
-    """The title of these may end with the unit of their bare numbers."""
+    """The columns whose title may end with a unit, which applies to cells without one."""
     fallbacks: Mapping[str, Sequence[str]] = {}
-    """Names that count only where the file has none that comes before them."""
+    """Weaker aliases, in order of preference, used only if no better title is present."""
 
     def names(self) -> dict[str, tuple[str, int]]:
-        """Return what each plain title stands for, and its rank."""
+        """Map each normalized title to its column and its rank, where 0 is most preferred."""
         names = {_plain(a): (name, 0) for name, more in self.columns.items() for a in (name, *more)}
         for name, more in self.fallbacks.items():
             names |= {_plain(alias): (name, rank) for rank, alias in enumerate(more, 1)}
@@ -56,7 +56,7 @@ def _plain(title: str) -> str:
 
 
 def _with_unit(title: str) -> re.Match[str] | None:
-    """East Asian keyboards type brackets of their own."""
+    """Split a title into name and unit, accepting the full-width brackets of East Asian text."""
     return _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title[:100]))
 
 
@@ -119,7 +119,10 @@ def first_row(start: Sequence[str]) -> tuple[int, str, list[str]]:
 
 
 class Table:
-    """Rows are dictionaries of the known columns. Other columns are ignored."""
+    """A CSV or TSV file that is read row by row, with its columns matched to a `Layout`.
+
+    Rows are dictionaries of the known columns. Other columns are ignored.
+    """
 
     def __init__(
         self, path: Path, lines: Iterator[str], layout: Layout, mapped: Mapping[str, str] = {}
@@ -137,7 +140,7 @@ class Table:
         header = _best_header(start, layout, mapped)
         placed = {name: int(title[:9]) - 1 for name, title in mapped.items() if title.isdecimal()}
         if placed and not header.names:
-            # A first row without a digit is a header in words that mean nothing to us.
+            # A first row without digits is taken to be a header with unknown titles.
             titled = not any(letter.isdigit() for cell in cells for letter in cell)
             if titled:
                 caution(f"{path}: line {number} is taken for a header")
@@ -242,7 +245,7 @@ class Table:
         return {name: cells[at] if at < len(cells) else "" for name, at in self._places.items()}
 
     def each_row(self, take: Callable[[Row], None]) -> None:
-        """Read a table in which every row must be sound."""
+        """Pass each row to `take`. An invalid row raises an error that gives its line number."""
         for count, cells in enumerate(self):
             if count == MAX_ROWS:
                 raise InputError(f"past the limit of {MAX_ROWS:,} rows")

@@ -1,4 +1,4 @@
-"""The text of a file as people save it: compressed or not, in any encoding."""
+"""Reading of text files, with detection of their compression and encoding."""
 
 import bz2
 import codecs
@@ -78,7 +78,7 @@ def _encoding(start: bytes) -> str:
 
 
 class _CodePage:
-    """Decodes the lines that are not UTF-8. No file says which Windows code page it is in."""
+    """A decoder for lines that are not UTF-8. Files do not state their Windows code page."""
 
     def __init__(self, path: Path, declared: str = "") -> None:
         self._path, self._name = path, declared or os.environ.get(CODE_PAGE_VARIABLE, "")
@@ -131,7 +131,7 @@ def read_lines(path: Path) -> Generator[str, None, None]:
                 raise InputError(f"a line is past the limit of {MAX_LINE_LETTERS:,} characters")
             if (most := most - len(line)) < 0:
                 raise _expands()
-            if not line.isascii():  # A mark within is where two files were joined.
+            if not line.isascii():  # Concatenated files have byte order marks inside.
                 line = page.mend(line.removeprefix("\N{BYTE ORDER MARK}"), number)
             yield line
 

@@ -1,4 +1,4 @@
-"""XML from strangers."""
+"""Safe parsing of untrusted XML, with a limit on elements and no entity expansion."""
 
 from xml.etree.ElementTree import Element, ParseError
 

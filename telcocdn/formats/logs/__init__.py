@@ -1,4 +1,4 @@
-"""Access logs and traces of any length, as a stream of requests. The content tells the format."""
+"""A streaming reader of access logs and request traces, which detects their format."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
@@ -27,13 +27,15 @@ T = TypeVar("T")
 
 
 class LogOptions(Block):
+    """The user's options for reading a log: column mapping, date order and query handling."""
+
     columns: dict[str, str] = Field(default_factory=dict)
     dates: Literal["dmy", "mdy", ""] = ""
     ignore_query: bool = False
 
 
 def is_log(start: Sequence[str]) -> bool:
-    """Tell from a file's first lines."""
+    """Return whether a file's first lines are those of an access log or a request trace."""
     if not "".join(start).strip():
         return False
     known = access_format(start, Dates("", list, "")) or is_bare_trace(start)
@@ -44,7 +46,10 @@ def is_log(start: Sequence[str]) -> bool:
 
 
 class Log:
-    """Iterate it once. The counts are complete when that ends."""
+    """One or more log files, read as a single stream of requests.
+
+    Iterate over it only once. The counts are complete when the iteration ends.
+    """
 
     def __init__(self, paths: Sequence[Path], options: LogOptions, layout: Layout) -> None:
         self.paths, self._options, self._layout = paths, options, layout

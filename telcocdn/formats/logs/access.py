@@ -1,4 +1,4 @@
-"""The lines of servers' access logs."""
+"""Line parsers for access logs: combined (Apache, nginx), Squid, CloudFront and telcocdn's."""
 
 import csv
 import json
@@ -24,6 +24,8 @@ Parser = Callable[[str], Entry | None]
 
 
 class LogFormat(NamedTuple):
+    """An access log format: its name and its line parser."""
+
     name: str
     parse: Parser
     counts_headers: bool = False
@@ -31,7 +33,10 @@ class LogFormat(NamedTuple):
 
 
 class NewerLogError(InputError):
-    """It concerns the whole file, and not one line."""
+    """The error for a telcocdn access log of a version that this release cannot read.
+
+    It rejects the whole file, not just one line.
+    """
 
 
 def access_format(start: Sequence[str], dates: Dates) -> LogFormat | None:
@@ -56,7 +61,7 @@ def access_format(start: Sequence[str], dates: Dates) -> LogFormat | None:
 
 
 def _combined(line: str, dates: Dates) -> Entry:
-    """The common format too, and either with a virtual host in front or more fields behind."""
+    """Parse the combined or common format, with an optional virtual host and trailing fields."""
     if not (found := _COMBINED.match(line)):
         raise InputError("not in the combined log format")
     who, time, request, status, size = found.groups()

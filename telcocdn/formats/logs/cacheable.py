@@ -1,4 +1,4 @@
-"""A log's requests in order of time, with what a cache may do with each."""
+"""The input of the cacheability analysis: a log's requests with their caching directives."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -19,13 +19,16 @@ REQUEST = np.dtype(
     [("time_s", "f8"), ("object", "i8"), ("size", "i8"), ("ttl_s", "f8"), ("kind", "i8")]
 )
 PLAIN, RELOAD, FORBIDDEN, UNSTORABLE = range(4)
-"""The kinds: the client wants a fresh copy, the server forbids reuse, or it cannot be stored."""
+"""Request kinds: normal, the client demands a fresh copy, reuse is forbidden, not storable."""
 
 _LIFETIME = re.compile(r"(?<![\w-])(s-maxage|max-age)\s*=\s*\"?(-?\d{1,15})")
 
 
 class RequestLog:
-    """Memory grows with objects, and not with lines."""
+    """A log's requests in time order, each with its object, size, TTL and cacheability.
+
+    Memory use grows with the number of objects, not with the number of lines.
+    """
 
     def __init__(self, paths: Sequence[Path], options: LogOptions | None = None) -> None:
         self.sources: dict[str, int] = {}
@@ -61,7 +64,7 @@ class RequestLog:
         whole = entry.status == 200 or (entry.status == 206 and entry.span)
         if entry.method != "GET" or not whole:
             kind, self.unstorable = UNSTORABLE, self.unstorable + 1
-        # What is never stored needs no identity, and scanners ask for ever new URLs.
+        # Unstorable requests share one key, or scanners' endless new URLs would fill memory.
         key = (entry.source, *(("", "") if kind == UNSTORABLE else (entry.url, entry.span)))
         if (number := self._objects.setdefault(key, len(self._objects))) == len(self.source_of):
             source = source_key(entry.source)
@@ -74,7 +77,7 @@ class RequestLog:
 
 
 def source_key(name: str) -> str:
-    """`AS64500`, `as64500` and `64500` are one source."""
+    """Normalize a source's name, so that `AS64500`, `as64500` and `64500` are the same."""
     return re.sub(r"^(?:as ?)?([0-9]+)(?:\.0)?$", r"\1", normal_text(name).casefold())
 
 

@@ -1,4 +1,4 @@
-"""What a request is for, as segments of a catalog's representations."""
+"""Mapping of logged requests to segments of the catalog's representations."""
 
 import math
 import re
@@ -43,7 +43,10 @@ def _segments(duration_s: float, segment_s: float) -> int:
 
 
 class OwnObjects:
-    """Without a catalog, each object becomes a video of one representation."""
+    """A request mapper for a log without a catalog, which builds one from the logged objects.
+
+    Each object becomes a video with one representation.
+    """
 
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}
@@ -78,7 +81,10 @@ class OwnObjects:
         return [(number, 0, length)]
 
     def catalog(self, source: object) -> tuple[Catalog, Ints]:
-        """Return it in order of name, whatever the order of the lines, and each object's place."""
+        """Return the catalog, and each object's index in it.
+
+        Videos are sorted by name, so the order of the log's lines does not matter.
+        """
         segment_s, names = _SEGMENT_S if self._timed else _OBJECT_S, sorted(self._numbers)
         if not all(self._sizes):
             assumed = "has 4 Mbps" if self._timed else "counts as 1 MB"
@@ -106,7 +112,10 @@ class OwnObjects:
 
 
 class NamedVideos:
-    """An object is a video or `video/representation`, and is watched from its start."""
+    """A request mapper for logs that name catalog entries, as `video` or `video/representation`.
+
+    Each request is a session that starts at the beginning of the video.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self.as_master = 0
@@ -134,7 +143,10 @@ class NamedVideos:
 
 
 class Manifests:
-    """A URL is a segment or a file of a track in one of the catalog's manifests."""
+    """A request mapper that looks up logged URLs in the DASH manifests of the catalog's videos.
+
+    A URL is either one segment or a whole media file of a track.
+    """
 
     def __init__(self, catalog: Catalog, root: Path) -> None:
         self._catalog, self._finder = catalog, Finder[tuple[int, Track, float]]()
@@ -156,7 +168,7 @@ class Manifests:
                 self._others.add(track.init and origin_key(_path(track.init.url)))
 
     def _search(self, url: str) -> tuple[tuple[int, Track, float], int] | str:
-        """Tokens in a query differ from viewer to viewer, so it counts only if it has to."""
+        """Look up a URL with its query, then without, since queries may hold per-viewer tokens."""
         keys = [*filter(None, map(origin_key, (url, url.partition("?")[0])))]
         for key in keys:
             if found := next(self._finder.find(key), None):
@@ -175,11 +187,11 @@ class Manifests:
         whole = int(catalog.segments[rep])
         if start_s + until_s > catalog.entries[rep][0].duration_s - 1e-3:
             end = whole
-        # A segment shorter than the catalog's may come to none. Its neighbours make up for it.
+        # A segment shorter than the catalog's may round to zero; its neighbours compensate.
         return [(rep, first, min(end, whole) - first)] * (first < min(end, whole))
 
     def _in_file(self, entry: Entry, rep: int, track: Track, from_s: float) -> tuple[float, float]:
-        """Take bytes to be spread evenly over time."""
+        """Return the time span that a request for a media file covers, at constant bitrate."""
         if entry.status != 206 and not entry.span:
             return from_s, from_s + track.length_s / track.files
         if not (span := _SPAN.match(entry.span)) or entry.size is None:
@@ -214,7 +226,7 @@ def _with_starts(tracks: list[Track]) -> Iterator[tuple[Track, float]]:
 
 
 def _on_origin(track: Track) -> Track:
-    """A manifest may name the CDN's host, and logs have paths."""
+    """Reduce a track's URLs to paths: a manifest may name the CDN's host, but logs hold paths."""
     if isinstance(track.media, tuple):
         return replace(track, media=tuple(at._replace(url=_path(at.url)) for at in track.media))
     return replace(track, media=replace(track.media, text=_path(track.media.text)))

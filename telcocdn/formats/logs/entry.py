@@ -1,4 +1,4 @@
-"""One request, in whichever format it was logged."""
+"""The record of one logged request, common to all log formats, and parsers for its fields."""
 
 import re
 from functools import lru_cache
@@ -12,6 +12,8 @@ ASSUMED_BYTES = 10**6
 
 
 class Entry(NamedTuple):
+    """One request from an access log or a trace."""
+
     time_s: float
     url: str
     size: int | None
@@ -32,7 +34,10 @@ class Entry(NamedTuple):
 
 
 class LeftOutError(Exception):
-    """A sound request that is not replayed. The arguments are the reason, and what shows it."""
+    """The signal that a well-formed request is excluded from the replay.
+
+    Its arguments are the reason and an example to show the user.
+    """
 
 
 @lru_cache(256)

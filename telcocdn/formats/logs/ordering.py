@@ -1,4 +1,4 @@
-"""Putting records in order of time, with memory for a part of them only."""
+"""An external sort by time, for logs that do not fit in memory."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -14,7 +14,7 @@ _SLICES = 50
 
 
 class Sorter:
-    """Sorted runs wait in a temporary file. Records of equal `time_s` keep their order."""
+    """A stable sort of records by `time_s`, which spills sorted runs to a temporary file."""
 
     def __init__(self, dtype: "np.dtype[Any]") -> None:
         self._dtype, self._run = dtype, list[tuple[float, ...]]()
@@ -37,7 +37,7 @@ class Sorter:
         self._run.clear()
 
     def in_order(self) -> Iterator[Records]:
-        """Yield the records a span of time after another. No batch is empty."""
+        """Yield the records in time order, in batches that are never empty."""
         if self._run:
             self._spill()
         if not self._marks:

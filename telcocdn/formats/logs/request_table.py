@@ -1,4 +1,4 @@
-"""A trace: a table with a row for each request."""
+"""A reader of request traces: CSV or TSV files with one row per request."""
 
 import math
 import re
@@ -74,13 +74,15 @@ _EPOCH_S = 9e8, 4e9
 
 
 def is_bare_trace(start: Sequence[str]) -> bool:
-    """Cache simulators' traces have no header: a time, an object and perhaps a size."""
+    """Return whether this is a cache simulator's trace: no header; time, object, optional size."""
     cells = first_row(start)[2]
     numeric = all(re.fullmatch(r"\d+(\.\d+)?|\d{4}-\d\d-\d\d[T ]\d.*", c) for c in cells[::2])
     return numeric and len(cells) in (2, 3) and not has_header(start, FOR_REPLAY)
 
 
 class RequestTable:
+    """A parser that turns the rows of one CSV or TSV trace into log entries."""
+
     def __init__(
         self,
         path: Path,
@@ -151,7 +153,7 @@ class RequestTable:
     def _number_s(self, row: Mapping[str, str]) -> float:
         time_s = self.table.amount(row, "time", "s")
         if time_s > LAST_TIMESTAMP_S:
-            # A timestamp of our era tells by its length whether it is in ms, us or ns.
+            # The magnitude of a present-day timestamp shows whether it is in ms, us or ns.
             for per_s in (1e3, 1e6, 1e9) * (not self.table.unit("time")):
                 if _EPOCH_S[0] < time_s / per_s < _EPOCH_S[1]:
                     return time_s / per_s

@@ -1,4 +1,4 @@
-"""At which site a request's viewer is."""
+"""Assignment of logged requests to sites, by client address or by the site in the log."""
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,7 +23,7 @@ PREFIXES = Layout(
 
 
 class Prefixes:
-    """The longest that holds an address wins."""
+    """A table that maps client IP addresses to sites by longest-prefix match."""
 
     def __init__(self, given: str | Mapping[str, str | Iterable[str]], topology: Topology) -> None:
         """`given` is a table's path, or each site's prefixes."""
@@ -55,7 +55,7 @@ class Prefixes:
 
 
 def _address(client: str) -> IPv4Address | IPv6Address | None:
-    """It may have a port."""
+    """Parse a client's IP address, which may be followed by a port."""
     for text in client, client.rpartition(":")[0]:
         with suppress(ValueError):
             address = ip_address(text.strip("[]"))
@@ -64,8 +64,10 @@ def _address(client: str) -> IPv4Address | IPv6Address | None:
 
 
 class Viewers:
+    """A locator that finds the site of each logged request's viewer."""
+
     def __init__(self, topology: Topology, prefixes: Prefixes | None, sites: Sequence[int]) -> None:
-        """Viewers that neither a prefix nor the log places are spread over `sites`."""
+        """Without `prefixes`, requests for which the log names no site are spread over `sites`."""
         self.spread = 0
         self._topology, self._sites = topology, sites
         self._by_prefix = lru_cache(2**14)(prefixes.site) if prefixes else None

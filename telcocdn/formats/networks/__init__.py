@@ -1,4 +1,4 @@
-"""Networks in other people's formats, as `topology` blocks. The content tells the format."""
+"""Import of third-party network files as `topology` blocks, with format detection."""
 
 import re
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ _SUFFIXES = {
 
 
 class Options(Block):
-    """The keys beside `from` that say how to read the file."""
+    """The options for importing a network file, given next to `from` in a `topology` block."""
 
     missing_capacity: PositiveRate | None = None
     capacity_unit: str = ""
@@ -48,13 +48,15 @@ class Options(Block):
 
 
 class Network(NamedTuple):
+    """An imported network: its `topology` block, and notes on what was assumed."""
+
     block: dict[str, Any]
     notes: list[str]
     """What was assumed."""
 
 
 def _format(path: Path, text: str, given: Mapping[str, Any], by_name: bool = True) -> str:
-    """Return '' for a scenario, or a file that holds a block of one."""
+    """Return the name of the file's format, or '' for a scenario or one of its blocks."""
     start = text[:20_000]
     lines = start.split("\n")
     first = next((line for line in map(str.strip, lines) if line and line[0] != "#"), "")
@@ -81,19 +83,22 @@ def _is_node_link(text: str) -> bool:
 
 
 def is_named_network(path: Path) -> bool:
-    """Only its name tells a list of numbered nodes from a trace without a header."""
+    """Return whether the file's suffix is that of a network format.
+
+    Only the suffix distinguishes an edge list of numbered nodes from a trace without a header.
+    """
     return _SUFFIXES.get(plain_suffix(path), "table") != "table"
 
 
 def is_network(path: Path, given: Mapping[str, Any], *, by_name: bool = True) -> bool:
-    """With `by_name`, a file's suffix counts where its content tells nothing."""
+    """Return whether the file holds a network. With `by_name`, the suffix decides unclear cases."""
     with at(path):
         # A pipe cannot be read twice, so it is left to the reader of documents.
         return path.is_file() and bool(_format(path, read_text(path), given, by_name))
 
 
 def read_network(path: Path, given: Mapping[str, Any]) -> Network:
-    """`given` holds the keys beside `from`."""
+    """Import a network file. `given` holds the `topology` block's keys other than `from`."""
     options = validate(Options, {key: given[key] for key in Options.model_fields if key in given})
     units = {"capacity": options.capacity_unit.strip(), "delay": options.delay_unit.strip()}
     graph = Graph({name: unit for name, unit in units.items() if unit})

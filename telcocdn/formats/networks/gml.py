@@ -1,4 +1,7 @@
-"""GML. networkx's reader refuses the repeated labels and parallel links of the Topology Zoo."""
+"""A reader of GML network files.
+
+networkx's own reader rejects the repeated labels and parallel links of the Topology Zoo.
+"""
 
 import html
 import re

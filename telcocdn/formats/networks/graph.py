@@ -1,4 +1,4 @@
-"""A network as its file states it, before any repair."""
+"""The raw graph that every network reader produces, before missing values are filled in."""
 
 import math
 import re
@@ -31,6 +31,8 @@ _LEVEL_BPS = {"OC": 51.84e6, "STM": 155.52e6}
 
 
 class Node(NamedTuple):
+    """A node as a network file describes it: label, coordinates and role."""
+
     label: str = ""
     place: tuple[float, float] | None = None
     """Latitude and longitude."""
@@ -39,6 +41,8 @@ class Node(NamedTuple):
 
 
 class Edge(NamedTuple):
+    """A link as a network file describes it. Capacity and delay may be missing."""
+
     a: str
     b: str
     capacity_bps: float | None = None
@@ -47,8 +51,10 @@ class Edge(NamedTuple):
 
 @dataclass
 class Graph:
+    """The nodes and links read from a network file, with notes for the user."""
+
     units: dict[str, str]
-    """Of bare numbers, under `capacity` and `delay`."""
+    """The units of numbers that have none, under the keys `capacity` and `delay`."""
     directed: bool | None = False
     """None if the format does not say."""
     nodes: dict[str, Node] = field(default_factory=dict)
@@ -70,13 +76,13 @@ class Graph:
         self.edges.append(edge)
 
     def add_ends(self, *ends: str) -> None:
-        """For a format that does not list its nodes."""
+        """Add a link's endpoints as nodes, for formats that have no list of nodes."""
         for end in ends:
             if end not in self.nodes:
                 self.add_node(end, Node(end))
 
     def take_units(self, attributes: Mapping[str, Any]) -> None:
-        """FNSS states them for the whole graph."""
+        """Read default units from the graph's attributes, where FNSS puts them."""
         for name in "capacity", "delay":
             self.units.setdefault(name, _text(_folded(attributes), f"{name}_unit"))
 

@@ -1,4 +1,4 @@
-"""GraphML, as the Topology Zoo, networkx and yEd write it."""
+"""A reader of GraphML network files, as the Topology Zoo, networkx and yEd write them."""
 
 from xml.etree.ElementTree import Element
 

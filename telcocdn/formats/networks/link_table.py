@@ -1,4 +1,4 @@
-"""A CSV or TSV file with a row for each link."""
+"""A reader of networks in CSV or TSV files with one row per link."""
 
 import re
 from collections.abc import Mapping

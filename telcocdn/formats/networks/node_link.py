@@ -1,4 +1,4 @@
-"""networkx's node-link JSON, and topohub, which holds its networks in that form."""
+"""A reader of networkx's node-link JSON, and an index of topohub's networks, which use it."""
 
 from functools import cache
 from importlib.resources import files

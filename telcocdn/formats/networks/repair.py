@@ -1,4 +1,4 @@
-"""From what a file states to a `topology` block: connected, with unique names and capacities."""
+"""Conversion of a raw imported graph into a valid `topology` block."""
 
 import math
 from collections import Counter, defaultdict
@@ -28,6 +28,12 @@ class _Link(NamedTuple):
 
 
 class Repair:
+    """A clean-up of an imported graph, which records each assumption in `notes`.
+
+    It makes names unique, merges parallel links, connects isolated parts, fills in missing
+    capacities, delays and coordinates, and chooses ingress sites.
+    """
+
     def __init__(self, graph: Graph, missing_bps: float | None) -> None:
         if not graph.nodes:
             raise InputError("has no nodes")
@@ -121,7 +127,7 @@ class Repair:
         return places
 
     def _connect(self) -> None:
-        """Each part is joined to those larger than itself."""
+        """Make the network connected, by linking each component to the larger ones."""
         parts = sorted(map(sorted, nx.connected_components(self._graph)), key=len, reverse=True)
         vectors = _vectors([self._places[site] for site in self._graph]) if self._places else None
         joined, added = parts[0], []
@@ -191,7 +197,7 @@ def _vectors(places: list[tuple[float, float]]) -> Floats:
 
 
 def _middle(places: list[tuple[float, float]]) -> tuple[float, float]:
-    """A mean of degrees would put the middle of the Pacific in Africa."""
+    """Return the centre of points on the globe. Averaging degrees would fail at the date line."""
     x, y, z = _vectors(places).sum(axis=0)
     north, east = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
     return round(math.degrees(north), 5), round(math.degrees(east), 5)

@@ -1,4 +1,4 @@
-"""Rocketfuel's maps of routers: `.cch`, and edge lists such as `latencies.intra`."""
+"""Readers of Rocketfuel router maps (`.cch`) and of edge lists such as `latencies.intra`."""
 
 import re
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ def _attributes(text: str) -> dict[str, Any]:
 
 
 def read_edge_list(text: str, name: str, graph: Graph) -> None:
-    """The numbers are delays only if the file's name or the user says so."""
+    """Read an edge list. Its third column is a delay only if the file name or the user says so."""
     unit = graph.units.get("delay") or "ms" * ("latenc" in name.lower())
     graph.directed, unused = None, False
     for number, line in _lines(text):

@@ -1,4 +1,7 @@
-"""SNDlib's native and XML formats. Their demands are between nodes, not for videos, and unused."""
+"""Readers of SNDlib networks, in the native and XML formats.
+
+SNDlib's demands are ignored, since they are between nodes and not for videos.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -12,7 +15,7 @@ _UNITS = {f"{prefix.upper()}BITPERSEC": f"{prefix}bps" for prefix in ("", "k", "
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
 
 _Link = tuple[str, str, str, Sequence[str]]
-"""Its ends, its installed capacity, and those of the modules on offer."""
+"""A link's endpoints, its installed capacity, and the capacities of its optional modules."""
 
 
 def read_sndlib_xml(root: Element, graph: Graph) -> None:

@@ -1,4 +1,4 @@
-"""A scenario's `catalog` block."""
+"""The reader and writer of a scenario's `catalog` block: videos and their representations."""
 
 from typing import Annotated, Any, Literal
 

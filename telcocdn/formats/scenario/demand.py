@@ -1,4 +1,4 @@
-"""A scenario's `demand` block."""
+"""The reader and writer of a scenario's `demand` block: listed, generated or from a table."""
 
 from functools import cache
 from typing import Any, Literal
@@ -46,7 +46,7 @@ class _Networks(Block):
 
 
 def _with_sound(catalog: Catalog, of_ladders: Floats) -> Floats:
-    """Extend an amount by site and representation of a ladder to the whole catalog."""
+    """Expand values for ladder representations to the whole catalog, adding the audio tracks."""
     whole = np.zeros((len(of_ladders), len(catalog)))
     whole[:, catalog.in_ladder] = of_ladders
     if (heard := catalog.is_sound_track).any():

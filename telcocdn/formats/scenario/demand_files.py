@@ -1,4 +1,4 @@
-"""The tables and logs that a `demand` block names."""
+"""Path resolution and type detection for the tables and logs that a `demand` block names."""
 
 import glob
 from collections.abc import Iterator, Mapping
@@ -49,7 +49,7 @@ def demand_kind(path: Path) -> str:
 
 
 def _is_json_lines(path: Path) -> bool:
-    """A document may be one line, longer than any of a log."""
+    """Return whether a .json file is a log. A JSON document may exceed the limit on line length."""
     try:
         return is_log(first_lines(path, 3))
     except InputError:
@@ -66,7 +66,7 @@ def _absolute(key: str, given: Any, folder: Path) -> Any:
 
 
 def _matching(name: str, folder: Path) -> Iterator[str]:
-    """A name with `*` stands for all that match it."""
+    """Yield the absolute paths that a name matches, where `*` is a wildcard."""
     pattern = "*".join(map(glob.escape, name.split("*")))
     found = glob.glob(pattern, root_dir=folder) if "*" in name and "\0" not in name else []  # noqa: PTH207
     return (str((folder / each).absolute()) for each in sorted(found) or [name])

@@ -1,4 +1,4 @@
-"""A `demand` block that names a table of rates or viewers."""
+"""A reader of demand tables: CSV or TSV files of traffic rates or viewer counts by site."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -83,7 +83,7 @@ def read_demand_table(
         caution(f"{path}: rows add up whatever these columns say: {', '.join(table.unused):.200}")
     if len(moments) > 1:
         caution(f"{path}: the demand is the mean over its {len(moments):,} times")
-    # The way through viewers must not turn 5 Mbps into 4.999999999999999.
+    # Converting to viewers and back must not turn 5 Mbps into 4.999999999999999.
     demand_bps: Floats = viewers * rates / len(moments)
     whole = demand_bps.round()
     return np.where(np.isclose(demand_bps, whole, rtol=1e-13, atol=0), whole, demand_bps)
@@ -95,7 +95,10 @@ class _Videos:
         self._numbers = {video.name: number for number, video in enumerate(catalog.videos)}
 
     def mix(self, table: Table, row: Row) -> tuple[slice, Floats]:
-        """A video's viewers are spread evenly over its ladder, and all hear its sound."""
+        """Return a row's representations, and each one's sessions per viewer.
+
+        A video's viewers are spread evenly over its ladder, and all fetch its audio track.
+        """
         catalog, name = self._catalog, table.name(row, "video")
         if row.get("representation"):
             name += "/" + table.name(row, "representation")

@@ -1,4 +1,4 @@
-"""A scenario's `faults` block."""
+"""The reader and writer of a scenario's `faults` block: scheduled equipment failures."""
 
 import math
 from typing import Any, Literal

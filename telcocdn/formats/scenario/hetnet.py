@@ -1,4 +1,4 @@
-"""A scenario's `hetnet` block."""
+"""The reader and writer of a scenario's `hetnet` block: virtual networks and their prices."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,4 @@
-"""Scenario files."""
+"""Loading of whole scenario files, and conversion of a scenario back to a document."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -37,7 +37,7 @@ from telcocdn.model.variation import Variation
 from telcocdn.workload.forecast import past_viewers
 
 Traces = dict[object, tuple[Catalog, Trace]]
-"""The last trace that was read, for scenarios that differ in something else."""
+"""A cache of the last trace read, for reuse by scenarios that differ only in other settings."""
 
 
 class _Scenario(Block):
@@ -146,7 +146,10 @@ def _content(block: _Scenario, traces: Traces) -> tuple[Catalog, Trace | None]:
 
 
 def _replaying(scenario: Scenario, trace: Trace, given: dict[str, Any]) -> Scenario:
-    """The run lasts to the trace's end unless it is told otherwise. Its mean is the demand."""
+    """Attach a trace to a scenario, whose demand becomes the trace's mean.
+
+    The run lasts until the trace ends, unless `viewing.duration` is set.
+    """
     if scenario.variation != Variation():
         raise InputError("variation: a trace varies by itself; remove this block")
     start_s, whole = scenario.viewing.start_s, LONG_TIME.rounded(trace.end_s)
@@ -161,7 +164,10 @@ def _replaying(scenario: Scenario, trace: Trace, given: dict[str, Any]) -> Scena
 
 
 def scenario_document(scenario: Scenario) -> dict[str, Any]:
-    """Return the explicit form: no references, generators or defaults. A trace leaves its mean."""
+    """Return a scenario in explicit form, without references, generators or omitted defaults.
+
+    A trace is replaced by its mean demand.
+    """
     optional: dict[str, Any] = {}
     if scenario.tenants:
         optional["tenants"] = tenants_document(scenario.tenants, scenario.catalog)

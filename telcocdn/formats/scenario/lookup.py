@@ -1,4 +1,4 @@
-"""The file that a name stands for: the user's, a built-in or one of topohub's."""
+"""Resolution of a name to a file: the user's own, a built-in scenario or a topohub network."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -27,7 +27,7 @@ def locate(name: str, folder: Path) -> Path:
 
 
 def locate_network(name: str, folder: Path) -> Path:
-    """It may also be topohub's, where the last part of a name will do if it is unique."""
+    """Like `locate`, but also search topohub, where a name's last part is enough if unique."""
     try:
         return locate(name, folder)
     except InputError:

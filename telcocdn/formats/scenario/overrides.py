@@ -1,4 +1,4 @@
-"""`--set key.path=value`."""
+"""Command-line overrides of scenario fields, written `--set key.path=value`."""
 
 import re
 from typing import Any

@@ -1,4 +1,4 @@
-"""Following blocks that name another file or a built-in."""
+"""Resolution of `from` references, by which a scenario block includes a file or a built-in."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -24,9 +24,9 @@ def followed(
 ) -> dict[str, Any]:
     """Return the document with the overrides applied, and its references followed.
 
-    An override changes what a reference leads to, but goes beside a `from` that names a network
-    in another format, so that it can say how to read that. Tables and logs of demand stay files,
-    and get absolute paths.
+    An override normally changes the included content. If `from` names a network in a third-party
+    format, the override is put next to `from` instead, so that it can set import options. Demand
+    tables and logs are not inlined; their paths are made absolute.
     """
     unread: dict[str, tuple[object, Path]] = dict.fromkeys(_BLOCKS, (source, folder))
 
@@ -92,7 +92,7 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
 
 
 def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, Any]:
-    """Apply the user's keys, and say what neither they nor the file state."""
+    """Apply the user's keys to an imported network, and warn about the values that were assumed."""
     changes = {key: value for key, value in given.items() if key not in Options.model_fields}
     for key in changes.keys() - {"sites", "links", "ingress", *DEFAULTS}:
         raise unknown("key", key, [*Options.model_fields, "ingress", *DEFAULTS])
@@ -109,7 +109,7 @@ def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, A
 
 
 def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Make `storage` and its kin, when set beside `from`, apply to every inherited entry."""
+    """Make defaults such as `storage`, when set next to `from`, apply to every included entry."""
     base = dict(base)
     for default, (entries, key) in DEFAULTS.items():
         if default in changes and isinstance(base.get(entries), list):

@@ -1,4 +1,4 @@
-"""A scenario's `tenants` block."""
+"""The reader and writer of a scenario's `tenants` block: content providers and their leases."""
 
 from collections.abc import Sequence
 from typing import Any, Literal

@@ -1,4 +1,4 @@
-"""A scenario's `topology` block."""
+"""The reader and writer of a scenario's `topology` block: sites, links and ingress links."""
 
 import math
 from typing import Annotated, Any, NamedTuple, TypeVar
@@ -30,7 +30,7 @@ DEFAULTS = {
     "ingress_capacity": ("ingress", "capacity"),
     "ingress_delay": ("ingress", "delay"),
 }
-"""Keys of the block that stand in for a key of each entry in one of its lists."""
+"""The block-level defaults, each with the list and the per-entry key that it applies to."""
 
 
 class _Storage(NamedTuple):

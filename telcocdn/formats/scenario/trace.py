@@ -1,4 +1,4 @@
-"""A `demand` block that names logs, as a trace to replay."""
+"""The reader of a `demand` block that names logs, which turns them into a trace to replay."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -35,7 +35,7 @@ class _Block(LogOptions):
 
 
 def read_trace(data: object, topology: Topology, given: Catalog | None) -> tuple[Catalog, Trace]:
-    """Without a catalog, make one of the logs' objects."""
+    """Return the catalog and the trace. Without a catalog, build one from the logs' objects."""
     block = validate(_Block, data, "demand")
     with at("demand.sites"):
         sites = sorted(set(map(topology.site, block.sites or topology.with_viewers)))
@@ -106,7 +106,7 @@ def _check_delivered(entry: Entry) -> None:
 
 
 def _on_one_clock(batches: Iterable[Records], source: object) -> Iterator[Records]:
-    """Count from the first request. Whole weeks of silence would only dilute the demand."""
+    """Make times relative to the first request, and cut idle weeks, which would dilute demand."""
     zero_s, last_s, skipped = None, 0.0, 0
     for batch in batches:
         if zero_s is None:

@@ -1,4 +1,4 @@
-"""A scenario's `variation` block."""
+"""The reader and writer of a scenario's `variation` block: how demand changes over time."""
 
 from typing import Any
 

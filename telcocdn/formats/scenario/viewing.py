@@ -1,4 +1,4 @@
-"""A scenario's `viewing` and `planning` blocks."""
+"""The readers and writers of a scenario's `viewing` and `planning` blocks."""
 
 from typing import Any, Literal
 

@@ -1,4 +1,7 @@
-"""CAD: Algorithm 1 of Diab and Hefeeda's paper. docs/planners.md has our reading of it."""
+"""The `cad` planner: Diab and Hefeeda's greedy placement, transcoding and routing.
+
+This is Algorithm 1 of their paper. docs/planners.md explains how we interpret it.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""CAD's main loop: fetch or create each representation that a site does not store."""
+"""CAD's main loop: fetch or transcode each representation that a site does not store."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -24,7 +24,10 @@ class _Option(NamedTuple):
 
 
 class Distributor:
-    """Takes demands one at a time, and tracks what is left of links and processors."""
+    """CAD's greedy assignment of a source and paths to each demand that is not stored locally.
+
+    It takes demands one at a time, and tracks the remaining link and processor capacity.
+    """
 
     def __init__(
         self, scenario: Scenario, stored: Bools, objective: Objective, transcoding: bool
@@ -65,7 +68,7 @@ class Distributor:
         workers, count = np.where(demands.transcoded, site, NOWHERE)[listed], listed.sum()
         sites, sources = np.full(count, site), demands.source[listed]
         self.ways += [Ways(sites, reps[listed], sources, workers, np.ones(count)), Ways.of(ways)]
-        # CALCTERULES, as whole paths.
+        # The paper's CALCTERULES, except that the result is whole paths.
         for source in np.flatnonzero(self._traffic_bps.any(axis=1)).tolist():
             flows = self._by_link(self._traffic_bps[source])
             self.routes[source, site] = weighted_paths(flows, source, site)
@@ -127,7 +130,7 @@ class Distributor:
         )
 
     def _commit(self, site: int, rep: int, option: _Option) -> list[Way]:
-        """UPDATEDPANDTE."""
+        """Reserve an option's links and cores, and return its ways: the paper's UPDATEDPANDTE."""
         self._load_bps += option.flow_bps
         self._free_cores[site] -= option.cores
         by_source: defaultdict[int, float] = defaultdict(float)

@@ -1,4 +1,4 @@
-"""Traffic-engineering objectives. Others plug in at the `telcocdn.objectives` entry point."""
+"""CAD's traffic-engineering objectives. Others plug in at the `telcocdn.objectives` entry point."""
 
 from typing import Protocol
 
@@ -9,15 +9,17 @@ INGRESS_PENALTY = 2
 
 
 class Objective(Protocol):
+    """The interface of a traffic-engineering objective: link costs, and a score for a load."""
+
     def link_costs(self, arcs: Arcs, free_bps: Floats, rate_bps: float) -> Floats:
         """Price each arc for one demand. Prices and `free_bps` are positive; only ratios count."""
 
     def score(self, arcs: Arcs, load_bps: Floats) -> float:
-        """Rate the network under a load. Fetching or transcoding, the lower score wins."""
+        """Score the network under a load. CAD fetches or transcodes, whichever scores lower."""
 
 
 class LeastUtilization:
-    """The paper's objective: keep the busiest link as idle as possible."""
+    """The paper's objective: minimize the maximum link utilization (MLU)."""
 
     def link_costs(self, arcs: Arcs, free_bps: Floats, rate_bps: float) -> Floats:
         return rate_bps / free_bps
@@ -27,7 +29,7 @@ class LeastUtilization:
 
 
 class LeastDelay:
-    """Keep the total time that bits spend on links as short as possible."""
+    """An objective that minimizes the total time that traffic spends on links."""
 
     _SWITCHING_S = 1e-5
 

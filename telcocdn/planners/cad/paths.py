@@ -1,4 +1,4 @@
-"""FINDPATHS: route one demand from its sources as a min-cost flow."""
+"""Routing of one demand from its sources as a min-cost flow: the CAD paper's FINDPATHS."""
 
 from collections.abc import Sequence
 

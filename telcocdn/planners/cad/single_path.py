@@ -1,4 +1,4 @@
-"""CAD's main loop for the MLU objective, compiled, for the demands that need one path only.
+"""A compiled fast path of CAD's main loop, for the MLU objective and demands that fit one path.
 
 When the cheapest path has room for a whole demand, that path is the min-cost flow. Nearly all
 demands are that small; the rest go back to the caller and its general solver.
@@ -17,6 +17,8 @@ from telcocdn.planners.cad.paths import FLOW_UNITS
 
 
 class Network(NamedTuple):
+    """The directed links and their capacities, as arrays for compiled code."""
+
     tail: Ints
     head: Ints
     capacity_bps: Floats
@@ -36,7 +38,7 @@ class Network(NamedTuple):
 
 
 class Demands(NamedTuple):
-    """One site's demands in order, and the outcome of each."""
+    """One site's demands in the order of serving, as arrays, with the source chosen for each."""
 
     representation: Ints
     rate_bps: Floats
@@ -45,7 +47,7 @@ class Demands(NamedTuple):
     cores: Floats
     """Infinite for what may not be transcoded."""
     source: Ints
-    """Where a way starts. It stays NOWHERE for the origin, which needs none."""
+    """The chosen source. It stays NOWHERE for the origin, which needs no way in the plan."""
     transcoded: Bools
 
 

@@ -1,4 +1,4 @@
-"""CAD's initialisation: each site stores what is worth most to it."""
+"""CAD's placement step: each site stores the representations that are worth most to it."""
 
 from collections.abc import Iterator
 
@@ -11,10 +11,10 @@ from telcocdn.model.scenario import Scenario
 
 
 def _effort_s(catalog: Catalog) -> Floats:
-    """Return the paper's cpu(r), extended to what is never transcoded.
+    """Return the paper's cpu(r), extended to representations that are never transcoded.
 
-    With a cost of zero no master would be stored, and then nothing could be created. So it takes
-    its ladder's highest cost or, where the ladder has none, the catalog's.
+    With a cost of zero no master would be stored, and then nothing could be transcoded. So such a
+    representation takes its ladder's highest cost or, where the ladder has none, the catalog's.
     """
     known = np.isfinite(catalog.cpu_s)
     highest = np.zeros(len(catalog.videos))
@@ -48,7 +48,10 @@ def fill_storage(scenario: Scenario, ranking: Ints) -> Bools:
 
 
 def _turns(scenario: Scenario, ranking: Ints) -> Iterator[tuple[int, int]]:
-    """Sites compete for a lease, which goes to the highest values in the whole network."""
+    """Return (site, representation) pairs in the order in which they are offered storage.
+
+    With tenants, sites compete for each lease, so the order is by value across the whole network.
+    """
     if not scenario.tenants:
         return ((site, rep) for site, order in enumerate(ranking) for rep in order.tolist())
     values = np.take_along_axis(_value(scenario), ranking, axis=1)

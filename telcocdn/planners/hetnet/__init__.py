@@ -1,4 +1,7 @@
-"""`greedy`, `holistic` and `myopic`, of Katsalis et al. docs/hetnet.md has our reading of them."""
+"""The `greedy`, `holistic` and `myopic` planners, which maximize net benefit (Katsalis et al.).
+
+docs/hetnet.md explains how we interpret the paper.
+"""
 
 import numpy as np
 
@@ -29,7 +32,11 @@ def plan_holistic(scenario: Scenario, *, start: Start = "previous") -> Plan:
 
 
 def place_myopically(topology: Topology, problem: Problem) -> Bools:
-    """A site sees the requests that cross it on their way to the origin, and no other's copies."""
+    """Return a placement in which each site decides alone.
+
+    A site sees only the requests that cross it on their way to the origin, and does not know the
+    other sites' copies.
+    """
     crossed = np.zeros(problem.closeness.shape)
     for site in range(topology.origin):
         crossed[list(topology.shortest_path(topology.origin, site)[1:]), site] = 1

@@ -1,4 +1,4 @@
-"""Adding the most rewarding copy, one after another."""
+"""Greedy placement: repeatedly add the copy that raises the net benefit most."""
 
 import heapq
 

@@ -1,4 +1,7 @@
-"""The holistic algorithm in one process: where it starts, and the sites' turns."""
+"""The holistic algorithm: from a starting placement, sites take turns to improve their copies.
+
+All sites' turns run in one process.
+"""
 
 from functools import partial
 from itertools import cycle
@@ -18,6 +21,8 @@ _START_STREAM = 7
 
 
 class Effort(NamedTuple):
+    """The work that the holistic algorithm did: replacements, copies fetched, and turns taken."""
+
     iterations: int
     fetches: int
     turns: int

@@ -17,6 +17,8 @@ from telcocdn.workload.networks import mean_willingness, placement_costs
 
 
 class Problem(NamedTuple):
+    """The placement problem as arrays: the revenue and cost of each copy, and storage limits."""
+
     worth: Floats
     """By representation and site, what all networks' users there would pay for a local copy."""
     closeness: Floats

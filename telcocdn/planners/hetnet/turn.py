@@ -8,7 +8,7 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.planners.hetnet.problem import Problem, gain, reach
 
-# A smaller gain may be rounding, and two sites could then trade copies for ever.
+# A smaller gain may be rounding error, and two sites could then swap copies for ever.
 _NOISE = 1e-12
 
 

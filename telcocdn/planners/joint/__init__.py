@@ -1,4 +1,7 @@
-"""`joint`: placement, transcoding and routing chosen together. docs/joint.md has the method."""
+"""The `joint` planner, which optimizes placement, transcoding and routing together.
+
+docs/joint.md describes the method.
+"""
 
 import math
 import time

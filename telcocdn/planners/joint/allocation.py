@@ -1,7 +1,7 @@
-"""Given a placement, each demand's shares and each pair's paths.
+"""Traffic allocation for a given placement: each demand's sources and each pair's paths.
 
-The largest demands are shared out one by one. The others keep the ways that they chose at the
-market's prices, except for what the links cannot take.
+The largest demands are allocated individually. The others keep the ways that they chose at the dual
+prices, except for traffic that the links cannot carry.
 """
 
 import numpy as np
@@ -30,6 +30,8 @@ _MARGINS = 0.02, 0.1
 
 
 class Allocation:
+    """The linear program's split of demand among sources and paths, for one placement."""
+
     def __init__(self, search: Search) -> None:
         problem, self.stored = search.problem, search.state.stored
         self.search = search
@@ -49,7 +51,7 @@ class Allocation:
 
     @property
     def cost(self) -> float:
-        """Infinite if the solver failed."""
+        """The total cost of the placement and its traffic, or infinity if the solver failed."""
         if not self._solution:
             return np.inf
         change = self.search.problem.change
@@ -128,7 +130,7 @@ class Allocation:
 
 
 def standby_ways(search: Search) -> Ways:
-    """Return the transcoding ways for what nobody stores and a site is not expected to want."""
+    """Return transcoding ways for unstored representations at sites with no forecast demand."""
     problem, worker = search.problem, search.state.choices.worker
     unstored = ~search.state.stored.any(axis=1, keepdims=True)
     rep, site = np.nonzero((problem.demand_bps == 0) & unstored & (worker != NOWHERE))

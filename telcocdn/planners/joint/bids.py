@@ -1,7 +1,8 @@
-"""A lower bound on what one video pays at fixed prices: the dual of facility location.
+"""A lower bound on one video's cost at fixed prices, from the dual of facility location.
 
-Each demand bids a price, up to the origin's. What it bids above the price from a copy goes towards
-that copy. No placement costs less than all the bids, less what any copies are overpaid.
+Each demand bids a price, up to the price of fetching from the origin. The part of a bid above the
+price of fetching from a copy counts towards that copy's cost. No placement costs less than the sum
+of the bids, minus the amounts by which copies are overpaid.
 """
 
 import math
@@ -19,7 +20,7 @@ _LEVELS = 24
 
 
 class _Auction(NamedTuple):
-    """The arrays are indexed by rung and site."""
+    """The state of the bidding for one video. The arrays are indexed by rung and site."""
 
     master: int
     rate_bps: Floats
@@ -60,7 +61,7 @@ def least_paid(problem: Problem, market: DualPrices, video: int, steps: int) -> 
 
 @lean
 def _ascend(auction: _Auction, distance: Floats) -> bool:
-    """Raise all bids until copies are paid for, after Erlenkotter. Say whether none was held up."""
+    """Raise all bids until copies are paid for (Erlenkotter). Return whether no bid was capped."""
     (rungs, sites), unpaid, unhindered = auction.bids.shape, auction.unpaid, True
     for level in range(_LEVELS):
         for rung in range(rungs):

@@ -21,6 +21,8 @@ _MAX_STEPS, _WORK = 400, 200_000_000
 
 
 class Pooled(NamedTuple):
+    """A lower bound that treats all sites' storage and cores as one pool, with its two prices."""
+
     bound_bps: float
     per_byte: float
     per_core: float
@@ -70,7 +72,7 @@ def _pay_pooled(
 
 
 def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bool]) -> float:
-    """Return the bound for a price on each resource, in the order of a market's."""
+    """Return the bound for given resource prices, in the order of `DualPrices.resources`."""
     steps = min(_MAX_STEPS, _WORK // (problem.demand_bps.size * len(problem.cores)))
     # A price on a resource that is not scarce only loosens the bound.
     floor = DualPrices.open(problem, 0.0, 0.0).resources["floor"]

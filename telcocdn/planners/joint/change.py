@@ -1,4 +1,4 @@
-"""What it costs to get from the plan in force to the next, spread over the planning period."""
+"""The cost of changing from the plan in force to the next, spread over the planning period."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,15 @@ from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 
 PUSH_VIEWINGS = 3.0
-"""With this many expected in a period, a segment is asked for with a chance of 95%."""
+"""The expected viewings per period at which a segment has a 95% chance of being requested."""
 
 _MOVE_LINKS = 2
 _WANTED_AGAIN = 0.05
 
 
 class ChangeCosts(NamedTuple):
+    """The costs of adding copies and of transcoding, given what the plan in force stores."""
+
     in_place: Bools
     """Indexed by representation and site. The other arrays are by representation."""
     copy: Floats
@@ -53,7 +55,7 @@ def change_costs(scenario: Scenario, internal_cost: float) -> ChangeCosts:
 
 
 def not_worth_pushing(scenario: Scenario, plan: Plan) -> Bools:
-    """Return the copies of what is too rarely watched, unless the ISP has it whole already."""
+    """Mark the copies too rarely watched to prefetch, unless some site already has them in full."""
     rare = expected_viewings(scenario, plan) < PUSH_VIEWINGS
     if scenario.previous:
         rare &= ~scenario.previous.pushed.any(axis=0)

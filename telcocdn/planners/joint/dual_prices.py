@@ -1,4 +1,4 @@
-"""Prices on storage, processors and links, which rise with the load, and the cheapest paths.
+"""Dual prices on storage, processors and links, which rise with load, and the cheapest paths.
 
 This is the exponential method of multipliers. A resource's price is its multiplier when it is
 exactly full, and after each pass over the videos the multiplier moves to the price.
@@ -26,6 +26,8 @@ _REQUOTE = 0.03
 
 
 class DualPrices(NamedTuple):
+    """The current load and price of every resource, and the cheapest paths at those prices."""
+
     resources: Records
     """Each site's storage, each site's cores, the arcs, and the tenants' leases."""
     distance: Floats
@@ -61,7 +63,7 @@ class DualPrices(NamedTuple):
 
     @classmethod
     def at_prices(cls, problem: Problem, multipliers: Floats, base: bool = True) -> "DualPrices":
-        """Return a market to read prices from. Without `base`, only the multipliers cost."""
+        """Return fixed prices for these multipliers. `base` adds the resources' base costs."""
         market = cls.open(problem, 0.0, 0.0)
         resources = market.resources
         resources["multiplier"] = multipliers
@@ -91,7 +93,10 @@ def adjust(problem: Problem, market: DualPrices) -> None:
 
 @lean
 def price_at(resources: Records, number: int, load: float) -> float:
-    """The cubic term stands in for the cost of the peak, which has no smooth price."""
+    """Return a resource's price at a given load.
+
+    The cubic term approximates the cost of the peak utilization, which has no smooth price.
+    """
     resource = resources[number]
     used = load / resource.capacity
     scarcity = resource.multiplier * math.exp(min(STEEPNESS * (used - 1), 30.0))

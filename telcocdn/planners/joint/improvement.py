@@ -1,4 +1,4 @@
-"""Trying other placements than the search's own, and keeping the cheapest."""
+"""The improvement step of `joint`: try alternative placements and keep the cheapest."""
 
 from collections.abc import Callable, Iterator
 
@@ -14,7 +14,7 @@ from telcocdn.planners.joint.program import Opening, solve
 from telcocdn.planners.joint.routing import free_flow, open_arcs
 
 CLOSE_ENOUGH = 1.005
-"""Of the lower bound."""
+"""Traffic within this factor of the lower bound needs no further improvement."""
 
 # Past this many sites × representations, one copy is a small part of the whole.
 _LUMPY_CELLS = 20_000
@@ -43,7 +43,7 @@ def improve(
         return other
 
     def good_enough() -> bool:
-        # The bound says nothing of needless moves.
+        # The bound ignores the cost of moving copies, so it cannot end the search when replanning.
         close = best.interdomain_bps <= bound_bps * CLOSE_ENOUGH
         return close and not best.overloaded and not in_place.any()
 
@@ -87,10 +87,10 @@ def _other_placements(
 
 
 def _worth_solving(problem: Problem, market: DualPrices, placements: list[Bools]) -> Opening | None:
-    """Fixed prices mislead where one demand can fill a link or a processor.
+    """Return the copies to leave to an exact solver, or None if it is not worth running.
 
-    An exact solver then chooses among all copies if they are few, or else among those on which the
-    placements so far differ.
+    Fixed prices mislead where one demand can fill a link or a processor. The solver then chooses
+    among all copies if they are few, or else among those on which the placements so far differ.
     """
     fitting = problem.size_bytes[:, None] <= problem.storage_bytes
     if problem.demand_bps.size <= _TINY_CELLS:

@@ -1,4 +1,4 @@
-"""Where to store one video's representations at fixed prices.
+"""Placement of one video's bitrate ladder at fixed resource prices.
 
 A master serves its own demands and, by transcoding, those of the rest of its ladder. So the master
 and the others are placed in turn, starting from each side.

@@ -1,4 +1,4 @@
-"""Where to keep copies of one thing at fixed prices: uncapacitated facility location."""
+"""Uncapacitated facility location: where to keep copies of one representation at fixed prices."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ def locate(
 ) -> float:
     """Mark the `chosen` candidates, and return their cost with that of all the demands.
 
-    It adds greedily, then tries to drop or replace each copy. A copy that costs nothing is always
+    Copies are added greedily, then each is dropped or replaced if that pays. A free copy is always
     chosen. `now` and `gain` are scratch: each demand's price, and what each candidate would save.
     """
     count, without, settled = len(opening), 0.0, False

@@ -1,4 +1,4 @@
-"""The ways among which the linear program shares out the demand."""
+"""The candidate ways ("offers") among which the linear program divides each demand."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,10 @@ from telcocdn.planners.joint.serving import Choices
 
 
 class Offers(NamedTuple):
-    """One entry for each way. The shares of a group's ways add up to 1."""
+    """Candidate ways to serve demands, as arrays with one entry per way.
+
+    A group is one demand or one bundle of demands. The shares of a group's ways add up to 1.
+    """
 
     group: Ints
     site: Ints
@@ -50,7 +53,7 @@ def single_offers(
     group, source = nearest(rep)
     rows: list[Any] = [(np.arange(len(cells)), sites, NOWHERE), (group, source, NOWHERE)]
     group, source = nearest(problem.master[rep])
-    # Each demand may also use one site with cores that is off its path, and they take turns.
+    # Each demand may also be transcoded at one off-path site, assigned round-robin.
     with_cores = np.flatnonzero(problem.cores)
     helper = np.resize(with_cores, len(cells))[group]
     allowed = np.isfinite(problem.cores_per_bps[rep[group]])

@@ -1,7 +1,7 @@
-"""Repacking the disks by simulated annealing, at fixed prices for links and cores.
+"""Repacking of the sites' disks by simulated annealing, at fixed prices for links and cores.
 
-Prices alone pack badly when a disk holds only a few masters. Here a disk may overflow, for a fine
-that rises while it does, so that a large copy can come in before the small ones have left.
+Prices alone pack badly when a disk holds only a few masters. Here a disk may overflow, for a
+penalty that rises while it does, so that a large copy can come in before the small ones have left.
 """
 
 import math

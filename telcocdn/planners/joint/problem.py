@@ -1,4 +1,4 @@
-"""A scenario as the arrays that the search reads. Every cost is in inter-domain bit/s."""
+"""The input of the `joint` planner, as arrays. Every cost is in inter-domain bit/s."""
 
 from statistics import harmonic_mean
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from telcocdn.planners.joint.change import ChangeCosts, change_costs
 
 NO_TENANT = -1
 OVERLOAD_COST = 100.0
-"""For each bit/s past a link's headroom."""
+"""The cost of each bit/s above a link's utilization limit."""
 PEAK_WEIGHT = 10
 """The busiest link or processor counts this many times over."""
 CALM_CORES = 0.25
@@ -20,6 +20,8 @@ CALM_CORES = 0.25
 
 
 class Problem(NamedTuple):
+    """A scenario's demand, sizes, capacities and costs, as arrays for compiled code."""
+
     demand_bps: Floats
     """Indexed by representation and site, as is every placement in this package."""
     first: Ints

@@ -1,4 +1,7 @@
-"""Shares and routes as one linear program, and with some copies left open, a mixed-integer one."""
+"""The linear program that chooses demand shares and routes.
+
+If some copies are left undecided, it becomes a mixed-integer program that also chooses those.
+"""
 
 from typing import Any, NamedTuple
 
@@ -21,25 +24,30 @@ from telcocdn.planners.joint.problem import (
 
 
 class Carriers(NamedTuple):
-    """What moves traffic. A pair's number is `sender * sites + receiver`."""
+    """The program's routing variables, each either a flow on one arc or a whole route.
+
+    A pair of nodes has the number `sender * sites + receiver`.
+    """
 
     pairs: Any
-    """A sparse matrix, by pair and carrier: the pair's traffic that a unit on the carrier is."""
+    """A sparse matrix, by pair and carrier: the pair's traffic per unit on the carrier."""
     arcs: Any
-    """A sparse matrix, by arc and carrier: the load of that unit."""
+    """A sparse matrix, by arc and carrier: the arc's load per unit on the carrier."""
 
 
 class Opening(NamedTuple):
-    """The copies that the program may make or not."""
+    """The copies that the mixed-integer program decides on, and those that are already fixed."""
 
     open: Bools
     stored: Bools
-    """The others that exist."""
+    """The copies that are fixed as stored."""
     nodes: int
     """How far to branch. Unlike a time limit, this gives the same plan on every machine."""
 
 
 class Solution(NamedTuple):
+    """The program's result: its cost, each offer's share, the flows, and the copies it makes."""
+
     cost: float
     shares: Floats
     carried_bps: Floats

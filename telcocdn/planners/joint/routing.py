@@ -1,4 +1,4 @@
-"""From the linear program's flows to a few paths, with weights that a switch reproduces."""
+"""Conversion of the linear program's flows to a few paths, with weights that switches support."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -103,7 +103,7 @@ def _peel(out: list[dict[int, float]], src: int, dst: int, bps: float) -> Iterab
             via.append(head)
             amount = min(amount, flow)
         if via[-1] != dst or amount <= 0:
-            return  # The solver's rounding has stranded a crumb.
+            return  # Only the solver's rounding error is left.
         for tail, head in pairwise(via):
             out[tail][head] -= amount
         left -= amount

@@ -1,4 +1,4 @@
-"""From prices to a placement: let the prices settle, fix the videos in turn, and fill the gaps."""
+"""The placement search of `joint`: converge prices, fix videos in turn, then fill spare room."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -18,11 +18,13 @@ _MARKDOWNS = 0.6, 0.2
 
 
 class Search:
+    """A price-driven search for a placement, holding the current prices and each video's state."""
+
     def __init__(self, problem: Problem, market: DualPrices) -> None:
         self.problem, self.market, self.state = problem, market, State.empty(problem, market)
         rate_bps = np.add.reduceat(problem.demand_bps.sum(axis=1), problem.first[:-1])
         self._by_demand = np.argsort(-rate_bps, kind="stable")
-        # A video with a large part of the traffic needs many answers in its blend.
+        # A video with a large share of the traffic needs more turns for its load to converge.
         percent = (100 * rate_bps // (rate_bps.sum() or 1)).astype(int)
         self._turns = np.repeat(np.arange(len(rate_bps)), 1 + percent)
         self._rng = np.random.default_rng(0)

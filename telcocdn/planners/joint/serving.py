@@ -1,4 +1,4 @@
-"""The cheapest way to each site, given where a video is stored."""
+"""Source selection: the cheapest way to serve each site, given where a video is stored."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ from telcocdn.planners.joint.problem import Problem
 
 
 class Choices(NamedTuple):
-    """One way for each representation and site."""
+    """The chosen source and transcoding site for each representation and site."""
 
     source: Ints32
     worker: Ints32
     spare_cores: Floats
-    """By site. They are infinite while prices alone hold the load back."""
+    """The unused cores by site. Infinite while only prices limit the load."""
 
     @classmethod
     def empty(cls, problem: Problem) -> "Choices":
@@ -52,7 +52,7 @@ def made_price(
 def best_helper(
     problem: Problem, market: DualPrices, rep: int, source: int, spare_cores: Floats, cores: float
 ) -> int:
-    """Return the worker that is best for a master at `source`, wherever the result goes."""
+    """Return the best site to transcode a master held at `source`, whatever the destination."""
     best, least = source, np.inf
     for worker in range(len(spare_cores)):
         detour = (problem.master_ratio[rep] - 1) * market.distance[source, worker]
@@ -71,7 +71,10 @@ def choose_ways(
     choices: Choices,
     idle_too: bool,
 ) -> None:
-    """A holder's master is transcoded there, at the viewer's site, or at the holder's helper."""
+    """Write the cheapest way for each of a video's demands into `choices`.
+
+    A master may be transcoded where it is stored, at the viewer's site, or at its `best_helper`.
+    """
     sites, spare = len(problem.cores), choices.spare_cores
     masters = np.flatnonzero(stored[problem.master[problem.first[video]]])
     helpers = masters.copy()

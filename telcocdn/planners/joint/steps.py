@@ -1,7 +1,8 @@
-"""One video's turn: find its best answer to the prices, and move its load towards that.
+"""The per-video steps of the search: place a video at current prices, and update the loads.
 
-Until its placement is fixed, a video's load is a blend of its answers so far. That is the
-Frank-Wolfe method, a block at a time, and it needs only the blend's totals.
+A video's "answer" is its best placement at the current prices. Until its placement is fixed, its
+load is a weighted average ("blend") of its answers so far. That is the block-coordinate Frank-Wolfe
+method, and it needs only the blend's totals.
 """
 
 from typing import NamedTuple
@@ -15,11 +16,13 @@ from telcocdn.planners.joint.ladder import place_video
 from telcocdn.planners.joint.problem import NO_TENANT, Problem
 from telcocdn.planners.joint.serving import Choices, add_way, choose_ways
 
-# Prices waver by more than a move costs. Without this edge, copies would follow the noise.
+# Prices fluctuate by more than a move costs. Without this discount, noise would move copies.
 _IN_PLACE_DISCOUNT = 0.15
 
 
 class State(NamedTuple):
+    """The search's state: each video's placement and resource use, and the storage left."""
+
     stored: Bools
     """Each video's latest answer, or its fixed placement."""
     fixed: Bools
@@ -119,7 +122,7 @@ def _answer(
 
 @compiled
 def _move(problem: Problem, market: DualPrices, state: State, video: int, whole: bool) -> float:
-    """Move towards the load of the video's stored copies, and return the part of the way."""
+    """Move a video's load towards that of its current placement, and return the step size."""
     choose_ways(problem, market, video, state.stored, state.choices, False)
     change, extra = -state.use[video], -state.cost[video]
     target = np.zeros(len(change))
@@ -147,7 +150,7 @@ def _move(problem: Problem, market: DualPrices, state: State, video: int, whole:
 
 @lean
 def _best_step(market: DualPrices, change: Floats, extra: float) -> float:
-    """Return where the cost stops falling. It is convex, so bisection finds that."""
+    """Return the step size that minimizes the cost. The cost is convex, so bisection finds it."""
     low, high, step = 0.0, 1.0, 1.0
     for turn in range(10):
         slope = extra

@@ -1,4 +1,7 @@
-"""`tenant-ilp`: the integer program of Claeys et al. docs/tenant-ilp.md has our reading of it."""
+"""The `tenant-ilp` planner: the multi-tenant placement program of Claeys et al.
+
+docs/tenant-ilp.md explains how we interpret the paper.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A scenario as the program of Claeys et al. sees it, and what a solution costs.
+"""The input of the integer program of Claeys et al., and the cost of a solution.
 
 The paper's objects are representations, and its server is the origin. A demand is one site's
 requests for one representation. Placements are indexed by representation and site.
@@ -17,6 +17,8 @@ from telcocdn.planners.hetnet.problem import Problem
 
 
 class Solution(NamedTuple):
+    """A placement, the server assigned to each demand, and the resulting cost."""
+
     stored: Bools
     server: Ints
     """By demand."""
@@ -24,6 +26,8 @@ class Solution(NamedTuple):
 
 
 class Instance:
+    """A scenario as input to the integer program: its demands, and each server's delivery cost."""
+
     def __init__(self, scenario: Scenario, ingress_weight: float) -> None:
         self.scenario, self.origin = scenario, scenario.topology.origin
         self.price: Floats = hops(scenario.topology) * (1 - ingress_weight)
@@ -32,7 +36,7 @@ class Instance:
         saving = np.maximum(self.price[-1] - self.price[:-1], 0)
         no_cost = np.zeros(scenario.demand_bps.shape[::-1])
         self.savings = Problem.within(scenario, scenario.demand_bps, saving, no_cost)
-        """Without the links' limits, the program is to save most on the origin's price."""
+        """The program without link limits: maximize the saving over fetching from the origin."""
         self.rep, self.site = np.nonzero(self.savings.worth)
         self.rate_bps: Floats = self.savings.worth[self.rep, self.site]
 

@@ -1,4 +1,4 @@
-"""The program (1) to (5) for some of the copies, without what cannot matter.
+"""The matrix form of the paper's program (1) to (5), without variables that cannot matter.
 
 The columns are the open copies (x), then the offers (z). Each demand has a default server, whose
 variable is substituted out of (5). Costs are in thousandths of the whole demand.
@@ -16,6 +16,8 @@ from telcocdn.planners.tenant_ilp.peaks import Moment
 
 
 class Model:
+    """The integer program for one set of undecided copies, and the decoding of its solution."""
+
     def __init__(
         self,
         instance: Instance,
@@ -24,7 +26,7 @@ class Model:
         moments: Sequence[Moment] = (),
         times: Floats | None = None,
     ) -> None:
-        """`times` says how many alike representations each one stands for."""
+        """`times` gives the number of identical representations that each one stands for."""
         self._instance, self._fixed = instance, fixed
         self.unit_bps = float(instance.rate_bps.sum()) / 1e3
         price, site, rep = instance.price, instance.site, instance.rep

@@ -1,4 +1,4 @@
-"""Constraint (4): finding the moments at which an assignment overloads a link."""
+"""The link-capacity constraint (4): finding the moments at which a solution overloads a link."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from telcocdn.planners.tenant_ilp.instance import Instance
 
 
 class Moment(NamedTuple):
-    """One row of the constraint."""
+    """One link at a moment of overload, which becomes one row of the capacity constraint."""
 
     arc: int
     usable_bps: float
@@ -20,7 +20,11 @@ class Moment(NamedTuple):
 
 
 class Peaks:
-    """A group is the demands that the same sessions stand for. One without sessions is steady."""
+    """A finder of each link's peak load over the planning period, for a choice of servers.
+
+    Demands that the same sessions represent form a group. A group without sessions has constant
+    demand.
+    """
 
     def __init__(self, instance: Instance) -> None:
         scenario, none = instance.scenario, np.zeros(0)

@@ -1,4 +1,4 @@
-"""Solving the program by the cheapest means that proves the gap."""
+"""The solution strategy of `tenant-ilp`: the cheapest method that proves the requested gap."""
 
 import time
 
@@ -18,6 +18,11 @@ _WHOLE = 1e-6
 
 
 class Search:
+    """A staged solver: greedy placement, then the linear relaxation, then integer programs.
+
+    It keeps the best solution and a lower bound, and stops at the requested gap or the time limit.
+    """
+
     def __init__(self, instance: Instance, gap: float, limit_s: float) -> None:
         self._instance, self._gap, self._deadline_s = instance, gap, time.monotonic() + limit_s
         savings = instance.savings
@@ -35,7 +40,7 @@ class Search:
         return max(cost - self.bound_bps, 0) / cost if cost else 0.0
 
     def run(self) -> float:
-        """Return the highest utilization of a link at any moment."""
+        """Solve, leaving the result in `best`. Return its peak link utilization."""
         if self._goes_on() and (shares := self._relax()) is not None and self._goes_on():
             self._branch((shares > _WHOLE) & (shares < 1 - _WHOLE), shares >= 1 - _WHOLE)
         # If links are full, the best placement without them is not worth waiting for.
@@ -58,8 +63,8 @@ class Search:
     def _relax(self) -> Floats | None:
         """Solve the linear relaxation without links, and return how much of each copy it makes.
 
-        Alike representations share their columns, and the unpopular get none until a copy of one
-        would earn its rent.
+        Identical representations share their columns. An unpopular one gets columns only once a
+        copy of it would save more than the dual price of its storage.
         """
         savings, sites = self._instance.savings, self._instance.origin
         traits = np.column_stack([savings.size_bytes, savings.owner, savings.worth])

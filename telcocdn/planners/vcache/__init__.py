@@ -1,4 +1,7 @@
-"""`vcache`: Kuribayashi's virtual caches. docs/virtual-caches.md has our reading of the paper."""
+"""The `vcache` planner: Kuribayashi's lowest-cost placement of virtual caches.
+
+docs/virtual-caches.md explains how we interpret the paper.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,7 @@
-"""Section 4: an area too far from its source gets WAN accelerators, or a cache of its own."""
+"""Placement of WAN accelerators or extra caches for sites too far from their source.
+
+This is section 4 of Kuribayashi's paper.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from telcocdn.planners.vcache.costs import Costs, Terms
 
 
 def out_of_reach(costs: Costs, terms: Terms) -> Bools:
-    """Return, by node and site, whether a TCP window in each round trip is too slow."""
+    """Return, by node and site, whether one TCP window per round trip is below the throughput."""
     return 2 * costs.delay_s * (terms.throughput or 0) > 8 * terms.window
 
 
@@ -43,7 +46,7 @@ def bring_within_reach(
             room.unspent[:] -= leased
         else:
             accelerated[ends] = True
-    # Later caches may have left some with nothing to do.
+    # Caches added later may have made some accelerators unnecessary.
     sources = costs.sources(cached)
     rep, asker = np.nonzero(slow[sources, np.arange(sites)] & (costs.requests > 0))
     return np.isin(np.arange(sites + 1), [asker, sources[rep, asker]]), opened

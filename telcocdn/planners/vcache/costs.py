@@ -1,4 +1,4 @@
-"""What a placement of virtual caches costs over one holding time.
+"""The cost model of virtual caches: network and storage costs over one holding time.
 
 The paper's areas are sites, and its contents are representations. Placements are indexed by
 representation and site.
@@ -21,7 +21,7 @@ _GB = 1e9
 
 
 class Terms(NamedTuple):
-    """The planner's options, which docs/virtual-caches.md explains."""
+    """The `vcache` planner's prices and other options, which docs/virtual-caches.md explains."""
 
     routing_price: float
     circuit_price: float
@@ -36,12 +36,16 @@ class Terms(NamedTuple):
 
 
 class Bill(NamedTuple):
+    """The network cost and the storage cost of a placement."""
+
     network: float
     storage: float
 
 
 @dataclass(frozen=True, eq=False)
 class Costs:
+    """A scenario's request counts, and its per-byte costs of delivery and storage."""
+
     requests: Floats
     """By representation and site, the paper's n: viewings of the whole within the holding time."""
     size_bytes: Floats

@@ -1,4 +1,7 @@
-"""Sections 2.2 and 3.1: each area in turn takes the cheapest of the three modes."""
+"""Virtual-cache placement: each site in turn picks the origin, a peer or its own cache.
+
+It takes the cheapest of these three modes, as in sections 2.2 and 3.1 of Kuribayashi's paper.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from telcocdn.planners.vcache.costs import Costs, Order
 def _turns(costs: Costs, order: Order) -> Ints:
     """Return each representation's sites in the order in which they decide."""
     requests, distance = costs.requests, np.broadcast_to(costs.delay_s[-1], costs.requests.shape)
-    # Where links have no length, their number stands in.
+    # Where links have no delay, the hop count in the delivery price breaks the tie.
     price = np.broadcast_to(costs.delivery[-1], requests.shape)
     if order == "b":
         return np.lexsort((price, distance.round(12)))
@@ -22,7 +25,7 @@ def _turns(costs: Costs, order: Order) -> Ints:
 
 
 def place(costs: Costs, order: Order, room: Room) -> Bools:
-    """Where room is short, the representations that save most for a byte choose first."""
+    """Return the placement. If room is short, representations that save most per byte go first."""
     turns, local = _turns(costs, order), costs.first_delivery() + costs.holding
     wanted = costs.requests * costs.restriction
 
