@@ -1,1 +1,1 @@
-"""The DASH cache and origin."""
+"""The DASH cache, the origin server and the viewers' steering server."""

@@ -37,9 +37,9 @@ def cache(
     ] = None,
 ) -> None:
     """Run a cache. It is a plain LRU cache until a controller sends it a plan."""
+    from dash_server.cache import run_cache
     from dash_server.http.listeners import Settings
     from dash_server.http.runner import tls_by_port
-    from dash_server.main import run_cache
     from dash_server.telemetry.access_log import check_access_log
     from telcocdn.formats.site_plan import server_url
 

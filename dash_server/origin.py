@@ -1,4 +1,4 @@
-"""The origin: a folder over HTTP, which counts the bytes that it sends."""
+"""The origin server: a folder served over HTTP, with a count of the bytes sent."""
 
 import errno
 import mimetypes

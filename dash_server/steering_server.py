@@ -1,4 +1,6 @@
-"""The viewers' entry: a redirect to their nearest healthy cache, and DASH content steering.
+"""The steering server, which sends viewers to their nearest healthy cache.
+
+It redirects their first request, and answers DASH content steering requests after that.
 
 It keeps the controller's last table, so viewers arrive and move while no controller runs.
 """

@@ -1,12 +1,38 @@
-"""A fetch or a transcode under way, which all requests for its piece share."""
+"""Request collapsing: simultaneous requests for one piece share one fetch or transcode."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from dash_server.storage.objects import Delivery, Metadata
+from dash_server.storage.objects import Delivery, Metadata, Piece
 from telcocdn.formats.http.cache_status import Served
+
+
+class Purpose(Enum):
+    """Why a piece is fetched. Purposes differ in their sources, and so share no fetch."""
+
+    VIEWER = auto()
+    RELAY = auto()
+    """For a child, where this site's own viewers would take the plan's ways."""
+    FILL = auto()
+    FILL_FROM_LEAD = auto()
+    MASTER = auto()
+    """As the input of a transcoder."""
+    TRANSCODE_FOR_PEER = auto()
+    REVALIDATE = auto()
+
+
+class FetchKey(NamedTuple):
+    """What two requests must have in common to share one fetch."""
+
+    piece: Piece
+    purpose: Purpose
+    hops: int = 0
+    """Through how many more parents the request may pass."""
+    peer: str | None = None
+    """The site that must send it, if only one may."""
 
 
 @dataclass
@@ -21,7 +47,7 @@ class PartialResponse:
 
 
 class InflightFetch:
-    """It outlives any one request."""
+    """One fetch, shared by all who wait for it. It continues if a viewer disconnects."""
 
     def __init__(self, work: Callable[["InflightFetch"], Coroutine[Any, Any, Delivery]]) -> None:
         self.partial_response: PartialResponse | None = None
@@ -43,7 +69,7 @@ class InflightFetch:
 
 
 class Waiter(NamedTuple):
-    """One request's part in a transfer."""
+    """One request that waits for a fetch, having started it or joined it."""
 
     inflight: InflightFetch
     collapsed: bool
@@ -54,6 +80,40 @@ class Waiter(NamedTuple):
 
 
 Pending = Delivery | Waiter
+"""A piece that is at hand, or a place among those who wait for it."""
+
+
+class InflightFetches:
+    """A cache's fetches under way, by key."""
+
+    def __init__(self) -> None:
+        self._fetches: dict[FetchKey, InflightFetch] = {}
+
+    def join(
+        self, key: FetchKey, work: Callable[[InflightFetch], Coroutine[Any, Any, Delivery]]
+    ) -> Waiter:
+        """Wait for the fetch that has this key. If there is none, start `work` as that fetch."""
+        if (shared := self._fetches.get(key)) and not shared.task.done():
+            return Waiter(shared, collapsed=True)
+
+        def finish(task: object) -> None:
+            if self._fetches.get(key) is inflight:
+                del self._fetches[key]
+
+        inflight = self._fetches[key] = InflightFetch(work)
+        inflight.task.add_done_callback(finish)
+        return Waiter(inflight, collapsed=False)
+
+    def disown(self, matches: Callable[[str], bool]) -> None:
+        """Mark the fetches of matching objects as purged, and let no further request join them."""
+        for key in [each for each in self._fetches if matches(each.piece.key)]:
+            self._fetches.pop(key).purged = True
+
+    async def close(self) -> None:
+        tasks = [inflight.task for inflight in self._fetches.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def finished(pending: Pending) -> Delivery:

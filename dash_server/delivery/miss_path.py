@@ -1,8 +1,7 @@
-"""Answering what is no plain hit: piece after piece, each passed on as it arrives."""
+"""The miss path: serving misses, ranges over several slices and stale copies as they arrive."""
 
 import asyncio
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from dash_server.delivery.hit_path import TRANSCODE_HEADER
@@ -10,36 +9,45 @@ from dash_server.delivery.inflight import PartialResponse, Pending, Waiter, fini
 from dash_server.delivery.resolver import Resolver
 from dash_server.delivery.upstream import HOME_HEADER, RELAY_HEADER
 from dash_server.delivery.upstream_response import UpstreamError
+from dash_server.http.auth import authorize
 from dash_server.http.body_sender import CHUNK_BYTES, BodySender
 from dash_server.http.semantics import Answer, asked_range, decide, for_players, head, is_from_peer
 from dash_server.http.server import HttpError, Request, Work
+from dash_server.plan.state import PlanState
+from dash_server.storage.admission import Admission
+from dash_server.storage.eviction import Areas
 from dash_server.storage.objects import Content, Metadata, Piece
 from dash_server.telemetry.access_log import RequestLog
 from dash_server.transcoding.pool import TranscodeError
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.http.cache_status import Served, served_headers
+from telcocdn.model.delivery import Source
 
 # What arrives whole within this time goes out in one write, and can still fail with a status.
 _HOLD_S = 0.02
 
 
-class MissPath:
-    def __init__(
-        self,
-        request: Request,
-        resolver: Resolver,
-        sender: BodySender,
-        request_log: RequestLog,
-        admit_peer: Callable[[Request], None],
-    ) -> None:
-        self._request, self._resolver, self._sender, self._request_log = (
-            request,
-            resolver,
-            sender,
-            request_log,
-        )
-        self._admit_peer = admit_peer
+class MissPath(NamedTuple):
+    """The parts of a cache that serve a request which is no plain hit."""
+
+    resolver: Resolver
+    plans: PlanState
+    admission: Admission
+    areas: Areas
+    sender: BodySender
+    request_log: RequestLog
+    peer_token: str
+
+    def serve(self, request: Request) -> Work:
+        return _Response(self, request).run()
+
+
+class _Response:
+    """One response, sent piece after piece."""
+
+    def __init__(self, path: MissPath, request: Request) -> None:
+        self._path, self._request = path, request
         self._key = self._name = ""
         self._metadata: Metadata | None = None
         self._served: Served | None = None
@@ -55,11 +63,11 @@ class MissPath:
             request.refuse(for_players(self._refusal(error)))
         finally:
             size = self._metadata and self._metadata.size
-            self._request_log.note(request, self._name, size, self._served)
+            self._path.request_log.note(request, self._name, size, self._served)
 
     def _refusal(self, error: Exception) -> HttpError:
         if isinstance(error, UpstreamError):
-            how = served_headers(self._request_log.site, Served("origin"))
+            how = served_headers(self._path.request_log.site, Served(Source.ORIGIN))
             return HttpError(error.status, error, {**error.headers, **how})
         if isinstance(error, HttpError):
             return error
@@ -83,7 +91,7 @@ class MissPath:
             # No frame here holds the body while a slow viewer reads it.
             await request.connection.drained()
             before = request.status, request.sent_bytes
-            if rest := await self._pass_on(self._resolver.piece(self._key, asked)):
+            if rest := await self._pass_on(self._path.resolver.piece(self._key, asked)):
                 await rest
             if self._answer.length is None:
                 break
@@ -93,20 +101,20 @@ class MissPath:
         request.finish()
 
     def _open(self, piece: Piece) -> Pending:
-        request, resolver = self._request, self._resolver
+        request, resolver = self._request, self._path.resolver
         if source := request.header(TRANSCODE_HEADER.lower().encode()):
-            self._admit_peer(request)
+            authorize(request, self._path.peer_token)
             return resolver.transcode_for_peer(piece.key, unquote(source))
         if not is_from_peer(request):
             return resolver.deliver(piece)
         if hops := request.header(RELAY_HEADER.lower().encode()):
-            self._admit_peer(request)
+            authorize(request, self._path.peer_token)
             if not (hops.isascii() and hops.isdecimal() and len(hops) < 5):
                 raise HttpError(400, f"{RELAY_HEADER} must be a whole number")
             return resolver.relay(piece, int(hops))
         if held := resolver.fresh(piece):
             return held
-        if HOME_HEADER.lower().encode() in request.headers and resolver.admission.keeps(piece.key):
+        if HOME_HEADER.lower().encode() in request.headers and self._path.plans.pins(piece.key):
             return resolver.planned_copy(piece)
         raise HttpError(504, "not held here")
 
@@ -120,10 +128,10 @@ class MissPath:
         if sent and not (sent.offset == content.offset and content.body.startswith(sent.data)):
             raise ConnectionAbortedError("another server sent other bytes")
         if not is_from_peer(request):
-            content = self._resolver.admission.planned.steered(self._key, content)
+            content = self._path.plans.current.steered(self._key, content)
         if name := content.name(self._key):
             if request.status and not is_from_peer(request):
-                self._resolver.admission.store.refresh(name)
+                self._path.areas.refresh(name)
             self._name = self._name or name
         if not (sent and self._answer.length is None):
             self._begin(content.metadata, served, content)
@@ -132,14 +140,14 @@ class MissPath:
             end = min(end, self._answer.first + self._answer.length - content.offset)
         if self._is_complete or not 0 <= start < end:
             return None
-        return self._sender.send(request, self._key, content, start, end)
+        return self._path.sender.send(request, self._key, content, start, end)
 
     def _begin(self, metadata: Metadata, served: Served, content: Content | None = None) -> None:
         """Send the head, or make sure that a later piece is of the same object."""
         request = self._request
         if self._metadata:
             if self._metadata.version != metadata.version:
-                self._resolver.admission.forget(
+                self._path.admission.invalidate(
                     self._key, max(metadata.size or 0, self._metadata.size or 0)
                 )
                 raise ConnectionAbortedError("the object has changed at the origin")
@@ -147,7 +155,7 @@ class MissPath:
         self._metadata, self._served = metadata, served
         self._name = self._name or self._key
         answer = self._answer = decide(request, metadata)
-        lines, body = head(request, answer, metadata, self._request_log.site, served), b""
+        lines, body = head(request, answer, metadata, self._path.request_log.site, served), b""
         if content and (start := answer.first - content.offset) >= 0:
             body = content.body[start : start + min(answer.length or 0, CHUNK_BYTES)]
         request.respond(answer.status, lines, answer.length, body)

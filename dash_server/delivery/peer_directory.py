@@ -1,15 +1,14 @@
-"""Which peer holds which segment, for cooperative caching.
+"""The directory of which peer holds which segment, for cooperative caching.
 
 A cache streams its changes to each subscriber as lines: `+key`, `-key`, or an empty heartbeat.
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import suppress
 
 import aiohttp
 
-from dash_server.storage.store import Store
 from telcocdn.formats.site_plan import CONTROL_PATH, Peer
 from telcocdn.model.delivery import ANNOUNCE_EVERY_S
 
@@ -19,14 +18,12 @@ _MAX_PENDING = 100_000
 
 
 class HoldingsAnnouncer:
-    """Tells subscribers what this cache holds."""
+    """The sender of this cache's holdings to the peers that subscribe."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self) -> None:
         self._subscribers: set[asyncio.Queue[str]] = set()
-        store.on_change = self._announce
 
-    def _announce(self, key: str, held: bool) -> None:
+    def announce(self, key: str, held: bool) -> None:
         for pending in list(self._subscribers):
             pending.put_nowait(f"{'+' if held else '-'}{key}\n")
             if pending.qsize() > _MAX_PENDING:
@@ -36,11 +33,12 @@ class HoldingsAnnouncer:
         while self._subscribers:
             self._subscribers.pop().put_nowait("\n")
 
-    async def changes(self) -> AsyncGenerator[bytes]:
+    async def changes(self, held: Iterable[str]) -> AsyncGenerator[bytes]:
+        """Yield what is held now, and then each batch of changes."""
         pending: asyncio.Queue[str] = asyncio.Queue()
         self._subscribers.add(pending)
         try:
-            yield "".join([*(f"+{key}\n" for key in self._store), "\n"]).encode()
+            yield "".join([*(f"+{key}\n" for key in held), "\n"]).encode()
             while pending in self._subscribers:
                 lines = []
                 with suppress(TimeoutError):
@@ -54,7 +52,7 @@ class HoldingsAnnouncer:
 
 
 class PeerDirectory:
-    """Follows what the peers hold. A peer that cannot be heard holds nothing."""
+    """This cache's view of what its peers hold. A peer that cannot be reached holds nothing."""
 
     def __init__(self, headers: dict[str, str]) -> None:
         self._held: dict[str, set[str]] = {}

@@ -1,4 +1,4 @@
-"""Fetching from the origin and from peers."""
+"""The HTTP client with which a cache fetches from the origin and from peers."""
 
 import asyncio
 import time
@@ -12,7 +12,7 @@ from yarl import URL
 from dash_server.delivery.inflight import InflightFetch
 from dash_server.delivery.upstream_response import UpstreamError, receive
 from dash_server.storage.objects import MAX_WHOLE_BYTES, SLICE_BYTES, Content, Delivery, Piece
-from telcocdn.model.delivery import ORIGIN
+from telcocdn.model.delivery import ORIGIN, Source
 
 HOME_HEADER = "Telcocdn-Home"
 RELAY_HEADER = "Telcocdn-Relay"
@@ -27,8 +27,29 @@ _ORIGIN_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10, sock_read=20
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
+class ByteBudget:
+    """A limit on the bytes that fetches hold at once. They wait in turn, so that none starves."""
+
+    def __init__(self, size_bytes: int) -> None:
+        self._free_bytes = size_bytes
+        self._turn, self._freed = asyncio.Lock(), asyncio.Event()
+
+    @asynccontextmanager
+    async def taken(self, size_bytes: int) -> AsyncIterator[None]:
+        async with self._turn:
+            while self._free_bytes < size_bytes:
+                self._freed.clear()
+                await self._freed.wait()
+            self._free_bytes -= size_bytes
+        try:
+            yield
+        finally:
+            self._free_bytes += size_bytes
+            self._freed.set()
+
+
 class Upstream:
-    """Reaches no server but the origin and the plan's peers, and follows no redirect."""
+    """The client for the origin and the plan's peers. It follows no redirect to another server."""
 
     def __init__(self, origin_url: str) -> None:
         self.requests: Counter[str] = Counter()
@@ -119,7 +140,9 @@ class Upstream:
             if inflight:
                 inflight.announce(None)
             raise
-        self.received_bytes[server] += len(got.content.body) * (got.served.source != "local")
+        self.received_bytes[server] += len(got.content.body) * (
+            got.served.source is not Source.LOCAL
+        )
         return got
 
 
@@ -127,24 +150,3 @@ def _expected_bytes(response: aiohttp.ClientResponse) -> int:
     """Of a longer object only a slice is read. One of unstated length is seldom larger."""
     length = response.content_length
     return SLICE_BYTES if length is None or length > MAX_WHOLE_BYTES else length
-
-
-class ByteBudget:
-    """Takers are served in turn, so a large one is not starved by small ones."""
-
-    def __init__(self, size_bytes: int) -> None:
-        self._free_bytes = size_bytes
-        self._turn, self._freed = asyncio.Lock(), asyncio.Event()
-
-    @asynccontextmanager
-    async def taken(self, size_bytes: int) -> AsyncIterator[None]:
-        async with self._turn:
-            while self._free_bytes < size_bytes:
-                self._freed.clear()
-                await self._freed.wait()
-            self._free_bytes -= size_bytes
-        try:
-            yield
-        finally:
-            self._free_bytes += size_bytes
-            self._freed.set()

@@ -1,4 +1,4 @@
-"""Reading another server's response into a piece, and refusing one that is not whole."""
+"""The reader of upstream responses, which refuses one that is cut short or has the wrong range."""
 
 import re
 from contextlib import suppress
@@ -11,14 +11,14 @@ from dash_server.http.server import HttpError
 from dash_server.storage.objects import MAX_WHOLE_BYTES, Content, Delivery, Piece, read_metadata
 from dash_server.transcoding.mp4 import is_cut_short
 from telcocdn.formats.http.cache_status import Served, read_served
-from telcocdn.model.delivery import ORIGIN
+from telcocdn.model.delivery import ORIGIN, Source
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})")
 _PASSED_WITH_ERRORS = "Cache-Control", "Content-Range", "Retry-After", "WWW-Authenticate"
 
 
 class UpstreamError(HttpError):
-    """A server did not deliver. Its status and headers are what the viewer should be told."""
+    """A failed fetch, with the status and headers that the viewer should get."""
 
 
 async def receive(
@@ -37,7 +37,7 @@ async def receive(
             if header == "Content-Type" or (header != "Date" and not given.get(header)):
                 given[header] = text
         confirmed = read_metadata(piece.key, held.metadata.size, given, asked_s)
-        return Delivery(held._replace(metadata=confirmed), Served("local"))
+        return Delivery(held._replace(metadata=confirmed), Served(Source.LOCAL))
     if response.status not in (200, 206):
         await response.content.read(2**16)  # A short body is read, to keep the connection.
         raise _error(response, name, base)
@@ -45,10 +45,11 @@ async def receive(
     size, offset, length, skip = _extent(response, name, piece)
     chain, there = given.get("Cache-Status", ""), read_served(response.headers)
     metadata = read_metadata(piece.key, size, given, asked_s)
-    if name != ORIGIN and there.source == "transcoded":
-        metadata, source = metadata._replace(transcoded=True), there.source
+    if name != ORIGIN and there.source is Source.TRANSCODED:
+        metadata, source = metadata._replace(transcoded=True), Source.TRANSCODED
     else:
-        source = "origin" if name == ORIGIN or (chain and there.source == "origin") else "peer"
+        from_origin = name == ORIGIN or (chain and there.source is Source.ORIGIN)
+        source = Source.ORIGIN if from_origin else Source.PEER
     plain = chain.isascii() and chain.isprintable() and len(chain) < 2000
     served = Served(source, transcode_s=there.transcode_s, upstream=chain if plain else "")
     partial_response = PartialResponse(metadata, served, offset, length)

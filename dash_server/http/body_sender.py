@@ -1,4 +1,4 @@
-"""Sending long bodies at each viewer's pace, in bounded memory."""
+"""The sender of long bodies, at each viewer's pace and in bounded memory."""
 
 import os
 import tempfile
@@ -14,7 +14,7 @@ MAX_HELD_BYTES = 128 * 10**6
 
 
 class BodySender:
-    """Past its limit it sends from the store's file, or else from a temporary one."""
+    """One worker's sender of bodies. Past its memory limit it sends from files."""
 
     def __init__(self, files: Disk) -> None:
         self._disk = files

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of `telcocdn cache`, checked and in base units."""
+
     origin_url: str
     store: Path
     storage_bytes: float
@@ -34,6 +36,8 @@ class Settings:
 
 
 class Listener(NamedTuple):
+    """A listening socket, and its certificate if it speaks TLS."""
+
     descriptor: int
     tls: Tls | None
 

@@ -1,4 +1,4 @@
-"""Running a server until it is told to stop."""
+"""The start-up that all servers share: the event loop, TLS options and stop signals."""
 
 import asyncio
 import logging
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class Tls(NamedTuple):
+    """The files of a certificate and its key."""
+
     cert: Path
     key: Path | None
 

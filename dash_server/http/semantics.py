@@ -1,4 +1,4 @@
-"""How to answer a request for an object: ranges, conditions and CORS (RFC 9110)."""
+"""HTTP semantics for responses: ranges, conditional requests and CORS (RFC 9110)."""
 
 import re
 import time
@@ -24,6 +24,8 @@ _CONDITIONS = {b"if-match", b"if-none-match", b"if-modified-since", b"if-unmodif
 
 
 class Answer(NamedTuple):
+    """The status of a response, and the first byte and length of its body."""
+
     status: int
     first: int
     length: int | None

@@ -1,4 +1,4 @@
-"""HTTP/1.1 connections, on the llhttp parser.
+"""The cache's HTTP/1.1 server, on the llhttp parser.
 
 A handler may answer within the call, so a hit costs no task. aiohttp's server, which starts one for
 each request, reaches about 0.8 of nginx's rate with an empty handler.
@@ -28,7 +28,7 @@ Work = Coroutine[Any, Any, None]
 
 
 class HttpError(Exception):
-    """Raised by a handler that has sent nothing yet, to answer with a line of text."""
+    """An error response with one line of text. A handler raises it before it has sent anything."""
 
     def __init__(self, status: int, text: object, headers: Mapping[str, str] | None = None) -> None:
         super().__init__(text)
@@ -40,7 +40,10 @@ def header_lines(headers: Mapping[str, str]) -> str:
 
 
 class Request:
-    """`headers` has names in lower case. `status` and `sent_bytes` are of the response."""
+    """One HTTP request, with the means to answer it.
+
+    `headers` has names in lower case. `status` and `sent_bytes` describe the response.
+    """
 
     def __init__(self, connection: "Connection") -> None:
         self.connection = connection
@@ -95,7 +98,11 @@ class Request:
 
 
 class Server:
-    """`handle` answers at once, or returns the work that will. A body is dropped unless wanted."""
+    """The protocol factory for asyncio, and the set of open connections.
+
+    `handle` answers at once, or returns the work that will. A request's body is dropped unless
+    `wants_body` accepts the request.
+    """
 
     def __init__(
         self, handle: Callable[[Request], Work | None], wants_body: Callable[[Request], bool]
@@ -124,7 +131,7 @@ class Server:
 
 
 class Connection(asyncio.Protocol):
-    """Takes one request at a time, and the next only once the client has read the last answer."""
+    """One client's connection. It takes the next request once the last answer has been read."""
 
     def __init__(self, server: Server) -> None:
         self._server, self._parser = server, HttpRequestParser(self)

@@ -1,4 +1,4 @@
-"""Turning manifests into a scenario's catalog."""
+"""The builder of a scenario's catalog from DASH manifests."""
 
 import os
 from collections import Counter, defaultdict
@@ -74,6 +74,8 @@ def _manifests_under(root: Path) -> Iterator[Path]:
 
 
 class CatalogBuilder:
+    """A catalog in the making, to which manifests are added one by one."""
+
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.costs = Costs()
         self._warn = warn

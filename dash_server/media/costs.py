@@ -1,4 +1,4 @@
-"""What it costs to transcode a track, in core-seconds for each second of video."""
+"""Measurement of transcoding costs, in core-seconds for each second of video."""
 
 import time
 from collections import Counter
@@ -16,7 +16,7 @@ _USUAL_FRAME_RATE, _USUAL_BITS_PER_PIXEL = 30, 0.1
 
 
 class Costs:
-    """Videos that are encoded alike share one measurement."""
+    """The transcoding costs of tracks. Videos that are encoded alike share one measurement."""
 
     def __init__(self) -> None:
         self.counts = Counter[str]()

@@ -1,4 +1,4 @@
-"""Making a DASH ladder from a video file, with FFmpeg."""
+"""The packager, which encodes a video file as a DASH ladder with FFmpeg."""
 
 import json
 import re
@@ -24,6 +24,8 @@ _AUDIO = "-c:a aac -b:a 128k -ac 2 -ar 48000"
 
 
 class SourceVideo(NamedTuple):
+    """A video file to be packaged, as ffprobe describes it."""
+
     path: Path
     stream: int
     lines: int

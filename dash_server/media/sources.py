@@ -1,4 +1,4 @@
-"""Reading manifests and their media from a folder or from one HTTP server."""
+"""Readers of manifests and their media, from a folder or from one HTTP server."""
 
 import os
 from pathlib import Path
@@ -15,6 +15,8 @@ _TIMEOUT_S = 30
 
 
 class Source(Protocol):
+    """A place from which manifests and media can be read."""
+
     def read(self, place: Location) -> bytes:
         """Raises InputError. What is longer than any segment is cut off."""
 
@@ -23,6 +25,8 @@ class Source(Protocol):
 
 
 class Folder:
+    """A source that reads the files under a folder."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
 
@@ -49,7 +53,7 @@ class Folder:
 
 
 class Server:
-    """Asks no other server, whatever a manifest or a redirect says."""
+    """A source that reads from one HTTP server, whatever a manifest or a redirect says."""
 
     def __init__(self, url: str) -> None:
         self._root = urljoin(url, "/")

@@ -1,4 +1,4 @@
-"""Fetching the copies that a plan gives this site, from peers or the origin."""
+"""The fill: fetching the copies that a plan stores at this site, at a set rate and set hours."""
 
 import asyncio
 import logging
@@ -7,20 +7,24 @@ from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from dash_server.delivery.inflight import finished
-from dash_server.delivery.resolver import Resolver
 from dash_server.delivery.upstream_response import UpstreamError
 from dash_server.plan.index import PlanIndex, PlannedTrack
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece
 from telcocdn.formats.dash.track_finder import track_keys
-from telcocdn.formats.site_plan import SitePlan
+from telcocdn.formats.site_plan import FillState, SitePlan
+
+if TYPE_CHECKING:
+    from dash_server.cache import Cache
 
 MAX_PROBLEMS = 20
 
 _PARALLEL_FETCHES = 8
 _POLL_S, _PEER_WAIT_S, _LEAD_TIMEOUT_S = 0.1, 2.0, 10.0
+_DAY_S = 86400
+_POLL_AGAIN_S = 60.0
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +33,10 @@ T = TypeVar("T")
 
 @dataclass
 class Progress:
+    """How far a cache is with one plan, as its status reports it."""
+
     id: str = ""
-    state: str = "unplanned"
-    """Then `filling`, and `ready` or `failed`."""
+    state: FillState = FillState.UNPLANNED
     segments: int = 0
     segments_done: int = 0
     problems: list[str] = field(default_factory=list)
@@ -43,26 +48,28 @@ class Progress:
 
 
 class Fill:
-    """Ahead of its plan's turn, a fill takes only the room that the plan in force leaves."""
+    """The fetching of one plan's copies.
 
-    def __init__(self, resolver: Resolver, planned: PlanIndex, progress: Progress) -> None:
-        self._resolver, self._planned, self._progress = resolver, planned, progress
-        self._admission, self._ahead = resolver.admission, planned is not resolver.admission.planned
-        self._pacer, self._started_s = FillPacer(planned.plan), time.monotonic()
+    Until its plan is in force, a fill takes only the room that the plan in force leaves.
+    """
+
+    def __init__(self, cache: "Cache", index: PlanIndex, progress: Progress) -> None:
+        self._cache, self._resolver, self._store = cache, cache.resolver, cache.store
+        self._index, self._progress = index, progress
+        self._ahead = index is not cache.plans.current
+        self._pacer, self._started_s = FillPacer(index.plan), time.monotonic()
         self._outages = 0
 
     async def run(self) -> None:
         """An origin that is down fails the fill, so that the old copies stay. A 404 does not."""
-        stored = [each for each in self._planned.tracks if each.stored]
+        stored = [each for each in self._index.tracks if each.stored]
         self._progress.segments = sum(each.track.files for each in stored)
-        await for_each(self._planned.needed_inits(), self._fetch_init)
-        while (
-            self._resolver.directory.unheard and time.monotonic() < self._started_s + _PEER_WAIT_S
-        ):
+        await for_each(self._index.needed_inits(), self._fetch_init)
+        while self._cache.directory.unheard and time.monotonic() < self._started_s + _PEER_WAIT_S:
             await asyncio.sleep(_POLL_S)
         files = ((each, *found) for each in stored for found in track_keys(each.track))
         await for_each(takewhile(lambda _: self._outages < MAX_PROBLEMS, files), self._fetch_file)
-        self._progress.state = "failed" if self._outages else "ready"
+        self._progress.state = FillState.FAILED if self._outages else FillState.READY
 
     def _report(self, key: str, error: UpstreamError) -> None:
         self._outages += error.status >= 500
@@ -70,21 +77,21 @@ class Fill:
 
     async def _fetch_init(self, key: str) -> None:
         try:
-            if not self._planned.resident[key]:
-                content, _ = await self._resolver.upstream.from_origin(Piece(key))
+            if not self._index.resident[key]:
+                content, _ = await self._cache.upstream.from_origin(Piece(key))
                 if content.metadata.may_be_stored and content.name(key) == key:
-                    self._planned.resident[key] = content
+                    self._index.set_resident(key, content)
         except UpstreamError as error:
             self._report(key, error)
 
     async def _fetch_file(self, file: tuple[PlannedTrack, str, int]) -> None:
         (planned, key, position), track = file, file[0].track
         first = Piece.slice_at(key, 0)
-        sliced = track.in_files or first.name in self._admission.store
+        sliced = track.in_files or first.name in self._store
         expected = SLICE_BYTES if sliced else track.bitrate_bps * track.duration_s(position) / 8
         try:
             await self._fetch(planned, first if sliced else Piece(key), expected)
-            start = first.name in self._admission.store and self._admission.held(first)
+            start = first.name in self._store and self._cache.admission.lookup(first)
             size = (start.metadata.size or 0) if start else 0
             for offset in range(SLICE_BYTES, size, SLICE_BYTES):
                 piece = Piece.slice_at(key, offset)
@@ -96,12 +103,12 @@ class Fill:
 
     async def _fetch(self, planned: PlannedTrack, piece: Piece, expected: float) -> bool:
         """Say whether it is worth going on with the file."""
-        admission, store = self._admission, self._admission.store
+        store = self._store
         await asyncio.sleep(0)  # Viewers must get their turn.
-        fits = not self._ahead or expected <= store.room_bytes(piece.name, pinned=True)
+        fits = not self._ahead or expected <= store.areas.room_bytes(piece.name, pinned=True)
         # A copy on demand takes only what peers hold.
         if (
-            admission.has(piece)
+            store.covers(piece)
             or not fits
             or (planned.on_demand and not self._resolver.holders(piece))
         ):
@@ -118,7 +125,7 @@ class Fill:
 
     async def _copy(self, piece: Piece, lead: str | None) -> Content:
         resolver = self._resolver
-        while lead and not self._admission.has(piece) and not resolver.holders(piece):
+        while lead and not self._store.covers(piece) and not resolver.holders(piece):
             with suppress(UpstreamError):
                 content, _ = await finished(resolver.planned_copy(piece, lead))
                 if not content.metadata.transcoded:
@@ -145,10 +152,6 @@ async def for_each(items: Iterable[T], work: Callable[[T], Awaitable[None]]) -> 
             group.create_task(take_turns())
 
 
-_DAY_S = 86400
-_POLL_AGAIN_S = 60.0
-
-
 def closed_for_s(window: tuple[float, float] | None, time_of_day_s: float) -> float:
     """Return how long it is until the window opens. It may span midnight."""
     if not window:
@@ -158,6 +161,8 @@ def closed_for_s(window: tuple[float, float] | None, time_of_day_s: float) -> fl
 
 
 class FillPacer:
+    """The rate limit and the daily time window of a fill."""
+
     def __init__(self, plan: SitePlan) -> None:
         self._rate_bps, self._window = plan.fill_bps, plan.fill_window
         self._free_at_s = 0.0

@@ -1,6 +1,6 @@
-"""A site's plan joined with the manifests: from a URL to what the plan says about it."""
+"""The index from a URL to what a site's plan says about it, built from the manifests."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from dash_server.storage.objects import Content
@@ -14,6 +14,8 @@ from telcocdn.formats.site_plan import SitePlan, SiteVideo, SiteWay
 
 @dataclass(frozen=True)
 class PlannedTrack:
+    """One track of a manifest, with what the plan says this site does with it."""
+
     manifest: str
     tenant: str | None
     track: Track
@@ -28,24 +30,33 @@ class PlannedTrack:
 
 
 class PlanIndex:
+    """One site plan joined with its videos' manifests."""
+
     def __init__(self, plan: SitePlan) -> None:
         self.plan = plan
         self.tracks: list[PlannedTrack] = []
         self.manifests: set[str] = set()
-        self.resident: dict[str, Content | None] = {}
-        """The manifests and their init segments, which stay in memory once they are fetched."""
+        self._resident: dict[str, Content | None] = {}
         self._steered: dict[str, tuple[Content, Content]] = {}
         self._finder = Finder[PlannedTrack]()
 
+    @property
+    def resident(self) -> Mapping[str, Content | None]:
+        """The manifests and their init segments, which stay in memory once they are fetched."""
+        return self._resident
+
+    def set_resident(self, key: str, content: Content | None) -> None:
+        self._resident[key] = content
+
     def add(self, video: SiteVideo, manifest: Content, tracks: Sequence[Track]) -> list[str]:
-        """Return what the cache will not do as planned."""
+        """Index a video's tracks, and return a message for each that cannot follow the plan."""
         names = {track.name for track in tracks}
         with at(video.manifest):
             for name in (video.master, *video.stored, *video.on_demand, *video.serve, *video.cpu_s):
                 if name not in names:
                     raise unknown("representation", name, sorted(names))
         self.manifests.add(key := cache_key(video.manifest))
-        self.resident[key] = manifest if manifest.metadata.may_be_stored else None
+        self._resident[key] = manifest if manifest.metadata.may_be_stored else None
         masters = {track.period: track for track in tracks if track.name == video.master}
         problems = {}
         for track in tracks:
@@ -71,7 +82,7 @@ class PlanIndex:
             self.tracks.append(planned)
             self._finder.add(track, planned)
             if init := init_key(track):
-                self.resident.setdefault(init, None)
+                self._resident.setdefault(init, None)
         return [f"{video.manifest}: {name!r} {cause}" for name, cause in problems.items()]
 
     def find(self, key: str) -> tuple[PlannedTrack, int] | None:

@@ -1,4 +1,4 @@
-"""A store's files, and the copies of them in memory. Every worker process reads them so.
+"""The file format of a store, and its copies in memory. Every worker process reads them.
 
 A file is named by the hash of its piece's name. It holds a CRC-32 of the rest in eight hex digits,
 a line of JSON, and the body.
@@ -49,6 +49,8 @@ def _place(name: str) -> str:
 
 
 class Disk:
+    """The reader and writer of a store's files."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._prefix = f"{folder}/"
@@ -106,7 +108,7 @@ def _read(descriptor: int, name: str) -> tuple[Content, int]:
 
 
 class MemoryCache:
-    """The pieces that were read last."""
+    """An LRU cache in memory of the pieces that were read from the disk."""
 
     def __init__(self, capacity_bytes: float) -> None:
         self._room_bytes = self._capacity_bytes = capacity_bytes

@@ -1,15 +1,25 @@
-"""The accounts of a store: what each tenant has in it, and in which order it would go."""
+"""Eviction: the accounts of a store's space, and the order in which pieces give it up.
 
+Each tenant has an area with three queues. Pinned pieces are those that the plan stores. Lingering
+pieces are those that an earlier plan stored, and go first. All others go least recently used first.
+"""
+
+import math
 from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 
 class Limits(NamedTuple):
+    """The bytes that an area may hold in all, and in its LRU queue."""
+
     total_bytes: float
     lru_bytes: float
 
 
 class LruQueue:
+    """Pieces' names and sizes, least recently used first."""
+
     def __init__(self) -> None:
         self.sizes: OrderedDict[str, int] = OrderedDict()
         self.bytes = 0
@@ -31,7 +41,7 @@ class LruQueue:
 
 
 class Area:
-    """The pieces of one tenant, or those of none."""
+    """The part of a store that holds one tenant's pieces, or those that have no tenant."""
 
     def __init__(self, limits: Limits) -> None:
         self.limits, self.peak_bytes = limits, 0
@@ -44,3 +54,125 @@ class Area:
     def pieces(self) -> list[tuple[str, int]]:
         queues = self.lingering, self.pinned, self.lru
         return [piece for queue in queues for piece in queue.sizes.items()]
+
+
+class Areas:
+    """The eviction policy of one store. It calls `on_removal` for each piece that has to go."""
+
+    def __init__(self, capacity_bytes: float, on_removal: Callable[[str], None]) -> None:
+        self._capacity_bytes, self._on_removal = capacity_bytes, on_removal
+        self._areas: dict[str | None, Area] = {None: Area(Limits(math.inf, capacity_bytes))}
+        self._tenant_of: Callable[[str], str | None] = lambda name: None
+        self._where: dict[str, Area] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._where
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([name for area in self._areas.values() for name, _ in area.pieces()])
+
+    @property
+    def pinned_bytes(self) -> int:
+        return sum(area.pinned.bytes for area in self._areas.values())
+
+    @property
+    def lru_bytes(self) -> int:
+        return sum(area.lru.bytes for area in self._areas.values())
+
+    @property
+    def lingering_bytes(self) -> int:
+        return sum(area.lingering.bytes for area in self._areas.values())
+
+    @property
+    def tenants(self) -> dict[str, Area]:
+        return {name: area for name, area in self._areas.items() if name}
+
+    def refresh(self, name: str) -> None:
+        """Make a piece the most recently used."""
+        if area := self._where.get(name):
+            area.lru.refresh(name)
+
+    def room_bytes(self, name: str, *, pinned: bool) -> float:
+        """Return how large a piece of this name may be."""
+        return self._room_bytes(self._area_for(name), pinned)
+
+    def make_room(self, name: str, size: int, *, pinned: bool) -> None:
+        """Evict until a piece fits its LRU queue, its tenant's limit and the store."""
+        area = self._area_for(name)
+        if not pinned:
+            self._evict([area.lru], area.lru.bytes + size - area.limits.lru_bytes)
+        self._evict([area.lingering, area.lru], area.held_bytes + size - area.limits.total_bytes)
+        areas = [area, *self._areas.values()]
+        excess = sum(each.held_bytes for each in areas[1:]) + size - self._capacity_bytes
+        self._evict([*(each.lingering for each in areas), *(each.lru for each in areas)], excess)
+
+    def free(self, name: str, size: int) -> None:
+        """Evict that many bytes from the LRU queue to which a piece would belong."""
+        self._evict([self._area_for(name).lru], size)
+
+    def add(self, name: str, size: int, *, pinned: bool) -> None:
+        area = self._place(name, size, pinned)
+        area.peak_bytes = max(area.peak_bytes, area.held_bytes)
+
+    def restore(self, pieces: Iterable[tuple[str, int]]) -> None:
+        """Take over what a restarted cache finds on its disk, oldest first, as far as it fits."""
+        for name, size in pieces:
+            self._place(name, size, pinned=False)
+        lru = self._areas[None].lru
+        self._evict([lru], lru.bytes - self._capacity_bytes)
+
+    def remove(self, name: str) -> None:
+        area = self._where.pop(name)
+        for queue in area.pinned, area.lru, area.lingering:
+            queue.pop(name)
+        self._on_removal(name)
+
+    def arrange(
+        self,
+        is_pinned: Callable[[str], bool],
+        limits: Mapping[str | None, Limits],
+        tenant_of: Callable[[str], str | None] = lambda name: None,
+        *,
+        linger: bool = False,
+        stays: Callable[[str], bool] = lambda name: False,
+    ) -> None:
+        """Follow a new plan. What it does not pin stays only as long as the LRU area has room.
+
+        With `linger` it stays until its room is needed, so that peers can fill from it. If a
+        tenant's pinned pieces pass its limit, those for which `stays` holds go last.
+        """
+        before = self._areas
+        self._areas, self._tenant_of = {key: Area(each) for key, each in limits.items()}, tenant_of
+        for name, size in (piece for area in before.values() for piece in area.pieces()):
+            self._place(name, size, is_pinned(name))
+        for area in self._areas.values():
+            while linger and area.lru.bytes > area.limits.lru_bytes:
+                name = area.lru.oldest()
+                area.lingering.add(name, area.lru.pop(name))
+            self._evict([area.lru], area.lru.bytes - self._room_bytes(area, pinned=False))
+            if area.held_bytes > area.limits.total_bytes:
+                for name in [*filter(stays, area.pinned.sizes)]:
+                    area.pinned.refresh(name)
+                excess = area.held_bytes - area.limits.total_bytes
+                self._evict([area.lingering, area.lru, area.pinned], excess)
+        for key, area in self._areas.items():
+            area.peak_bytes = max(area.held_bytes, before.get(key, area).peak_bytes)
+
+    def _area_for(self, name: str) -> Area:
+        return self._areas.get(self._tenant_of(name), self._areas[None])
+
+    def _room_bytes(self, area: Area, pinned: bool) -> float:
+        unpinned = area.limits.total_bytes - area.pinned.bytes
+        room = min(self._capacity_bytes - self.pinned_bytes, unpinned)
+        return room if pinned else min(room, area.limits.lru_bytes)
+
+    def _place(self, name: str, size: int, pinned: bool) -> Area:
+        area = self._where[name] = self._area_for(name)
+        (area.pinned if pinned else area.lru).add(name, size)
+        return area
+
+    def _evict(self, queues: Iterable[LruQueue], excess_bytes: float) -> None:
+        for queue in queues:
+            while queue.sizes and excess_bytes > 0:
+                excess_bytes -= queue.sizes[oldest := queue.oldest()]
+                self.remove(oldest)

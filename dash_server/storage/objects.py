@@ -1,4 +1,4 @@
-"""The names of an object's pieces."""
+"""Cached objects: their pieces and slices, their bodies, and their metadata (RFC 9111)."""
 
 import math
 import re
@@ -13,7 +13,7 @@ MAX_WHOLE_BYTES = 32 * SLICE_BYTES
 
 
 class Piece(NamedTuple):
-    """What is fetched or stored at once: a whole object, or bytes within one of its slices."""
+    """The unit that is fetched or stored at once: a whole object, or bytes of one of its slices."""
 
     key: str
     span: tuple[int, int] | None = None
@@ -26,7 +26,7 @@ class Piece(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Of the object, or of the slice that holds the span."""
+        """The name in the store: the object's, or that of the slice that holds the span."""
         return f"{self.key}#{self.span[0] // SLICE_BYTES}" if self.span else self.key
 
 
@@ -55,13 +55,13 @@ _DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"([^"]*)"|([^,\s]*)))?')
 
 
 class Metadata(NamedTuple):
-    """They hold for the whole object. Times are the wall clock's."""
+    """An object's size, headers and freshness. All its slices share them."""
 
     size: int | None
     """None while a response of unknown length arrives."""
     headers: Mapping[str, str]
     born_s: float
-    """When the origin last vouched for it."""
+    """When the origin sent or last revalidated it, by the wall clock."""
     lifetime_s: float | None = None
     """None if it has no end."""
     transcoded: bool = False
@@ -87,11 +87,13 @@ class Metadata(NamedTuple):
 
     @property
     def version(self) -> object:
-        """Slices of one object agree on this."""
+        """The size and validator, on which all slices of one version of an object agree."""
         return self.size, self.headers.get("ETag") or self.headers.get("Last-Modified")
 
 
 class Content(NamedTuple):
+    """The bytes of a piece, with their offset in the object and the object's metadata."""
+
     body: bytes
     metadata: Metadata
     offset: int = 0
@@ -108,6 +110,8 @@ class Content(NamedTuple):
 
 
 class Delivery(NamedTuple):
+    """A piece's content, and how the cache got it."""
+
     content: Content
     served: Served
 

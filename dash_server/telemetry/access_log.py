@@ -1,4 +1,4 @@
-"""What a worker has answered: counts for the plan and the metrics, and the access log."""
+"""The access log, and the counters of responses that workers report to the main process."""
 
 import json
 import logging
@@ -25,17 +25,21 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Counters:
+    """Counts of the responses in one batch, or since the cache started."""
+
     # A Counter takes twice as long to count, which shows in the rate of hits.
     responses: dict[int, int] = field(default_factory=lambda: defaultdict(int))
-    sent_bytes: dict[str, int] = field(default_factory=lambda: defaultdict(int))
-    """To viewers by source, and `to peers`."""
+    viewer_bytes: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """By source."""
+    peer_bytes: int = 0
     events: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     asked: dict[str, float] = field(default_factory=dict)
-    """By the piece that viewers began with, how often they got the object. The latest is last."""
+    """How many times viewers got each object, by its first piece, most recently used last."""
 
     def add_counts(self, other: "Counters") -> None:
         _add(self.responses, other.responses)
-        _add(self.sent_bytes, other.sent_bytes)
+        _add(self.viewer_bytes, other.viewer_bytes)
+        self.peer_bytes += other.peer_bytes
         _add(self.events, other.events)
 
 
@@ -60,6 +64,8 @@ def _open(path: Path) -> int:
 
 
 class RequestLog:
+    """One worker's record of its responses, which feeds the counters and the access log."""
+
     def __init__(self, access_log: Path | None) -> None:
         self.site = "telcocdn"
         self._counters, self._path = Counters(), access_log
@@ -69,16 +75,18 @@ class RequestLog:
     def note(
         self, request: Request, name: str = "", size: int | None = 0, served: Served | None = None
     ) -> None:
-        """`name` is of the first piece of an object of this size, if the request got one."""
+        """Record a response. `name` is the first piece that it sent, and `size` the object's."""
         counters, sent, from_peer = self._counters, request.sent_bytes, is_from_peer(request)
         counters.responses[request.status] += 1
         if served:
-            counters.sent_bytes["to peers" if from_peer else served.source] += sent
             if not from_peer:
+                counters.viewer_bytes[served.source] += sent
                 counters.asked[name] = counters.asked.pop(name, 0) + sent / (size or sent or 1)
-            elif b"telcocdn-relay" in request.headers:
-                # A child's request keeps a piece fresh, but is no demand of this site's.
-                counters.asked[name] = counters.asked.pop(name, 0)
+            else:
+                counters.peer_bytes += sent
+                if b"telcocdn-relay" in request.headers:
+                    # A child's request counts as a use, but is no demand of this site's.
+                    counters.asked[name] = counters.asked.pop(name, 0)
             if served.forwarded:
                 counters.events["fallbacks"] += served.fallback and not from_peer
                 counters.events["collapsed"] += served.collapsed

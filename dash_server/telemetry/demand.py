@@ -1,4 +1,4 @@
-"""What this cache's viewers asked for lately. The controller forecasts from it."""
+"""Measured demand: what this cache's viewers asked for lately. The controller forecasts from it."""
 
 import logging
 from pathlib import Path
@@ -26,7 +26,7 @@ class _Saved(Block):
 
 
 class DemandMeter:
-    """Counts in slots of time, and saves them whenever one closes. Times are the wall clock's."""
+    """A sliding window of demand, in slots of wall-clock time. Each is saved when it closes."""
 
     def __init__(self, path: Path) -> None:
         self.history_s = 0.0

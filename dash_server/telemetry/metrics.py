@@ -1,6 +1,7 @@
-"""A cache's figures in Prometheus's format."""
+"""A cache's Prometheus metrics."""
 
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from prometheus_client import (
     CONTENT_TYPE_LATEST,
@@ -11,9 +12,10 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dash_server.delivery.resolver import Resolver
-from dash_server.telemetry.access_log import Counters
 from telcocdn.model.delivery import SOURCES
+
+if TYPE_CHECKING:
+    from dash_server.cache import Cache
 
 
 def _family(
@@ -27,21 +29,17 @@ def _family(
 
 
 class _Collector(Collector):
-    def __init__(self, resolver: Resolver, totals: Counters) -> None:
-        self._resolver, self._totals = resolver, totals
+    def __init__(self, cache: "Cache") -> None:
+        self._cache = cache
 
     def collect(self) -> Iterator[Metric]:
-        totals, store, upstream = (
-            self._totals,
-            self._resolver.admission.store,
-            self._resolver.upstream,
-        )
-        scheduler, pool = self._resolver.scheduler, self._resolver.scheduler.pool
+        totals, store, upstream = self._cache.totals, self._cache.store, self._cache.upstream
+        scheduler, pool = self._cache.resolver.scheduler, self._cache.pool
         statuses = {str(status): count for status, count in totals.responses.items()}
         yield _family("responses_total", "Responses for content", statuses, "status")
-        by_source = {source: totals.sent_bytes[source] for source in SOURCES}
+        by_source = {source: totals.viewer_bytes[source] for source in SOURCES}
         yield _family("viewer_bytes_total", "Bytes sent to viewers", by_source, "source")
-        yield _family("peer_bytes_total", "Bytes sent to peers", totals.sent_bytes["to peers"])
+        yield _family("peer_bytes_total", "Bytes sent to peers", totals.peer_bytes)
         for name, meaning in {
             "fallbacks": "Responses whose first way failed",
             "collapsed": "Requests that shared another's fetch or transcode",
@@ -54,12 +52,12 @@ class _Collector(Collector):
         yield _family("upstream_bytes_total", "Bytes fetched", upstream.received_bytes, "server")
         yield _family("capacity_bytes", "The size of the store", store.capacity_bytes)
         areas = {
-            "pinned": store.pinned_bytes,
-            "lru": store.lru_bytes,
-            "lingering": store.lingering_bytes,
+            "pinned": store.areas.pinned_bytes,
+            "lru": store.areas.lru_bytes,
+            "lingering": store.areas.lingering_bytes,
         }
         yield _family("held_bytes", "What the store holds", areas, "area")
-        held = {name: area.held_bytes for name, area in store.tenants.items()}
+        held = {name: area.held_bytes for name, area in store.areas.tenants.items()}
         yield _family("tenant_bytes", "What it holds for each tenant", held, "tenant")
         yield _family("failed_writes_total", "Pieces that the disk refused", store.failed_writes)
         yield _family("damaged_files_total", "Stored files found damaged", store.damaged_files)
@@ -69,8 +67,8 @@ class _Collector(Collector):
         yield _family("prepared_total", "Segments transcoded ahead", ahead, "state")
 
 
-def metrics_page(resolver: Resolver, totals: Counters) -> tuple[str, bytes]:
+def metrics_page(cache: "Cache") -> tuple[str, bytes]:
     registry = CollectorRegistry()
-    registry.register(_Collector(resolver, totals))
+    registry.register(_Collector(cache))
     ProcessCollector(registry=registry)
     return CONTENT_TYPE_LATEST, generate_latest(registry)

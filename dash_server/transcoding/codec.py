@@ -1,4 +1,4 @@
-"""Making one segment of a lower representation from the master's segment."""
+"""The transcoder itself: one segment of a lower representation from the master's, with PyAV."""
 
 import re
 from collections.abc import Iterator

@@ -10,7 +10,7 @@ _DEFAULT_BASE_IS_MOOF = 0x020000
 
 
 class MediaError(ValueError):
-    """The bytes are not media that can be transcoded."""
+    """The error for media that cannot be transcoded."""
 
 
 class Init(NamedTuple):
@@ -28,6 +28,8 @@ class Init(NamedTuple):
 
 
 class Sample(NamedTuple):
+    """One coded picture with its timing, in ticks of the track's timescale."""
+
     data: bytes
     decode_time: int
     composition_offset: int

@@ -30,11 +30,11 @@ log = logging.getLogger(__name__)
 
 
 class TranscodeError(Exception):
-    """The segment cannot be made here in time."""
+    """The error for a segment that cannot be transcoded here in time."""
 
 
 class TranscoderPool:
-    """Keeps sustained work within `cores`, which may be a fraction.
+    """The transcoder processes. Sustained work stays within `cores`, which may be a fraction.
 
     Admitted work goes into a bucket that leaks `cores` core-seconds a second. A job is refused if
     the bucket, or the jobs that really wait, would take longer to clear than the latency limit.

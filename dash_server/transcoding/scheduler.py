@@ -1,4 +1,4 @@
-"""Transcoding a segment for a viewer, and the next one ahead while the processor is idle."""
+"""The transcode scheduler: segments for viewers, and the next ones ahead while cores are idle."""
 
 import asyncio
 import time
@@ -14,6 +14,7 @@ from dash_server.transcoding.pool import TranscodeError, TranscoderPool
 from telcocdn.formats.dash.track_finder import origin_key
 from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cache_status import Served
+from telcocdn.model.delivery import Source
 
 _MAX_PREPARED_BYTES, _MAX_QUEUED = 64 * 10**6, 64
 _PREPARED_FOR_S = 60.0
@@ -21,6 +22,8 @@ _POLL_AGAIN_S = 0.02
 
 
 class Job(NamedTuple):
+    """One segment to transcode."""
+
     track: Track
     master: Track
     position: int
@@ -34,13 +37,19 @@ class Job(NamedTuple):
 
 
 class TranscodeScheduler:
+    """The source of transcoded segments, made on request or ahead of it.
+
+    `fetch` gets a master's segment or an init segment. `at_hand` says whether a master's segment
+    can be had without the origin.
+    """
+
     def __init__(
         self,
-        cores: float,
+        pool: TranscoderPool,
         fetch: Callable[[str, str | None], Awaitable[Delivery]],
         at_hand: Callable[[str, str], bool],
     ) -> None:
-        self.pool = TranscoderPool(cores)
+        self._pool = pool
         self.prepared_count = self.prepared_and_used = 0
         self._fetch, self._at_hand = fetch, at_hand
         self._queued: OrderedDict[str, tuple[Job, float, float]] = OrderedDict()
@@ -54,7 +63,6 @@ class TranscodeScheduler:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        await self.pool.close()
 
     def forget(self) -> None:
         for each in self._queued, self._preparing, self._prepared:
@@ -95,7 +103,7 @@ class TranscodeScheduler:
         while self._queued:
             url, (job, limit_s, wanted_s) = next(iter(self._queued.items()))
             late = time.monotonic() > wanted_s
-            if not (late or self.pool.is_idle()):
+            if not (late or self._pool.is_idle()):
                 await asyncio.sleep(_POLL_AGAIN_S)
                 continue
             del self._queued[url]
@@ -117,7 +125,7 @@ class TranscodeScheduler:
 
     async def _transcode(self, job: Job, limit_s: float) -> Delivery:
         track, master = job.track, job.master
-        with self.pool.admitted(job.cpu_s, limit_s):
+        with self._pool.admitted(job.cpu_s, limit_s):
             inits = [
                 await self._fetch(_on_origin(init_key(each)), None) for each in (master, track)
             ]
@@ -126,13 +134,13 @@ class TranscodeScheduler:
                 raise TranscodeError("the master's segment is too large")
             started_s = time.monotonic()
             work = inits[0].content.body, content.body, inits[1].content.body, track.bitrate_bps
-            body = await self.pool.run(work, job.cpu_s, limit_s)
+            body = await self._pool.run(work, job.cpu_s, limit_s)
         given = content.metadata.headers.items()
         headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
         metadata = Metadata(
             len(body), headers, content.metadata.born_s, content.metadata.lifetime_s, True
         )
-        served = Served("transcoded", got.forwarded, transcode_s=time.monotonic() - started_s)
+        served = Served(Source.TRANSCODED, got.forwarded, transcode_s=time.monotonic() - started_s)
         return Delivery(Content(body, metadata), served)
 
 

@@ -1,4 +1,4 @@
-"""Starting a cache's further workers, and hearing what they have served."""
+"""The supervisor of a cache's extra worker processes."""
 
 import asyncio
 import logging
@@ -32,6 +32,11 @@ class SharedState:
         self._memory = mmap.mmap(self.descriptor, _SHARED_BYTES)
         self.epoch = memoryview(self._memory)[:8].cast("Q")
 
+    def close(self) -> None:
+        self.epoch.release()
+        self._memory.close()
+        os.close(self.descriptor)
+
     def advance(self) -> None:
         self.epoch[0] += 1
 
@@ -47,6 +52,8 @@ class SharedState:
 
 
 class Supervisor:
+    """The parent of the extra workers. It restarts them, and collects their counters."""
+
     def __init__(self, settings: Settings, count: Callable[[Counters], None]) -> None:
         self.shared = SharedState()
         self._settings, self._count = settings, count

@@ -1,4 +1,4 @@
-"""A further worker of a cache. It serves hits, and passes all else on to the first process."""
+"""An extra worker process. It serves hits, and passes all else on to the main process."""
 
 import asyncio
 import pickle
@@ -15,8 +15,8 @@ from urllib.parse import quote
 import aiohttp
 from yarl import URL
 
-from dash_server.control_api import bears
 from dash_server.delivery.hit_path import HitPath
+from dash_server.http.auth import has_token
 from dash_server.http.body_sender import BodySender
 from dash_server.http.listeners import Listener, Settings, serve_until
 from dash_server.http.runner import run
@@ -48,8 +48,8 @@ class _Worker:
         )
 
     def handle(self, request: Request) -> Work | None:
-        work = self._hit_path.answer(request)
-        return self._pass_on(request) if work is False else work
+        hit = self._hit_path.find(request)
+        return self._hit_path.serve(request, hit) if hit else self._pass_on(request)
 
     def _get(self, name: str) -> Content | None:
         if self._epoch != self._shared.epoch[0]:
@@ -112,7 +112,7 @@ async def _main(
             await reader.read()
 
     async with worker.http:
-        server = Server(worker.handle, partial(bears, token=settings.token))
+        server = Server(worker.handle, partial(has_token, token=settings.token))
         await serve_until(orphaned(), server, listeners, report)
 
 

@@ -1,5 +1,9 @@
-"""One cache's part of a plan, as the controller sends it. Caches read it without NumPy."""
+"""The schema of the site plan: the part of a plan that the controller sends to one cache.
 
+Caches read it without importing NumPy.
+"""
+
+from enum import StrEnum
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -29,32 +33,49 @@ def server_url(url: str) -> str:
 ServerUrl = Annotated[str, AfterValidator(server_url)]
 
 
+class FillState(StrEnum):
+    """How far a cache is with a plan, as its status reports it."""
+
+    UNPLANNED = "unplanned"
+    FILLING = "filling"
+    READY = "ready"
+    FAILED = "failed"
+
+
 class Peer(Block):
+    """Another site's cache, with its URLs for video traffic and for control traffic."""
+
     name: Name
     url: ServerUrl
     control_url: ServerUrl
 
 
 class SiteSteering(Block):
+    """The steering server and the cache URLs that a cache writes into the manifests it serves."""
+
     url: ServerUrl
     caches: dict[Name, ServerUrl] = Field(min_length=1)
-    """Where viewers reach each site: this one, then the nearest."""
+    """The URL at which viewers reach each site's cache: this site first, then the nearest."""
 
 
 class SiteWay(Block):
+    """One way to get a representation: its source, its transcoding site if any, and its share."""
+
     source: Name = Field(alias="from")
     transcode_at: Name | None = None
     share: float = Field(ge=0)
 
 
 class Quota(Block):
-    """A tenant's part of this site."""
+    """The storage that one tenant may use at this site, in total and for its LRU area."""
 
     total_bytes: float = Field(ge=0)
     lru_bytes: float = Field(ge=0)
 
 
 class SiteVideo(Block):
+    """A cache's instructions for one video: what to store, and how to get the rest."""
+
     manifest: str = Field(pattern="^/")
     tenant: Name | None = None
     master: Name
@@ -62,16 +83,18 @@ class SiteVideo(Block):
     on_demand: list[Name] = []
     """Of `stored`, those whose segments are kept when they are first asked for."""
     fill_from: dict[Name, Name] = {}
-    """For some of `stored`, the peer that fetches it on behalf of all that store it."""
+    """For some of `stored`, the lead: the peer that fetches it from the origin for all sites."""
     serve: dict[Name, Annotated[list[SiteWay], Field(min_length=1)]] = {}
     cpu_s: dict[Name, Annotated[float, Field(ge=0)]] = {}
     """Core-seconds per segment, for the representations that this site is to transcode."""
 
 
 class SitePlan(Block):
+    """The part of a plan that concerns one cache, together with the addresses of its peers."""
+
     version: int = SITE_PLAN_VERSION
     id: str = ""
-    """The cache repeats it in its status."""
+    """An identifier that the cache echoes in its status."""
     site: Name
     videos: list[SiteVideo] = []
     peers: list[Peer] = []
@@ -79,25 +102,27 @@ class SitePlan(Block):
     split_sources: list[Name] = []
     """The peers, or the origin, whose traffic to this site takes several paths."""
     lru_bytes: float = Field(default=0, ge=0)
-    """For what belongs to no tenant."""
+    """The size of the LRU area for objects that belong to no tenant."""
     tenants: dict[Name, Quota] = {}
     cooperative: bool = False
     parents: list[Name] = []
-    """The peer to ask in place of the origin, the one that it asks, and so on."""
+    """The chain of parent caches: this site's parent, then that one's parent, and so on."""
     holding_s: float | None = Field(default=None, gt=0)
     """How long each piece of a copy on demand is kept."""
     max_transcode_latency_s: float = Field(default=5, gt=0)
     linger: bool = False
-    """Whether to keep what the plan gives up until it is released, or its room is needed."""
+    """Whether to keep dropped copies until they are released or their space is needed."""
     fill_bps: float | None = Field(default=None, gt=0)
     fill_window: tuple[float, float] | None = None
-    """From and to, in seconds after the cache's midnight."""
+    """The start and end of the daily prefetch window, in seconds after the cache's midnight."""
     history_s: float = Field(default=0, ge=0)
     """How far back demand is measured."""
     steering: SiteSteering | None = None
 
 
 class Purge(Block):
+    """A request that a cache purge one video, identified by its manifest's path."""
+
     manifest: str = Field(pattern="^/")
 
 

@@ -1,12 +1,23 @@
-"""How a site decides where one segment comes from.
+"""The delivery rules that real caches and the simulator share.
 
 Caches import this at start-up, so it stays free of NumPy and the rest of the model.
 """
 
 from collections.abc import Sequence
+from enum import StrEnum
+
+
+class Source(StrEnum):
+    """Where the bytes of a response came from, as headers, logs and results spell it."""
+
+    LOCAL = "local"
+    PEER = "peer"
+    TRANSCODED = "transcoded"
+    ORIGIN = "origin"
+
 
 ORIGIN = "origin"
-SOURCES = ("local", "peer", "transcoded", "origin")
+SOURCES = tuple(source.value for source in Source)
 KINDS = ("video", "audio", "text", "image")
 ANNOUNCE_EVERY_S = 0.1
 """A cache tells its peers what it has gained and lost at most this often."""

@@ -5,29 +5,31 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import quote
 
-from telcocdn.model.delivery import SOURCES
+from telcocdn.model.delivery import SOURCES, Source
 
 ACCESS_LOG_VERSION = 1
-"""Of the log in which a cache writes the same down."""
+"""The format version of the access log, which records the same for each response."""
 
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _TRANSCODE = re.compile(r"\btranscode;dur=([0-9]{1,9}(?:\.[0-9]+)?)")
 
 
 class Served(NamedTuple):
-    source: str
+    """How a cache served one response."""
+
+    source: Source
     forwarded: bool = True
     """Whether the cache had to ask another server."""
     collapsed: bool = False
     """Whether the request shared the work of another."""
     fallback: bool = False
-    """Whether the first way that the cache tried let it down."""
+    """Whether the first source that the cache tried failed."""
     transcode_s: float | None = None
     """Time spent waiting for a transcoder and in it."""
     upstream: str = ""
     """The Cache-Status of the response that the cache received."""
     stale: bool = False
-    """Whether the cache held a copy whose time had run out."""
+    """Whether the cache held a copy that had expired."""
 
 
 def served_headers(cache: str, served: Served) -> dict[str, str]:
@@ -50,7 +52,7 @@ def read_served(headers: Mapping[str, str]) -> Served:
     source = given.get("detail")
     timing = _TRANSCODE.search(headers.get("Server-Timing", ""))
     return Served(
-        source if source in SOURCES else "local" if "hit" in given else "origin",
+        Source(source) if source in SOURCES else Source.LOCAL if "hit" in given else Source.ORIGIN,
         forwarded="hit" not in given,
         collapsed="collapsed" in given,
         fallback="telcocdn-fallback" in given,

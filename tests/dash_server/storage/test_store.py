@@ -23,15 +23,23 @@ def files(folder):
 
 
 @pytest.fixture
-def store(tmp_path):
-    with closing(Store(tmp_path, 30)) as opened:
+def announced():
+    return set()
+
+
+@pytest.fixture
+def store(tmp_path, announced):
+    def announce(key, held):
+        (announced.add if held else announced.remove)(key)
+
+    with closing(Store(tmp_path, 30, on_change=announce)) as opened:
         yield opened
 
 
 def test_the_least_recently_used_goes_first(store):
     for key in "abc":
         store.put(key, blob(10), pinned=False)
-    store.refresh("a")
+    store.areas.refresh("a")
     store.get("b")
     store.put("d", blob(10), pinned=False)
     assert set(store) == {"a", "c", "d"}
@@ -48,23 +56,26 @@ def test_pinned_objects_push_others_out_and_never_pass_the_capacity(store):
 def test_a_new_plan_keeps_what_it_pins_and_what_its_lru_area_holds(store):
     for key in "abc":
         store.put(key, blob(10), pinned=False)
-    store.arrange(lambda key: key == "a", lru_of(10))
+    store.areas.arrange(lambda key: key == "a", lru_of(10))
     assert set(store) == {"a", "c"}
     store.put("d", blob(10), pinned=False)
     assert set(store) == {"a", "d"}
 
 
-def test_the_disk_never_holds_more_than_the_capacity(store, tmp_path):
-    rng, announced = random.Random(1), set()
-    store.on_change = lambda key, held: (announced.add if held else announced.remove)(key)
+def test_the_disk_never_holds_more_than_the_capacity(store, announced, tmp_path):
+    rng = random.Random(1)
     for step in range(500):
         if step % 20 == 0:
-            store.arrange(
+            store.areas.arrange(
                 lambda key: rng.random() < 0.3, lru_of(rng.randrange(40)), linger=step % 40
             )
         store.put(str(rng.randrange(20)), blob(rng.randrange(1, 14)), pinned=rng.random() < 0.1)
         on_disk = sum(len(path.read_bytes().partition(b"\n")[2]) for path in files(tmp_path))
-        assert on_disk == store.pinned_bytes + store.lru_bytes + store.lingering_bytes <= 30
+        assert (
+            on_disk
+            == store.areas.pinned_bytes + store.areas.lru_bytes + store.areas.lingering_bytes
+            <= 30
+        )
         assert announced == set(store)
 
 
@@ -100,7 +111,7 @@ def test_what_a_plan_gave_up_lingers_until_its_room_is_needed(tmp_path):
     with closing(Store(tmp_path, 40)) as store:
         for key in "abc":
             store.put(key, ten, pinned=True)
-        store.arrange(lambda key: False, lru_of(10), linger=True)
+        store.areas.arrange(lambda key: False, lru_of(10), linger=True)
         store.put("miss", ten, pinned=False)
         store.put("new", ten, pinned=True)
         assert set(store) == {"a", "b", "miss", "new"}
@@ -110,7 +121,7 @@ def test_what_a_plan_gave_up_lingers_until_its_room_is_needed(tmp_path):
 
 def test_tenants_push_out_only_their_own_and_never_pass_their_limits(store, tmp_path):
     limits = {None: Limits(math.inf, 0), "x": Limits(20, 10), "y": Limits(10, 10)}
-    store.arrange(lambda key: False, limits, lambda key: key[0])
+    store.areas.arrange(lambda key: False, limits, lambda key: key[0])
     for key in "y1", "x1", "x2":
         store.put(key, blob(10), pinned=False)
     assert set(store) == {"y1", "x2"}
@@ -119,6 +130,8 @@ def test_tenants_push_out_only_their_own_and_never_pass_their_limits(store, tmp_
 
     # A smaller limit takes effect at once, even on what is pinned or would linger.
     limits |= {"x": Limits(10, 0), "y": Limits(0, 0)}
-    store.arrange(lambda k: k[0] == "x", limits, lambda k: k[0], linger=True, stays="x3".__eq__)
+    store.areas.arrange(
+        lambda k: k[0] == "x", limits, lambda k: k[0], linger=True, stays="x3".__eq__
+    )
     assert (set(store), len(files(tmp_path))) == ({"x3"}, 1)
-    assert [area.peak_bytes for area in store.tenants.values()] == [20, 10]
+    assert [area.peak_bytes for area in store.areas.tenants.values()] == [20, 10]

@@ -1,0 +1,105 @@
+"""The owner of a cache's plans. Every other part of the cache asks it, and none changes them."""
+
+import math
+from collections.abc import Callable
+
+from dash_server.plan.index import PlanIndex
+from dash_server.storage.eviction import Limits
+from dash_server.storage.objects import SLICE_BYTES, Content, Piece, key_of
+from telcocdn.formats.site_plan import Peer, SitePlan, SiteWay
+from telcocdn.model.delivery import pick_way
+
+
+class PlanState:
+    """The plan in force at this cache, and the next plan while it is being prepared."""
+
+    def __init__(self) -> None:
+        self._current = PlanIndex(SitePlan(site="telcocdn"))
+        self._upcoming: PlanIndex | None = None
+
+    @property
+    def current(self) -> PlanIndex:
+        return self._current
+
+    @property
+    def upcoming(self) -> PlanIndex | None:
+        return self._upcoming
+
+    @property
+    def plan(self) -> SitePlan:
+        """The plan in force, as the controller sent it."""
+        return self._current.plan
+
+    def prepare(self, index: PlanIndex) -> None:
+        self._upcoming = index
+
+    def activate(self, index: PlanIndex) -> None:
+        self._current, self._upcoming = index, None
+
+    def abandon_upcoming(self) -> PlanIndex | None:
+        """Forget the next plan, and return it if there was one."""
+        abandoned, self._upcoming = self._upcoming, None
+        return abandoned
+
+    def _both(self) -> list[PlanIndex]:
+        return [self._current, self._upcoming] if self._upcoming else [self._current]
+
+    def pins(self, name: str) -> bool:
+        """Say whether the plan in force or the next one stores a piece here."""
+        return self._current.is_stored(key_of(name)) or self.upcoming_pins(name)
+
+    def upcoming_pins(self, name: str) -> bool:
+        return bool(self._upcoming and self._upcoming.is_stored(key_of(name)))
+
+    def has_holding_time(self, name: str) -> bool:
+        """Say whether a piece is to be dropped when the plan's holding time has passed."""
+        found = self.plan.holding_s and self._current.find(key_of(name))
+        return bool(found and found[0].on_demand)
+
+    def tenant_of(self, name: str) -> str | None:
+        """Return a piece's tenant. A query that a player adds does not change the tenant."""
+        key = key_of(name)
+        for index in self._both():
+            if index.plan.tenants and (
+                found := index.find(key) or index.find(key.partition("?")[0])
+            ):
+                return found[0].tenant
+        return None
+
+    def limits(self) -> dict[str | None, Limits]:
+        """Return each tenant's limits, and under None those for all other objects.
+
+        Until the next plan is in force, a tenant has the lesser of its two quotas. So no site takes
+        a part of a lease before another has given it up.
+        """
+        coming = self._upcoming.plan.tenants if self._upcoming else {}
+        limits: dict[str | None, Limits] = {None: Limits(math.inf, self.plan.lru_bytes)}
+        for name, quota in (coming | self.plan.tenants).items():
+            total_bytes = min(quota.total_bytes, coming.get(name, quota).total_bytes)
+            limits[name] = Limits(total_bytes, quota.lru_bytes)
+        return limits
+
+    def ways(self, piece: Piece) -> list[SiteWay]:
+        """Return the plan's ways for a piece, starting with the one whose turn it is."""
+        if not (found := self._current.find(piece.key)) or not (ways := found[0].ways):
+            return []
+        position = found[1] + (piece.span[0] // SLICE_BYTES if piece.span else 0)
+        first = pick_way([way.share for way in ways], position)
+        return ways[first:] + ways[:first]
+
+    def peer_urls(self) -> dict[str, str]:
+        return {peer.name: peer.url for index in self._both() for peer in index.plan.peers}
+
+    def cooperating_peers(self) -> list[Peer]:
+        """Return the peers whose holdings this cache must follow."""
+        return next((index.plan.peers for index in self._both() if index.plan.cooperative), [])
+
+    def forget_resident(self, matches: Callable[[str], bool]) -> None:
+        """Drop both plans' manifests and init segments whose keys match."""
+        for index in self._both():
+            for key in filter(matches, index.resident):
+                index.set_resident(key, None)
+
+    def resident(self, key: str) -> Content | None:
+        """Return a manifest or an init segment of the plan in force, if it is in memory."""
+        return self._current.resident.get(key)
