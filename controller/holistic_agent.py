@@ -50,6 +50,8 @@ def _digest(problem: Problem, start: Bools) -> str:
 
 
 class Agent:
+    """The process that decides one site's copies, in turns with the other sites' agents."""
+
     def __init__(
         self, scenario: Scenario, site: int, start: Start, connect: Callable[[], Etcd]
     ) -> None:

@@ -1,4 +1,4 @@
-"""What the controller has to tell an operator, and the threads that must outlive their errors."""
+"""The controller's log of events and errors, and the background threads that report to it."""
 
 import logging
 import threading
@@ -16,11 +16,15 @@ log = logging.getLogger("controller")
 
 
 class Entry(NamedTuple):
+    """One event or error, with its Unix time."""
+
     time_s: float
     text: str
 
 
 class Journal:
+    """The latest events and errors, which are logged and served by `/status`."""
+
     def __init__(self) -> None:
         self.events: deque[Entry] = deque(maxlen=_KEPT)
         self.errors: deque[Entry] = deque(maxlen=_KEPT)
@@ -40,7 +44,10 @@ class Journal:
 
 
 class BackgroundTask:
-    """Repeats a step in the background. The step returns how long to rest, unless woken."""
+    """A thread that repeats a step and survives its errors.
+
+    The step returns how long to rest. `wake` ends the rest early.
+    """
 
     def __init__(self, step: Callable[[], float], journal: Journal) -> None:
         self._step, self._journal, self._woken = step, journal, threading.Event()

@@ -1,4 +1,4 @@
-"""Putting the controller's parts together, as the leader or as a standby that may become it."""
+"""The controller's main function, which starts its parts as the leader or as a standby."""
 
 import logging
 import os
@@ -12,6 +12,7 @@ from functools import partial
 from controller.api.routes import route
 from controller.api.server import WebServer
 from controller.api.views import Views
+from controller.clock import Clock
 from controller.control.loop import ControlLoop
 from controller.journal import BackgroundTask, Journal
 from controller.openflow.app import start_app
@@ -39,12 +40,13 @@ def serve(
         signal.signal(number, lambda number, frame: signals.append(number))
 
     journal = Journal()
-    fabric = Fabric(inventory, journal, token)
+    fabric = Fabric(inventory, journal, token, Clock())
     views = Views(fabric, StatsPoller(fabric))
 
     def lead(generation: int | None) -> None:
         loop = ControlLoop(fabric, backend)
-        loop.start(token, generation)
+        loop.lead(token, generation)
+        loop.start()
         views.leading = loop
         journal.event(f"leading, on {NAME}, with the state in {backend}")
 

@@ -32,7 +32,7 @@ _STORES = WORK / "stores"
 
 
 class Testbed:
-    """Starts the network and the origin. `settings` are keys for the controller's inventory."""
+    """The emulated network and its servers. `settings` are keys for the controller's inventory."""
 
     __test__ = False
 

@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 
 from emulation.system.requirements import examine
 from telcocdn.cli.main import main
+from tests.support.local_servers import LocalServers
 from tests.support.nginx import NGINX, TOOLS
 from tests.support.nginx import nginx as run_nginx
 from tests.support.programs import Programs
@@ -141,3 +142,9 @@ def telcocdn(write, monkeypatch, capsys):
         return Outcome(exit_.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def servers(tmp_path):
+    with LocalServers(tmp_path) as started:
+        yield started

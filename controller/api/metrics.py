@@ -1,4 +1,4 @@
-"""The controller's figures in Prometheus's format."""
+"""The controller's Prometheus metrics."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -32,7 +32,9 @@ class _Collector(Collector):
         state, names = loop.store.state, views.fabric.inventory.scenario.topology.names
         yield _family("state", "1 for the loop's state", "state", [((loop.phase,), 1)])
         yield _family("plans_total", "Plans made", "", [((), state.plans_made)])
-        yield _family("failures_total", "Failed plans and rollouts", "", [((), loop.failures)])
+        yield _family(
+            "failures_total", "Failed plans and rollouts", "", [((), loop.rollout.failures)]
+        )
         made = [((plan.planner,), plan.made_at_s) for plan in [state.current] if plan]
         yield _family("plan_timestamp_seconds", "When the plan in force was made", "planner", made)
         missing = views.fabric.missing()
@@ -49,7 +51,7 @@ class _Collector(Collector):
     def _network(self) -> Iterator[Metric]:
         network = self._views.network()
         links = network["links"]
-        up = [(link["between"], link["state"] in ("up", "unverified")) for link in links]
+        up = [(link["between"], link["state"].is_usable) for link in links]
         yield _family("link_up", "1 if the link is in use", "a b", up)
         capacities = [(link["between"], link["capacity_bps"] / 8) for link in links]
         yield _family("link_capacity_bytes_per_second", "In each direction", "a b", capacities)

@@ -9,7 +9,7 @@ from pydantic import Field
 from controller.api.metrics import metrics_text
 from controller.api.server import Answer, read_body
 from controller.api.views import Views
-from controller.control.loop import Conflict
+from controller.control.rollout import Conflict
 from telcocdn.formats.io.schema import Block, Name
 
 _STATIC = files("controller.api") / "static"

@@ -1,4 +1,4 @@
-"""A small HTTP server. Requests other than GET need the token, and are refused before they act."""
+"""The API's HTTP server. It refuses any request but GET that lacks the token."""
 
 import hmac
 import json
@@ -17,6 +17,8 @@ _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; for
 
 
 class Answer(NamedTuple):
+    """An HTTP response."""
+
     status: int
     body: bytes
     content_type: str = "application/json"
@@ -42,6 +44,8 @@ def read_body(schema: type[B], body: str) -> B:
 
 
 class WebServer(socketserver.ThreadingTCPServer):
+    """A threaded HTTP server that hands each request to a routing function."""
+
     daemon_threads = True
 
     def __init__(self, listening: socket.socket, router: Router, token: str) -> None:

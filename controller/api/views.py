@@ -4,7 +4,8 @@ from functools import cached_property
 from typing import Any
 
 from controller.caches.client import CacheClient
-from controller.control.loop import Conflict, ControlLoop
+from controller.control.loop import ControlLoop
+from controller.control.rollout import Conflict, Phase
 from controller.control.steering import steering_table
 from controller.openflow.fabric import Fabric
 from controller.openflow.stats import StatsPoller
@@ -19,6 +20,8 @@ Document = dict[str, Any]
 
 
 class Views:
+    """The read-only views of the controller that the API and the metrics serve."""
+
     def __init__(self, fabric: Fabric, stats: StatsPoller) -> None:
         self.fabric, self.stats = fabric, stats
         self.leading: ControlLoop | None = None
@@ -38,7 +41,7 @@ class Views:
     def status(self) -> Document:
         journal, names = self.fabric.journal, self._topology.names
         # The phase comes first, so that `failed` is never seen without its error.
-        phase = loop.phase if (loop := self.leading) else "standby"
+        phase = loop.phase if (loop := self.leading) else Phase.STANDBY
         told = {
             "errors": [entry.text for entry in [*journal.errors]],
             "events": [entry._asdict() for entry in [*journal.events]],
@@ -54,7 +57,7 @@ class Views:
             **state.model_dump(include={"current", "previous", "target", "drained"}),
             "purges": [each.model_dump(exclude={"id"}) for each in state.purges],
             "missing_switches": [names[node] for node in self.fabric.missing()],
-            "dead_caches": [names[site] for site in sorted(loop.dead_caches())],
+            "dead_caches": [names[site] for site in sorted(loop.rollout.dead_caches())],
             "dead_links": [
                 {"between": [names[node] for node in ends], "state": links[ends]}
                 for ends in sorted(self.fabric.dead_links)
@@ -71,18 +74,18 @@ class Views:
         return made.document
 
     def steering(self) -> Document:
-        """A cache with no plan would send its viewers' every request to the origin."""
+        """Return the steering table. It avoids a cache with no plan, which has only the origin."""
         caches, dead_links = self.loop.caches, self.fabric.dead_links
         if any(cache.healthy is None for cache in caches):
             raise RunError("the caches' health is not known yet")
-        dead = self.loop.dead_caches()
+        dead = self.loop.rollout.dead_caches()
         out = dead.union(site_numbers(self._topology, self.loop.store.state.drained))
         unplanned = {site for site, cache in enumerate(caches) if not cache.status.get("in_force")}
-        shunned = [out | unplanned, out, dead]
-        if self._steering[0] != (dead_links, shunned):
+        avoided = [out | unplanned, out, dead]
+        if self._steering[0] != (dead_links, avoided):
             live = without_links(self._topology, dead_links)
-            table = steering_table(self.fabric.inventory, live, shunned)
-            self._steering = (dead_links, shunned), table.model_dump(mode="json")
+            table = steering_table(self.fabric.inventory, live, avoided)
+            self._steering = (dead_links, avoided), table.model_dump(mode="json")
         return self._steering[1]
 
     @cached_property

@@ -1,8 +1,7 @@
-"""The controller's agent for one cache: it watches its health, and keeps it on the right plan."""
+"""The controller's client for one cache: health checks, plans, purges and measured demand."""
 
 import hashlib
 import json
-import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,21 +10,24 @@ from typing import Any, NamedTuple
 import requests
 
 from controller.caches.site_plans import control_url, site_plan
+from controller.clock import Clock
 from controller.journal import BackgroundTask, Journal
 from telcocdn.errors import RunError
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
-from telcocdn.formats.site_plan import CONTROL_PATH, GENERATION_HEADER
+from telcocdn.formats.site_plan import CONTROL_PATH, GENERATION_HEADER, FillState
 from telcocdn.model.plan import Plan
 
 _IDLE_S, _BUSY_S = 1.0, 0.2
-_STRIKES = 3
+_POLLS_TO_CHANGE = 3
 _POLL_TIMEOUT_S, _TIMEOUT_S = 3.0, 30.0
 _RETRY_S = 10.0
 _READINGS = 10
 
 
 class Orders(NamedTuple):
+    """What the rollout wants of a cache: the plans that it should have, and whether to release."""
+
     current: Plan | None = None
     upcoming: Plan | None = None
     release: bool = False
@@ -38,15 +40,25 @@ class _Part(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """A cache's status at one monotonic time."""
+
     time_s: float
     status: dict[str, Any]
 
 
 class CacheClient:
-    """Three answers in a row make a cache healthy again, and three failures make it dead."""
+    """The client that polls one cache and keeps it on the ordered plans.
+
+    Three failed polls in a row make the cache dead, and three answers make it healthy again.
+    """
 
     def __init__(
-        self, inventory: Inventory, site: int, journal: Journal, changed: Callable[[], None]
+        self,
+        inventory: Inventory,
+        site: int,
+        journal: Journal,
+        clock: Clock,
+        changed: Callable[[], None],
     ) -> None:
         self.name = inventory.scenario.topology.names[site]
         self.healthy: bool | None = None
@@ -55,36 +67,36 @@ class CacheClient:
         self.readings: deque[Reading] = deque(maxlen=_READINGS)
         self.demand = MeasuredDemand()
         self._inventory, self._site, self._journal = inventory, site, journal
-        self._changed, self._task = changed, BackgroundTask(self._step, journal)
+        self._clock, self._changed = clock, changed
+        self.task = BackgroundTask(self.step, journal)
         self._orders, self._parts = Orders(), list[_Part]()
         self._headers: dict[str, str] = {}
         self._http = requests.Session()
         self._http.trust_env = False  # A proxy must not see the token.
-        self._against, self._retry_at_s = 0, 0.0
+        self._contrary_polls, self._retry_at_s = 0, 0.0
         self._demand_due = False
         self.purged: set[str] = set()
         self._purges: Mapping[str, str] = {}
 
-    def start(self, token: str, generation: int | None) -> None:
+    def lead(self, token: str, generation: int | None) -> None:
         self._headers = {"Authorization": f"Bearer {token}"}
         if generation is not None:
             self._headers[GENERATION_HEADER] = str(generation)
-        self._task.start()
 
     def order(self, orders: Orders) -> None:
         if orders != self._orders:
             self._orders = orders
-            self._task.wake()
+            self.task.wake()
 
     def purge(self, manifests: Mapping[str, str]) -> None:
-        """They are listed by an id, which moves to `purged` when the cache confirms."""
+        """Set the manifests to purge, by id. An id moves to `purged` when the cache confirms."""
         if manifests != self._purges:
             self._purges = manifests
-            self._task.wake()
+            self.task.wake()
 
     def ask_demand(self) -> None:
         self._demand_due = True
-        self._task.wake()
+        self.task.wake()
 
     @property
     def owes_demand(self) -> bool:
@@ -99,27 +111,29 @@ class CacheClient:
     def released(self) -> bool:
         return not (self.status.get("next") or self.status.get("lingering_bytes"))
 
-    def _step(self) -> float:
+    def step(self) -> float:
+        """Check the cache's health, send what it lacks, and return how long to rest."""
         try:
             self.status = self._call("GET", "status", _POLL_TIMEOUT_S)
         except RunError as error:
-            self._judge(False, f"cache {self.name} is out of service: {error}")
+            self._update_health(False, f"cache {self.name} is out of service: {error}")
             return _IDLE_S if self.healthy is False else _BUSY_S
         self._deliver_purges()
-        self._judge(True, f"cache {self.name} is healthy")
-        if not self.readings or time.monotonic() >= self.readings[-1].time_s + _IDLE_S:
-            self.readings.append(Reading(time.monotonic(), self.status))
+        self._update_health(True, f"cache {self.name} is healthy")
+        now_s = self._clock.now().monotonic_s
+        if not self.readings or now_s >= self.readings[-1].time_s + _IDLE_S:
+            self.readings.append(Reading(now_s, self.status))
         if self._demand_due:
             with suppress(RunError, ValueError):  # Its last answer is the best guess.
                 self.demand = MeasuredDemand.model_validate(self._call("GET", "demand"))
             self._demand_due = False
         try:
-            self._instruct(self._orders)
+            self._instruct(self._orders, now_s)
         except RunError as error:
             self._journal.error(f"cache {self.name}: {error}")
         self._changed()
-        filling = "filling" in (self.status["state"], (self.status["next"] or {}).get("state"))
-        return _BUSY_S if filling or not self.healthy else _IDLE_S
+        states = self.status["state"], (self.status["next"] or {}).get("state")
+        return _BUSY_S if FillState.FILLING in states or not self.healthy else _IDLE_S
 
     def _deliver_purges(self) -> None:
         purges = self._purges
@@ -132,24 +146,24 @@ class CacheClient:
                 return
             self.purged = self.purged | {each}
 
-    def _judge(self, answered: bool, verdict: str) -> None:
-        self._against = 0 if answered == self.healthy else self._against + 1
-        if self._against >= _STRIKES or (answered and self.healthy is None):
+    def _update_health(self, answered: bool, verdict: str) -> None:
+        self._contrary_polls = 0 if answered == self.healthy else self._contrary_polls + 1
+        if self._contrary_polls >= _POLLS_TO_CHANGE or (answered and self.healthy is None):
             if self.healthy is not None or not answered:
                 self._journal.event(verdict)
-            self.healthy, self._against = answered, 0
+            self.healthy, self._contrary_polls = answered, 0
             self._changed()
 
-    def _instruct(self, orders: Orders) -> None:
+    def _instruct(self, orders: Orders, now_s: float) -> None:
         self._parts = [self._part(plan) for plan in (orders.current, orders.upcoming) if plan]
         for part in self._parts:
             in_force = part.plan is orders.current
             progress = self.status if in_force else self.status["next"] or {}
-            failed = progress.get("state") == "failed" and time.monotonic() > self._retry_at_s
+            failed = progress.get("state") == FillState.FAILED and now_s > self._retry_at_s
             if progress.get("id") != part.id or (failed and in_force):
-                self._retry_at_s = time.monotonic() + _RETRY_S
+                self._retry_at_s = now_s + _RETRY_S
                 self.status = self._call("PUT", "plan" if in_force else "next", body=part.body)
-        if orders.release and not self.released and self.status["state"] == "ready":
+        if orders.release and not self.released and self.status["state"] == FillState.READY:
             self.status = self._call("POST", "release")
 
     def _part(self, plan: Plan) -> _Part:

@@ -1,4 +1,4 @@
-"""Cutting a plan into the part that each cache needs."""
+"""Site plans: the part of a plan that one cache needs."""
 
 from collections import defaultdict
 

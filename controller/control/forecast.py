@@ -1,4 +1,4 @@
-"""From what the caches measured to the scenario that the planner is told. It is pure."""
+"""The demand forecast: the scenario that the planner is given, from what the caches measured."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

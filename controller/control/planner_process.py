@@ -1,4 +1,4 @@
-"""Running a planner in a process of its own, where it can neither hold up nor crash the rest."""
+"""The planner's own process, in which it can neither hold up nor crash the controller."""
 
 import gc
 import json
@@ -9,8 +9,9 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 from controller.state.records import PlanResult
 from telcocdn.errors import RunError, TelcoCDNError
@@ -21,14 +22,34 @@ from telcocdn.planners import make_plan
 from telcocdn.plugins import inherited_plugin_files, use_plugin_files
 
 
+class PlannerJob(Protocol):
+    """A planner at work, as the rollout sees it."""
+
+    def poll(self, now_s: float) -> PlanResult | None:
+        """Return the plan once there is one. Raise TelcoCDNError if there will be none."""
+
+    def stop(self) -> None: ...
+
+
+StartPlanner = Callable[[Scenario, str, Plan | None, float, float], PlannerJob]
+"""Takes a scenario, a planner's name, the plan in force, the monotonic time and a time limit."""
+
+
 class PlannerProcess:
+    """A planner job in a child process, which ends with the controller."""
+
     def __init__(
-        self, scenario: Scenario, planner: str, previous: Plan | None, limit_s: float
+        self, scenario: Scenario, planner: str, previous: Plan | None, now_s: float, limit_s: float
     ) -> None:
-        self._planner, self._limit_s = planner, limit_s
-        self._deadline_s = time.monotonic() + limit_s
+        self._planner, self._limit_s, self._deadline_s = planner, limit_s, now_s + limit_s
+        try:
+            self._start((scenario, planner, previous))
+        except OSError as error:
+            raise RunError(f"cannot start the planner: {error.strerror}") from None
+
+    def _start(self, arguments: object) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 - `stop` closes it.
-        pickle.dump((scenario, planner, previous), self._file)
+        pickle.dump(arguments, self._file)
         self._file.flush()
         self._process = subprocess.Popen(
             [
@@ -44,10 +65,9 @@ class PlannerProcess:
             start_new_session=True,
         )
 
-    def poll(self) -> PlanResult | None:
-        """Return the plan once there is one. Raise if there will be none."""
+    def poll(self, now_s: float) -> PlanResult | None:
         if (status := self._process.poll()) is None:
-            if time.monotonic() > self._deadline_s:
+            if now_s > self._deadline_s:
                 raise RunError(f"the planner {self._planner!r} overran its {self._limit_s:g} s")
             return None
         if status:

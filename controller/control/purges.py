@@ -12,7 +12,7 @@ from telcocdn.formats.inventory import Inventory
 
 
 class Purges:
-    """Callers take turns."""
+    """The purges that some cache has yet to confirm. The control loop's lock guards them."""
 
     def __init__(
         self,

@@ -1,89 +1,276 @@
-"""Taking the network to the plan that the state aims for, one safe step after another.
+"""The rollout's state machine: from the need for a new plan to that plan being complete.
 
-Each call looks at what caches and switches have, so a new controller picks up at any step.
+    IDLE or READY
+      | a `Reason` arises
+    PLANNING      caches report their demand, and the planner runs
+      | the new plan is stored as the target
+    PREPARING     caches fetch the target's copies; skipped if the plan cannot wait
+    WAITING       a switch is not connected
+    INSTALLING    the caller puts the target's routes on the switches, and calls `switch_over`
+      | the target becomes the plan in force
+    FILLING       caches follow it, and fetch what had no room before
+    RELEASING     caches drop the old copies
+    READY
+
+An error up to INSTALLING leads to FAILED: the plan in force stays, and planning is tried again
+after a back-off. A new reason restarts at PLANNING from any phase, and a rollback at PREPARING.
+
+Each step takes the time as an argument and never waits. It derives the phase from the stored state
+and from what caches and switches have, so a new controller picks up at any point.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import Any, NamedTuple
 
 from controller.caches.client import CacheClient, Orders
+from controller.clock import Now
+from controller.control.forecast import forecast
+from controller.control.planner_process import PlannerJob, StartPlanner
 from controller.openflow.fabric import Fabric
-from controller.state.records import PlanRecord, StateStore
-from telcocdn.errors import RunError
-from telcocdn.model.outage import cut_off, without_links
+from controller.state.records import PlanRecord, Reason, StateStore, outage_fields, site_numbers
+from telcocdn.errors import RunError, TelcoCDNError
+from telcocdn.formats.site_plan import FillState
+from telcocdn.model.outage import Outage, cut_off, degraded, without_links
 
-_CANNOT_WAIT_FOR_NIGHT = {"a fault", "a recovery", "a drain", "a rollback"}
+_FIRST_RETRY_S, _LAST_RETRY_S = 10.0, 3600.0
+_CANNOT_WAIT_FOR_NIGHT = {Reason.FAULT, Reason.RECOVERY, Reason.DRAIN, Reason.ROLLBACK}
+
+
+class Phase(StrEnum):
+    """A state of the rollout, as `/status` spells it."""
+
+    STANDBY = "standby"
+    """Another controller leads, and this one has no rollout."""
+    IDLE = "idle"
+    PLANNING = "planning"
+    PREPARING = "preparing"
+    WAITING = "waiting"
+    INSTALLING = "installing"
+    FILLING = "filling"
+    RELEASING = "releasing"
+    READY = "ready"
+    FAILED = "failed"
+
+
+class Conflict(TelcoCDNError):
+    """The error for a sound request that the present state does not allow."""
+
+
+class _Attempt(NamedTuple):
+    reason: Reason
+    outage: Outage
+    job: PlannerJob | None = None
+    """None while the caches are asked for their demand."""
 
 
 class Rollout:
-    def __init__(self, fabric: Fabric, caches: Sequence[CacheClient], store: StateStore) -> None:
-        self.phase = "idle"
-        """Or `preparing`, `waiting`, `installing`, `filling`, `releasing`, `ready` or `failed`."""
+    """The state machine. It is not thread-safe: the control loop holds a lock around each call."""
+
+    def __init__(
+        self,
+        fabric: Fabric,
+        caches: Sequence[CacheClient],
+        store: StateStore,
+        start_planner: StartPlanner,
+    ) -> None:
+        self.failures = 0
         self.progress: list[dict[str, Any]] = []
+        """How far each cache is with the plan that it is filling."""
         self._fabric, self._caches, self._store = fabric, caches, store
-        self._topology, self._journal = fabric.inventory.scenario.topology, fabric.journal
-        self._left_out: dict[int, tuple[PlanRecord, frozenset[int]]] = {}
+        self._inventory, self._journal = fabric.inventory, fabric.journal
+        self._topology, self._start_planner = fabric.inventory.scenario.topology, start_planner
+        self._stage = Phase.IDLE
+        """The phase of the newest plan that exists. A still newer one may be in the making."""
+        self._attempt: _Attempt | None = None
+        self._backoff_s = self._retry_at_s = 0.0
+        self._failed_for: Outage | None = None
+        self._out_since_s: dict[int, float] = {}
+        self._left_out_of: dict[int, tuple[PlanRecord, frozenset[int]]] = {}
         self._announced: PlanRecord | None = None
 
-    def left_out(self, record: PlanRecord) -> frozenset[int]:
-        """Return the sites that a plan does without. Their caches keep what they have."""
-        known = self._left_out.get(record.number)
-        if not known or known[0] != record:
-            outage = record.outage(self._topology)
-            known = record, outage.caches | cut_off(without_links(self._topology, outage.links))
-            self._left_out = {**dict([*self._left_out.items()][-2:]), record.number: known}
-        return known[1]
+    @property
+    def phase(self) -> Phase:
+        state = self._store.state
+        if self._attempt or (state.request and not self._backoff_s):
+            return Phase.PLANNING
+        return Phase.FAILED if self._backoff_s and not state.target else self._stage
 
-    def advance(self) -> Callable[[], None] | None:
-        """Order the caches. If the switches' turn has come, return the slow work of changing them.
+    @property
+    def is_at_rest(self) -> bool:
+        return not self._attempt and self._stage is Phase.READY
 
-        Raises RunError if a cache cannot prepare the target.
+    def dead_caches(self) -> set[int]:
+        """Return the sites whose cache does not answer, or whose switch port is down."""
+        silent = {site for site, cache in enumerate(self._caches) if cache.healthy is False}
+        return silent | self._fabric.unplugged()
+
+    # Transitions
+
+    def step(self, now: Now) -> PlanRecord | None:
+        """Advance as far as possible. Return the target if its routes are to be installed now.
+
+        Raises TelcoCDNError if the planner fails, or a cache cannot prepare the target. The caller
+        passes that, like an error in installing, to `fail`.
         """
+        self._plan(now)
         current, target = self._store.state.current, self._store.state.target
-        if not target:
-            self._settle(current)
-            return None
-        # Caches fetch on demand what a plan could not wait for.
-        hurried = _CANNOT_WAIT_FOR_NIGHT if self._fabric.inventory.fill.window else {"a fault"}
-        prepare = current is not None and target.reason not in hurried
-        self._order(current, target if prepare else None, release=False)
-        if prepare and not self._done(target):
-            self.phase = "preparing"
-            return None
-        apart = cut_off(without_links(self._topology, self._fabric.dead_links))
-        missing = set(self._fabric.missing()) - apart
-        if missing and not (target.reason == "a fault" and self._fabric.ready()):
-            self.phase = "waiting"
-            return None
-        self.phase, routes = "installing", self._store.plans[target.number].plan.routes
-        return lambda: self._fabric.install(routes)
+        self._stage = self._approach(current, target) if target else self._complete(current)
+        return target if self._stage is Phase.INSTALLING else None
 
-    def _settle(self, current: PlanRecord | None) -> None:
+    def switch_over(self, target: PlanRecord) -> None:
+        """Make the target the plan in force, once the switches have its routes."""
+        self._stage, state = Phase.FILLING, self._store.state
+        # A stopgap for a cache that has returned is no plan to go back to.
+        stopgap = state.current and self._left_out(state.current) - self._left_out(target)
+        previous = state.previous if stopgap else state.current
+        self._store.change(previous=previous, current=target, target=None)
+        self._backoff_s = self._retry_at_s = 0
+        self._journal.event(f"plan {target.number} is in force")
+
+    def fail(self, error: TelcoCDNError, now: Now) -> None:
+        """Give up the attempt or the target, and wait twice as long as last time to try again."""
+        self._end_attempt()
+        self.failures += 1
+        self._backoff_s = min(max(2 * self._backoff_s, _FIRST_RETRY_S), _LAST_RETRY_S)
+        self._retry_at_s, self._failed_for = now.monotonic_s + self._backoff_s, self._outage()
+        self._stage = Phase.FAILED
+        self._journal.error(f"{error}; the plan in force stays")
+        if target := self._store.state.target:
+            again = None if target.reason is Reason.ROLLBACK else target.reason
+            self._store.change(target=None, request=self._store.state.request or again)
+
+    def restart(self) -> None:
+        """Drop the attempt and any back-off, because an operator has asked for something else."""
+        self._end_attempt()
+        self._backoff_s = self._retry_at_s = 0
+
+    def roll_back(self) -> None:
+        """Give up the plan that is being rolled out, or else go back to the one before."""
+        state, outage = self._store.state, self._outage()
+        if self._stage is Phase.INSTALLING:
+            raise Conflict("the switches are being changed; try again in a moment")
+        if state.target and state.current and state.target.reason is not Reason.ROLLBACK:
+            back, target = state.current, None
+            if back.outage(self._topology) != outage:
+                raise Conflict("the plan in force is for other links or caches than work now")
+        elif state.previous:
+            # Its outage is taken to be today's, or a new plan would replace it at once.
+            today = {"reason": Reason.ROLLBACK, **outage_fields(self._topology, outage)}
+            back = target = state.previous.model_copy(update=today)
+            if self._left_out(state.previous) - self._left_out(back):
+                raise Conflict("the earlier plan would empty a cache that is in service")
+        else:
+            raise Conflict("there is no earlier plan")
+        self._store.change(target=target, request=None, paused=True, planner=back.planner)
+        self._journal.event(f"rolling back to plan {back.number}; periodic planning is paused")
+        self._stage = Phase.PREPARING
+        self.restart()
+
+    # PLANNING
+
+    def _plan(self, now: Now) -> None:
+        outage, since_s = self._outage(), self._out_since_s
+        self._out_since_s = {site: since_s.get(site, now.monotonic_s) for site in outage.caches}
+        if not (attempt := self._attempt):
+            self._begin_attempt(outage, now)
+        elif attempt.job:
+            if made := attempt.job.poll(now.monotonic_s):
+                record = self._store.set_target(made, attempt.reason, attempt.outage, now.wall_s)
+                self._end_attempt()
+                self._journal.event(
+                    f"{record.planner} made plan {record.number}, for {record.reason}"
+                )
+        elif not any(cache.owes_demand for cache in self._caches):
+            reason = self._reason(outage, now) or attempt.reason
+            self._attempt = _Attempt(reason, outage, self._run_planner(outage, now))
+
+    def _begin_attempt(self, outage: Outage, now: Now) -> None:
+        backing_off = now.monotonic_s < self._retry_at_s and outage == self._failed_for
+        if backing_off or any(cache.healthy is None for cache in self._caches):
+            return
+        if reason := self._reason(outage, now):
+            self._attempt = _Attempt(reason, outage)
+            for site, cache in enumerate(self._caches):
+                if site not in outage.caches:
+                    cache.ask_demand()
+        elif not self._store.state.target:
+            self._backoff_s = 0  # The need for the plan that failed has passed.
+
+    def _end_attempt(self) -> None:
+        if self._attempt and self._attempt.job:
+            self._attempt.job.stop()
+        self._attempt = None
+
+    def _outage(self) -> Outage:
+        """Return what is out of service. With every cache dead there is nothing to plan around."""
+        drained = set(site_numbers(self._topology, self._store.state.drained))
+        out = self.dead_caches() | drained
+        caches = out if len(out) < len(self._caches) else drained
+        return Outage(self._fabric.dead_links, frozenset(caches))
+
+    def _reason(self, outage: Outage, now: Now) -> Reason | None:
+        """Return why a new plan is needed, if one is."""
+        state = self._store.state
+        if not (latest := state.target or state.current):
+            return state.request or Reason.START
+        known, drained = latest.outage(self._topology), site_numbers(self._topology, state.drained)
+        if outage.links - known.links or outage.caches - known.caches - set(drained):
+            return Reason.FAULT
+        if state.request or outage != known:
+            return state.request or Reason.RECOVERY
+        due = now.wall_s >= latest.made_at_s + self._inventory.scenario.planning.period_s
+        wanted = self._inventory.periodic and not state.paused
+        return Reason.PERIOD if due and wanted and self._stage is Phase.READY else None
+
+    def _run_planner(self, outage: Outage, now: Now) -> PlannerJob:
+        state, now_s = self._store.state, now.monotonic_s
+        out_for_s = {site: now_s - since_s for site, since_s in self._out_since_s.items()}
+        told = forecast(self._inventory, [cache.demand for cache in self._caches], out_for_s)
+        previous = self._store.plans[state.current.number].plan if state.current else None
+        limit_s = self._inventory.planner_limit_s
+        return self._start_planner(degraded(told, outage), state.planner, previous, now_s, limit_s)
+
+    # PREPARING, WAITING and INSTALLING
+
+    def _approach(self, current: PlanRecord | None, target: PlanRecord) -> Phase:
+        # Caches fetch on demand what a plan could not wait for.
+        urgent = _CANNOT_WAIT_FOR_NIGHT if self._inventory.fill.window else {Reason.FAULT}
+        prepare = current is not None and target.reason not in urgent
+        self._order(current, target if prepare else None, release=False)
+        if prepare and not self._is_filled(target):
+            return Phase.PREPARING
+        unreachable = cut_off(without_links(self._topology, self._fabric.dead_links))
+        missing = set(self._fabric.missing()) - unreachable
+        if missing and not (target.reason is Reason.FAULT and self._fabric.ready()):
+            return Phase.WAITING
+        return Phase.INSTALLING
+
+    # FILLING, RELEASING and READY
+
+    def _complete(self, current: PlanRecord | None) -> Phase:
         try:
-            done = current is not None and self._done(current)
+            filled = current is not None and self._is_filled(current)
         except RunError as error:
             self._order(current, None, release=False)
             self._journal.error(str(error))
-            self.phase = "failed"
-            return
-        self._order(current, None, release=done)
+            return Phase.FAILED
+        self._order(current, None, release=filled)
         if not current:
-            self.phase = "idle"
-        elif not done:
-            self.phase = "filling"
-        elif not all(cache.released for cache in self._working(current)):
-            self.phase = "releasing"
-        else:
-            if current != self._announced:
-                self._announce(current)
-            self.phase = "ready"
+            return Phase.IDLE
+        if not filled:
+            return Phase.FILLING
+        if not all(cache.released for cache in self._working(current)):
+            return Phase.RELEASING
+        if current != self._announced:
+            self._announced = current
+            self._journal.event(f"plan {current.number} is complete")
+            for cache in self._working(current):
+                for problem in cache.status["problems"][:3]:
+                    self._journal.error(f"cache {cache.name}: {problem}")
+        return Phase.READY
 
-    def _announce(self, current: PlanRecord) -> None:
-        self._announced = current
-        self._journal.event(f"plan {current.number} is complete")
-        for cache in self._working(current):
-            for problem in cache.status["problems"][:3]:
-                self._journal.error(f"cache {cache.name}: {problem}")
+    # The caches' part in a plan
 
     def _order(
         self, current: PlanRecord | None, upcoming: PlanRecord | None, *, release: bool
@@ -91,23 +278,30 @@ class Rollout:
         for site, cache in enumerate(self._caches):
             plans = [
                 self._store.plans[record.number].plan
-                if record and site not in self.left_out(record)
+                if record and site not in self._left_out(record)
                 else None
                 for record in (current, upcoming)
             ]
             cache.order(Orders(plans[0], plans[1], release and plans[0] is not None))
 
-    def _working(self, record: PlanRecord) -> list[CacheClient]:
-        out = self.left_out(record)
-        return [
-            a for site, a in enumerate(self._caches) if a.healthy is not False and site not in out
-        ]
-
-    def _done(self, record: PlanRecord) -> bool:
+    def _is_filled(self, record: PlanRecord) -> bool:
         plan = self._store.plans[record.number].plan
         answers = [(cache.name, cache.progress(plan)) for cache in self._working(record)]
         self.progress = [progress for _, progress in answers if progress]
         for name, progress in answers:
-            if progress and progress["state"] == "failed":
+            if progress and progress["state"] == FillState.FAILED:
                 raise RunError(f"cache {name}: {progress['problems'][0]}")
-        return all(progress and progress["state"] == "ready" for _, progress in answers)
+        return all(progress and progress["state"] == FillState.READY for _, progress in answers)
+
+    def _working(self, record: PlanRecord) -> list[CacheClient]:
+        out, caches = self._left_out(record), enumerate(self._caches)
+        return [cache for site, cache in caches if cache.healthy is not False and site not in out]
+
+    def _left_out(self, record: PlanRecord) -> frozenset[int]:
+        """Return the sites that a plan does without. Their caches keep what they have."""
+        known = self._left_out_of.get(record.number)
+        if not known or known[0] != record:
+            outage = record.outage(self._topology)
+            known = record, outage.caches | cut_off(without_links(self._topology, outage.links))
+            self._left_out_of = {**dict([*self._left_out_of.items()][-2:]), record.number: known}
+        return known[1]

@@ -1,4 +1,4 @@
-"""Which caches each site's viewers should use. It is pure."""
+"""The steering table: which caches each site's viewers should use."""
 
 from collections.abc import Sequence
 from ipaddress import IPv4Network
@@ -12,13 +12,13 @@ _LISTED = 4
 
 
 def steering_table(
-    inventory: Inventory, live: Topology, shunned: Sequence[set[int]]
+    inventory: Inventory, live: Topology, avoided: Sequence[set[int]]
 ) -> SteeringTable:
-    """`shunned` has sets of caches to avoid. Where one leaves viewers none, the next applies."""
+    """`avoided` has sets of caches to avoid. If one leaves a site no cache, the next applies."""
     names, nodes = live.names, inventory.nodes[:-1]
 
     def pathways(site: int) -> list[str]:
-        choices = (nearest_caches(live, site, out) for out in (*shunned, ()))
+        choices = (nearest_caches(live, site, out) for out in (*avoided, ()))
         return [pathway(names[cache]) for cache in next(filter(None, choices))[:_LISTED]]
 
     regions = [

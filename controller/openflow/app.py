@@ -31,6 +31,8 @@ _REPLIES = [
 
 
 class TelcoCDNApp(App):
+    """The Ryu application, whose event handlers never wait."""
+
     OFP_VERSIONS = [ofp.OFP_VERSION]
 
     def __init__(self, fabric: Fabric) -> None:

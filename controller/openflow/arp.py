@@ -1,4 +1,4 @@
-"""Answering ARP in place of the hosts, so that no request is flooded round a looped network."""
+"""The ARP responder, which answers for hosts so that no request is flooded round a loop."""
 
 import struct
 from ipaddress import IPv4Address

@@ -1,4 +1,4 @@
-"""Reading what a switch can do from its features."""
+"""A switch's capabilities, read from its features, and the limitations that follow."""
 
 from typing import Any
 

@@ -33,6 +33,8 @@ def tls_context(certificate: Path, key: Path, authority: Path) -> ssl.SSLContext
 
 
 class Channel:
+    """A plain TCP connection to a switch, which ends when the switch falls silent."""
+
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
         self.setsockopt, self.shutdown = connection.setsockopt, connection.shutdown
@@ -103,6 +105,8 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 class Listener:
+    """The socket on which switches connect, with or without TLS."""
+
     def __init__(self, host: str, port: int, tls: ssl.SSLContext | None) -> None:
         self._socket, self._tls = listen(host, port), tls
 

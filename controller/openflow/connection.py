@@ -17,10 +17,12 @@ _TIMEOUT_S = 10.0
 
 
 class SwitchTimeout(RunError):
-    pass
+    """The error for a switch that did not answer in time."""
 
 
 class Counters(NamedTuple):
+    """One reading of a switch's port and group counters."""
+
     time_s: float
     """On the monotonic clock."""
     ports: dict[int, tuple[int, int]]
@@ -30,7 +32,7 @@ class Counters(NamedTuple):
 
 
 class Exchange:
-    """Messages followed by a barrier, whose reply comes after all that they caused."""
+    """A batch of messages and its replies. The barrier at its end is answered last."""
 
     def __init__(self, name: str) -> None:
         self.replies: list[Any] = []
@@ -53,7 +55,10 @@ class Exchange:
 
 
 class Switch:
-    """Any thread may call this. Only the event thread calls `receive` and `close`."""
+    """The connection to one switch.
+
+    Any thread may send. Only the event thread calls `receive` and `close`.
+    """
 
     def __init__(self, datapath: Any, name: str) -> None:
         self.datapath, self.name = datapath, name

@@ -1,10 +1,11 @@
-"""Which links work, from port states and LLDP. It does no I/O, and counts probes, not time."""
+"""Link discovery: which links work, from port states and LLDP. It does no I/O."""
 
 import hmac
 import struct
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterable
+from enum import StrEnum
 
 from controller.rules.tables import LLDP
 from telcocdn.formats.inventory import Inventory
@@ -20,8 +21,26 @@ _End = tuple[int, int]
 """A node, and the neighbour that its port should lead to."""
 
 
+class LinkState(StrEnum):
+    """What is known of a link, as the API spells it."""
+
+    UP = "up"
+    UNVERIFIED = "unverified"
+    """No probe has crossed it yet. It is used all the same, as some equipment drops LLDP."""
+    DOWN = "down"
+    """A switch reports its port to be down."""
+    SILENT = "silent"
+    """Its ports are up, but probes have stopped arriving."""
+    MISWIRED = "miswired"
+    """A probe arrived at another port than the inventory says."""
+
+    @property
+    def is_usable(self) -> bool:
+        return self in (LinkState.UP, LinkState.UNVERIFIED)
+
+
 class LinkDiscovery:
-    """A link on which no probe has ever arrived counts as working, as some equipment drops LLDP."""
+    """The state of every link. It counts lost probes, and so needs no clock."""
 
     def __init__(self, inventory: Inventory, secret: str) -> None:
         topology = inventory.scenario.topology
@@ -89,23 +108,22 @@ class LinkDiscovery:
             if end := self._ends.get((node, port)):
                 (self._down.discard if up else self._down.add)(end)
 
-    def states(self) -> dict[Ends, str]:
-        """Return `up`, `unverified`, `down`, `silent` or `miswired` for each link."""
+    def states(self) -> dict[Ends, LinkState]:
         with self._lock:
             return {(a, b): self._state({(a, b), (b, a)}) for a, b in self._links}
 
-    def _state(self, ends: set[_End]) -> str:
+    def _state(self, ends: set[_End]) -> LinkState:
         if ends & self._down:
-            return "down"
+            return LinkState.DOWN
         if ends & self._miswired.keys():
-            return "miswired"
+            return LinkState.MISWIRED
         if not ends <= self._verified:
-            return "unverified"
-        return "silent" if any(self._lost[end] > LOST_PROBES for end in ends) else "up"
+            return LinkState.UNVERIFIED
+        silent = any(self._lost[end] > LOST_PROBES for end in ends)
+        return LinkState.SILENT if silent else LinkState.UP
 
     def dead(self) -> frozenset[Ends]:
-        states = self.states().items()
-        return frozenset(ends for ends, state in states if state not in ("up", "unverified"))
+        return frozenset(ends for ends, state in self.states().items() if not state.is_usable)
 
     def verified(self) -> list[Ends]:
         with self._lock:

@@ -1,10 +1,10 @@
-"""All the switches together: keeping their tables as the routes and the working links say."""
+"""The fabric: all switches together, with the tables that the routes and working links need."""
 
 import threading
-import time
 from contextlib import suppress
 from typing import Any
 
+from controller.clock import Clock
 from controller.journal import BackgroundTask, Journal
 from controller.openflow.arp import arp_reply
 from controller.openflow.capabilities import limitations
@@ -12,7 +12,7 @@ from controller.openflow.connection import Switch, read_tables
 from controller.openflow.discovery import LinkDiscovery
 from controller.openflow.registry import SwitchRegistry
 from controller.rules.compiler import Rules, compile_rules
-from controller.rules.diff import Phase, plan_changes
+from controller.rules.diff import Stage, plan_changes
 from controller.rules.tables import Installed
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
@@ -26,26 +26,27 @@ _AUDIT_S = 60.0
 
 
 class Fabric:
-    def __init__(self, inventory: Inventory, journal: Journal, secret: str) -> None:
-        self.inventory, self.journal = inventory, journal
+    """The installer and auditor of the switches' rules."""
+
+    def __init__(self, inventory: Inventory, journal: Journal, secret: str, clock: Clock) -> None:
+        self.inventory, self.journal, self.clock = inventory, journal, clock
         self.discovery = LinkDiscovery(inventory, secret)
-        self._task = BackgroundTask(self._keep, journal)
-        self.switches = SwitchRegistry(inventory, self.discovery, journal, self._task.wake)
+        self.task = BackgroundTask(self.step, journal)
+        self.switches = SwitchRegistry(inventory, self.discovery, journal, self.task.wake)
         self.rules = Rules([], [])
         self.dead_links: frozenset[Ends] = frozenset()
-        """Those that the rules avoid."""
+        """The links that the installed rules avoid."""
         self._routes: Routes = {}
         self._behind = set(range(len(inventory.nodes)))
         """Switches that may lack the routes' labels. No path crosses one while it is away."""
         self._changing = threading.Lock()
         self._gather_until_s = self._audit_at_s = 0.0
 
-    def start(self, routes: Routes, generation: int | None) -> None:
+    def lead(self, routes: Routes, generation: int | None) -> None:
         """Take over the switches, with the routes that they should already have."""
         self._routes, self.dead_links = routes, self.discovery.dead()
-        self._gather_until_s = time.monotonic() + _GATHERING_S
+        self._gather_until_s = self.clock.now().monotonic_s + _GATHERING_S
         self.switches.lead(generation)
-        self._task.start()
 
     def ready(self) -> dict[int, Switch]:
         """Return the switches that are connected and have confirmed their rules."""
@@ -74,9 +75,9 @@ class Fabric:
             self.journal.error(complaint)
 
     def probe(self) -> float:
-        """Send LLDP over every link. This is a routine's step."""
+        """Send LLDP over every link, and return how long to rest."""
         if self.discovery.dead() != self.dead_links:
-            self._task.wake()
+            self.task.wake()
         ready = self.ready()
         for node, port, frame in self.discovery.probes(ready):
             ready[node].send_frame(port, frame)
@@ -94,10 +95,11 @@ class Fabric:
                     self._reconcile(self._routes, self.switches.admitted, strict=False)
                 raise
             finally:
-                self._task.wake()
+                self.task.wake()
 
-    def _keep(self) -> float:
-        switches, now_s = self.switches.admitted, time.monotonic()
+    def step(self) -> float:
+        """Repair the tables after a link or a switch has changed, and audit them periodically."""
+        switches, now_s = self.switches.admitted, self.clock.now().monotonic_s
         # Changing a few switches while the others are still connecting could break paths.
         if len(switches) < len(self.inventory.nodes) and now_s < self._gather_until_s:
             return self._gather_until_s - now_s
@@ -114,7 +116,7 @@ class Fabric:
         return self._audit_at_s - now_s
 
     def _reconcile(self, routes: Routes, switches: dict[int, Switch], *, strict: bool) -> None:
-        """Unless it is strict, a switch that fails is left behind and the others carry on."""
+        """Bring the switches to these routes. Unless `strict`, one that fails stops no other."""
         topology, states = self.inventory.scenario.topology, self.discovery.states()
         dead, switches, errors = self.discovery.dead(), dict(switches), list[RunError]()
         capabilities = {node: switch.capabilities for node, switch in switches.items()}
@@ -137,14 +139,16 @@ class Fabric:
             except RunError as error:
                 fail(node, error)
         for step in sorted({step for each in steps.values() for step in each}):
-            if step.phase == Phase.LEFTOVERS:
-                time.sleep(_DRAIN_S)  # Labelled packets are still on their way along old paths.
+            if step.stage == Stage.LEFTOVERS:
+                self.clock.sleep(
+                    _DRAIN_S
+                )  # Labelled packets are still on their way along old paths.
             due = [node for node in switches if step in steps[node]]
             for node, exchange in [(n, switches[n].apply(steps[n][step])) for n in due]:
                 try:
                     exchange.result()
                 except RunError as error:
-                    if step.phase == Phase.EXTRAS and exchange.refused:
+                    if step.stage == Stage.EXTRAS and exchange.refused:
                         self._do_without_arp(switches[node])
                     else:
                         fail(node, error)

@@ -1,4 +1,4 @@
-"""Our plain values as OpenFlow 1.3 messages, and back."""
+"""Translation between the compiler's plain rules and OpenFlow 1.3 messages."""
 
 from collections.abc import Iterable
 from ipaddress import IPv4Network

@@ -1,4 +1,4 @@
-"""Which connection stands for which node: admitting switches, and turning away the wrong ones."""
+"""The registry of connected switches, which turns away unknown and duplicate datapath ids."""
 
 import threading
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _TWIN_TIMEOUT_S = 2.0
 
 
 class SwitchRegistry:
-    """Until `lead` is called, connections are held and nothing is sent that changes a switch."""
+    """The connected switches by node. Until `lead` is called, it changes none of them."""
 
     def __init__(
         self,

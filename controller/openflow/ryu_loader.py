@@ -1,4 +1,4 @@
-"""Loading Ryu 4.34. It runs on eventlet, so this must come before any thread or socket is made."""
+"""The loader of Ryu 4.34. Ryu needs eventlet, so it must load before any thread or socket."""
 
 import warnings
 from importlib import import_module

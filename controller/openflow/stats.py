@@ -1,4 +1,4 @@
-"""Reading the switches' counters, and turning them into rates and splits."""
+"""Switch statistics: port and group counters, as link rates and measured splits."""
 
 from collections import deque
 from contextlib import suppress
@@ -16,6 +16,8 @@ Document = dict[str, Any]
 
 
 class StatsPoller:
+    """The poller of all switches' counters, with the last half minute of readings."""
+
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
         self._asked: dict[int, Exchange] = {}

@@ -34,6 +34,8 @@ class Split(NamedTuple):
 
 
 class Rules(NamedTuple):
+    """The compiler's output: each switch's table, and the select groups among them."""
+
     tables: list[Table]
     """By node."""
     splits: list[Split]
@@ -113,14 +115,6 @@ def _add_route(
     rules.tables[src].flows.append(flow)
 
 
-def _free_label(via: tuple[int, ...], taken: set[int | None]) -> int:
-    """Derive the label from the path, so that a path keeps it from one plan to the next."""
-    label = zlib.crc32(repr([int(node) for node in via]).encode()) % _LABELS + 1
-    while label in taken:
-        label = label % _LABELS + 1
-    return label
-
-
 def bucket_weights(shares: Sequence[float]) -> list[tuple[int, int]]:
     """Return a path's index and a weight for each bucket. A negligible path gets no bucket."""
     buckets = [(path, count) for path, count in enumerate(whole_slots(shares, FINE_SLOTS)) if count]
@@ -132,3 +126,11 @@ def bucket_weights(shares: Sequence[float]) -> list[tuple[int, int]]:
         path, count = buckets[0]
         buckets[:1] = [(path, count - 1), (path, 1)]
     return buckets
+
+
+def _free_label(via: tuple[int, ...], taken: set[int | None]) -> int:
+    """Derive the label from the path, so that a path keeps it from one plan to the next."""
+    label = zlib.crc32(repr([int(node) for node in via]).encode()) % _LABELS + 1
+    while label in taken:
+        label = label % _LABELS + 1
+    return label

@@ -1,4 +1,4 @@
-"""From what a switch holds to what it should hold, in an order that breaks no path. It is pure."""
+"""The table differ: the changes from installed to wanted rules, in an order that breaks no path."""
 
 from collections import defaultdict
 from enum import IntEnum
@@ -8,23 +8,31 @@ from controller.rules.tables import Bucket, Flow, Installed, Role, Table, role_o
 
 
 class SetGroup(NamedTuple):
+    """A change that adds or modifies a select group."""
+
     group_id: int
     buckets: tuple[Bucket, ...]
     exists: bool
 
 
 class RemoveGroup(NamedTuple):
+    """A change that deletes a select group."""
+
     group_id: int
 
 
 class RemoveFlow(NamedTuple):
+    """A change that deletes the flow with this cookie."""
+
     cookie: int
 
 
 Change = Flow | SetGroup | RemoveGroup | RemoveFlow
 
 
-class Phase(IntEnum):
+class Stage(IntEnum):
+    """The order of changes: what a new path needs comes before what sends traffic onto it."""
+
     DEFAULTS = 0
     PATHS = 1
     GROUPS = 2
@@ -35,20 +43,20 @@ class Phase(IntEnum):
 
 
 class Step(NamedTuple):
-    """Every switch must confirm one step before any starts the next.
+    """One round of changes. Every switch must confirm it before any starts the next.
 
     Paths change from their ends backwards, so that a changed switch forwards only to changed ones.
     """
 
-    phase: Phase
+    stage: Stage
     hops_left: int = 0
 
 
-_PHASES = {
-    Role.BASE: Phase.DEFAULTS,
-    Role.TRANSIT: Phase.PATHS,
-    Role.ENTRY: Phase.ENTRIES,
-    Role.EXTRA: Phase.EXTRAS,
+_STAGES = {
+    Role.BASE: Stage.DEFAULTS,
+    Role.TRANSIT: Stage.PATHS,
+    Role.ENTRY: Stage.ENTRIES,
+    Role.EXTRA: Stage.EXTRAS,
 }
 
 
@@ -57,14 +65,14 @@ def plan_changes(installed: Installed, wanted: Table) -> dict[Step, list[Change]
     steps: defaultdict[Step, list[Change]] = defaultdict(list)
     for cookie, flow in cookies.items():
         if cookie not in installed.cookies:
-            steps[Step(_PHASES[flow.role], flow.hops_left)].append(flow)
+            steps[Step(_STAGES[flow.role], flow.hops_left)].append(flow)
     for group_id, buckets in wanted.groups.items():
         if installed.groups.get(group_id) != buckets:
             change = SetGroup(group_id, buckets, group_id in installed.groups)
-            steps[Step(Phase.GROUPS)].append(change)
+            steps[Step(Stage.GROUPS)].append(change)
     for cookie in sorted(installed.cookies - set(cookies)):
-        phase = Phase.OLD_ENTRIES if role_of(cookie) == Role.ENTRY else Phase.LEFTOVERS
-        steps[Step(phase)].append(RemoveFlow(cookie))
+        stage = Stage.OLD_ENTRIES if role_of(cookie) == Role.ENTRY else Stage.LEFTOVERS
+        steps[Step(stage)].append(RemoveFlow(cookie))
     for group_id in sorted(set(installed.groups) - set(wanted.groups)):
-        steps[Step(Phase.LEFTOVERS)].append(RemoveGroup(group_id))
+        steps[Step(Stage.LEFTOVERS)].append(RemoveGroup(group_id))
     return dict(steps)

@@ -1,4 +1,4 @@
-"""What a switch should hold, as plain values."""
+"""Flow and group tables as plain values."""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -14,12 +14,16 @@ GROUP_IDS = range(0x7C000000, 0x7D000000)
 
 
 class Action(NamedTuple):
+    """An OpenFlow action."""
+
     kind: str
     """One of output, group, push_label and pop_label, or a field to set."""
     value: int | str = 0
 
 
 class Role(IntEnum):
+    """The purpose of a flow, which its cookie carries."""
+
     BASE = 0
     """ARP, LLDP and the default paths."""
     TRANSIT = 1
@@ -31,6 +35,8 @@ class Role(IntEnum):
 
 
 class Flow(NamedTuple):
+    """A flow entry. `hops_left` orders its installation along its path."""
+
     role: Role
     priority: int
     match: tuple[tuple[str, int | str], ...]
@@ -51,6 +57,8 @@ def role_of(cookie: int) -> int:
 
 
 class Bucket(NamedTuple):
+    """A bucket of a select group: an output port, and any VLAN label to push."""
+
     weight: int
     port: int
     label: int | None = None
@@ -63,12 +71,14 @@ class Bucket(NamedTuple):
 
 @dataclass
 class Table:
+    """The flows and groups that one switch should hold."""
+
     flows: list[Flow] = field(default_factory=list)
     groups: dict[int, tuple[Bucket, ...]] = field(default_factory=dict)
 
 
 class Installed(NamedTuple):
-    """What a switch says that it holds of ours."""
+    """The cookies and groups of ours that a switch says it holds."""
 
     cookies: set[int]
     groups: dict[int, tuple[Bucket, ...]]
@@ -79,6 +89,8 @@ class Installed(NamedTuple):
 
 
 class Capabilities(NamedTuple):
+    """The optional OpenFlow features that a switch supports."""
+
     groups: int = len(GROUP_IDS)
     """How many weighted select groups the switch can hold."""
     watches: bool = True

@@ -1,4 +1,4 @@
-"""Where the controller's state is kept: named blobs, each written whole or not at all."""
+"""Storage back ends for the controller's state: named blobs, each written whole or not at all."""
 
 import fcntl
 import os
@@ -9,6 +9,8 @@ from telcocdn.errors import InputError, RunError
 
 
 class Backend(Protocol):
+    """A store of named blobs."""
+
     def get(self, name: str) -> bytes | None: ...
 
     def put(self, name: str, data: bytes) -> None: ...
@@ -17,6 +19,8 @@ class Backend(Protocol):
 
 
 class FolderBackend:
+    """A back end with one file for each blob, in a folder that it locks."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         try:

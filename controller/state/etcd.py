@@ -21,10 +21,12 @@ _TIMEOUT_S = 1.5
 
 
 class Deposed(RunError):
-    """The lease has run out, and another may lead."""
+    """The error for a leader whose lease has run out."""
 
 
 class Etcd:
+    """An etcd client: a storage back end, and the election of a leader."""
+
     def __init__(self, urls: Sequence[str], prefix: str) -> None:
         self._urls, self._prefix = list(urls), prefix
         self._lease, self._generation = "", 0

@@ -1,10 +1,10 @@
-"""What the controller remembers, so that the next one resumes where it was."""
+"""The controller's persistent state, from which the next controller resumes."""
 
 import json
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,18 +28,36 @@ _SLOTS = "current", "previous", "target"
 _Link = tuple[str, str]
 
 
+class Reason(StrEnum):
+    """Why a plan is made. The values are stored in the state, served by the API and logged."""
+
+    START = "the start"
+    PERIOD = "the period"
+    REQUEST = "a request"
+    FAULT = "a fault"
+    RECOVERY = "a recovery"
+    DRAIN = "a drain"
+    ROLLBACK = "a rollback"
+    NEW_INVENTORY = "a new inventory"
+
+
 class PlanResult(NamedTuple):
+    """A planner's result: the plan, and its file."""
+
     plan: Plan
     document: bytes
     """The plan's file."""
 
 
 class PlanRecord(Block):
-    """A plan, and the outage that it answers. Names keep it valid when the inventory changes."""
+    """A stored plan's number and reason, and the outage that it was made for.
+
+    It holds names and not numbers, which keeps it valid when the inventory changes.
+    """
 
     number: int
     planner: str
-    reason: str
+    reason: Reason
     made_at_s: float
     dead_links: list[_Link]
     caches_out: list[str]
@@ -54,6 +72,8 @@ class PlanRecord(Block):
 
 
 class PendingPurge(Block):
+    """A purge that some caches have yet to confirm."""
+
     id: str
     manifest: str
     sites: list[str]
@@ -61,11 +81,13 @@ class PendingPurge(Block):
 
 
 class State(Block):
+    """The content of state.json."""
+
     version: int = STATE_VERSION
     planner: str
     configured_planner: str
     """What the inventory said. If that changes, it takes the place of `planner`."""
-    request: str | None = None
+    request: Reason | None = None
     """Why a new plan is wanted."""
     paused: bool = False
     drained: list[str] = []
@@ -105,7 +127,10 @@ def outage_fields(topology: Topology, outage: Outage) -> dict[str, Any]:
 
 
 class StateStore:
-    """A change takes effect once it is stored. Callers take turns."""
+    """The state and its plans. A change takes effect once the back end has stored it.
+
+    It is not thread-safe: the control loop's lock guards changes.
+    """
 
     def __init__(
         self, backend: Backend, scenario: Scenario, planner: str, journal: Journal
@@ -132,7 +157,7 @@ class StateStore:
                     )
                     setattr(self.state, slot, None)
         if self.state.configured_planner != planner:
-            self.change(planner=planner, configured_planner=planner, request="a new inventory")
+            self.change(planner=planner, configured_planner=planner, request=Reason.NEW_INVENTORY)
 
     def change(self, **fields: Any) -> None:
         old, new = self.state, self.state.model_copy(update=fields)
@@ -145,12 +170,15 @@ class StateStore:
                 with suppress(RunError, OSError):
                     self._backend.remove(record.blob)
 
-    def aim_for(self, made: PlanResult, reason: str, outage: Outage) -> PlanRecord:
+    def set_target(
+        self, made: PlanResult, reason: Reason, outage: Outage, made_at_s: float
+    ) -> PlanRecord:
+        """Store a new plan as the one to roll out."""
         record = PlanRecord(
             number=self.state.plans_made + 1,
             planner=made.plan.planner,
             reason=reason,
-            made_at_s=time.time(),
+            made_at_s=made_at_s,
             **outage_fields(self._topology, outage),
         )
         self._backend.put(record.blob, made.document)

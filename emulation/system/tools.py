@@ -1,4 +1,4 @@
-"""Calling the system's programs."""
+"""Helpers that run the system's programs, and wait for a condition."""
 
 import os
 import shlex
@@ -41,7 +41,7 @@ def works(*command: object) -> bool:
 
 def wait_for(what: str, check: Callable[[], T | None], timeout_s: float = 60) -> T:
     """Return the first true result of `check`."""
-    deadline, pause_s = time.monotonic() + timeout_s, 0.01
+    deadline, pause_s = time.monotonic() + timeout_s, 0.002
     while not (result := check()):
         if time.monotonic() > deadline:
             raise RunError(f"gave up waiting for {what} after {timeout_s:g} s")

@@ -39,25 +39,11 @@ def call(method, url, **options):
         return http.request(method, url, timeout=60, **options)
 
 
-class Server:
-    def __init__(self, arguments, token):
-        self.port = free_port()
-        self.url = f"http://127.0.0.1:{self.port}"
-        self.process = subprocess.Popen(
-            [*TELCOCDN, *map(str, arguments), "--port", str(self.port)],
-            env=os.environ | {"TELCOCDN_TOKEN": token},
-        )
+class HttpServer:
+    """A client's handle on one of the product's servers."""
 
-    def wait_until_listening(self):
-        def listening():
-            assert self.process.poll() is None
-            return is_listening(self.port)
-
-        wait_for("a server", listening)
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
+    def __init__(self, port):
+        self.port, self.url = port, f"http://127.0.0.1:{port}"
 
     def get(self, path, **headers):
         return call("GET", self.url + path, headers=headers)
@@ -73,6 +59,28 @@ class Server:
         assert response.status_code == 202, response.text
         wait_for("the fill", lambda: self.status()["state"] != "filling")
         return self.status()
+
+
+class Server(HttpServer):
+    """A server in a process of its own."""
+
+    def __init__(self, arguments, token):
+        super().__init__(free_port())
+        self.process = subprocess.Popen(
+            [*TELCOCDN, *map(str, arguments), "--port", str(self.port)],
+            env=os.environ | {"TELCOCDN_TOKEN": token},
+        )
+
+    def wait_until_listening(self):
+        def listening():
+            assert self.process.poll() is None
+            return is_listening(self.port)
+
+        wait_for("a server", listening)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
 
 
 class Programs(ExitStack):

@@ -40,8 +40,8 @@ class LoopWatch:
         while True:
             # The kernel has taken any VLAN tag off.
             frame, (name, _, direction, *_) = self._socket.recvfrom(80)
-            if frame[12:14] != b"\x08\x00" or (frame[23] == socket.IPPROTO_TCP and frame[47] & 4):
-                continue  # Linux gives a reset no id, so two of them can be alike.
+            if frame[12:14] != b"\x08\x00" or frame[18:20] == bytes(2):
+                continue  # Linux gives resets and SYN-ACKs no IP id, so two of them can be alike.
             if "-s" in name and direction != socket.PACKET_OUTGOING:
                 # All of the headers but the time to live and their checksum
                 self.arrivals[name.partition("-")[0], frame[14:22], frame[26:]] += 1

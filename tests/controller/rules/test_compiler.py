@@ -7,7 +7,7 @@ import pytest
 
 from controller.rules.compiler import compile_rules
 from controller.rules.diff import RemoveFlow, RemoveGroup, SetGroup, plan_changes
-from controller.rules.tables import Capabilities, Installed
+from controller.rules.tables import Capabilities, Installed, Role
 from telcocdn.formats.scenario.loader import load_scenario, scenario_document
 from telcocdn.model.outage import without_links
 from telcocdn.model.plan import WeightedPath
@@ -146,3 +146,12 @@ def test_an_empty_switch_gets_its_groups_before_the_flows_that_use_them():
     (group,) = [each for each in sent if isinstance(each, SetGroup)]
     (user,) = [flow for flow in table.flows if flow.actions[0] == ("group", group.group_id)]
     assert sent.index(group) < sent.index(user)
+
+
+def test_no_label_is_sent_through_a_switch_that_is_away():
+    A, B, C = range(3)
+    inventory = inventory_of(triangle())
+    routes = {(A, C): (WeightedPath((A, B, C), 0.5), WeightedPath((A, C), 0.5))}
+    tables = compile_rules(inventory, routes, away={B}).tables
+    assert not [flow for flow in tables[B].flows if flow.role == Role.TRANSIT]
+    assert walk(inventory, tables, A, C) == {(A, C): 1}

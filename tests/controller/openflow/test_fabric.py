@@ -1,0 +1,106 @@
+"""Installing and auditing rules, on fake switches and a fake clock."""
+
+import pytest
+
+from controller.openflow.framework import parser
+from telcocdn import RunError, WeightedPath
+from tests.support.clock import FakeClock
+from tests.support.flow_tables import inventory_of
+from tests.support.local_controller import fabric_with_switches, wait_for_switches
+from tests.support.scenarios import triangle
+
+A, B, C = range(3)
+INVENTORY = inventory_of(triangle())
+SPLIT = {(A, B): (WeightedPath((A, B), 0.5), WeightedPath((A, C, B), 0.5))}
+FOREIGN_FLOW, FOREIGN_GROUP = (1, "another application's"), 7
+
+
+@pytest.fixture
+def network():
+    """A fabric that has installed SPLIT, and has audited the switches at time 0."""
+    fabric, switches = fabric_with_switches(INVENTORY, FakeClock())
+    switches[A].flows[FOREIGN_FLOW], switches[A].groups[FOREIGN_GROUP] = 0x99, []
+    fabric.lead(SPLIT, None)
+    wait_for_switches(fabric)
+    assert fabric.step() == 60
+    for switch in switches:
+        switch.changes.clear()
+    return fabric, switches
+
+
+def tables(switches):
+    return [switch.tables() for switch in switches]
+
+
+def lose_a_flow(switch):
+    switch.flows.popitem()
+
+
+def gain_a_stale_flow(switch):
+    switch.flows[5, "of an earlier plan"] = 0x7CD0_0000_0000_0001
+
+
+def lose_the_group(switch):
+    del switch.groups[max(switch.groups)]
+
+
+def change_a_weight(switch):
+    switch.groups[max(switch.groups)][0].weight += 1
+
+
+@pytest.mark.parametrize(
+    "damage", [lose_a_flow, gain_a_stale_flow, lose_the_group, change_a_weight]
+)
+def test_the_audit_repairs_a_table_every_minute_and_touches_nothing_else(network, damage):
+    fabric, switches = network
+    sound = tables(switches)
+    assert (sound[A][0][FOREIGN_FLOW], len(sound[A][1])) == (0x99, 2)
+    for audit in 1, 2:
+        damage(switches[A])
+        fabric.clock.monotonic_s = 60 * audit - 1
+        assert fabric.step() == 1
+        assert tables(switches) != sound
+        fabric.clock.sleep(1)
+        assert fabric.step() == 60
+        assert tables(switches) == sound
+        assert [len(switch.changes) for switch in switches] == [audit, 0, 0, 0]
+
+
+def test_an_audit_of_sound_tables_changes_nothing(network):
+    fabric, switches = network
+    fabric.clock.sleep(60)
+    fabric.step()
+    assert not any(switch.changes for switch in switches)
+
+
+def test_a_dead_port_takes_its_paths_out_of_the_group_until_it_returns(network):
+    fabric, switches = network
+    sound, port = tables(switches), INVENTORY.port(C, B)
+    switches[C].set_port(port, up=False)
+    fabric.step()
+    assert (fabric.dead_links, [*switches[A].groups]) == ({(B, C)}, [FOREIGN_GROUP])
+    switches[C].set_port(port, up=True)
+    fabric.step()
+    assert tables(switches) == sound
+
+
+def test_routes_that_one_switch_refuses_are_taken_back_from_all(network):
+    fabric, switches = network
+    sound, switches[B].is_full = tables(switches), True
+    detour = {(B, C): (WeightedPath((B, A, C), 1.0),), (C, B): (WeightedPath((C, A, B), 1.0),)}
+    with pytest.raises(RunError, match=r"switch B refused.*TABLE_FULL"):
+        fabric.install(SPLIT | detour)
+    assert any(isinstance(change, parser.OFPFlowMod) for change in switches[C].changes)
+    assert tables(switches) == sound
+
+
+def test_a_new_leader_waits_ten_seconds_for_the_last_switch():
+    fabric, switches = fabric_with_switches(INVENTORY, FakeClock())
+    fabric.lead(SPLIT, None)
+    wait_for_switches(fabric)
+    switches[C].disconnect()
+    assert (fabric.step(), switches[A].changes) == (10, [])
+    fabric.clock.sleep(10)
+    fabric.step()
+    assert fabric.missing() == [C]
+    assert switches[A].flows
