@@ -9,7 +9,7 @@ from typing import NamedTuple
 _BOLA_GAMMA_P = 5  # The paper's weight of smooth playback against bitrate
 
 
-class Situation(NamedTuple):
+class PlayerState(NamedTuple):
     """The player state that an ABR rule decides from: ladder, throughput and buffer level."""
 
     ladder_bps: Sequence[float]
@@ -22,18 +22,18 @@ class Situation(NamedTuple):
     """How full the buffer is, from 0 to 1."""
 
 
-def fixed(now: Situation) -> int:
+def fixed(now: PlayerState) -> int:
     return now.rung
 
 
-def throughput(now: Situation) -> int:
+def throughput(now: PlayerState) -> int:
     """Take the highest bitrate within 90% of the last five downloads' harmonic mean."""
     if not now.throughputs_bps:
         return now.rung
     return _highest_within(now.ladder_bps, 0.9 * harmonic_mean(now.throughputs_bps[-5:]))
 
 
-def buffer(now: Situation) -> int:
+def buffer(now: PlayerState) -> int:
     """BBA-0 of Huang et al.: map the buffer level to a bitrate, with hysteresis."""
     if not now.throughputs_bps:
         return now.rung
@@ -46,7 +46,7 @@ def buffer(now: Situation) -> int:
     return below if below > now.rung else min(now.rung, below + 1)
 
 
-def bola(now: Situation) -> int:
+def bola(now: PlayerState) -> int:
     """BOLA of Spiteri et al., with up-switches capped at the last download's throughput."""
     if not now.throughputs_bps:
         return now.rung
@@ -62,7 +62,7 @@ def _highest_within(ladder_bps: Sequence[float], rate_bps: float) -> int:
     return max(0, bisect_right(ladder_bps, rate_bps) - 1)
 
 
-RULES: dict[str, Callable[[Situation], int]] = {
+RULES: dict[str, Callable[[PlayerState], int]] = {
     "fixed": fixed,
     "throughput": throughput,
     "buffer": buffer,

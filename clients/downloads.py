@@ -32,9 +32,9 @@ class Download(NamedTuple):
 class DownloadError(RunError):
     """A failed download. `passing` means that the failure may be temporary."""
 
-    def __init__(self, message: str, *, passing: bool, redirected: bool) -> None:
+    def __init__(self, message: str, *, transient: bool, redirected: bool) -> None:
         super().__init__(message)
-        self.passing, self.redirected = passing, redirected
+        self.transient, self.redirected = transient, redirected
 
 
 def new_session() -> aiohttp.ClientSession:
@@ -65,12 +65,14 @@ async def download(
                 if response.status != (206 if span else 200):
                     message = f"{url}: the server answered {response.status}"
                     message += ", and not with the byte range" * (response.status == 200)
-                    raise DownloadError(message, passing=response.status >= 500, redirected=hop > 0)
+                    raise DownloadError(
+                        message, transient=response.status >= 500, redirected=hop > 0
+                    )
                 size, body = await _read(response, keep_bytes)
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
             message = f"{url}: {str(error) or 'timed out'}"
-            passing = not isinstance(error, ValueError)
-            raise DownloadError(message, passing=passing, redirected=hop > 0) from None
+            transient = not isinstance(error, ValueError)
+            raise DownloadError(message, transient=transient, redirected=hop > 0) from None
         served = read_served(response.headers)
         whole = response.headers.get("Content-Range", "").rpartition("/")[2][:18]
         taken_s, file_bytes = (

@@ -108,10 +108,10 @@ class Fetcher:
             try:
                 return await attempt(pathway)
             except DownloadError as error:
-                if pathways and pathway and error.passing:
-                    pathways.shun(pathway)
+                if pathways and pathway and error.transient:
+                    pathways.penalize(pathway)
                 steered = pathways or (error.redirected and not self._tracks)
-                if not (error.passing and steered and time.monotonic() < deadline_s):
+                if not (error.transient and steered and time.monotonic() < deadline_s):
                     raise
             self._seen.retries += 1
             await asyncio.sleep(_RETRY_S)

@@ -24,7 +24,7 @@ class Pathways:
         now_s = time.monotonic()
         return min(self._order, key=lambda name: max(self._shunned_until_s.get(name, 0), now_s))
 
-    def shun(self, name: str) -> None:
+    def penalize(self, name: str) -> None:
         self._shunned_until_s[name] = time.monotonic() + _SHUNNED_S
 
     async def follow(self) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import aiohttp
 
-from clients.abr import RULES, Situation
+from clients.abr import RULES, PlayerState
 from clients.buffer import PlaybackBuffer
 from clients.downloads import Download, new_session
 from clients.fetching import Fetcher
@@ -65,7 +65,7 @@ class _Player:
                 track.duration_s(track.position_at(at_s + _EPSILON_S))
             )
             rates = [max(each.bitrate_bps, 1) for each in period.ladder]
-            rung = RULES[self._visit.abr](Situation(rates, rung, self._throughputs_bps, share))
+            rung = RULES[self._visit.abr](PlayerState(rates, rung, self._throughputs_bps, share))
             track = await self._fetcher.in_segments(period.ladder[rung])
             position = track.position_at(at_s + _EPSILON_S)
             until_s = track.time_s(position) + track.duration_s(position)

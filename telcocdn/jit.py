@@ -1,5 +1,6 @@
-"""Numba's compiler with this project's settings, keeping each function's type."""
+"""Numba's compiler with this project's settings, as decorators that keep a function's type."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -11,13 +12,14 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_IMPORT = re.compile(rb"^from (telcocdn[\w.]*) import", re.MULTILINE)
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba notices edits to the function's own file only. The name that it files the code under
-    # therefore stands for the other files that the function may draw on.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent):08x}"
+    # therefore stands for every module whose functions and constants the code may have taken in.
+    function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename)):08x}"
     return cast(_Function, njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
@@ -47,8 +49,13 @@ prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))
 
 
 @cache
-def _digest(folder: Path) -> int:
-    sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    shared = "model/delivery.py", "simulation/lru.py"
-    rules = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
-    return zlib.crc32(b"".join([rules, *(text for text in sources if b"telcocdn.jit" in text)]))
+def source_digest(file: Path, root: Path = Path(__file__).parents[1]) -> int:
+    """Return a checksum of a file and of the modules of telcocdn that it imports, at any depth."""
+    texts, waiting = dict[Path, bytes](), [file]
+    while waiting:
+        if (path := waiting.pop()) not in texts and path.is_file():
+            texts[path] = path.read_bytes()
+            for module in _IMPORT.findall(texts[path]):
+                place = root.joinpath(*module.decode().split("."))
+                waiting += place.with_suffix(".py"), place / "__init__.py"
+    return zlib.crc32(b"".join(texts.values()))

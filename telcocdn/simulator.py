@@ -1,4 +1,4 @@
-"""Simulating a scenario with several planners, on the same requests."""
+"""The `simulate` function: a scenario replayed with several planners, on the same requests."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial

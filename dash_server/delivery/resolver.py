@@ -128,6 +128,18 @@ class Resolver:
         attempts = self._from_holders(piece) if cooperative else ()
         return self._get(FetchKey(piece, Purpose.FILL), attempts)
 
+    def fill(self, piece: Piece) -> Pending:
+        """Get a piece for a fill. Parents give it only if they hold it.
+
+        Passing through them would push their own viewers' segments out, and leave them with
+        whatever their children happened to fill last.
+        """
+        plan = self._plans.plan
+        if not (plan.parents and self._plans.current.is_stored(piece.key)):
+            return self.planned_copy(piece)
+        asks = (partial(self._upstream.from_peer, parent, piece) for parent in plan.parents)
+        return self._get(FetchKey(piece, Purpose.FILL), [_Attempt(ask, admit=True) for ask in asks])
+
     def transcode_for_peer(self, key: str, master_source: str) -> Pending:
         async def transcode(inflight: InflightFetch) -> Delivery:
             return await self._transcode(key, master_source)

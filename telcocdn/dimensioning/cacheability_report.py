@@ -7,7 +7,7 @@ from telcocdn.formats.io.documents import write_text
 from telcocdn.formats.result_tables import csv_text
 from telcocdn.model.units import SIZE
 from telcocdn.report.lines import line_figure
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.report.tables import percent
 
@@ -37,13 +37,13 @@ def write_cacheability(folder: Path, found: Cacheability) -> tuple[list[Table], 
     by_size = {policy: (sizes, 100 * found.byte_ratio[n, :-1]) for n, policy in enumerate(POLICIES)}
     with styled():
         exhibits = [
-            Exhibit(
+            ReportFigure(
                 "over-time",
                 "Byte hit ratio as the log is read",
                 "An unlimited cache that starts empty.",
                 line_figure(over_time, "Requests", "Bytes hit (%)"),
             ),
-            Exhibit(
+            ReportFigure(
                 "by-size",
                 "Byte hit ratio by size",
                 "LRU caches that start empty.",

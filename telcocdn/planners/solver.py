@@ -53,14 +53,14 @@ def _solved(program: Program, name: str, whole: int, options: str, seconds: floa
     return solver
 
 
-def solve_relaxed(program: Program, seconds: float) -> Answer:
+def solve_lp(program: Program, seconds: float) -> Answer:
     solver = _solved(program, "glop", 0, "use_dual_simplex: true", seconds)
     if solver.status() != ortools.SolveStatus.OPTIMAL:
         return Answer(None, -np.inf)
     return Answer(solver.variable_values(), solver.objective_value(), solver.dual_values())
 
 
-def solve_whole(program: Program, whole: int, gap: float, seconds: float) -> Answer:
+def solve_mip(program: Program, whole: int, gap: float, seconds: float) -> Answer:
     """Solve a mixed-integer program in which the first `whole` variables are integers."""
     options = f"limits/gap = {gap}\nnumerics/feastol = 1e-9"
     solver = _solved(program, "scip", whole, options, seconds)

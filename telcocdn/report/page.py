@@ -17,7 +17,7 @@ REPORT_FILE = "report.html"
 _WIDE_INCHES = 7
 
 
-class Exhibit(NamedTuple):
+class ReportFigure(NamedTuple):
     """A figure in a report, with its file name, title and caption."""
 
     name: str
@@ -42,7 +42,7 @@ def write_page(
     notes: Sequence[str],
     warnings: Sequence[str] = (),
     tables: Sequence[Table],
-    exhibits: Sequence[Exhibit],
+    exhibits: Sequence[ReportFigure],
 ) -> Path:
     figures = []
     for exhibit in exhibits:

@@ -10,7 +10,7 @@ from telcocdn.model.units import LONG_TIME
 from telcocdn.report import plots, remarks, tenants
 from telcocdn.report.comparison import comparison_rows
 from telcocdn.report.network_map import network_map
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.report.summary import describe_scenario
 
@@ -37,50 +37,50 @@ def write_run_page(
         )
 
 
-def _exhibits(scenario: Scenario, runs: Sequence[Run], testbed: object) -> list[Exhibit]:
+def _exhibits(scenario: Scenario, runs: Sequence[Run], testbed: object) -> list[ReportFigure]:
     until_s = scenario.viewing.duration_s
     means = f"Means over each {LONG_TIME.rounded(runs[0]['series']['interval_s'])}"
     limit = LONG_TIME.rounded(scenario.max_transcode_latency_s)
     floor = "" if testbed else " No policy can bring their sum below the floor."
     return [
-        Exhibit(
+        ReportFigure(
             "origin-traffic",
             "Traffic from the origin",
             f"Streaming serves viewers; fill stocks the caches.{floor}",
             plots.origin_traffic(runs),
         ),
-        Exhibit(
+        ReportFigure(
             "sources",
             "Bytes by source",
             "Where the segments that viewers got came from.",
             plots.sources(runs),
         ),
-        Exhibit(
+        ReportFigure(
             "interdomain",
             "Inter-domain traffic",
             f"{means}, without the fill.",
             plots.over_time(runs, "interdomain_bps", until_s),
         ),
-        Exhibit(
+        ReportFigure(
             "buffers",
             "Buffer occupancy",
             f"{means} and over all viewers{'' if testbed else ', estimated'}.",
             plots.over_time(runs, "buffer_segments", until_s),
         ),
-        Exhibit(
+        ReportFigure(
             "network",
             "Link load",
             "The 95th percentile of each link's use per second, in its busier direction. "
             "Circles are sites; squares are the far ends of inter-domain links.",
             network_map(scenario.topology, runs),
         ),
-        Exhibit(
+        ReportFigure(
             "transcoding-latency",
             "Transcoding latency",
             "Waiting and encoding, by segment. Boxes span the quartiles and whiskers all values.",
             plots.boxes(runs, "transcode_latency_s", f"Seconds; the limit is {limit}"),
         ),
-        Exhibit(
+        ReportFigure(
             "start-up",
             "Start-up delay",
             f"The wait for the first segment, by session{'' if testbed else ', estimated'}.",

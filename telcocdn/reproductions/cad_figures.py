@@ -12,7 +12,7 @@ from telcocdn.formats.results import Run
 from telcocdn.report.columns import METRICS
 from telcocdn.report.curves import Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.page import Exhibit
+from telcocdn.report.page import ReportFigure
 from telcocdn.report.plots import draw_box, draw_series
 from telcocdn.report.style import legend
 from telcocdn.reproductions.cad_study import (
@@ -29,26 +29,26 @@ _BASE = "10% storage and q = 5; means over the seeds."
 _BY_Q = "10% storage; bars are 95% intervals."
 
 
-def exhibits(study: Study) -> list[Exhibit]:
+def exhibits(study: Study) -> list[ReportFigure]:
     simulated = [
-        Exhibit("figure-3a", "Figure 3a: inter-domain traffic", _BASE, _traffic(study)),
-        Exhibit(
+        ReportFigure("figure-3a", "Figure 3a: inter-domain traffic", _BASE, _traffic(study)),
+        ReportFigure(
             "figure-3c",
             "Figure 3c: inter-domain traffic that transcoding saves",
             _BASE,
             _saved(study),
         ),
-        Exhibit(
+        ReportFigure(
             "figure-4",
             "Figure 4: transcoding latency",
             "Boxes are the seeds' mean quartiles, and whiskers span all values; q = 5.",
             _latency(study),
         ),
-        Exhibit(
+        ReportFigure(
             "figure-5a", "Figure 5a: inter-domain traffic", _BY_Q, _by_q(study, "interdomain_bytes")
         ),
-        Exhibit("figure-5c", "Figure 5c: MLU", _BY_Q, _by_q(study, "mlu")),
-        Exhibit(
+        ReportFigure("figure-5c", "Figure 5c: MLU", _BY_Q, _by_q(study, "mlu")),
+        ReportFigure(
             "storage",
             "Inter-domain traffic by storage",
             "q = 5; bars are 95% intervals.",
@@ -134,7 +134,7 @@ def _by_storage(study: Study) -> Figure:
     return panels(curves, "Storage at each site", METRICS[metric])
 
 
-def _buffers(study: Study) -> list[Exhibit]:
+def _buffers(study: Study) -> list[ReportFigure]:
     planners, name = PLANNERS[:2], "buffer_segments"
     over_time = Figure((5.2, 3.1))
     series = [_mean_series(study.emulated[BASE_Q, p], name) for p in planners]
@@ -143,8 +143,8 @@ def _buffers(study: Study) -> list[Exhibit]:
     curves = {p: {q: _estimate(study.emulated[q, p], name) for q in QS} for p in planners}
     emulated = "Real traffic: a scaled excerpt of Saturday evening, with correlated rankings"
     return [
-        Exhibit("figure-3b", "Figure 3b: buffer occupancy", f"{emulated}; {_BASE}", over_time),
-        Exhibit(
+        ReportFigure("figure-3b", "Figure 3b: buffer occupancy", f"{emulated}; {_BASE}", over_time),
+        ReportFigure(
             "figure-5b",
             "Figure 5b: buffer occupancy",
             f"{emulated}; {_BY_Q}",

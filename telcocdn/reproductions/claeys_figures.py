@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from telcocdn.report.columns import METRICS
 from telcocdn.report.curves import Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.page import Exhibit
+from telcocdn.report.page import ReportFigure
 from telcocdn.report.style import FAINT, legend, line
 from telcocdn.reproductions.claeys_study import ILP, LRU, PERFECT, SWEEPS, Setting, Study, varied
 
@@ -18,7 +18,7 @@ _LABELS = {
 }
 
 
-def exhibits(study: Study) -> list[Exhibit]:
+def exhibits(study: Study) -> list[ReportFigure]:
     caption = "Leases of 5%, and the paper's preferred values for the other settings."
     figures = {
         "5": ("mean use by ingress weight", _use(study, "ingress_weight")),
@@ -28,7 +28,7 @@ def exhibits(study: Study) -> list[Exhibit]:
         "9": ("how the peak load spreads over the links", _spread(study)),
     }
     return [
-        Exhibit(f"figure-{number}", f"Figure {number}: {title}", caption, figure)
+        ReportFigure(f"figure-{number}", f"Figure {number}: {title}", caption, figure)
         for number, (title, figure) in figures.items()
     ]
 

@@ -14,7 +14,7 @@ from telcocdn.progress import Report
 from telcocdn.report.columns import PERCENT, Metric
 from telcocdn.report.curves import Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.reproductions import refuse_varied, refuse_workers
 from telcocdn.reproductions.katsalis_study import Setting, compare, paper_scenario
@@ -107,7 +107,7 @@ def _table(study: dict[Setting, _Rows]) -> Table:
     )
 
 
-def _exhibits(study: dict[Setting, _Rows], sweep: _Sweep) -> list[Exhibit]:
+def _exhibits(study: dict[Setting, _Rows], sweep: _Sweep) -> list[ReportFigure]:
     benefits: dict[str, Curves] = {}
     savings: dict[str, Curves] = {}
     for kind in _POPULARITIES:
@@ -127,6 +127,8 @@ def _exhibits(study: dict[Setting, _Rows], sweep: _Sweep) -> list[Exhibit]:
         "b": ("what holistic saves", panels(savings, sweep.label, Metric("Saving", PERCENT))),
     }
     return [
-        Exhibit(f"figure-{sweep.figure}{part}", f"Figure {sweep.figure}{part}: {title}", caption, f)
+        ReportFigure(
+            f"figure-{sweep.figure}{part}", f"Figure {sweep.figure}{part}: {title}", caption, f
+        )
         for part, (title, f) in parts.items()
     ]

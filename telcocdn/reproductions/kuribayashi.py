@@ -21,7 +21,7 @@ from telcocdn.model.variation import DAY_S
 from telcocdn.planners.vcache.costs import Costs, Terms
 from telcocdn.progress import Report
 from telcocdn.report.lines import line_figure
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.reproductions import refuse_varied, refuse_workers
 from telcocdn.sweeps.runner import Pool
@@ -117,7 +117,7 @@ def reproduce_kuribayashi(
                 "1 is the cost with no caches. Unless varied, Y is 6 and viewing takes 60 min."
             )
             exhibits.append(
-                Exhibit(f"figure-{number}", f"Figure {number}: {title}", caption, figure)
+                ReportFigure(f"figure-{number}", f"Figure {number}: {title}", caption, figure)
             )
         notes = [f"Changed from the paper: {', '.join(overrides)}."] * bool(overrides)
         title = "Virtual caches, reproduced"

@@ -1,1 +1,1 @@
-"""Replaying a scenario's requests against a planner, without a network."""
+"""The simulator, which replays a scenario's requests against a planner without a network."""

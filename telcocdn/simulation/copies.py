@@ -21,6 +21,8 @@ Bytes = NDArray[np.uint8]
 
 
 class Copies(NamedTuple):
+    """The planned copies at all sites, and the segments that copies on demand have so far."""
+
     kind: Bytes
     """Indexed by representation and site."""
     arrived: Bytes

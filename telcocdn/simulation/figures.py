@@ -1,4 +1,4 @@
-"""A finished replay as the figures of a run, under the same names as the testbed's."""
+"""The metrics of a finished run, under the same names as the testbed's."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import HOUR_S
 from telcocdn.simulation.histogram import spread
-from telcocdn.simulation.replay import World
 from telcocdn.simulation.traffic import utilization
+from telcocdn.simulation.world import World
 from telcocdn.workload.accuracy import forecast_accuracy
 
 

@@ -1,4 +1,4 @@
-"""Percentiles of any number of durations in fixed memory, to within 1%."""
+"""A histogram of durations, whose percentiles are within 1% in fixed memory."""
 
 import math
 

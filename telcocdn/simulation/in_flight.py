@@ -1,4 +1,4 @@
-"""When peers learn of the segments that a cache is fetching.
+"""The table of recent fetches, which says when peers learn of each segment.
 
 Until then they cannot ask for them, so two sites may take one segment from the origin.
 """

@@ -1,4 +1,4 @@
-"""What the simulator refuses, before it starts."""
+"""The simulator's limits, which are checked before it starts."""
 
 from telcocdn.errors import InputError
 from telcocdn.model.scenario import Scenario

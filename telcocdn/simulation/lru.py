@@ -20,6 +20,8 @@ _FREED, _UNTOUCHED = 0, 1
 
 
 class Lru(NamedTuple):
+    """The LRU areas of all sites and tenants."""
+
     page_bits: int
     directory: Ints32
     """By a key's page number and site, the page that holds it, or 0."""

@@ -14,6 +14,8 @@ from telcocdn.simulation.histogram import empty_histogram, record
 
 
 class Playback(NamedTuple):
+    """The buffers of the viewers who are watching, and totals for all sessions."""
+
     viewers: Records
     totals: Records
     """One record. `buffer_s` and `bitrate_bps` are sums over the sessions."""

@@ -11,12 +11,14 @@ from telcocdn.model.delivery import pick_way
 from telcocdn.model.plan import Plan
 from telcocdn.simulation.copies import Copies, has
 from telcocdn.simulation.in_flight import is_known
-from telcocdn.simulation.lru import Lru, find, insert, refresh
+from telcocdn.simulation.lru import Lru, find
 
 _pick_way: Callable[..., int] = lean(pick_way)
 
 
 class Policy(NamedTuple):
+    """The plan in force, as arrays: copies, ways, cooperating peers and parents."""
+
     copies: Copies
     first_way: Ints
     """Indexed by `representation * sites + site`, with one more entry to end the last."""
@@ -69,15 +71,3 @@ def nearest_holder(
         if holds(policy, lru, peer, rep, key) and is_known(in_flight, key * sites + peer, now_s):
             return peer
     return sites
-
-
-@lean
-def ask_parents(policy: Policy, lru: Lru, site: int, rep: int, key: int, size: int) -> int:
-    """Return the first of a site's parents to have the segment. Those before it keep it."""
-    node: int = policy.parent[site]
-    while node != len(policy.parent) and not (
-        has(policy.copies, node, rep, key) or refresh(lru, node, key)
-    ):
-        insert(lru, node, key, size)
-        node = policy.parent[node]
-    return node

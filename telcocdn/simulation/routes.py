@@ -12,7 +12,7 @@ from telcocdn.model.topology import Topology
 
 
 class RouteTable(NamedTuple):
-    """A pair's number is `sender * sites + receiver`."""
+    """The paths of every pair of nodes. A pair's number is `sender * sites + receiver`."""
 
     sites: int
     paths: Ints

@@ -18,15 +18,16 @@ from telcocdn.simulation.figures import run_figures
 from telcocdn.simulation.in_flight import empty_in_flight
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
 from telcocdn.simulation.lru import Lru, reserve, set_capacities
-from telcocdn.simulation.past import warm_up
 from telcocdn.simulation.playback import Playback, seat
 from telcocdn.simulation.policy import Policy
-from telcocdn.simulation.replay import Tally, World, replay
+from telcocdn.simulation.replay import replay, warm_up
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.schedule import plans_due
 from telcocdn.simulation.segments import Segments
 from telcocdn.simulation.traffic import Traffic
 from telcocdn.simulation.transcoding import Transcoders
+from telcocdn.simulation.world import Tally, World
+from telcocdn.workload.sessions import Sessions
 from telcocdn.workload.warm_up import past_of_plan
 
 _WARM_UP_SESSIONS = 256
@@ -41,7 +42,7 @@ def run_planner(
     """Return the run as the results hold it."""
     due = plans_due(scenario)
     _, told, outage = next(due)
-    run = _Run(scenario, make_plan(told, planner), outage)
+    run = PlannerRun(scenario, make_plan(told, planner), outage)
 
     def replan(start_s: float, told: Scenario, outage: Outage) -> None:
         run.apply_outage(outage)
@@ -62,12 +63,14 @@ def run_planner(
     return {"planner": planner, **run_figures(scenario, run.world, run.plans, run.held_bytes)}
 
 
-class _Run:
+class PlannerRun:
+    """The simulated network under one planner's successive plans."""
+
     def __init__(self, scenario: Scenario, plan: Plan, outage: Outage) -> None:
         topology, longest_s = scenario.topology, longest_run_s(scenario)
         segments, sites = Segments.of(scenario.catalog), topology.origin
         self._scenario = scenario
-        self._find_ways(outage)
+        self._find_routes(outage)
         self.plans: list[dict[str, float]] = []
         interval_s = interval_for(longest_s)
         owner = Leases.of(scenario).owner
@@ -86,9 +89,9 @@ class _Run:
             Tally.empty(owner, int(longest_s // interval_s) + 1, interval_s),
         )
         self.replan(0.0, plan)
-        self._warm_up(plan)
+        self.warm_up(past_of_plan(scenario, plan))
 
-    def _find_ways(self, outage: Outage) -> None:
+    def _find_routes(self, outage: Outage) -> None:
         topology = self._scenario.topology
         live, sites = without_links(topology, outage.links), range(topology.origin)
         self._outage, self._shortest = outage, RouteTable.shortest(topology, live)
@@ -96,9 +99,9 @@ class _Run:
         self._cache_of = np.array([nearest_caches(live, site, outage.caches)[0] for site in sites])
 
     def apply_outage(self, outage: Outage) -> None:
-        """A cache that fails loses all that it holds."""
+        """Take links and caches out of service, or back. A failed cache loses what it holds."""
         if outage != self._outage:
-            self._find_ways(outage)
+            self._find_routes(outage)
             out, lru = list(outage.caches), self.world.lru
             self.world.policy.copies.kind[:, out] = ABSENT
             room = lru.used.reshape(len(self.held_bytes), -1).copy()
@@ -149,15 +152,13 @@ class _Run:
         held = self._copies_bytes[:owners] + self.world.lru.used.reshape(owners, -1).sum(axis=1)
         self.held_bytes = np.maximum(self.held_bytes, held)
 
-    def _warm_up(self, plan: Plan) -> None:
-        world, past = (
-            self.world,
-            np.column_stack(past_of_plan(self._scenario, plan)[1:]),
-        )
+    def warm_up(self, sessions: Sessions) -> None:
+        """Play sessions into the caches, and count what they take from the origin as fill."""
+        world, past = self.world, np.column_stack(sessions[1:])
         past[:, 0] = self._cache_of[past[:, 0]]
         for start in range(0, len(past), _WARM_UP_SESSIONS):
-            sessions = past[start : start + _WARM_UP_SESSIONS]
+            batch = past[start : start + _WARM_UP_SESSIONS]
             # Pages may be freed and taken again, but no more are in use than the sessions span.
-            pages = int(((sessions[:, -1] >> world.lru.page_bits) + 2).sum())
+            pages = int(((batch[:, -1] >> world.lru.page_bits) + 2).sum())
             reserve(world.lru, pages * self._chain)
-            self.plans[0]["fill_bytes"] += warm_up(world, sessions)
+            self.plans[0]["fill_bytes"] += warm_up(world, batch)

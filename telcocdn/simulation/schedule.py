@@ -1,4 +1,4 @@
-"""When the simulator plans: each period, and whenever a link or a cache fails or returns."""
+"""The schedule of plans: one each period, and one whenever a link or a cache fails or returns."""
 
 import math
 from collections.abc import Iterator

@@ -11,7 +11,7 @@ _MAX_PAGE_BITS = 6
 
 
 class Segments(NamedTuple):
-    """The arrays are indexed by representation."""
+    """The numbering and the sizes of all segments. The arrays are indexed by representation."""
 
     first_key: Ints
     """Each representation starts a page, so that a page's segments have one size."""

@@ -19,6 +19,8 @@ _SECOND, _BUSY = 0, 1
 
 
 class Traffic(NamedTuple):
+    """The load on links in the current second, and its totals and peaks so far."""
+
     pairs: Records
     """What was sent in this second, and the time that a download takes."""
     busy: Ints

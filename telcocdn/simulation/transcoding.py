@@ -17,6 +17,8 @@ _admits = lean(admits_transcode)
 
 
 class Transcoders(NamedTuple):
+    """The transcoding workers and queues of all sites."""
+
     cores: Floats
     workers: Ints
     limit_s: float

@@ -13,7 +13,7 @@ from telcocdn.formats.results import Run
 from telcocdn.report.columns import METRICS
 from telcocdn.report.curves import MAX_PANELS, Curves, panels
 from telcocdn.report.estimate import Estimate
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.sweeps.grid import Point
 
@@ -78,7 +78,7 @@ def write_sweep(
         caption += f" These are the first {MAX_PANELS} panels; summary.csv has all."
     with styled():
         exhibits = [
-            Exhibit(name, METRICS[name].label, caption, _figure(keys, groups, name))
+            ReportFigure(name, METRICS[name].label, caption, _figure(keys, groups, name))
             for name in metrics
         ]
         title = f"Sweep over {', '.join(keys) or 'seeds'}"

@@ -9,7 +9,7 @@ import numpy as np
 from telcocdn.model.arrays import Floats
 from telcocdn.model.scenario import Profile, Scenario
 from telcocdn.model.variation import WEEK_S, Variation
-from telcocdn.workload.sessions import Habits, Sessions, arrivals, longest_session_s
+from telcocdn.workload.sessions import SessionLengths, Sessions, arrivals, longest_session_s
 from telcocdn.workload.timeline import Timeline
 
 
@@ -67,7 +67,7 @@ def expected_viewers(
     scenario: Scenario, timeline: Timeline, start_s: float, end_s: float
 ) -> Floats:
     """Return the mean number of viewers in a span, with those who came earlier and still watch."""
-    ahead_s, mean = Habits(scenario).ahead_s, np.zeros(scenario.demand_bps.shape)
+    ahead_s, mean = SessionLengths(scenario).ahead_s, np.zeros(scenario.demand_bps.shape)
     for since_s, until_s, viewers in timeline.pieces(start_s - longest_session_s(scenario), end_s):
         arriving_s = max(0, min(until_s, end_s) - max(since_s, start_s))
         brought_s, left_s = (

@@ -44,7 +44,7 @@ class Sessions(NamedTuple):
         return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
-class Habits:
+class SessionLengths:
     """The model of where in a video a session starts, and how long it lasts."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -118,9 +118,9 @@ def arrivals(scenario: Scenario, start_s: float, end_s: float) -> Iterator[Sessi
     if scenario.trace:
         yield from map(Sessions.of_trace, scenario.trace.between(start_s, end_s))
         return
-    habits, reps = Habits(scenario), len(scenario.catalog)
+    lengths, reps = SessionLengths(scenario), len(scenario.catalog)
     for piece in Timeline(scenario).pieces(start_s, end_s):
-        per_second = np.cumsum(piece.viewers / habits.mean_s)
+        per_second = np.cumsum(piece.viewers / lengths.mean_s)
         if per_second[-1] > MAX_ARRIVALS_PER_S:
             raise InputError(
                 f"demand: {per_second[-1]:,.0f} sessions start each second, past the limit of "
@@ -136,7 +136,7 @@ def arrivals(scenario: Scenario, start_s: float, end_s: float) -> Iterator[Sessi
             chance = rng.random((rng.poisson(per_second[-1] * length), 4))
             times = since + np.sort(chance[:, 0]) * length
             site, rep = np.divmod(pick(per_second, chance[:, 1]), reps)
-            sessions = Sessions(times, site, rep, *habits.draw(rep, chance[:, 2:]))
+            sessions = Sessions(times, site, rep, *lengths.draw(rep, chance[:, 2:]))
             yield sessions.select(slice(*np.searchsorted(times, [start_s, end_s])))
 
 

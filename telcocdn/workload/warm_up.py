@@ -13,7 +13,7 @@ from telcocdn.model.leases import Leases, Quotas
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import HOUR_S
-from telcocdn.workload.sessions import Habits, Sessions, pick
+from telcocdn.workload.sessions import SessionLengths, Sessions, pick
 from telcocdn.workload.timeline import Timeline
 
 _PAST_STREAM = 2
@@ -26,10 +26,10 @@ _Past = Callable[[int, Bools, float], Sessions]
 
 def past_sessions(scenario: Scenario, site: int, viewers: Floats, count: int) -> Sessions:
     """Return a site's latest sessions, newest first. A larger count only adds older ones."""
-    habits = Habits(scenario)
+    lengths = SessionLengths(scenario)
     chance = np.random.default_rng([scenario.seed, _PAST_STREAM, site]).random((count, 3))
-    reps = pick(np.cumsum(viewers / habits.mean_s), chance[:, 0])
-    return Sessions(np.zeros(count), np.full(count, site), reps, *habits.draw(reps, chance[:, 1:]))
+    reps = pick(np.cumsum(viewers / lengths.mean_s), chance[:, 0])
+    return Sessions(np.zeros(count), np.full(count, site), reps, *lengths.draw(reps, chance[:, 1:]))
 
 
 def past_of_plan(scenario: Scenario, plan: Plan) -> Sessions:

@@ -6,7 +6,7 @@ from scipy.sparse import block_array, csr_array, eye_array
 from telcocdn.dimensioning.forward.dynamic import TooLarge
 from telcocdn.dimensioning.forward.problem import Problem
 from telcocdn.model.arrays import Bools
-from telcocdn.planners.solver import Program, solve_whole
+from telcocdn.planners.solver import Program, solve_mip
 
 MAX_PAIRS = 200_000
 
@@ -30,7 +30,7 @@ def solve_exactly(problem: Problem, limit_s: float) -> tuple[Bools, float]:
         np.append(np.zeros(2 * sites), most),
         np.append(np.ones(len(pairs)), np.full(sites, most)),
     )
-    values, bound, _ = solve_whole(program, len(program.costs), 1e-6, limit_s)
+    values, bound, _ = solve_mip(program, len(program.costs), 1e-6, limit_s)
     if values is None:
         return cached, float(benefit.sum())
     cached[pairs] = values[: len(pairs)] > 0.5

@@ -18,7 +18,7 @@ from telcocdn.formats.traffic import traffic_rows
 from telcocdn.model.arrays import Floats
 from telcocdn.model.scenario import Scenario
 from telcocdn.report.lines import bar_figure, line_figure
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 
 FILES = "choices.csv", "sites.csv", "sources.csv", "cached.csv", "curves.csv"
@@ -69,7 +69,7 @@ def write_study(
         return shown, write_page(folder, title, notes=study.notes, tables=shown, exhibits=exhibits)
 
 
-def _sensitivity(curves: list[Row]) -> list[Exhibit]:
+def _sensitivity(curves: list[Row]) -> list[ReportFigure]:
     exhibits = []
     for name, number in _FIGURES.items():
         lines: dict[str, tuple[list[float], list[float]]] = {}
@@ -80,7 +80,7 @@ def _sensitivity(curves: list[Row]) -> list[Exhibit]:
         title = f"Net benefit by the {name} price (Figure {number})"
         caption = "By the greedy heuristic, within the budget. The first line has the given price."
         figure = line_figure(lines, "Servers", "Net benefit a month")
-        exhibits.append(Exhibit(f"by-{name}-price", title, caption, figure))
+        exhibits.append(ReportFigure(f"by-{name}-price", title, caption, figure))
     return exhibits
 
 
@@ -93,7 +93,7 @@ def _tail(values: Floats, x_label: str, things: str, *, log_x: bool) -> Figure:
     return line_figure(line, x_label, label, log_x=log_x and len(places) > 0)
 
 
-def _places(study: Study, sites: list[Row], sources: list[Row]) -> list[Exhibit]:
+def _places(study: Study, sites: list[Row], sources: list[Row]) -> list[ReportFigure]:
     def bars(column: str, factor: float, label: str) -> Figure:
         rows = sorted(sites, key=lambda row: -row[column])
         heights = [factor * row[column] for row in rows]
@@ -101,25 +101,25 @@ def _places(study: Study, sites: list[Row], sources: list[Row]) -> list[Exhibit]
 
     miles = np.array([row["air_miles"] for row in sources])
     return [
-        Exhibit(
+        ReportFigure(
             "benefits",
             "Benefit of a source at a site (Figure 11)",
             "What caching it saves in a month, before the cost of servers.",
             _tail(study.problem.benefit, "Benefit", "Pairs", log_x=True),
         ),
-        Exhibit(
+        ReportFigure(
             "coverage",
             "Coverage by site (Figure 15)",
             f"The part of each site's traffic that goes through its caches, by {study.best}.",
             bars("coverage", 100, "Coverage (%)"),
         ),
-        Exhibit(
+        ReportFigure(
             "site-miles",
             "Air miles by site (Figure 4)",
             "How far the mean bit travels from its ingress site, without caches.",
             bars("air_miles", 1, "Air miles"),
         ),
-        Exhibit(
+        ReportFigure(
             "source-miles",
             "Air miles by source (Figure 5)",
             "How far each source's mean bit travels.",

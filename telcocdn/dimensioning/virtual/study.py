@@ -19,7 +19,7 @@ from telcocdn.planners.vcache.accelerators import bring_within_reach, out_of_rea
 from telcocdn.planners.vcache.costs import Bill, Costs, Order, Terms
 from telcocdn.planners.vcache.placement import place
 from telcocdn.report.lines import bar_figure
-from telcocdn.report.page import Exhibit, Table, write_page
+from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.report.tables import percent
 
@@ -112,7 +112,7 @@ def write_study(folder: Path, base: Base) -> tuple[list[Table], list[str], Path]
     parts = {n: [row[f"{n}_cost"] for row in choices] for n in ("network", "storage", "equipment")}
     with styled():
         figure = bar_figure(list(options), parts, "Cost")
-        exhibits = [Exhibit("costs", "Cost of each choice", f"Over {holding}.", figure)]
+        exhibits = [ReportFigure("costs", "Cost of each choice", f"Over {holding}.", figure)]
         page = write_page(folder, "Virtual caches", notes=notes, tables=tables, exhibits=exhibits)
     return tables, notes, page
 

@@ -44,9 +44,9 @@ class Allocation:
         self._single, self._bundled = wanted[single & has_choice], wanted[~(single & has_choice)]
         bundles, self._bundle = bundled_offers(problem, self._bundled, search.state.choices)
         self._bundles = len(bundles.group) // 2
-        singles = single_offers(problem, self._single, self.stored, search.market.distance)
+        singles = single_offers(problem, self._single, self.stored, search.duals.distance)
         self._offers = bundles.followed_by(singles)
-        self._open = open_arcs(problem, search.market)
+        self._open = open_arcs(problem, search.duals)
         self._solution = solve(problem, self._offers, free_flow(problem, self._open))
 
     @property
@@ -79,7 +79,7 @@ class Allocation:
 
     def finish(self, topology: Topology) -> tuple[Ways, Routes]:
         """Return a way for every demand that is not local, and a route for every pair."""
-        routes = cheapest_routes(self.search.problem, self.search.market)
+        routes = cheapest_routes(self.search.problem, self.search.duals)
         if not self._solution:
             rep, site = np.divmod(np.append(self._single, self._bundled), topology.origin)
             return _as_chosen(self.search, rep, site), routes

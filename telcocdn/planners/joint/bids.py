@@ -32,29 +32,29 @@ class _Auction(NamedTuple):
 
 
 @compiled
-def least_paid(problem: Problem, market: DualPrices, video: int, steps: int) -> float:
+def least_paid(problem: Problem, duals: DualPrices, video: int, steps: int) -> float:
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
     tables = np.zeros((4, end - first, sites))
     rate_bps, master = problem.demand_bps[first:end], problem.master[first] - first
     auction = _Auction(master, rate_bps, tables[0], tables[1], tables[2], tables[3])
     tenant = problem.tenant[first]
-    rent = 0.0 if tenant == NO_TENANT else market.resources[market.first_lease + tenant].price
+    rent = 0.0 if tenant == NO_TENANT else duals.resources[duals.first_lease + tenant].price
     for rep in range(first, end):
         for site in range(sites):
             fits = problem.size_bytes[rep] <= problem.storage_bytes[site] * (1 + SLACK)
-            cost, least = problem.size_bytes[rep] * (market.resources[site].price + rent), np.inf
+            cost, least = problem.size_bytes[rep] * (duals.resources[site].price + rent), np.inf
             for worker in range(sites if math.isfinite(problem.cores_per_bps[rep]) else 0):
-                work = problem.cores_per_bps[rep] * market.resources[sites + worker].price
-                detour = (problem.master_ratio[rep] - 1) * market.distance[site, worker]
+                work = problem.cores_per_bps[rep] * duals.resources[sites + worker].price
+                detour = (problem.master_ratio[rep] - 1) * duals.distance[site, worker]
                 if problem.cores[worker] or not problem.cores_per_bps[rep]:
                     least = min(least, work + detour)
             auction.unpaid[rep - first, site] = cost if fits else np.inf
             auction.surcharge[rep - first, site] = least
-    if _ascend(auction, market.distance):
+    if _ascend(auction, duals.distance):
         steps = 0
     best = _value(auction)
     for step in range(steps):
-        _follow_subgradient(auction, market.distance, 0.1 * 0.005 ** (step / steps))
+        _follow_subgradient(auction, duals.distance, 0.1 * 0.005 ** (step / steps))
         best = max(best, _value(auction))
     return best
 

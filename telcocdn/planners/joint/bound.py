@@ -77,9 +77,9 @@ def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bo
     # A price on a resource that is not scarce only loosens the bound.
     floor = DualPrices.open(problem, 0.0, 0.0).resources["floor"]
     prices = np.where(multipliers > 3 * floor, multipliers, 0)
-    market = DualPrices.at_prices(problem, prices, base=False)
+    duals = DualPrices.at_prices(problem, prices, base=False)
     if not prices[2 * len(problem.cores) :].any() and not steps:
         return 0.0  # With free links it would be the pooled bound at best, and take long.
     videos = range(len(problem.first) - 1)
-    paid = sum(least_paid(problem, market, video, steps) for video in videos if in_time())
+    paid = sum(least_paid(problem, duals, video, steps) for video in videos if in_time())
     return float(paid - prices @ capacities(problem) * (1 + SLACK))

@@ -41,35 +41,33 @@ class DualPrices(NamedTuple):
         sites = len(problem.cores)
         capacity, pairs = capacities(problem), (sites + 1, sites)
         resources = np.zeros(len(capacity), [(f, "f8") for f in _FIELDS.split()])
-        market = cls(
-            resources, np.zeros(pairs), np.zeros(pairs, int), 2 * sites + len(problem.tail)
-        )
-        storage, cores, arcs = market.by_kind()
+        duals = cls(resources, np.zeros(pairs), np.zeros(pairs, int), 2 * sites + len(problem.tail))
+        storage, cores, arcs = duals.by_kind()
         resources["capacity"] = np.where(capacity > 0, capacity, 1)
         resources["ceiling"], resources["peak"] = np.inf, 1
         arcs["ceiling"], arcs["flat"] = OVERLOAD_COST, problem.is_ingress
         arcs["base"], cores["base"] = problem.link_cost, problem.link_cost * problem.bps_per_core
         arcs["floor"], cores["floor"] = 1e-4, 1e-4 * problem.bps_per_core
         typical = max(problem.demand_bps.sum(), 1) / problem.size_bytes.sum()
-        leases, low = resources[market.first_lease :], 1e-3 * problem.link_cost * typical
+        leases, low = resources[duals.first_lease :], 1e-3 * problem.link_cost * typical
         storage["floor"] = leases["floor"] = 1e-6 * problem.link_cost * typical
         storage["multiplier"] = leases["multiplier"] = low
         scarce = leases if pool_bytes(problem) < problem.storage_bytes.sum() else storage
         scarce["multiplier"] = max(per_byte, low)
         cores["multiplier"], arcs["multiplier"] = max(per_core, cores["floor"][0]), arcs["floor"]
         resources["price"] = resources["flat"] + resources["base"] + resources["multiplier"]
-        find_paths(problem, market)
-        return market
+        find_paths(problem, duals)
+        return duals
 
     @classmethod
     def at_prices(cls, problem: Problem, multipliers: Floats, base: bool = True) -> "DualPrices":
         """Return fixed prices for these multipliers. `base` adds the resources' base costs."""
-        market = cls.open(problem, 0.0, 0.0)
-        resources = market.resources
+        duals = cls.open(problem, 0.0, 0.0)
+        resources = duals.resources
         resources["multiplier"] = multipliers
         resources["price"] = resources["flat"] + resources["base"] * base + multipliers
-        find_paths(problem, market)
-        return market
+        find_paths(problem, duals)
+        return duals
 
     def by_kind(self) -> list[Records]:
         """Return views of the storage, the cores and the arcs."""
@@ -77,9 +75,9 @@ class DualPrices(NamedTuple):
         return np.split(self.resources[: self.first_lease], [sites, 2 * sites])
 
 
-def adjust(problem: Problem, market: DualPrices) -> None:
+def adjust(problem: Problem, duals: DualPrices) -> None:
     """Raise the multipliers of what is overloaded, and lower the others."""
-    resources, (_, cores, arcs) = market.resources, market.by_kind()
+    resources, (_, cores, arcs) = duals.resources, duals.by_kind()
     used = resources["load"] / resources["capacity"]
     moved = resources["multiplier"] * np.exp(np.clip(STEEPNESS * (used - 1), -0.7, 1.5))
     resources["multiplier"] = np.clip(moved, resources["floor"], resources["ceiling"])
@@ -88,7 +86,7 @@ def adjust(problem: Problem, market: DualPrices) -> None:
             initial=CALM_CORES if kind is cores else 1e-9
         )
         kind["peak"][rows] = np.sqrt(kind["peak"][rows] * busiest)
-    reprice(problem, market)
+    reprice(problem, duals)
 
 
 @lean
@@ -106,32 +104,32 @@ def price_at(resources: Records, number: int, load: float) -> float:
 
 
 @compiled
-def reprice(problem: Problem, market: DualPrices) -> None:
-    for number in range(len(market.resources)):
-        resource = market.resources[number]
-        resource.price = price_at(market.resources, number, resource.load)
-    find_paths(problem, market)
+def reprice(problem: Problem, duals: DualPrices) -> None:
+    for number in range(len(duals.resources)):
+        resource = duals.resources[number]
+        resource.price = price_at(duals.resources, number, resource.load)
+    find_paths(problem, duals)
 
 
 @lean
-def shift_load(problem: Problem, market: DualPrices, change: Floats, step: float) -> None:
+def shift_load(problem: Problem, duals: DualPrices, change: Floats, step: float) -> None:
     """Add `step * change` to the loads. Paths follow once a link's price has moved enough."""
     stale = False
     for number in range(len(change)):
         if change[number]:
-            resource = market.resources[number]
+            resource = duals.resources[number]
             resource.load += step * change[number]
-            resource.price = price_at(market.resources, number, resource.load)
+            resource.price = price_at(duals.resources, number, resource.load)
             if resource.quoted and abs(resource.price / resource.quoted - 1) > _REQUOTE:
                 stale = True
     if stale:
-        find_paths(problem, market)
+        find_paths(problem, duals)
 
 
 @compiled
-def find_paths(problem: Problem, market: DualPrices) -> None:
+def find_paths(problem: Problem, duals: DualPrices) -> None:
     """Bellman and Ford's algorithm, for all receiving sites at once."""
-    distance, onward, sites = market.distance, market.onward, len(problem.cores)
+    distance, onward, sites = duals.distance, duals.onward, len(problem.cores)
     distance[:] = np.inf
     for site in range(sites):
         distance[site, site] = 0
@@ -140,7 +138,7 @@ def find_paths(problem: Problem, market: DualPrices) -> None:
         shorter = 0
         for arc in range(len(problem.tail)):
             link, tail, head = (
-                market.resources[2 * sites + arc],
+                duals.resources[2 * sites + arc],
                 problem.tail[arc],
                 problem.head[arc],
             )

@@ -51,8 +51,8 @@ def improve(
     if in_place.any():
         unchanged = unchanged or consider(in_place)
     if problem.demand_bps.size <= _LUMPY_CELLS:
-        market = DualPrices.at_prices(problem, multipliers)
-        others = _other_placements(problem, market, placements, seconds)
+        duals = DualPrices.at_prices(problem, multipliers)
+        others = _other_placements(problem, duals, placements, seconds)
         while seconds() > 0 and not good_enough():
             if (stored := next(others, None)) is None:
                 break
@@ -71,22 +71,22 @@ def _fits(problem: Problem, stored: Bools) -> bool:
 
 
 def _other_placements(
-    problem: Problem, market: DualPrices, placements: list[Bools], seconds: Callable[[], float]
+    problem: Problem, duals: DualPrices, placements: list[Bools], seconds: Callable[[], float]
 ) -> Iterator[Bools]:
     moves = min(_MOVES_PER_CELL * problem.demand_bps.size, _MAX_MOVES)
     for seed in range(_REPACKINGS):
-        yield repack(problem, market, placements[0], moves, seed)
-    if opening := _worth_solving(problem, market, placements):
+        yield repack(problem, duals, placements[0], moves, seed)
+    if opening := _worth_solving(problem, duals, placements):
         possible = opening.open | opening.stored
         cells = np.flatnonzero((problem.demand_bps > 0) & ~opening.stored)
-        offers = single_offers(problem, cells, possible, market.distance, senders=8)
-        carriers = free_flow(problem, open_arcs(problem, market))
+        offers = single_offers(problem, cells, possible, duals.distance, senders=8)
+        carriers = free_flow(problem, open_arcs(problem, duals))
         if solution := solve(problem, offers, carriers, opening, seconds()):
             possible[opening.open] = solution.made
             yield possible
 
 
-def _worth_solving(problem: Problem, market: DualPrices, placements: list[Bools]) -> Opening | None:
+def _worth_solving(problem: Problem, duals: DualPrices, placements: list[Bools]) -> Opening | None:
     """Return the copies to leave to an exact solver, or None if it is not worth running.
 
     Fixed prices mislead where one demand can fill a link or a processor. The solver then chooses
@@ -95,7 +95,7 @@ def _worth_solving(problem: Problem, market: DualPrices, placements: list[Bools]
     fitting = problem.size_bytes[:, None] <= problem.storage_bytes
     if problem.demand_bps.size <= _TINY_CELLS:
         return Opening(fitting, np.zeros_like(fitting), 200) if problem.demand_bps.any() else None
-    scarce = market.by_kind()[2]["multiplier"].max() > _SCARCE_LINK_PRICE
+    scarce = duals.by_kind()[2]["multiplier"].max() > _SCARCE_LINK_PRICE
     if scarce and np.count_nonzero(problem.demand_bps) <= SINGLE_DEMANDS:
         for count in range(len(placements), 1, -1):
             agreed = np.all(placements[:count], axis=0)

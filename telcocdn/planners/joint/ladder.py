@@ -38,11 +38,11 @@ class _Ladder(NamedTuple):
 
 @compiled
 def place_video(
-    problem: Problem, market: DualPrices, video: int, opening: Floats, spare: Floats, stored: Bools
+    problem: Problem, duals: DualPrices, video: int, opening: Floats, spare: Floats, stored: Bools
 ) -> None:
     """Rewrite the video's rows of `stored`. `opening` has each copy's cost, by rung and site."""
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
-    rate_bps, from_origin = problem.demand_bps[first:end], market.distance[sites]
+    rate_bps, from_origin = problem.demand_bps[first:end], duals.distance[sites]
     first_copy, master = problem.change.first_copy[first:end], problem.master[first] - first
     worth = np.zeros(end - first)
     for rung in range(end - first):
@@ -57,12 +57,12 @@ def place_video(
         stored[first:end] = False
         return
 
-    candidates = _candidates(problem, market, first, opening, stored)
+    candidates = _candidates(problem, duals, first, opening, stored)
     count = len(candidates)
     ladder = _Ladder(
         master,
         rate_bps,
-        copy_prices(problem, market, video, candidates, spare),
+        copy_prices(problem, duals, video, candidates, spare),
         np.empty(rate_bps.shape),
         from_origin,
         np.empty((end - first, count)),
@@ -94,7 +94,7 @@ def place_video(
 
 @compiled
 def _candidates(
-    problem: Problem, market: DualPrices, first: int, opening: Floats, stored: Bools
+    problem: Problem, duals: DualPrices, first: int, opening: Floats, stored: Bools
 ) -> Ints:
     """Return the sites that have a copy, and the most promising others."""
     sites = len(problem.cores)
@@ -102,7 +102,7 @@ def _candidates(
         return np.arange(sites)
     score, holders = np.zeros(sites), 0
     for site in range(sites):
-        remote, holds = market.distance[(site + sites // 2) % sites, site], False
+        remote, holds = duals.distance[(site + sites // 2) % sites, site], False
         for rung in range(len(opening)):
             rep = first + rung
             holds |= stored[rep, site] or problem.change.in_place[rep, site]
@@ -114,7 +114,7 @@ def _candidates(
 
 @compiled
 def copy_prices(
-    problem: Problem, market: DualPrices, video: int, candidates: Ints, spare: Floats
+    problem: Problem, duals: DualPrices, video: int, candidates: Ints, spare: Floats
 ) -> Floats:
     """Return the price of a bit/s from each candidate's master, by rung, site and candidate."""
     first, end = problem.first[video], problem.first[video + 1]
@@ -123,7 +123,7 @@ def copy_prices(
     plain = price[master - first]
     for site in range(sites):
         for at in range(len(candidates)):
-            plain[site, at] = market.distance[candidates[at], site]
+            plain[site, at] = duals.distance[candidates[at], site]
     at_source, helpers = np.empty(len(candidates)), candidates.copy()
     at_helper = at_source.copy()
     for rep in range(first, end):
@@ -133,16 +133,16 @@ def copy_prices(
             price[rep - first] = np.inf
             continue
         for at, source in enumerate(candidates):
-            helper = helpers[at] = best_helper(problem, market, rep, source, spare, 0.0)
-            at_source[at] = work_price(problem, market, rep, source)
-            at_helper[at] = made_price(problem, market, rep, source, helper, helper)
+            helper = helpers[at] = best_helper(problem, duals, rep, source, spare, 0.0)
+            at_source[at] = work_price(problem, duals, rep, source)
+            at_helper[at] = made_price(problem, duals, rep, source, helper, helper)
         for site in range(sites):
-            here, ratio = work_price(problem, market, rep, site), problem.master_ratio[rep]
+            here, ratio = work_price(problem, duals, rep, site), problem.master_ratio[rep]
             for at in range(len(candidates) if problem.demand_bps[rep, site] else 0):
                 price[rep - first, site, at] = min(
                     at_source[at] + plain[site, at],
                     here + ratio * plain[site, at],
-                    at_helper[at] + market.distance[helpers[at], site],
+                    at_helper[at] + duals.distance[helpers[at], site],
                 )
     return price
 

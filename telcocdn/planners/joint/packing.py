@@ -32,14 +32,14 @@ class _Packing(NamedTuple):
     scratch: Floats
 
 
-def repack(problem: Problem, market: DualPrices, stored: Bools, moves: int, seed: int) -> Bools:
+def repack(problem: Problem, duals: DualPrices, stored: Bools, moves: int, seed: int) -> Bools:
     """Return the cheapest placement seen that fits."""
     sites, ladders = np.arange(len(problem.cores)), np.diff(problem.first)
-    spare, per_byte = np.zeros(len(sites)), market.by_kind()[0]["multiplier"]
-    prices = [copy_prices(problem, market, video, sites, spare) for video in range(len(ladders))]
+    spare, per_byte = np.zeros(len(sites)), duals.by_kind()[0]["multiplier"]
+    prices = [copy_prices(problem, duals, video, sites, spare) for video in range(len(ladders))]
     packing = _Packing(
         np.concatenate(prices).transpose(0, 2, 1).copy(),
-        market.distance[-1],
+        duals.distance[-1],
         np.repeat(np.arange(len(ladders)), ladders),
         stored.copy(),
         excess_bytes(problem, stored, 1e-9) - 1e-3,
@@ -48,7 +48,7 @@ def repack(problem: Problem, market: DualPrices, stored: Bools, moves: int, seed
     )
     worth = problem.demand_bps.sum(axis=1)
     np.add.at(worth, problem.master, worth * np.isfinite(problem.cores_per_bps))
-    rents = market.resources["multiplier"][market.first_lease :]
+    rents = duals.resources["multiplier"][duals.first_lease :]
     rent = np.append(rents, 0)[problem.tenant]
     likely = stored.any(axis=1) | (worth > 0.3 * (per_byte.min() + rent) * problem.size_bytes)
     likely = np.flatnonzero(likely & (problem.size_bytes <= problem.storage_bytes.max()))

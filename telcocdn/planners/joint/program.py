@@ -23,7 +23,7 @@ from telcocdn.planners.joint.problem import (
 )
 
 
-class Carriers(NamedTuple):
+class FlowVariables(NamedTuple):
     """The program's routing variables, each either a flow on one arc or a whole route.
 
     A pair of nodes has the number `sender * sites + receiver`.
@@ -74,7 +74,7 @@ def pair_traffic(problem: Problem, offers: Offers) -> Any:
 def solve(
     problem: Problem,
     offers: Offers,
-    carriers: Carriers,
+    carriers: FlowVariables,
     opening: Opening | None = None,
     seconds: float = np.inf,
 ) -> Solution | None:

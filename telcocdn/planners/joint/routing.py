@@ -12,7 +12,7 @@ from telcocdn.model.topology import Topology
 from telcocdn.model.weights import whole_slots
 from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.problem import Problem
-from telcocdn.planners.joint.program import Carriers, sparse
+from telcocdn.planners.joint.program import FlowVariables, sparse
 
 MAX_PATHS = 4
 
@@ -20,22 +20,22 @@ _DETOURS = 2500
 _NOISE = 1e-6
 
 
-def open_arcs(problem: Problem, market: DualPrices) -> Bools:
+def open_arcs(problem: Problem, duals: DualPrices) -> Bools:
     """Mark, by receiving site and arc, the cheapest paths and the cheapest detours from them.
 
     On a small network that is every arc. On a large one, every arc would take the linear program
     longer than all the rest.
     """
-    via = market.by_kind()[2]["quoted"] + market.distance[problem.head].T
+    via = duals.by_kind()[2]["quoted"] + duals.distance[problem.head].T
     with np.errstate(divide="ignore"):
-        detour = via / market.distance[problem.tail].T
-    allowed = np.arange(len(problem.tail)) == market.onward[problem.tail].T
+        detour = via / duals.distance[problem.tail].T
+    allowed = np.arange(len(problem.tail)) == duals.onward[problem.tail].T
     allowed.flat[np.argsort(np.where(allowed, np.inf, detour), axis=None)[:_DETOURS]] = True
     usable: Bools = allowed & np.isfinite(detour)
     return usable
 
 
-def free_flow(problem: Problem, allowed: Bools) -> Carriers:
+def free_flow(problem: Problem, allowed: Bools) -> FlowVariables:
     """Return a carrier for each open arc and receiving site, so that traffic finds its paths."""
     sites, (site, arc) = len(problem.cores), np.nonzero(allowed)
     shape = (sites + 1) * sites, len(arc)
@@ -45,10 +45,10 @@ def free_flow(problem: Problem, allowed: Bools) -> Carriers:
         return sparse(node[away] * sites + site[away], away, 1, shape)
 
     pairs = touching(problem.tail[arc]) - touching(problem.head[arc])
-    return Carriers(pairs, sparse(arc, np.arange(len(arc)), 1, (len(problem.tail), len(arc))))
+    return FlowVariables(pairs, sparse(arc, np.arange(len(arc)), 1, (len(problem.tail), len(arc))))
 
 
-def along(topology: Topology, routes: Routes) -> Carriers:
+def along(topology: Topology, routes: Routes) -> FlowVariables:
     """Return a carrier for each route."""
     sites = topology.origin
     hops = [
@@ -59,15 +59,15 @@ def along(topology: Topology, routes: Routes) -> Carriers:
     ]
     arc, route, share = map(np.array, zip(*hops, strict=True))
     pair = np.array([src * sites + dst for src, dst in routes])
-    return Carriers(
+    return FlowVariables(
         sparse(pair, np.arange(len(pair)), 1, ((sites + 1) * sites, len(pair))),
         sparse(arc, route, share, (len(topology.arcs.tail), len(pair))),
     )
 
 
-def cheapest_routes(problem: Problem, market: DualPrices) -> Routes:
+def cheapest_routes(problem: Problem, duals: DualPrices) -> Routes:
     sites, routes = len(problem.cores), {}
-    ahead = problem.head[market.onward].tolist()
+    ahead = problem.head[duals.onward].tolist()
     for src, dst in np.argwhere(~np.eye(sites + 1, sites, dtype=bool)).tolist():
         via = [src]
         while via[-1] != dst:

@@ -20,8 +20,8 @@ _MARKDOWNS = 0.6, 0.2
 class Search:
     """A price-driven search for a placement, holding the current prices and each video's state."""
 
-    def __init__(self, problem: Problem, market: DualPrices) -> None:
-        self.problem, self.market, self.state = problem, market, State.empty(problem, market)
+    def __init__(self, problem: Problem, duals: DualPrices) -> None:
+        self.problem, self.duals, self.state = problem, duals, State.empty(problem, duals)
         rate_bps = np.add.reduceat(problem.demand_bps.sum(axis=1), problem.first[:-1])
         self._by_demand = np.argsort(-rate_bps, kind="stable")
         # A video with a large share of the traffic needs more turns for its load to converge.
@@ -31,21 +31,21 @@ class Search:
 
     def settle_prices(self, in_time: Callable[[], bool]) -> Floats:
         """Return the multipliers, averaged over the last quarter of the passes."""
-        problem, state, storage = self.problem, self.state, self.market.by_kind()[0]
+        problem, state, storage = self.problem, self.state, self.duals.by_kind()[0]
         # On empty disks the first videos would find storage all but free.
         pool = pool_bytes(problem)
         full = pool / problem.storage_bytes.sum() if pool else 0.0
         storage["load"] = problem.storage_bytes * full
         state.use[:, : len(storage)] = storage["load"] / len(state.use)
         for tenant, lease_bytes in enumerate(problem.lease_bytes):
-            videos, at = problem.tenant[problem.first[:-1]] == tenant, self.market.first_lease
-            self.market.resources["load"][at + tenant] = lease_bytes
+            videos, at = problem.tenant[problem.first[:-1]] == tenant, self.duals.first_lease
+            self.duals.resources["load"][at + tenant] = lease_bytes
             state.use[videos, at + tenant] = lease_bytes / videos.sum()
-        blend(problem, self.market, state, self._rng.permutation(self._by_demand), True)
-        history = [self.market.resources["multiplier"].copy()]
+        blend(problem, self.duals, state, self._rng.permutation(self._by_demand), True)
+        history = [self.duals.resources["multiplier"].copy()]
         while len(history) <= _PASSES and in_time():
             self._next_pass()
-            history.append(self.market.resources["multiplier"].copy())
+            history.append(self.duals.resources["multiplier"].copy())
         multipliers: Floats = np.mean(history[-len(history) // 4 :], axis=0)
         return multipliers
 
@@ -55,7 +55,7 @@ class Search:
         A margin keeps links that much emptier, and fixed videos add copies to relieve them.
         """
         search = self._copy()
-        world, arcs = (search.problem, search.market, search.state), search.market.by_kind()[2]
+        world, arcs = (search.problem, search.duals, search.state), search.duals.by_kind()[2]
         arcs["capacity"] *= 1 - link_margin
         ends = np.unique(np.geomspace(1, len(self._by_demand), _STAGES).round().astype(int))
         for start, end in pairwise([0, *ends]):
@@ -78,7 +78,7 @@ class Search:
         search = self._copy()
         search.state.stored[:] = stored
         search.state.choices.spare_cores[self.problem.cores > 0] = np.inf
-        blend(search.problem, search.market, search.state, self._by_demand, True)
+        blend(search.problem, search.duals, search.state, self._by_demand, True)
         search._choose_ways(lambda: True)
         return search
 
@@ -89,8 +89,8 @@ class Search:
         for _ in range(3):
             if in_time():
                 self._next_pass()
-        settle_ways(self.problem, self.market, self.state, self._by_demand)
+        settle_ways(self.problem, self.duals, self.state, self._by_demand)
 
     def _next_pass(self) -> None:
-        blend(self.problem, self.market, self.state, self._rng.permutation(self._turns), False)
-        adjust(self.problem, self.market)
+        blend(self.problem, self.duals, self.state, self._rng.permutation(self._turns), False)
+        adjust(self.problem, self.duals)

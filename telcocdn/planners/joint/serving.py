@@ -26,37 +26,35 @@ class Choices(NamedTuple):
 
 
 @lean
-def work_price(problem: Problem, market: DualPrices, rep: int, worker: int) -> float:
+def work_price(problem: Problem, duals: DualPrices, rep: int, worker: int) -> float:
     """Return the price of transcoding one bit/s at a site."""
     sites = len(problem.cores)
     if not problem.cores[worker]:
         return np.inf
-    per_core = market.resources[sites + worker].price
+    per_core = duals.resources[sites + worker].price
     price: float = per_core * problem.cores_per_bps[rep] + problem.change.transcoding[rep]
     return price
 
 
 @lean
 def made_price(
-    problem: Problem, market: DualPrices, rep: int, source: int, worker: int, site: int
+    problem: Problem, duals: DualPrices, rep: int, source: int, worker: int, site: int
 ) -> float:
     """Return the price of one bit/s that is made from the master at `source`."""
-    carried = problem.master_ratio[rep] * market.distance[source, worker]
-    price: float = (
-        carried + work_price(problem, market, rep, worker) + market.distance[worker, site]
-    )
+    carried = problem.master_ratio[rep] * duals.distance[source, worker]
+    price: float = carried + work_price(problem, duals, rep, worker) + duals.distance[worker, site]
     return price
 
 
 @lean
 def best_helper(
-    problem: Problem, market: DualPrices, rep: int, source: int, spare_cores: Floats, cores: float
+    problem: Problem, duals: DualPrices, rep: int, source: int, spare_cores: Floats, cores: float
 ) -> int:
     """Return the best site to transcode a master held at `source`, whatever the destination."""
     best, least = source, np.inf
     for worker in range(len(spare_cores)):
-        detour = (problem.master_ratio[rep] - 1) * market.distance[source, worker]
-        price = detour + work_price(problem, market, rep, worker)
+        detour = (problem.master_ratio[rep] - 1) * duals.distance[source, worker]
+        price = detour + work_price(problem, duals, rep, worker)
         if price < least and spare_cores[worker] >= cores:
             best, least = worker, price
     return best
@@ -65,7 +63,7 @@ def best_helper(
 @compiled
 def choose_ways(
     problem: Problem,
-    market: DualPrices,
+    duals: DualPrices,
     video: int,
     stored: Bools,
     choices: Choices,
@@ -83,22 +81,22 @@ def choose_ways(
         if np.isinf(problem.cores_per_bps[rep]):
             makers = 0
         for at in range(makers):
-            helpers[at] = best_helper(problem, market, rep, masters[at], spare, 0.0)
+            helpers[at] = best_helper(problem, duals, rep, masters[at], spare, 0.0)
         for site in range(sites):
             source, worker = site if stored[rep, site] else sites, NOWHERE
             if source == sites and (idle_too or problem.demand_bps[rep, site]):
-                least = market.distance[sites, site]
+                least = duals.distance[sites, site]
                 for holder in holders:
-                    if market.distance[holder, site] < least:
-                        source, least = int(holder), market.distance[holder, site]
+                    if duals.distance[holder, site] < least:
+                        source, least = int(holder), duals.distance[holder, site]
                 cores = problem.demand_bps[rep, site] * problem.cores_per_bps[rep]
                 for at in range(makers):
-                    if market.distance[masters[at], site] >= least:
+                    if duals.distance[masters[at], site] >= least:
                         continue
                     if spare[helpers[at]] < cores:
-                        helpers[at] = best_helper(problem, market, rep, masters[at], spare, cores)
+                        helpers[at] = best_helper(problem, duals, rep, masters[at], spare, cores)
                     for other in (masters[at], site, helpers[at]):
-                        price = made_price(problem, market, rep, masters[at], other, site)
+                        price = made_price(problem, duals, rep, masters[at], other, site)
                         if price < least and spare[other] >= cores:
                             source, worker, least = masters[at], other, price
                 if worker != NOWHERE:
@@ -108,16 +106,16 @@ def choose_ways(
 
 @lean
 def add_way(
-    problem: Problem, market: DualPrices, choices: Choices, rep: int, site: int, use: Floats
+    problem: Problem, duals: DualPrices, choices: Choices, rep: int, site: int, use: Floats
 ) -> float:
     """Add what a demand's way takes of cores and arcs to `use`, and return its other costs."""
     rate_bps, worker = problem.demand_bps[rep, site], choices.worker[rep, site]
     if worker == NOWHERE:
-        _carry(problem, market.onward, choices.source[rep, site], site, rate_bps, use)
+        _carry(problem, duals.onward, choices.source[rep, site], site, rate_bps, use)
         return 0.0
     master_bps = rate_bps * problem.master_ratio[rep]
-    _carry(problem, market.onward, choices.source[rep, site], worker, master_bps, use)
-    _carry(problem, market.onward, worker, site, rate_bps, use)
+    _carry(problem, duals.onward, choices.source[rep, site], worker, master_bps, use)
+    _carry(problem, duals.onward, worker, site, rate_bps, use)
     use[len(problem.cores) + worker] += rate_bps * problem.cores_per_bps[rep]
     cost: float = rate_bps * problem.change.transcoding[rep]
     return cost

@@ -37,7 +37,7 @@ class State(NamedTuple):
     choices: Choices
 
     @classmethod
-    def empty(cls, problem: Problem, market: DualPrices) -> "State":
+    def empty(cls, problem: Problem, duals: DualPrices) -> "State":
         videos = len(problem.first) - 1
         return cls(
             np.zeros(problem.demand_bps.shape, bool),
@@ -45,23 +45,23 @@ class State(NamedTuple):
             # Fractional sizes do not add up exactly.
             problem.storage_bytes * (1 + 1e-9),
             np.append(problem.lease_bytes * (1 + 1e-9), np.inf),
-            np.zeros((videos, len(market.resources))),
+            np.zeros((videos, len(duals.resources))),
             np.zeros(videos),
             Choices.empty(problem),
         )
 
 
 @compiled
-def blend(problem: Problem, market: DualPrices, state: State, videos: Ints, whole: bool) -> None:
+def blend(problem: Problem, duals: DualPrices, state: State, videos: Ints, whole: bool) -> None:
     """Give each video a turn. With `whole`, its answer replaces the blend."""
     for video in videos:
         if not state.fixed[video]:
-            _answer(problem, market, state, video, 1.0, False)
-        _move(problem, market, state, video, whole)
+            _answer(problem, duals, state, video, 1.0, False)
+        _move(problem, duals, state, video, whole)
 
 
 @compiled
-def fix(problem: Problem, market: DualPrices, state: State, videos: Ints, markdown: float) -> None:
+def fix(problem: Problem, duals: DualPrices, state: State, videos: Ints, markdown: float) -> None:
     """Settle each video's placement in the room that is left. A fixed video can only gain copies.
 
     `markdown` scales the price of storage.
@@ -69,7 +69,7 @@ def fix(problem: Problem, market: DualPrices, state: State, videos: Ints, markdo
     for video in videos:
         first, end, was_fixed = problem.first[video], problem.first[video + 1], state.fixed[video]
         before = state.stored[first:end].copy()
-        _answer(problem, market, state, video, markdown, True)
+        _answer(problem, duals, state, video, markdown, True)
         state.fixed[video] = True
         changed, tenant = not was_fixed, problem.tenant[first]
         for rep in range(first, end):
@@ -82,48 +82,48 @@ def fix(problem: Problem, market: DualPrices, state: State, videos: Ints, markdo
                     state.free_lease[tenant] -= problem.size_bytes[rep] * state.stored[rep, site]
                     changed = True
         if changed:
-            step = _move(problem, market, state, video, True)
+            step = _move(problem, duals, state, video, True)
             # All of a large demand on one path distorts the prices for the next video.
             for _ in range(8):
                 if step > 0.02:
-                    step = _move(problem, market, state, video, False)
+                    step = _move(problem, duals, state, video, False)
 
 
 @compiled
 def _answer(
-    problem: Problem, market: DualPrices, state: State, video: int, markdown: float, final: bool
+    problem: Problem, duals: DualPrices, state: State, video: int, markdown: float, final: bool
 ) -> None:
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
     opening, tenant = np.empty((end - first, sites)), problem.tenant[first]
     for rep in range(first, end):
         size, rent = problem.size_bytes[rep], 0.0
         if tenant != NO_TENANT:
-            lease = market.first_lease + tenant
-            rent = market.resources[lease].price
+            lease = duals.first_lease + tenant
+            rent = duals.resources[lease].price
             if final and not state.fixed[video]:
-                load = market.resources[lease].load - state.use[video, lease] + size / 2
-                rent = price_at(market.resources, lease, load)
+                load = duals.resources[lease].load - state.use[video, lease] + size / 2
+                rent = price_at(duals.resources, lease, load)
         for site in range(sites):
-            disk, cost = market.resources[site], np.inf
+            disk, cost = duals.resources[site], np.inf
             if state.fixed[video] and state.stored[rep, site]:
                 cost = 0.0
             elif size <= min(state.free_bytes[site], state.free_lease[tenant]):
                 cost = markdown * size * (disk.price + rent)
                 if final and not state.fixed[video]:
                     midway = disk.load - state.use[video, site] + size / 2
-                    cost = markdown * size * (price_at(market.resources, site, midway) + rent)
+                    cost = markdown * size * (price_at(duals.resources, site, midway) + rent)
                 if problem.change.in_place[rep, site]:
                     cost *= 1 - _IN_PLACE_DISCOUNT
                 else:
                     cost += problem.change.copy[rep]
             opening[rep - first, site] = cost
-    place_video(problem, market, video, opening, state.choices.spare_cores, state.stored)
+    place_video(problem, duals, video, opening, state.choices.spare_cores, state.stored)
 
 
 @compiled
-def _move(problem: Problem, market: DualPrices, state: State, video: int, whole: bool) -> float:
+def _move(problem: Problem, duals: DualPrices, state: State, video: int, whole: bool) -> float:
     """Move a video's load towards that of its current placement, and return the step size."""
-    choose_ways(problem, market, video, state.stored, state.choices, False)
+    choose_ways(problem, duals, video, state.stored, state.choices, False)
     change, extra = -state.use[video], -state.cost[video]
     target = np.zeros(len(change))
     for rep in range(problem.first[video], problem.first[video + 1]):
@@ -132,15 +132,15 @@ def _move(problem: Problem, market: DualPrices, state: State, video: int, whole:
             if state.stored[rep, site]:
                 target[site] += problem.size_bytes[rep]
                 if problem.tenant[rep] != NO_TENANT:
-                    target[market.first_lease + problem.tenant[rep]] += problem.size_bytes[rep]
+                    target[duals.first_lease + problem.tenant[rep]] += problem.size_bytes[rep]
                 extra += problem.change.copy[rep] * (not problem.change.in_place[rep, site])
             elif problem.demand_bps[rep, site]:
-                extra += add_way(problem, market, state.choices, rep, site, target)
+                extra += add_way(problem, duals, state.choices, rep, site, target)
     for number in range(len(change)):
         change[number] += target[number]
-    step = 1.0 if whole else _best_step(market, change, extra)
+    step = 1.0 if whole else _best_step(duals, change, extra)
     if step:
-        shift_load(problem, market, change, step)
+        shift_load(problem, duals, change, step)
         state.cost[video] += step * extra
         for number in range(len(change)):
             blended = state.use[video, number] + step * change[number]
@@ -149,15 +149,15 @@ def _move(problem: Problem, market: DualPrices, state: State, video: int, whole:
 
 
 @lean
-def _best_step(market: DualPrices, change: Floats, extra: float) -> float:
+def _best_step(duals: DualPrices, change: Floats, extra: float) -> float:
     """Return the step size that minimizes the cost. The cost is convex, so bisection finds it."""
     low, high, step = 0.0, 1.0, 1.0
     for turn in range(10):
         slope = extra
         for number in range(len(change)):
             if change[number]:
-                load = market.resources[number].load + step * change[number]
-                slope += change[number] * price_at(market.resources, number, load)
+                load = duals.resources[number].load + step * change[number]
+                slope += change[number] * price_at(duals.resources, number, load)
         if slope <= 0 and not turn:
             return 1.0
         low, high = (step, high) if slope <= 0 else (low, step)
@@ -166,22 +166,22 @@ def _best_step(market: DualPrices, change: Floats, extra: float) -> float:
 
 
 @compiled
-def settle_ways(problem: Problem, market: DualPrices, state: State, videos: Ints) -> None:
+def settle_ways(problem: Problem, duals: DualPrices, state: State, videos: Ints) -> None:
     """Choose every demand's way for good, within the cores that are left."""
     for site in range(len(problem.cores)):
         if problem.cores[site]:
             state.choices.spare_cores[site] = problem.cores[site]
     for video in videos:
-        choose_ways(problem, market, video, state.stored, state.choices, True)
+        choose_ways(problem, duals, video, state.stored, state.choices, True)
         change = -state.use[video]
         change[: len(problem.cores)] = 0
-        change[market.first_lease :] = 0
+        change[duals.first_lease :] = 0
         for rep in range(problem.first[video], problem.first[video + 1]):
             for site in range(len(problem.cores)):
-                add_way(problem, market, state.choices, rep, site, change)
+                add_way(problem, duals, state.choices, rep, site, change)
         # A large video's blend stays: it is closer to what the linear program will make of it.
         large = False
         for number in range(len(change)):
-            large |= abs(change[number]) > 0.05 * market.resources[number].capacity
+            large |= abs(change[number]) > 0.05 * duals.resources[number].capacity
         if not large:
-            shift_load(problem, market, change, 1.0)
+            shift_load(problem, duals, change, 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.hetnet.greedy import place_greedily
-from telcocdn.planners.solver import solve_relaxed, solve_whole
+from telcocdn.planners.solver import solve_lp, solve_mip
 from telcocdn.planners.tenant_ilp.instance import Instance, Solution
 from telcocdn.planners.tenant_ilp.model import Model
 from telcocdn.planners.tenant_ilp.peaks import Moment, Peaks
@@ -76,7 +76,7 @@ class Search:
         earnings, shares = savings.worth @ savings.closeness.T * self._possible, None
         while self._goes_on() and not self._too_large(copies := self._possible & admitted[:, None]):
             model = Model(self._instance, copies, self._none, times=times)
-            values, relaxed, duals = solve_relaxed(model.program, self._seconds())
+            values, relaxed, duals = solve_lp(model.program, self._seconds())
             if values is None or duals is None:
                 break
             shares, rents = model.placement(values)[leader[kind]], model.rents(duals)
@@ -98,7 +98,7 @@ class Search:
             return 0.0
         model = Model(self._instance, undecided, fixed)
         gap = self._gap / 4 if fixed.any() else self._gap
-        values, bound, _ = solve_whole(model.program, model.copies, gap, self._seconds())
+        values, bound, _ = solve_mip(model.program, model.copies, gap, self._seconds())
         if values is not None:
             self.best = min(self.best, model.solution(values), key=lambda each: each.cost_bps)
         return bound * model.unit_bps if np.isfinite(bound) else 0.0
@@ -126,7 +126,7 @@ class Search:
             model = Model(self._instance, undecided, fixed, moments)
             seconds = self._seconds() / (2 if fixed.any() else 1)
             whole = len(model.program.costs)
-            values, bound, _ = solve_whole(model.program, whole, self._gap, seconds)
+            values, bound, _ = solve_mip(model.program, whole, self._gap, seconds)
             if values is None:
                 break
             if not fixed.any():

@@ -8,6 +8,7 @@ import pytest
 from emulation.system.tools import wait_for
 from telcocdn.formats.http.cache_status import read_served
 from tests.support.fake_server import fake_server
+from tests.support.local_servers import on_loop
 from tests.support.programs import film, way
 
 LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
@@ -17,9 +18,9 @@ PER_PLAN = 2
 
 
 @pytest.fixture
-def sites(programs, packaged):
-    origin = programs.origin(packaged)
-    return origin, programs.cache(origin, "a"), programs.cache(origin, "b")
+def sites(servers, packaged):
+    origin = servers.origin(packaged)
+    return origin, servers.cache(origin, "a"), servers.cache(origin, "b")
 
 
 def source(cache, path):
@@ -62,24 +63,26 @@ def test_a_copy_moves_from_the_site_that_gives_it_up(sites, videos, rest):
     assert origin.status()["responses"] - before == 5 + PER_PLAN
 
 
-def test_a_home_that_waits_for_a_slow_origin_is_not_given_up(programs, packaged):
+def test_a_home_that_waits_for_a_slow_origin_is_not_given_up(servers, packaged):
     def answer(request):
         time.sleep(3.5 * (request.path == LOW[0]))
         return (packaged / request.path[1:]).read_bytes()
 
     with fake_server(answer) as origin:
-        a, b = programs.cache(origin, "a"), programs.cache(origin, "b")
+        a, b = servers.cache(origin, "a"), servers.cache(origin, "b")
         a.follow("a", videos=ON_DEMAND)
         b.follow("b", videos=film(serve={"1": [way("a")]}), peers={"a": a}, cooperative=True)
         assert not read_served(b.get(LOW[0]).headers).fallback
         assert [path for path, _ in origin.seen].count(LOW[0]) == 1
 
 
-def test_a_copy_on_demand_goes_after_its_holding_time(sites):
+def test_a_copy_on_demand_goes_after_its_holding_time(servers, sites):
     _, a, _ = sites
-    a.follow("a", videos=ON_DEMAND, holding_s=2)
-    asked_s = time.monotonic()
+    a.follow("a", videos=ON_DEMAND, holding_s=200)
     assert [source(a, LOW[0]) for _ in range(2)] == ["origin", "local"]
+    servers.clock.sleep(199)
+    on_loop(a.cache.tick)
+    assert source(a, LOW[0]) == "local"
+    servers.clock.sleep(1)
     wait_for("the copy to go", lambda: not a.status()["pinned_bytes"])
-    assert time.monotonic() >= asked_s + 2
     assert [source(a, LOW[0]) for _ in range(2)] == ["origin", "local"]

@@ -46,7 +46,7 @@ def test_200_simultaneous_misses_cause_one_fetch_and_stream_as_it_arrives(progra
         assert len(origin.seen) == 1
 
 
-def test_a_truncated_response_is_neither_completed_nor_kept(programs):
+def test_a_truncated_response_is_neither_completed_nor_kept(servers):
     cut = True
 
     def answer(request):
@@ -68,7 +68,7 @@ def test_a_truncated_response_is_neither_completed_nor_kept(programs):
         f"/{kind}{pace}" for kind in ("framed", "chunked", "unframed") for pace in ("", "-slow")
     ]
     with fake_server(answer) as origin:
-        cache = programs.cache(origin)
+        cache = servers.cache(origin)
         for path in paths:
             with pytest.raises(requests.RequestException):
                 cache.get(path).raise_for_status()
@@ -77,14 +77,14 @@ def test_a_truncated_response_is_neither_completed_nor_kept(programs):
         assert {cache.get(path).content for path in paths} == {segment}
 
 
-def test_a_stale_copy_stands_in_for_a_failing_origin_unless_it_must_not(programs):
+def test_a_stale_copy_stands_in_for_a_failing_origin_unless_it_must_not(servers):
     def answer(request):
         rule = "max-age=0" + ", must-revalidate" * ("strict" in request.path)
         request.begin(200 if len(origin.seen) <= 2 else 500, 2, **{"Cache-Control": rule})
         request.wfile.write(b"ok")
 
     with fake_server(answer) as origin:
-        cache = programs.cache(origin)
+        cache = servers.cache(origin)
         statuses = [cache.get(path).status_code for path in ["/lax", "/strict"] * 2]
     assert statuses == [200, 200, 200, 500]
 
@@ -104,7 +104,7 @@ def test_damaged_files_and_a_disk_that_refuses_yield_no_bad_segment(programs, tm
         assert "telcocdn_cache_failed_writes_total 2.0" in cache.get("/_telcocdn/metrics").text
 
 
-def test_a_manifest_leads_a_cache_to_no_other_server(programs):
+def test_a_manifest_leads_a_cache_to_no_other_server(servers):
     with fake_server(lambda request: b"secret") as other:
         reps = "".join(
             f'<Representation id="{name}"><BaseURL>{url}</BaseURL></Representation>'
@@ -112,7 +112,7 @@ def test_a_manifest_leads_a_cache_to_no_other_server(programs):
         )
         text = f'<MPD><Period duration="PT1S"><AdaptationSet>{reps}</AdaptationSet></Period></MPD>'
         with fake_server(lambda request: text.encode()) as origin:
-            status = programs.cache(origin).follow("a", videos=film(stored=[*"0123"]))
+            status = servers.cache(origin).follow("a", videos=film(stored=[*"0123"]))
         assert {path for path, _ in origin.seen} == {"/film/manifest.mpd", "/film/own"}
         assert ["another server" in problem for problem in status["problems"]] == [True] * 3
         assert other.seen == []

@@ -12,8 +12,8 @@ LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
 
 
 @pytest.fixture
-def origin(programs, packaged):
-    return programs.origin(packaged)
+def origin(servers, packaged):
+    return servers.origin(packaged)
 
 
 def source(cache, path):
@@ -22,7 +22,7 @@ def source(cache, path):
     return read_served(response.headers).source
 
 
-def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(programs, origin, tmp_path):
+def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(servers, origin, tmp_path):
     def quota(size):
         return {"x": {"total_bytes": size, "lru_bytes": 0}}
 
@@ -35,7 +35,7 @@ def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(programs, o
         call("PUT", f"{cache.url}/_telcocdn/next", json=plan, headers=AUTHORIZED)
         wait_for("the next plan", lambda: cache.status()["next"]["state"] == "ready")
 
-    cache, videos = programs.cache(origin), film(tenant="x", stored=["1"])
+    cache, videos = servers.cache(origin), film(tenant="x", stored=["1"])
     status = cache.follow("a", videos=videos, tenants=quota(80_000))
     assert "no room" in status["problems"][0]
     assert 50_000 < on_disk() == status["tenants"]["x"]["held_bytes"] <= 80_000
@@ -53,8 +53,8 @@ def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(programs, o
     assert {source(cache, path) for path in LOW} == {"local"}
 
 
-def test_parents_keep_what_passes_and_cannot_loop(programs, origin):
-    a, b = programs.cache(origin, "a"), programs.cache(origin, "b")
+def test_parents_keep_what_passes_and_cannot_loop(servers, origin):
+    a, b = servers.cache(origin, "a"), servers.cache(origin, "b")
     a.follow("a", videos=film(), lru_bytes=1e6, history_s=100)
     b.follow("b", videos=film(), lru_bytes=1e6, peers={"a": a}, parents=["a"])
     assert [source(cache, LOW[0]) for cache in (b, b)] == ["origin", "local"]
@@ -70,3 +70,16 @@ def test_parents_keep_what_passes_and_cannot_loop(programs, origin):
         asked = [pool.submit(source, cache, path) for path in LOW[2:] for cache in (a, b)]
         assert {each.result() for each in asked} <= {"origin", "peer", "local"}
     assert a.status()["fallbacks"] == b.status()["fallbacks"] == 0
+
+
+def test_a_fill_takes_what_any_ancestor_holds_and_stores_nothing_there(servers, origin):
+    a, b, c = (servers.cache(origin, name) for name in "abc")
+    a.follow("a", videos=film(), lru_bytes=1e6)
+    b.follow("b", videos=film(), lru_bytes=1e6, peers={"a": a}, parents=["a"])
+    assert {source(a, path) for path in LOW[:3]} == {"origin"}
+    before, held = origin.status()["responses"], a.status()["lru_bytes"]
+    status = c.follow("c", videos=film(stored=["1"]), peers={"b": b, "a": a}, parents=["b", "a"])
+    assert (status["segments_done"], status["problems"]) == (8, [])
+    # Five segments, the manifest and the init segment
+    assert origin.status()["responses"] - before == 7
+    assert (a.status()["lru_bytes"], b.status()["lru_bytes"]) == (held, 0)

@@ -17,8 +17,8 @@ MADE_HERE = {"serve": {"1": [way("a", transcode_at="a")]}, "stored": ["0"]}
 
 
 @pytest.fixture
-def origin(programs, packaged):
-    return programs.origin(packaged)
+def origin(servers, packaged):
+    return servers.origin(packaged)
 
 
 def served(cache, path):
@@ -31,12 +31,12 @@ def size(packaged, rep):
     return sum(path.stat().st_size for path in packaged.glob(f"film/{rep}/*.m4s"))
 
 
-def test_a_filled_cache_serves_without_the_origin(programs, origin, packaged):
-    cache = programs.cache(origin)
+def test_a_filled_cache_serves_without_the_origin(servers, origin, packaged):
+    cache = servers.cache(origin)
     status = cache.follow("a", videos=film(stored=["1"]))
     assert (status["state"], status["segments_done"], status["problems"]) == ("ready", 8, [])
     assert status["pinned_bytes"] == size(packaged, 1)
-    origin.kill()
+    origin.stop()
     for path in ["/film/manifest.mpd", "/film/1/init.mp4", *LOW]:
         response = cache.get(path)
         assert response.content == (packaged / path[1:]).read_bytes()
@@ -44,16 +44,16 @@ def test_a_filled_cache_serves_without_the_origin(programs, origin, packaged):
     assert cache.get("/film/0/1.m4s").status_code == 502
 
 
-def test_a_plan_too_large_is_reported_and_viewers_are_still_served(programs, origin, packaged):
-    cache = programs.cache(origin, storage=f"{size(packaged, 1) // 2} B")
+def test_a_plan_too_large_is_reported_and_viewers_are_still_served(servers, origin, packaged):
+    cache = servers.cache(origin, storage=f"{size(packaged, 1) // 2} B")
     status = cache.follow("a", videos=film(stored=["1"]))
     assert 0 < status["pinned_bytes"] <= size(packaged, 1) // 2
     assert "no room" in status["problems"][0]
     assert {served(cache, path).source for path in LOW} == {"local", "origin"}
 
 
-def test_a_new_plan_evicts_and_a_broken_one_changes_nothing(programs, origin, packaged):
-    cache = programs.cache(origin)
+def test_a_new_plan_evicts_and_a_broken_one_changes_nothing(servers, origin, packaged):
+    cache = servers.cache(origin)
     cache.follow("a", videos=film(stored=["0", "1"]))
     assert cache.follow("a", videos=film(stored=["1"]))["pinned_bytes"] == size(packaged, 1)
     status = cache.follow("a", videos=film(stored=["4k"]))
@@ -62,17 +62,17 @@ def test_a_new_plan_evicts_and_a_broken_one_changes_nothing(programs, origin, pa
     assert served(cache, LOW[0]).source == "local"
 
 
-def test_a_restarted_cache_fills_from_its_own_store(programs, origin):
+def test_a_restarted_cache_fills_from_its_own_store(servers, programs, origin):
     first = programs.cache(origin)
     first.follow("a", videos=film(stored=["1"]))
     first.kill()
     before = origin.status()["responses"]
-    assert programs.cache(origin).follow("a", videos=film(stored=["1"]))["segments_done"] == 8
+    assert servers.cache(origin).follow("a", videos=film(stored=["1"]))["segments_done"] == 8
     assert origin.status()["responses"] - before == 2  # the manifest and the init segment
 
 
-def test_a_dead_peer_costs_the_viewer_nothing(programs, origin):
-    a, b = programs.cache(origin, "a"), programs.cache(origin, "b")
+def test_a_dead_peer_costs_the_viewer_nothing(servers, programs, origin):
+    a, b = servers.cache(origin, "a"), programs.cache(origin, "b")
     b.follow("b", videos=film(stored=["1"]))
     a.follow("a", videos=film(serve={"1": [way("b")]}), peers={"b": b})
     expected = '"b"; hit; detail=local, "a"; fwd=uri-miss; detail=peer'
@@ -81,7 +81,7 @@ def test_a_dead_peer_costs_the_viewer_nothing(programs, origin):
     assert (served(a, LOW[1]).source, served(a, LOW[2]).fallback) == ("origin", True)
 
 
-def test_a_truncated_segment_from_a_peer_is_not_passed_on(programs, origin, packaged):
+def test_a_truncated_segment_from_a_peer_is_not_passed_on(servers, origin, packaged):
     whole = (packaged / LOW[0][1:]).read_bytes()
 
     def cut_short(request):
@@ -89,15 +89,15 @@ def test_a_truncated_segment_from_a_peer_is_not_passed_on(programs, origin, pack
         request.begin(200, len(whole))
         request.wfile.write(whole[:1000])
 
-    cache = programs.cache(origin)
+    cache = servers.cache(origin)
     with fake_server(cut_short) as peer:
         cache.follow("a", videos=film(serve={"1": [way("b")]}), peers={"b": peer})
         assert cache.get(LOW[0]).content == whole
         assert len(peer.seen) == 1
 
 
-def test_peers_that_point_at_each_other_do_not_loop(programs, origin):
-    a, b = programs.cache(origin, "a"), programs.cache(origin, "b")
+def test_peers_that_point_at_each_other_do_not_loop(servers, origin):
+    a, b = servers.cache(origin, "a"), servers.cache(origin, "b")
     a.follow("a", videos=film(serve={"1": [way("b")]}), peers={"b": b})
     b.follow("b", videos=film(serve={"1": [way("a")]}), peers={"a": a})
     before = origin.status()["responses"]
@@ -106,8 +106,8 @@ def test_peers_that_point_at_each_other_do_not_loop(programs, origin):
 
 
 @pytest.mark.parametrize(("split", "connections"), [([], 1), (["b"], 6)])
-def test_connections_are_renewed_only_on_split_routes(programs, origin, split, connections):
-    cache = programs.cache(origin)
+def test_connections_are_renewed_only_on_split_routes(servers, origin, split, connections):
+    cache = servers.cache(origin)
     with fake_server(lambda request: b"segment") as peer:
         videos = film(serve={"1": [way("b")]})
         cache.follow("a", videos=videos, peers={"b": peer}, split_sources=split)
@@ -115,8 +115,8 @@ def test_connections_are_renewed_only_on_split_routes(programs, origin, split, c
         assert len({port for _, port in peer.seen}) == connections
 
 
-def test_a_peer_transcodes_on_request(programs, origin):
-    a, b = programs.cache(origin, "a", cores=0), programs.cache(origin, "b")
+def test_a_peer_transcodes_on_request(servers, origin):
+    a, b = servers.cache(origin, "a", cores=0), servers.cache(origin, "b")
     b.follow("b", videos=film(stored=["0"], cpu_s={"1": 0.05}))
     a.follow("a", videos=film(serve={"1": [way("b", transcode_at="b")]}), peers={"b": b})
     got = served(a, LOW[0])
@@ -125,9 +125,9 @@ def test_a_peer_transcodes_on_request(programs, origin):
     assert b.get(LOW[0], **{"Telcocdn-Transcode-From": "b"}).status_code == 401
 
 
-def test_work_past_the_sites_cores_falls_back(programs, origin):
+def test_work_past_the_sites_cores_falls_back(servers, origin):
     # The bucket holds 5 s × 0.001 cores, which one segment overfills.
-    cache = programs.cache(origin, cores=0.001)
+    cache = servers.cache(origin, cores=0.001)
     cache.follow("a", videos=film(**MADE_HERE, cpu_s={"1": 0.05}))
     with ThreadPoolExecutor(8) as pool:
         got = list(pool.map(lambda path: served(cache, path), LOW))
@@ -148,8 +148,8 @@ def test_a_stuck_transcoder_falls_back_and_a_dead_one_is_replaced(programs, orig
     assert children(cache) not in ([], [worker])
 
 
-def test_a_damaged_master_falls_back(programs, origin):
-    cache = programs.cache(origin)
+def test_a_damaged_master_falls_back(servers, origin):
+    cache = servers.cache(origin)
     with fake_server(lambda request: b"\0\0\0\x10moof not video") as peer:
         videos = film(serve={"1": [way("b", transcode_at="a")]}, cpu_s={"1": 0.05})
         cache.follow("a", videos=videos, peers={"b": peer})
@@ -157,8 +157,8 @@ def test_a_damaged_master_falls_back(programs, origin):
         assert [path for path, _ in peer.seen] == ["/film/0/1.m4s"]
 
 
-def test_a_cooperative_miss_goes_to_the_nearest_holder(programs, origin):
-    a, near, far = (programs.cache(origin, name) for name in ("a", "near", "far"))
+def test_a_cooperative_miss_goes_to_the_nearest_holder(servers, origin):
+    a, near, far = (servers.cache(origin, name) for name in ("a", "near", "far"))
     for name, cache in {"near": near, "far": far}.items():
         cache.follow(name, videos=film(), lru_bytes=1e6)
     for cache, path in [(near, LOW[0]), (far, LOW[0]), (far, LOW[1])]:

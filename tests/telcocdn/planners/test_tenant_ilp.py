@@ -9,7 +9,7 @@ import pytest
 from telcocdn import load_scenario, make_plan
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.scenario import Profile
-from telcocdn.planners.solver import solve_whole
+from telcocdn.planners.solver import solve_mip
 from telcocdn.workload.accuracy import accuracy, forecast_accuracy
 from telcocdn.workload.forecast import periods
 from telcocdn.workload.sessions import Sessions, arrivals
@@ -101,7 +101,7 @@ def small_geant(*overrides):
 def test_its_gap_holds_against_the_literal_program():
     _, told = next(periods(small_geant("planning.demand=perfect", "topology.storage=2%")))
     program, _ = literal_program(told)
-    optimum_bps = 1e6 * solve_whole(program, len(program.costs), 0, 60).bound
+    optimum_bps = 1e6 * solve_mip(program, len(program.costs), 0, 60).bound
     for options, most in ({}, 0.01), ({"time_limit": "1 us"}, 1):
         plan = make_plan(replace(told, planners={"tenant-ilp": options}), "tenant-ilp")
         cost_bps, gap = plan.figures["objective_bps"], plan.figures["gap"]
