@@ -102,8 +102,8 @@ def test_a_slow_segment_stalls_and_a_missing_one_is_a_failure():
     assert seen.stalled_s >= 0.4
 
 
-def test_play_counts_what_the_origin_holds(programs, packaged):
-    url = f"{programs.cache(programs.origin(packaged)).url}/film/manifest.mpd"
+def test_play_counts_what_the_origin_holds(servers, packaged):
+    url = f"{servers.cache(servers.origin(packaged)).url}/film/manifest.mpd"
     size = sum(path.stat().st_size for path in packaged.glob("film/0/*.m4s"))
     first = json.loads(telcocdn("play", url, "--abr", "fixed", "--json").stdout)
     assert first["bytes_by_source"] == {"local": 0, "peer": 0, "transcoded": 0, "origin": size}

@@ -11,13 +11,13 @@ from tests.support.programs import AUTHORIZED, call, telcocdn
 
 
 @pytest.fixture
-def origin(programs, tmp_path):
+def origin(servers, tmp_path):
     folder = tmp_path / "public"
     folder.mkdir()
     (folder / "é 1%.m4s").write_bytes(b"segment")
     (folder / ".hidden").write_text("private")
     (tmp_path / "outside").write_text("private")
-    return programs.origin(folder)
+    return servers.origin(folder)
 
 
 def raw_status(server, target):
@@ -26,8 +26,8 @@ def raw_status(server, target):
         return connection.getresponse().status
 
 
-def test_without_a_plan_a_cache_is_plain_lru(programs, origin):
-    cache = programs.cache(origin, token="")
+def test_without_a_plan_a_cache_is_plain_lru(servers, origin):
+    cache = servers.cache(origin, token="")
     first, second = cache.get("/é 1%25.m4s"), cache.get("/%c3%a9%20%31%25.m4s")
     assert first.content == second.content == b"segment"
     assert second.headers["Content-Type"] == "video/iso.segment"
@@ -35,22 +35,22 @@ def test_without_a_plan_a_cache_is_plain_lru(programs, origin):
     assert cache.get("/_telcocdn/status", Authorization="Bearer ").status_code == 403
 
 
-def test_nothing_outside_the_folder_is_served(programs, origin):
+def test_nothing_outside_the_folder_is_served(servers, origin):
     expected = {"/../outside": 400, "/%2e%2e/outside": 400, "/..%2Foutside": 400, "/a%00": 400}
     expected |= {"/.hidden": 404, "/": 404, "/missing": 404, "/%ff": 404, "/" + "a" * 999: 404}
-    for server in (origin, programs.cache(origin)):
+    for server in (origin, servers.cache(origin)):
         assert {target: raw_status(server, target) for target in expected} == expected
 
 
-def test_a_cache_passes_a_redirect_on_and_does_not_follow_it(programs):
+def test_a_cache_passes_a_redirect_on_and_does_not_follow_it(servers):
     with fake_server(lambda request: request.begin(302, 0, Location="/elsewhere")) as origin:
-        answer = call("GET", f"{programs.cache(origin).url}/s.m4s", allow_redirects=False)
+        answer = call("GET", f"{servers.cache(origin).url}/s.m4s", allow_redirects=False)
         assert (answer.status_code, answer.headers["Location"]) == (302, "/elsewhere")
         assert [path for path, _ in origin.seen] == ["/s.m4s"]
 
 
-def test_plans_need_the_token_and_must_make_sense(programs, origin):
-    cache = programs.cache(origin)
+def test_plans_need_the_token_and_must_make_sense(servers, origin):
+    cache = servers.cache(origin)
     url, plan = f"{cache.url}/_telcocdn/plan", {"version": 1, "site": "a"}
     assert call("PUT", url, json=plan).status_code == 401
     assert call("PUT", url, json=plan, headers={"Authorization": "Bearer é"}).status_code == 401
@@ -63,7 +63,8 @@ def test_plans_need_the_token_and_must_make_sense(programs, origin):
     assert cache.status()["state"] == "unplanned"
 
 
-def test_servers_listen_on_loopback_and_stop_cleanly(programs, origin):
+def test_servers_listen_on_loopback_and_stop_cleanly(programs, tmp_path):
+    origin = programs.origin(tmp_path)
     for server in (programs.cache(origin), origin):
         with socket.socket() as probe:
             assert probe.connect_ex(("127.0.0.2", server.port)) != 0

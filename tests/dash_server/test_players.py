@@ -123,7 +123,7 @@ def with_shaka(footage, folder, tools, *, in_segments):
         ),
     ]
 )
-def film(request, footage, tools, nginx, programs, tmp_path):
+def film(request, footage, tools, nginx, servers, tmp_path):
     """The near cache stores the top rung, has the middle one in turns, and makes the lowest."""
     root, in_segments = tmp_path / "origin", "ranges" not in request.param
     if "Shaka" in request.param:
@@ -132,7 +132,7 @@ def film(request, footage, tools, nginx, programs, tmp_path):
         ladder = "--ladder", "180p=900kbps,144p=500kbps,90p=300kbps", "--segment", "1 s"
         assert telcocdn("package", footage.path, "--out", root, *ladder).returncode == 0
     with nginx(tmp_path / "nginx", f"root {root};") as origin:
-        near, far = programs.cache(origin, "near"), programs.cache(origin, "far", cores=0)
+        near, far = servers.cache(origin, "near"), servers.cache(origin, "far", cores=0)
         url = f"{near.url}/film/manifest.mpd"
         tracks = read_manifest((root / "film/manifest.mpd").read_bytes(), url)
         rungs = sorted(tracks, key=lambda track: -track.format.height)[:3]

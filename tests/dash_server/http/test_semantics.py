@@ -274,7 +274,7 @@ def test_a_second_worker_serves_hits_and_is_replaced(site):
     assert children(site.cache) not in ([], [worker])
 
 
-def test_a_cache_without_room_fetches_only_the_range_asked_for(programs):
+def test_a_cache_without_room_fetches_only_the_range_asked_for(servers):
     def answer(request):
         asked.append(request.headers["Range"])
         request.begin(206, 100, **{"Content-Range": "bytes 100-199/9000000"})
@@ -282,5 +282,5 @@ def test_a_cache_without_room_fetches_only_the_range_asked_for(programs):
 
     asked = []
     with fake_server(answer) as origin:
-        got = programs.cache(origin, storage="0 B").get("/long.mp4", Range="bytes=100-199")
+        got = servers.cache(origin, storage="0 B").get("/long.mp4", Range="bytes=100-199")
     assert (got.status_code, got.content, asked) == (206, bytes(100), ["bytes=100-199"])

@@ -119,12 +119,12 @@ def test_package_keeps_the_shape_and_adds_to_its_catalog(ffmpeg, tmp_path):
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="other packagers' samples are not at hand")
-def test_other_packagers_samples(programs):
+def test_other_packagers_samples(servers):
     static = [p for p in (SHARED / "mpd").rglob("*.mpd") if b'"dynamic"' not in p.read_bytes()]
     assert len(catalog_of(SHARED / "mpd")[0].videos) == len(static) > 20
 
     root, played = SHARED / "presentations", 0
-    cache = programs.cache(programs.origin(root))
+    cache = servers.cache(servers.origin(root))
     for path in sorted(root.rglob("*.mpd")):
         url = f"{cache.url}/{path.relative_to(root)}"
         done = telcocdn("play", url, "--watch", "8 s")  # Some list more than the folder has.

@@ -24,8 +24,8 @@ def order(cache, method, route, headers=AUTHORIZED, **plan):
     return call(method, f"{cache.url}/_telcocdn/{route}", json=body, headers=headers)
 
 
-def test_the_next_plan_fills_at_its_rate_and_the_old_copies_go_last(programs, packaged):
-    cache = programs.cache(programs.origin(packaged))
+def test_the_next_plan_fills_at_its_rate_and_the_old_copies_go_last(servers, packaged):
+    cache = servers.cache(servers.origin(packaged))
     cache.follow("west", videos=film(stored=["0"]), id="old")
     new = {"videos": film(stored=["1"]), "id": "new", "linger": True, "fill_bps": 1e6}
     started = time.monotonic()
@@ -43,8 +43,8 @@ def test_the_next_plan_fills_at_its_rate_and_the_old_copies_go_last(programs, pa
     assert (status["pinned_bytes"], status["lingering_bytes"]) == (size(packaged, "1"), 0)
 
 
-def test_a_fill_that_joins_a_fetch_of_the_old_plan_still_stores(programs, packaged):
-    cache, wanted = programs.cache(programs.origin(packaged)), "/film/0/1.m4s"
+def test_a_fill_that_joins_a_fetch_of_the_old_plan_still_stores(servers, packaged):
+    cache, wanted = servers.cache(servers.origin(packaged)), "/film/0/1.m4s"
 
     def answer_late(request):
         order(cache, "PUT", "plan", videos=film(stored=["0"]))
@@ -59,19 +59,19 @@ def test_a_fill_that_joins_a_fetch_of_the_old_plan_still_stores(programs, packag
 
 
 @pytest.mark.parametrize(("answer", "state"), [(503, "failed"), (404, "ready")])
-def test_an_origin_that_is_down_fails_the_fill(programs, packaged, answer, state):
+def test_an_origin_that_is_down_fails_the_fill(servers, packaged, answer, state):
     def only_manifests(request):
         if request.path.endswith(".mpd"):
             return (packaged / request.path[1:]).read_bytes()
         return request.begin(answer, 0)
 
     with fake_server(only_manifests) as origin:
-        status = programs.cache(origin).follow("west", videos=film(stored=["0"]))
+        status = servers.cache(origin).follow("west", videos=film(stored=["0"]))
     assert (status["state"], str(answer) in status["problems"][0]) == (state, True)
 
 
-def test_outside_its_window_a_cache_serves_but_does_not_fill(programs, packaged):
-    cache, now = programs.cache(programs.origin(packaged)), time.localtime()
+def test_outside_its_window_a_cache_serves_but_does_not_fill(servers, packaged):
+    cache, now = servers.cache(servers.origin(packaged)), time.localtime()
     window = [(now.tm_hour + hours) % 24 * HOUR for hours in (5, 6)]
     order(cache, "PUT", "plan", videos=film(stored=["0"]), fill_window=window, history_s=100)
     wait_for("the plan", lambda: cache.status()["segments"])
@@ -88,8 +88,8 @@ def test_a_window_may_span_midnight(hour, wait):
     assert closed_for_s((22 * HOUR, 2 * HOUR), hour * HOUR) == wait * HOUR
 
 
-def test_orders_need_the_token_and_the_latest_generation(programs, packaged):
-    cache = programs.cache(programs.origin(packaged))
+def test_orders_need_the_token_and_the_latest_generation(servers, packaged):
+    cache = servers.cache(servers.origin(packaged))
     assert cache.get("/_telcocdn/status", **AUTHORIZED, **{"Telcocdn-Generation": "7"}).ok
     for method, route in ("PUT", "plan"), ("PUT", "next"), ("POST", "release"), ("GET", "demand"):
         assert order(cache, method, route, {}).status_code == 401
@@ -114,9 +114,9 @@ def test_demand_covers_the_history_and_outlives_the_process(tmp_path):
     assert read.watched_s["/m"] == pytest.approx({"early": 240, "late": 240})
 
 
-def test_a_viewer_is_redirected_and_then_moved_in_mid_stream(programs, packaged):
-    origin = programs.origin(packaged)
-    caches = {name: programs.cache(origin, name) for name in ("west", "east")}
+def test_a_viewer_is_redirected_and_then_moved_in_mid_stream(servers, programs, packaged):
+    origin = servers.origin(packaged)
+    caches = {name: servers.cache(origin, name) for name in ("west", "east")}
     urls = {name: cache.url for name, cache in caches.items()}
 
     def table(request):

@@ -51,9 +51,9 @@ def content(request, packaged, tmp_path):
     return write_library(Catalog(1, (Video("film", 12, ladder),)), tmp_path / "library")
 
 
-def test_a_mixed_stream_decodes_with_continuous_timestamps(content, programs, tmp_path):
-    origin = programs.origin(content)
-    near, far = programs.cache(origin, "near"), programs.cache(origin, "far")
+def test_a_mixed_stream_decodes_with_continuous_timestamps(content, servers, tmp_path):
+    origin = servers.origin(content)
+    near, far = servers.cache(origin, "near"), servers.cache(origin, "far")
     far.follow("far", videos=film(stored=["0", "1"]))
     for number in (1, 4):
         assert near.get(f"/film/1/{number}.m4s").ok or near.get(f"/film/track1/{number}.m4s").ok
