@@ -3,34 +3,42 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 AS_ROOT := scripts/as-root "to make the testbed's network namespaces" \
 	env PYTHONDONTWRITEBYTECODE=$(filter-out 0,$(shell id -u)) CI="$(CI)"
-TESTBED := $(AS_ROOT) $(BIN)/pytest -q -p no:cacheprovider -p no:hypothesispytest
-SIDE_BY_SIDE := --dist worksteal --numprocesses
+PYTEST := $(BIN)/pytest -q
+PYTEST_AS_ROOT := $(AS_ROOT) $(PYTEST) -p no:cacheprovider -p no:hypothesispytest
+TWO_AT_ONCE := --no-print-directory --jobs 2 --output-sync --assume-old setup
 
 # Tests start hundreds of processes, and each would start a pool of threads.
-test: export OPENBLAS_NUM_THREADS = 1
-USUAL := and not thorough
+test test-thorough: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-all test-programs test-library lint setup
+.PHONY: demo test test-thorough test-all lint setup test-setup
+.PHONY: quick-without-root thorough-formats thorough-others
 
 demo: setup
 	@mkdir -p out/demo
 	@$(AS_ROOT) $(BIN)/telcocdn demo --out out/demo
 
-test:
-	@scripts/set-up tests
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync --assume-old setup test-programs test-library
-	@$(TESTBED) -m "testbed and not alone $(USUAL)" $(SIDE_BY_SIDE) 5
+test: test-setup
+	@$(MAKE) $(TWO_AT_ONCE) lint quick-without-root
+	@$(PYTEST_AS_ROOT) -m "testbed and not thorough" --dist loadgroup --numprocesses 4
+
+test-thorough: test-setup
+	@$(MAKE) $(TWO_AT_ONCE) thorough-others thorough-formats
+	@$(PYTEST_AS_ROOT) -m "testbed and thorough and not alone" --dist loadgroup --numprocesses 3
 
 test-all:
-	@$(MAKE) --no-print-directory test USUAL=
+	@$(MAKE) --no-print-directory test
+	@$(MAKE) --no-print-directory test-thorough
 
-# The demo streams in real time, and leaves a core for checks that depend on no clock.
-test-programs:
-	@$(TESTBED) -m "testbed and alone"
-	$(BIN)/pytest -q -m "not testbed $(USUAL)" --ignore tests/library $(SIDE_BY_SIDE) 3
+quick-without-root:
+	$(PYTEST) -m "not testbed and not thorough" --dist worksteal --numprocesses 3
 
-test-library: lint
-	nice $(BIN)/pytest -q -m "not testbed $(USUAL)" tests/library
+# The demo streams in real time, and leaves a core for planning on the public networks.
+thorough-others:
+	@$(PYTEST_AS_ROOT) -m "testbed and alone"
+	$(PYTEST) -m "not testbed and thorough" --ignore tests/telcocdn/formats
+
+thorough-formats:
+	nice $(PYTEST) -m "thorough" tests/telcocdn/formats
 
 lint: setup
 	$(BIN)/ruff check
@@ -40,3 +48,6 @@ lint: setup
 
 setup:
 	@scripts/set-up
+
+test-setup:
+	@scripts/set-up tests

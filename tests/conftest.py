@@ -135,7 +135,7 @@ def telcocdn(write, monkeypatch, capsys):
     """Run the command in this process. What would be a traceback fails the test."""
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["telcocdn", *arguments])
+        monkeypatch.setattr(sys, "argv", ["telcocdn", *map(str, arguments)])
         monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # Typer replaces it.
         with pytest.raises(SystemExit) as exit_:
             main()

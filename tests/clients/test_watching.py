@@ -10,7 +10,6 @@ import pytest
 from clients.viewer import watch_all
 from telcocdn.model.viewing import Visit
 from tests.support.fake_server import fake_server
-from tests.support.programs import telcocdn
 
 MANIFEST = b"""<MPD mediaPresentationDuration="PT1S"><Period>
   <AdaptationSet mimeType="video/mp4">
@@ -102,17 +101,19 @@ def test_a_slow_segment_stalls_and_a_missing_one_is_a_failure():
     assert seen.stalled_s >= 0.4
 
 
-def test_play_counts_what_the_origin_holds(servers, packaged):
+def test_play_counts_what_the_origin_holds(telcocdn, servers, packaged):
     url = f"{servers.cache(servers.origin(packaged)).url}/film/manifest.mpd"
     size = sum(path.stat().st_size for path in packaged.glob("film/0/*.m4s"))
-    first = json.loads(telcocdn("play", url, "--abr", "fixed", "--json").stdout)
+    first = json.loads(telcocdn("play", url, "--abr", "fixed", "--json").out)
     assert first["bytes_by_source"] == {"local": 0, "peer": 0, "transcoded": 0, "origin": size}
-    many = json.loads(telcocdn("play", url, "--abr", "fixed", "--viewers", 50, "--json").stdout)
+    many = json.loads(telcocdn("play", url, "--abr", "fixed", "--viewers", 50, "--json").out)
     assert many["bytes_by_source"]["local"] == many["delivered_bytes"] == 50 * size
-    assert "Buffer occupancy" in telcocdn("play", url).stdout
+    assert "Buffer occupancy" in telcocdn("play", url).out
 
 
-def test_play_names_what_is_wrong():
+def test_play_names_what_is_wrong(
+    telcocdn,
+):
     with fake_server(lambda r: answer(r) if "mpd" in r.path else r.begin(500, 0)) as server:
         url = f"{server.url}/m.mpd"
         for arguments, status, cause in [
@@ -122,4 +123,4 @@ def test_play_names_what_is_wrong():
             (["film.mpd"], 2, "not an HTTP URL"),
         ]:
             done = telcocdn("play", *arguments)
-            assert (done.returncode, cause in done.stderr) == (status, True), done.stderr
+            assert (done.status, cause in done.err) == (status, True), done.err

@@ -13,7 +13,6 @@ from telcocdn.formats.plan import read_plan
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.formats.scenario.overrides import apply_override
 from telcocdn.formats.site_plan import read_site_plan
-from tests.support.programs import telcocdn
 from tests.support.scenarios import triangle, triangle_plan
 
 
@@ -75,13 +74,16 @@ def test_each_cache_gets_its_own_part(write_inventory):
     assert [peer.url for peer in b.peers] == ["http://10.1.0.2:8080", "http://10.3.0.2:8080"]
 
 
-def test_check_takes_an_inventory(write_inventory):
-    assert "The inventory is valid: 3 sites" in telcocdn("check", write_inventory()).stdout
+def test_check_takes_an_inventory(telcocdn, write_inventory):
+    assert "The inventory is valid: 3 sites" in telcocdn("check", write_inventory()).out
     done = telcocdn("check", write_inventory("sites.A.dpid=2"))
-    assert (done.returncode, "appears twice" in done.stderr) == (2, True)
+    assert (done.status, "appears twice" in done.err) == (2, True)
 
 
 @pytest.mark.parametrize("option", ["--host", "--openflow-host"])
-def test_without_a_token_the_controller_stays_on_loopback(write_inventory, option):
-    done = telcocdn("controller", write_inventory(), option, "192.0.2.1", TELCOCDN_TOKEN="")
-    assert (done.returncode, "set TELCOCDN_TOKEN" in done.stderr) == (2, True)
+def test_without_a_token_the_controller_stays_on_loopback(
+    telcocdn, write_inventory, option, monkeypatch
+):
+    monkeypatch.setenv("TELCOCDN_TOKEN", "")
+    done = telcocdn("controller", write_inventory(), option, "192.0.2.1")
+    assert (done.status, "set TELCOCDN_TOKEN" in done.err) == (2, True)

@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.http.cache_status import read_served
 from tests.support.fake_server import fake_server
+from tests.support.marks import thorough
 from tests.support.programs import telcocdn, way
 
 pytestmark = pytest.mark.long
@@ -114,15 +115,7 @@ def with_shaka(footage, folder, tools, *, in_segments):
     subprocess.run([tools / "packager", *streams, *options], cwd=folder, check=True)
 
 
-@pytest.fixture(
-    params=[
-        "Shaka's segments",
-        *(
-            pytest.param(name, marks=pytest.mark.thorough)
-            for name in ("telcocdn package", "Shaka's byte ranges")
-        ),
-    ]
-)
+@pytest.fixture(params=["Shaka's segments", *thorough("telcocdn package", "Shaka's byte ranges")])
 def film(request, footage, tools, nginx, servers, tmp_path):
     """The near cache stores the top rung, has the middle one in turns, and makes the lowest."""
     root, in_segments = tmp_path / "origin", "ranges" not in request.param

@@ -10,7 +10,7 @@ from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.workload.sessions import Sessions, streaming_sessions
 from tests.support.programs import telcocdn
 
-pytestmark = [pytest.mark.testbed, pytest.mark.alone]
+pytestmark = [pytest.mark.testbed, pytest.mark.alone, pytest.mark.thorough]
 
 
 @pytest.fixture(scope="module")

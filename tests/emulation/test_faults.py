@@ -40,13 +40,14 @@ def test_a_killed_cache_leaves_plan_and_steering_and_returns():
     assert any(move[0] == "B" for move in seen["viewers"]["moves"])
 
 
+@pytest.mark.thorough
 def test_a_restarted_switch_gets_its_rules_again():
     seen = survived(drills.restart_switch, wiped=[drills.B])
     assert seen["emptied"] == []
     assert any("nw_dst=10.4.1.0/24" in line for line in seen["tables"][drills.B])
 
 
-@pytest.mark.thorough  # The standby's test kills a controller at the same point.
+@pytest.mark.thorough
 def test_a_killed_controller_finishes_its_rollout():
     seen = survived(drills.kill_controller)
     assert seen["served_meanwhile"] > 0
@@ -55,6 +56,7 @@ def test_a_killed_controller_finishes_its_rollout():
     assert seen["status"]["previous"] == seen["before"]["current"]
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("etcd")
 def test_a_standby_takes_over_and_fences_the_old_leader():
     seen = survived(drills.fail_over)
@@ -64,6 +66,7 @@ def test_a_standby_takes_over_and_fences_the_old_leader():
     assert [port for port, role in seen["roles"].items() if role == "master"] == ["6653"]
 
 
+@pytest.mark.thorough
 def test_a_scenario_schedules_faults(tmp_path):
     faults = [
         {"kind": "cache", "site": "B", "start": "3 s"},

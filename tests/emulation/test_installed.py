@@ -74,6 +74,7 @@ def assert_the_log_gives_the_runs_demand(out):
     return results.scenario.topology
 
 
+@pytest.mark.thorough
 def test_the_wheel_has_every_file_and_emulates_elsewhere(ffmpeg, built, tmp_path):
     files = {path for name in PACKAGES for path in (built / name).rglob("*") if path.is_file()}
     with zipfile.ZipFile(*built.glob("dist/*.whl")) as wheel:

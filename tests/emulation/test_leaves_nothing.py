@@ -10,7 +10,7 @@ from emulation.system.isolation import WORK, run_isolated
 from emulation.system.tools import run, wait_for
 from telcocdn import RunError
 from tests.support import testbed_probes
-from tests.support.programs import TELCOCDN
+from tests.support.programs import TELCOCDN, allow_ctrl_c
 
 pytestmark = pytest.mark.testbed
 
@@ -53,8 +53,7 @@ def test_however_a_run_ends(ffmpeg, tmp_path, ending, status):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        # A shell's background jobs ignore Ctrl-C, and so would this one.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=allow_ctrl_c,
     ) as command:
         assert any("streaming" in line for line in command.stderr)
         assert "ovs-vswitchd" in marked(tmp_path)

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.drills import ring
-from tests.support.programs import TELCOCDN, call, free_port
+from tests.support.programs import TELCOCDN, allow_ctrl_c, call, free_port
 
 pytestmark = [pytest.mark.testbed, pytest.mark.usefixtures("ffmpeg")]
 
@@ -22,7 +22,9 @@ def live(tmp_path):
     (tmp_path / "ring.json").write_text(json.dumps(document))
     blocks = [f"--set={key}={tmp_path}/ring.json" for key in ("topology", "catalog", "demand")]
     command = [*TELCOCDN, "demo", "--live", "--minutes=5", f"--port={free_port()}", *blocks]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, preexec_fn=allow_ctrl_c
+    ) as demo:
         try:
             yield demo.stdout.readline().split()[1]
         finally:

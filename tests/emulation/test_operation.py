@@ -12,6 +12,7 @@ from emulation.system.isolation import run_isolated
 from telcocdn.formats.scenario.loader import read_scenario
 from tests.support import testbed_operation
 from tests.support.drills import ring
+from tests.support.marks import thorough
 
 pytestmark = [pytest.mark.testbed, pytest.mark.usefixtures("ffmpeg")]
 
@@ -31,7 +32,7 @@ def has_foreign_rules(tables):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("changes", [6, pytest.param(20, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("changes", [6, *thorough(20)])
 def test_plan_changes_fail_no_request_and_loop_no_packet(changes):
     planners = {f"p{seed}": {"use": "shuffled", "seed": seed} for seed in range(changes - 2)}
     order = [*planners, "rcdn", f"p{changes - 3}", "p0"]
@@ -46,6 +47,7 @@ def test_plan_changes_fail_no_request_and_loop_no_packet(changes):
     assert seen["looped"] == []
 
 
+@pytest.mark.thorough
 def test_the_loop_follows_a_shift_in_popularity():
     # Sites hold two of twelve videos, and no reserve that would adapt without the controller.
     document = ring(
@@ -65,7 +67,10 @@ def test_the_loop_follows_a_shift_in_popularity():
 
 @pytest.mark.parametrize(
     ("framework", "rounds"),
-    [pytest.param("os_ken", 20, marks=pytest.mark.thorough), ("ryu", 2)],
+    [
+        ("os_ken", 2),
+        *(pytest.param(*case, marks=pytest.mark.thorough) for case in [("os_ken", 20), ("ryu", 2)]),
+    ],
 )
 def test_reconnecting_switches_leak_nothing_and_lose_nothing(request, framework, rounds):
     options = [request.getfixturevalue("ryu")] if framework == "ryu" else []
@@ -80,6 +85,7 @@ def test_reconnecting_switches_leak_nothing_and_lose_nothing(request, framework,
     assert (seen["status"]["state"], seen["status"]["errors"]) == ("ready", [])
 
 
+@pytest.mark.thorough
 def test_mishaps_are_named_and_harm_nothing():
     seen = observe(testbed_operation.mishaps, ring(planners=SPLIT))
     assert seen["dry run"] == seen["tables"][0]

@@ -12,7 +12,6 @@ from telcocdn import InputError, RunError
 from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.scenario.loader import load_scenario, read_scenario
 from telcocdn.model.catalog import Catalog, Representation, Video
-from tests.support.programs import telcocdn
 from tests.support.scenarios import tiny, triangle
 
 
@@ -104,9 +103,11 @@ def test_what_is_missing_is_named_with_its_cure(monkeypatch):
 
 
 @pytest.mark.testbed
-def test_doctor_passes_a_machine_that_runs_the_testbed():
+def test_doctor_passes_a_machine_that_runs_the_testbed(
+    telcocdn,
+):
     done = telcocdn("doctor")
-    assert (done.returncode, "MISSING" in done.stdout) == (0, False)
+    assert (done.status, "MISSING" in done.out) == (0, False)
 
 
 @pytest.mark.parametrize(
@@ -119,8 +120,8 @@ def test_doctor_passes_a_machine_that_runs_the_testbed():
         (["--set", "demand={rates: []}", "--set", "catalog.videos.film.name=../x"], "'../x'"),
     ],
 )
-def test_bad_input_is_refused_before_anything_starts(tmp_path, arguments, cause):
+def test_bad_input_is_refused_before_anything_starts(telcocdn, tmp_path, arguments, cause):
     done = telcocdn("emulate", "diamond", "--out", tmp_path / "out", *arguments)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
-    assert cause in done.stderr
+    assert (done.status, done.err.count("\n")) == (2, 1)
+    assert cause in done.err
     assert not list(tmp_path.iterdir())

@@ -15,6 +15,7 @@ def observe(work, document, *arguments):
     return run_isolated(work, print, read_scenario(document), *arguments)
 
 
+@pytest.mark.thorough
 def test_link_shares_hold_on_paths_that_branch_twice():
     document = two_forks()
     fetched, links, group = observe(testbed_probes.many_flows, document, 3000)
@@ -31,6 +32,10 @@ def test_link_shares_hold_on_paths_that_branch_twice():
     assert group["measured"] == pytest.approx(group["planned"], abs=0.05)
 
 
+# One worker runs all the tests of this fixture, so that the testbed starts once.
+one_life = pytest.mark.xdist_group("life")
+
+
 @pytest.fixture(scope="module")
 def life(ffmpeg):
     document = triangle()
@@ -41,6 +46,7 @@ def life(ffmpeg):
     return observe(testbed_probes.switch_life, document)
 
 
+@one_life
 def test_a_refusal_is_reported_and_undone(life):
     assert (life["refused"]["state"], life["refused"]["current"]["planner"]) == ("failed", "origin")
     assert "switch A refused" in life["refused"]["errors"][0]
@@ -48,15 +54,18 @@ def test_a_refusal_is_reported_and_undone(life):
     assert life["after refusal"] == life["default"]
 
 
+@one_life
 def test_changing_plan_and_back_restores_the_tables(life):
     assert any("type=select" in line and "watch_port" in line for line in life["cad"][0])
     assert (life["rcdn"], life["cad again"]) == (life["default"], life["cad"])
 
 
+@one_life
 def test_a_returning_switch_gets_what_it_lacks(life):
     assert (life["missing"], life["reconnected"]) == (["A"], life["cad"])
 
 
+@one_life
 def test_another_applications_rules_survive(life):
     lines = "\n".join(life["reconnected"][0])
     assert "cookie=0x99" in lines

@@ -3,14 +3,13 @@ import json
 import pytest
 
 from tests.support.drills import ring
+from tests.support.marks import thorough
 from tests.support.programs import telcocdn
 
 pytestmark = pytest.mark.testbed
 
 
-@pytest.mark.parametrize(
-    "planner", ["tenant-ilp", pytest.param("path-lru", marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize("planner", ["tenant-ilp", *thorough("path-lru")])
 def test_neither_of_two_tenants_ever_holds_more_than_its_lease(ffmpeg, tmp_path, planner):
     # The sites have room for the catalog twice over, so only the leases hold the tenants back.
     names = [f"v{number:02}" for number in range(1, 13)]

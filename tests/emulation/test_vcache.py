@@ -11,6 +11,7 @@ from tests.support.programs import telcocdn
 pytestmark = pytest.mark.testbed
 
 
+@pytest.mark.thorough
 def test_each_chosen_copy_comes_from_the_origin_once(ffmpeg, tmp_path):
     # B and D are a link from the origin. Each wants, and so keeps, both videos' representations.
     document = ring(viewing={"duration": "5 s", "watch": "2 s"})

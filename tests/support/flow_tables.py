@@ -1,6 +1,7 @@
 """Inventories for tests, and a model of OpenFlow tables to walk packets through."""
 
 from collections import Counter
+from functools import cache
 from ipaddress import ip_address, ip_network
 
 from emulation.network import layout
@@ -32,9 +33,14 @@ def two_forks():
     )
 
 
+@cache
+def _is_in(address, prefix):
+    return ip_address(address) in ip_network(prefix)
+
+
 def _matches(flow, packet):
     return all(
-        ip_address(packet[field]) in ip_network(value)
+        _is_in(packet[field], value)
         if field.startswith("ipv4") and field in packet
         else packet.get(field) == value
         for field, value in flow.match

@@ -1,6 +1,7 @@
 """The product's own commands as processes on loopback."""
 
 import os
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
@@ -21,6 +22,11 @@ def telcocdn(*arguments, **environment):
     return subprocess.run(
         command, capture_output=True, text=True, timeout=600, env=os.environ | environment
     )
+
+
+def allow_ctrl_c():
+    """A `preexec_fn`. A shell's background jobs ignore SIGINT, and so would their children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def children(server):

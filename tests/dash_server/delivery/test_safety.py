@@ -16,6 +16,7 @@ import requests
 from dash_server.delivery.upstream import ByteBudget
 from emulation.system.tools import wait_for
 from tests.support.fake_server import fake_server
+from tests.support.marks import thorough
 from tests.support.programs import AUTHORIZED, call, film
 
 BODY = random.Random(0).randbytes(200_000)
@@ -139,7 +140,7 @@ def test_slow_viewers_hold_bounded_memory(programs):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kills", [5, pytest.param(20, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("kills", [5, *thorough(20)])
 def test_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(
     kills, programs, nginx, tmp_path
 ):

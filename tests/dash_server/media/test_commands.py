@@ -12,7 +12,6 @@ from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.scenario.catalog import read_catalog
 from telcocdn.formats.scenario.loader import load_catalog
 from tests.support.paths import SHARED
-from tests.support.programs import telcocdn
 
 MIXED = """<MPD mediaPresentationDuration="PT60S"><Period>
   <SegmentTemplate duration="4" initialization="$RepresentationID$" media="$Bandwidth$-$Number$"/>
@@ -28,15 +27,15 @@ MIXED = """<MPD mediaPresentationDuration="PT60S"><Period>
 </Period></MPD>"""
 
 
-def catalog_of(*sources):
+def catalog_of(telcocdn, *sources):
     done = telcocdn("catalog", *sources, "--json")
-    assert done.returncode == 0, done.stderr
-    return read_catalog(json.loads(done.stdout)), " ".join(done.stderr.split())
+    assert done.status == 0, done.err
+    return read_catalog(json.loads(done.out)), " ".join(done.err.split())
 
 
-def test_a_folder_and_a_url_give_the_same_ladder(packaged, nginx, tmp_path):
+def test_a_folder_and_a_url_give_the_same_ladder(telcocdn, packaged, nginx, tmp_path):
     with nginx(tmp_path, f"root {packaged};") as origin:
-        catalog, warnings = catalog_of(packaged, f"{origin.url}/film/manifest.mpd")
+        catalog, warnings = catalog_of(telcocdn, packaged, f"{origin.url}/film/manifest.mpd")
     assert (catalog.segment_s, "warning" in warnings) == (1, False)
     assert [video.name for video in catalog.videos] == ["film", "film-2"]
     for video in catalog.videos:
@@ -48,11 +47,11 @@ def test_a_folder_and_a_url_give_the_same_ladder(packaged, nginx, tmp_path):
     assert [*catalog.size_bytes] == [*on_disk, 400e3, 150e3]
 
 
-def test_only_what_is_safe_is_planned_for_transcoding(tmp_path):
+def test_only_what_is_safe_is_planned_for_transcoding(telcocdn, tmp_path):
     (tmp_path / "mixed.mpd").write_text(MIXED)
     (tmp_path / "live.mpd").write_text(MIXED.replace("<MPD", '<MPD type="dynamic"'))
     done = telcocdn("catalog", tmp_path, "--out", tmp_path / "catalog.yaml")
-    assert ("left out" in done.stderr, "estimated" in done.stderr) == (True, True)
+    assert ("left out" in done.err, "estimated" in done.err) == (True, True)
     reps = load_catalog(tmp_path / "catalog.yaml").videos[0].representations
     assert [rep.name for rep in reps if rep.cpu_s] == ["sd"]
     assert [rep.kind for rep in reps] == ["video"] * 4 + ["audio", "text"]
@@ -73,11 +72,11 @@ def test_only_what_is_safe_is_planned_for_transcoding(tmp_path):
     assert [run["metrics"]["failed_requests"] for run in runs] == [0, 0, 0]
 
 
-def test_catalog_names_what_is_wrong(tmp_path):
+def test_catalog_names_what_is_wrong(telcocdn, tmp_path):
     (live := tmp_path / "live.mpd").write_text(MIXED.replace("<MPD", '<MPD type="dynamic"'))
     for source, cause in [(live, "live"), (tmp_path, "none of the"), ("nowhere", "no such file")]:
         done = telcocdn("catalog", source, "--out", tmp_path / "out.yaml")
-        assert (done.returncode, cause in done.stderr.rpartition("error")[2]) == (2, True)
+        assert (done.status, cause in done.err.rpartition("error")[2]) == (2, True)
     assert not (tmp_path / "out.yaml").exists()
 
 
@@ -87,7 +86,7 @@ def probed(manifest):
     return [tuple(stream.values()) for stream in json.loads(listing)["streams"]]
 
 
-def test_package_keeps_the_shape_and_adds_to_its_catalog(ffmpeg, tmp_path):
+def test_package_keeps_the_shape_and_adds_to_its_catalog(telcocdn, ffmpeg, tmp_path):
     wide, upright, out = tmp_path / "my 100%d film.mov", tmp_path / "phone.mp4", tmp_path / "out"
     lavfi = "ffmpeg -v error -f lavfi -i testsrc2=size=320x180:duration=3 -f lavfi -i sine=d=3"
     subprocess.run([*lavfi.split(), "-vf", "setsar=0", wide], check=True)
@@ -95,7 +94,7 @@ def test_package_keeps_the_shape_and_adds_to_its_catalog(ffmpeg, tmp_path):
     subprocess.run(["ffmpeg", "-v", "error", "-i", wide, *turned, upright], check=True)
     options = "--out", out, "--ladder", "720p=3Mbps,100p=100kbps", "--segment", "1 s"
     for source in wide, upright:
-        assert telcocdn("package", source, *options).returncode == 0
+        assert telcocdn("package", source, *options).status == 0
     assert probed(out / "phone/manifest.mpd") == [("h264", 180, 320), ("h264", 100, 178)]
     assert probed(out / wide.stem / "manifest.mpd") == [
         ("h264", 320, 180),
@@ -114,14 +113,14 @@ def test_package_keeps_the_shape_and_adds_to_its_catalog(ffmpeg, tmp_path):
         ([wide, "--ladder", "720p"], "not a rung"),
     ]:
         done = telcocdn("package", "--out", out, *arguments)
-        assert (done.returncode, cause in " ".join(done.stderr.split())) == (2, True)
+        assert (done.status, cause in " ".join(done.err.split())) == (2, True)
     assert (sorted(out.rglob("*")), yaml.safe_load((out / "catalog.yaml").read_text())) == before
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="other packagers' samples are not at hand")
-def test_other_packagers_samples(servers):
+def test_other_packagers_samples(telcocdn, servers):
     static = [p for p in (SHARED / "mpd").rglob("*.mpd") if b'"dynamic"' not in p.read_bytes()]
-    assert len(catalog_of(SHARED / "mpd")[0].videos) == len(static) > 20
+    assert len(catalog_of(telcocdn, SHARED / "mpd")[0].videos) == len(static) > 20
 
     root, played = SHARED / "presentations", 0
     cache = servers.cache(servers.origin(root))
@@ -131,8 +130,8 @@ def test_other_packagers_samples(servers):
         try:
             read_manifest(path.read_bytes(), url)
         except InputError:
-            assert done.returncode == 2
+            assert done.status == 2
         else:
             played += 1
-            assert (path.name, done.returncode) == (path.name, 0), done.stderr
+            assert (path.name, done.status) == (path.name, 0), done.err
     assert played > 3

@@ -10,13 +10,12 @@ from telcocdn.model.loads import compute_loads
 from tests.oracles.exact import solve_exactly
 from tests.oracles.literal_cad import literal_cad
 from tests.oracles.small import BOUNDS, small_scenario
+from tests.support.marks import thorough
 from tests.support.scenarios import planned, random_scenario
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.thorough) for n in (1, 2))]
-)
+@pytest.mark.parametrize("seed", [0, *thorough(1, 2)])
 def test_it_is_within_two_percent_of_the_optimum_and_its_bound_below(bound, seed):
     document = small_scenario(seed, bound, sites=4, videos=6)
     metrics = planned(document, "joint")["metrics"]
@@ -25,10 +24,12 @@ def test_it_is_within_two_percent_of_the_optimum_and_its_bound_below(bound, seed
     assert 0.999 * exact.bound_bps <= metrics["interdomain_bps"] <= 1.02 * exact.best_bps
     assert 0 < metrics["lower_bound_bps"] <= exact.best_bps
     assert metrics["gap_bps"] == metrics["interdomain_bps"] - metrics["lower_bound_bps"]
+    # The gap covers the distance to the solver's plan, and is no vacuous one.
+    assert metrics["interdomain_bps"] - exact.best_bps <= metrics["gap_bps"] < exact.best_bps
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 2, *thorough(1, *range(3, 8))])
 def test_on_odd_scenarios_it_fits_whenever_a_plan_can(bound, seed):
     scenario = read_scenario(random_scenario(seed, bound))
     plan, exact = make_plan(scenario), solve_exactly(scenario, 60)
@@ -39,6 +40,7 @@ def test_on_odd_scenarios_it_fits_whenever_a_plan_can(bound, seed):
         assert all(path.share * 64 % 1 == 0 for path in paths)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("similarity", [1, 0.5])
 def test_on_the_papers_scenario_it_halves_cads_traffic_and_proves_it(similarity):
     overrides = ["topology.storage=1%", f"demand.similarity={similarity}"]
@@ -50,7 +52,7 @@ def test_on_the_papers_scenario_it_halves_cads_traffic_and_proves_it(similarity)
     assert not joint.overloaded
 
 
-@pytest.mark.parametrize("storage", ["1%", "10%"])
+@pytest.mark.parametrize("storage", ["1%", *thorough("10%")])
 def test_cad_has_the_traffic_of_the_literal_algorithm(storage):
     overrides = [f"topology.storage={storage}", "catalog.videos=100"]
     scenario = load_scenario("cad-paper", overrides=overrides)

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.support.marks import thorough
 from tests.support.paths import SHARED
 from tests.support.scenarios import planned, random_scenario
 
@@ -153,9 +154,7 @@ def test_the_random_scenarios_press_on_the_limits_that_they_are_named_for():
 
 @pytest.mark.skipif(not CHECKER.exists(), reason="the reference checker is not beside the checkout")
 @pytest.mark.parametrize("bound", BOUNDS)
-@pytest.mark.parametrize(
-    "seed", [*SEEDS[:8], *(pytest.param(seed, marks=pytest.mark.thorough) for seed in SEEDS[8:])]
-)
+@pytest.mark.parametrize("seed", [*SEEDS[:8], *thorough(*SEEDS[8:])])
 @pytest.mark.parametrize("planner", ["cad", "joint"])
 def test_the_reference_checker_agrees(bound, seed, planner, write):
     scenario, plan = case(bound, seed, planner)

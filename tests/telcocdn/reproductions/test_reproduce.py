@@ -1,10 +1,13 @@
 import pandas
+import pytest
 
+from telcocdn import load_scenario, simulate
 from tests.support.programs import telcocdn
 
 SMALL = ["catalog.videos=100", "catalog.duration=20 s", "viewing.duration=2 min"]
 
 
+@pytest.mark.thorough
 def test_the_cad_study_on_a_small_catalog(tmp_path):
     changes = [f"--set={change}" for change in SMALL]
     done = telcocdn(
@@ -15,6 +18,10 @@ def test_the_cad_study_on_a_small_catalog(tmp_path):
     assert len(runs) == 3 * (6 + 2) * 4  # Rankings × (storages + other q) × planners
     base = runs.query("`topology.storage` == '10%' and `demand.q` == 10")
     sent = base.query("`demand.similarity` == 0.5").set_index("planner")["interdomain_bytes"]
+    # The same setting, simulated with no study and no sweep around it
+    setting = "topology.storage=10%", "demand.q=10", "demand.similarity=0.5"
+    alone = simulate(load_scenario("cad-paper", overrides=[*SMALL, *setting]), "rcdn,cad").rows()
+    assert [row["interdomain_bytes"] for row in alone] == [sent["rcdn"], sent["cad"]]
     assert f"{1 - sent['cad'] / sent['rcdn']:.0%}" in done.stdout
     assert runs.query("planner == 'cad-no-transcoding'")["transcoded_bytes"].sum() == 0
     assert runs.query("planner == 'cad'")["transcoded_bytes"].sum() > 0
@@ -33,6 +40,7 @@ def test_a_field_that_the_study_varies_cannot_be_set(tmp_path):
     assert "--set demand.q: the reproduction varies this itself" in done.stderr
 
 
+@pytest.mark.thorough
 def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
     small = "catalog.videos=100", "catalog.duration=1 min", "demand.viewers=0.01"
     short = "viewing.duration=7 h", "planning.history=2 h", "viewing.start=182 h"

@@ -9,7 +9,8 @@ import pytest
 from distributed import Client
 
 import telcocdn
-from tests.support.programs import TELCOCDN, free_port
+from tests.support.marks import thorough
+from tests.support.programs import TELCOCDN, allow_ctrl_c, free_port
 from tests.support.programs import telcocdn as run
 
 GRID = ["sweep", "att-east", "--vary", "topology.storage=2%,10%", "--seeds", "3"]
@@ -102,12 +103,10 @@ def test_intervals_are_students(local):
     assert list(summary["ci95_high"]) == pytest.approx(list(values.mean() + margin))
 
 
-@pytest.mark.parametrize(
-    "how", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGKILL]
-)
+@pytest.mark.parametrize("how", [*thorough(signal.SIGINT), signal.SIGKILL])
 def test_an_interrupted_sweep_resumes(how, here, local):
     (here / "shut").touch()
-    with started(*TELCOCDN, *GRID, "--workers", "1") as sweep:
+    with started(*TELCOCDN, *GRID, "--workers", "1", preexec_fn=allow_ctrl_c) as sweep:
         wait_for(lambda: any(seed == 3 for seed, _ in calls(here)))
         wait_for(lambda: len(list(here.glob("out/sweep/points/*.json"))) >= 4)
         sweep.send_signal(how)
@@ -129,7 +128,7 @@ def test_a_damaged_point_is_simulated_again(here, local):
     assert_same_tables(here / "out/sweep", local)
 
 
-@pytest.mark.parametrize("kill", [pytest.param(False, marks=pytest.mark.thorough), True])
+@pytest.mark.parametrize("kill", [*thorough(False), True])
 def test_a_dask_cluster_gives_the_same_numbers(kill, here, local, tmp_path_factory):
     port, elsewhere = free_port(), tmp_path_factory.mktemp("cluster")
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
