@@ -41,7 +41,7 @@ class _Board(Block):
 
 
 def _digest(problem: Problem, start: Bools) -> str:
-    """Weighted sums in single precision let machines differ in their last digits."""
+    """Hash a problem, in single precision so that machines may differ in their last digits."""
     digest = hashlib.sha256(np.packbits(start).tobytes())
     for part in problem:
         weights = np.random.default_rng(0).random(np.size(part))

@@ -35,7 +35,7 @@ class Journal:
         self.events.append(Entry(time.time(), text))
 
     def error(self, text: str) -> None:
-        """An error that persists is written once a minute."""
+        """Count and log an error. One that persists is logged once a minute."""
         now_s = time.time()
         self.error_count += 1
         if not any(old.text == text and now_s - old.time_s < _REPEAT_S for old in [*self.errors]):

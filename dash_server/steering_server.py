@@ -58,7 +58,7 @@ class _Handlers:
             await asyncio.wait(tasks)
 
     async def _follow(self, http: aiohttp.ClientSession, url: str) -> None:
-        """Only the leader among several controllers answers."""
+        """Poll one controller for its table. Of several controllers, only the leader answers."""
         heard: bytes | None = b""
         while True:
             try:

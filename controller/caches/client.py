@@ -167,7 +167,7 @@ class CacheClient:
             self.status = self._call("POST", "release")
 
     def _part(self, plan: Plan) -> _Part:
-        """A part's id follows from its content, so any controller can tell if a cache has it."""
+        """Return the site plan. Its id is a hash, so any controller can tell if a cache has it."""
         for part in self._parts:
             if part.plan is plan:
                 return part

@@ -16,7 +16,7 @@ def control_url(inventory: Inventory, site: int) -> str:
 
 
 def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
-    """The result is the same for a plan that has been written to a file and read back."""
+    """Return one site's part. A plan that was saved and read back gives the same one."""
     scenario = inventory.scenario
     names, catalog = scenario.topology.names, scenario.catalog
     videos = [

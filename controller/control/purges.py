@@ -25,7 +25,7 @@ class Purges:
         self._store, self._journal = store, journal
 
     def add(self, name: str) -> None:
-        """`name` is a video's, or the path of any manifest."""
+        """Start to purge a video, given by its name or by the path of any manifest."""
         videos = {video.name: video for video in self._inventory.scenario.catalog.videos}
         if name not in videos and not name.startswith("/"):
             raise unknown("video", name, videos)

@@ -14,7 +14,7 @@ _LISTED = 4
 def steering_table(
     inventory: Inventory, live: Topology, avoided: Sequence[set[int]]
 ) -> SteeringTable:
-    """`avoided` has sets of caches to avoid. If one leaves a site no cache, the next applies."""
+    """List each site's nearest caches, without the first set in `avoided` that leaves it any."""
     names, nodes = live.names, inventory.nodes[:-1]
 
     def pathways(site: int) -> list[str]:

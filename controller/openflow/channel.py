@@ -17,7 +17,7 @@ IDLE_TIMEOUT_S = 15.0
 
 
 def tls_context(certificate: Path, key: Path, authority: Path) -> ssl.SSLContext:
-    """Switches must show a certificate that the authority signed."""
+    """Return a context that accepts only switches whose certificate the authority signed."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.verify_mode = ssl.CERT_REQUIRED
     try:
@@ -42,7 +42,7 @@ class Channel:
         connection.settimeout(IDLE_TIMEOUT_S)
 
     def settimeout(self, seconds: float) -> None:
-        """The framework would wait for ever, this long at a time."""
+        """Ignore the framework's time-out, after which it would only go on waiting."""
 
     def recv(self, size: int) -> bytes:
         try:

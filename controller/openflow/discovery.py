@@ -57,7 +57,7 @@ class LinkDiscovery:
         self._miswired: dict[_End, str] = {}
 
     def _frame(self, end: _End, secret: str) -> bytes:
-        """The description is a signature, so that no host can pass for a switch."""
+        """Build a probe. Its description is a signature, so that no host can pass for a switch."""
         inventory = self._inventory
         chassis, port = b"dpid:%016x" % inventory.nodes[end[0]].dpid, b"%d" % inventory.port(*end)
         signature = hmac.new(secret.encode(), chassis + b" " + port, "sha256").hexdigest()[:32]

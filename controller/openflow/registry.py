@@ -39,7 +39,7 @@ class SwitchRegistry:
         self._generation: int | None = None
 
     def lead(self, generation: int | None) -> None:
-        """With a generation, each switch is told to obey this controller and no earlier one."""
+        """Start to admit switches. With a generation, claim the master role on each."""
         with self._lock:
             self._leading, self._generation = True, generation
             for switch in self._connections.values():
@@ -115,7 +115,7 @@ class SwitchRegistry:
         threading.Thread(target=admit, daemon=True).start()
 
     def _displace(self, node: int, switch: Switch) -> None:
-        """A restarted switch may be back before its old connection has been seen to end."""
+        """Close the old connection of a restarted switch, or refuse the new one if it answers."""
         if not (old := self.admitted.get(node)):
             return
         if old.ping().done.wait(_TWIN_TIMEOUT_S) and not old.closed:

@@ -48,7 +48,11 @@ def compile_rules(
     capabilities: Mapping[int, Capabilities] | None = None,
     away: Collection[int] = (),
 ) -> Rules:
-    """Paths that leave the `live` links, or cross a switch that is `away`, give way to the rest."""
+    """Return every switch's table for these routes.
+
+    A path that leaves the `live` links, or crosses a switch that is `away`, is dropped, and the
+    route's other paths take its share.
+    """
     live = live or inventory.scenario.topology
     able = [(capabilities or {}).get(node, Capabilities()) for node in range(len(inventory.nodes))]
     tables = [Table(base_flows(inventory, live, node, able[node])) for node in range(len(able))]

@@ -116,7 +116,7 @@ class Etcd:
         raise RunError(f"{name} under {self} is damaged")
 
     def put(self, name: str, data: bytes) -> None:
-        """The first chunk goes last, so that a new blob appears whole."""
+        """Write a blob in chunks. The first is written last, so that a new blob appears whole."""
         packed = zlib.compress(data)
         for number, start in reversed([*enumerate(range(0, len(packed), _CHUNK_BYTES))]):
             value = b64encode(packed[start : start + _CHUNK_BYTES]).decode()

@@ -60,12 +60,12 @@ class _Response:
         except (HttpError, InputError, TranscodeError) as error:
             if request.status:
                 raise ConnectionAbortedError from error
-            request.refuse(for_players(self._refusal(error)))
+            request.refuse(for_players(self._as_http_error(error)))
         finally:
             size = self._metadata and self._metadata.size
             self._path.request_log.note(request, self._name, size, self._served)
 
-    def _refusal(self, error: Exception) -> HttpError:
+    def _as_http_error(self, error: Exception) -> HttpError:
         if isinstance(error, UpstreamError):
             how = served_headers(self._path.request_log.site, Served(Source.ORIGIN))
             return HttpError(error.status, error, {**error.headers, **how})
@@ -184,7 +184,7 @@ class _Response:
     @property
     def _takes_chunks(self) -> bool:
         request = self._request
-        return not (request.old or request.status or b"range" in request.headers)
+        return not (request.is_http_1_0 or request.status or b"range" in request.headers)
 
     def _next_part(self, partial_response: PartialResponse) -> bytes:
         start, length = self._position - partial_response.offset, self._answer.length

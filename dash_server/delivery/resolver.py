@@ -240,7 +240,7 @@ class Resolver:
         return await self._upstream.from_peer(way.transcode_at, piece, inflight, headers, limit_s)
 
     async def _from_home(self, peer: str, piece: Piece, inflight: InflightFetch) -> Delivery:
-        """A home fetches what it lacks. It is slow then, but not down."""
+        """Fetch from a home, with a longer time-out if it must first ask the origin."""
         extra_s = ORIGIN_WAIT_S * self._directory.lacks(peer, piece.name)
         return await self._upstream.from_peer(peer, piece, inflight, {HOME_HEADER: "?1"}, extra_s)
 
@@ -274,7 +274,7 @@ class Resolver:
         return self.fresh(piece) or await finished(self._fetches.join(fetch_key, fetch))
 
     def _master_at_hand(self, key: str, source: str) -> bool:
-        """Work that nobody has asked for must cost no inter-domain traffic."""
+        """Say whether a master's segment can be had without the origin, to transcode ahead."""
         if key in self._store or self._plans.current.is_stored(key):
             return key in self._store
         return source != ORIGIN and not self._directory.lacks(source, key)

@@ -74,7 +74,7 @@ class Upstream:
     async def from_origin(
         self, piece: Piece, inflight: InflightFetch | None = None, held: Content | None = None
     ) -> Delivery:
-        """With `held`, the origin may confirm that copy in place of sending it."""
+        """Fetch a piece from the origin, or with `held`, revalidate that copy."""
         known = held.metadata.headers if held else {}
         headers = {ask: known[name] for name, ask in _VALIDATORS.items() if name in known}
         failure: Exception | None = None
@@ -147,6 +147,6 @@ class Upstream:
 
 
 def _expected_bytes(response: aiohttp.ClientResponse) -> int:
-    """Of a longer object only a slice is read. One of unstated length is seldom larger."""
+    """Return the size to reserve: the body's, or a slice's if it is long or of unknown length."""
     length = response.content_length
     return SLICE_BYTES if length is None or length > MAX_WHOLE_BYTES else length

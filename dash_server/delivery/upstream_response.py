@@ -29,7 +29,7 @@ async def receive(
     inflight: InflightFetch | None,
     held: Content | None,
 ) -> Delivery:
-    """`server` is a name and a URL."""
+    """Read a response into a piece. `server` is the sender's name and URL."""
     (name, base), given = server, response.headers.copy()
     given["Cache-Control"] = ", ".join(given.getall("Cache-Control", ()))
     if response.status == 304 and held:

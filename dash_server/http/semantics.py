@@ -110,6 +110,6 @@ def head(request: Request, answer: Answer, metadata: Metadata, site: str, served
     return f"{lines}{header_lines(metadata.headers)}Age: {age_s}\r\nAccept-Ranges: {ranges}\r\n"
 
 
-def for_players(refusal: HttpError) -> HttpError:
-    """Without CORS headers, a page could not tell one error from another."""
-    return HttpError(refusal.status, refusal, {**refusal.headers, **CORS})
+def for_players(failure: HttpError) -> HttpError:
+    """Add the CORS headers without which a page could not tell one error from another."""
+    return HttpError(failure.status, failure, {**failure.headers, **CORS})

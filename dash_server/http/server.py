@@ -50,7 +50,7 @@ class Request:
         self.method = self.target = ""
         self.headers: dict[bytes, bytes] = {}
         self.body: bytearray | None = None
-        self.closes = self.old = self.chunked = False
+        self.closes = self.is_http_1_0 = self.chunked = False
         self.status = self.sent_bytes = 0
         self.begun_s = time.time()
 
@@ -63,11 +63,11 @@ class Request:
         """Send the head, with any start of the body. Without a length, `finish` must follow."""
         if length is not None:
             lines += "" if status in (204, 304) else f"Content-Length: {length}\r\n"
-        elif self.old:
+        elif self.is_http_1_0:
             self.closes = True
         else:
             lines, self.chunked = lines + "Transfer-Encoding: chunked\r\n", True
-        if self.closes or self.old:
+        if self.closes or self.is_http_1_0:
             lines += f"Connection: {'close' if self.closes else 'keep-alive'}\r\n"
         self.status = status
         head = f"HTTP/1.1 {status} {_REASONS.get(status, '')}\r\n{lines}\r\n".encode("latin-1")
@@ -81,9 +81,9 @@ class Request:
         lines += f"Content-Type: {kind}\r\nX-Content-Type-Options: nosniff\r\n"
         self.respond(status, lines, len(body), body)
 
-    def refuse(self, refusal: HttpError) -> None:
-        text = f"{refusal}\n".encode(errors="replace")
-        self.reply(refusal.status, "text/plain; charset=utf-8", text, header_lines(refusal.headers))
+    def refuse(self, failure: HttpError) -> None:
+        text = f"{failure}\n".encode(errors="replace")
+        self.reply(failure.status, "text/plain; charset=utf-8", text, header_lines(failure.headers))
 
     def write(self, data: bytes | memoryview) -> None:
         if data and self.method != "HEAD":
@@ -181,7 +181,7 @@ class Connection(asyncio.Protocol):
             await asyncio.shield(self.blocked)
 
     def abort(self) -> None:
-        """A client sees that the response is cut short."""
+        """Close at once, so that the client sees that the response is cut short."""
         self._transport.abort()
 
     def is_stalled(self, now_s: float) -> bool:
@@ -225,7 +225,7 @@ class Connection(asyncio.Protocol):
     def on_headers_complete(self) -> None:
         request, parser = self._request, self._parser
         self._in_body, self._head_bytes = True, 0
-        request.method, request.old = (
+        request.method, request.is_http_1_0 = (
             parser.get_method().decode(),
             parser.get_http_version() < "1.1",
         )
@@ -249,13 +249,13 @@ class Connection(asyncio.Protocol):
         if len(self._waiting) > _MAX_PIPELINED:
             raise HttpError(429, "too many requests at once on one connection")
 
-    def _reject(self, refusal: HttpError) -> None:
+    def _reject(self, failure: HttpError) -> None:
         self._ending = True
         if not (self._working or self._waiting):
             request = Request(self)
             request.closes = True
             with suppress(ConnectionError):
-                request.refuse(refusal)
+                request.refuse(failure)
 
     def _advance(self) -> None:
         while self._waiting and not (self._working or self.blocked):

@@ -110,7 +110,7 @@ class CatalogBuilder:
             self._segment_lengths[round(lead.duration_s((len(lead) - 1) // 2), 3)] += 1
 
     def catalog(self, segment_s: float | None = None) -> Catalog:
-        """By default the commonest length of segment stands for all."""
+        """Return the catalog. Its segment duration defaults to the commonest one."""
         usual = [length_s for length_s, _ in self._segment_lengths.most_common() if length_s]
         length_s = segment_s or (usual[0] if usual else _USUAL_SEGMENT_S)
 
@@ -149,7 +149,7 @@ def _in_segments(track: Track, source: Source) -> Track:
 
 
 def _representation(tracks: Sequence[Track], source: Source) -> Representation:
-    """`tracks` are of one representation, in the periods that have it."""
+    """Return one representation, from its tracks in the periods that have it."""
     length_s, sizes = sum(track.period_s for track in tracks), _sizes(tracks, source)
     stated_bits = sum(track.bitrate_bps * track.period_s for track in tracks)
     size = sum(sizes) or stated_bits / 8 or _USUAL_BPS * length_s / 8

@@ -23,7 +23,7 @@ class Costs:
         self._measured: dict[object, float] = {}
 
     def of(self, track: Track, master: Track, source: Source) -> float:
-        """Raises MediaError if the media show that it cannot be transcoded."""
+        """Return a track's cost. Raise MediaError if its media cannot be transcoded."""
         try:
             cost = self._measure(track, master, source)
         except InputError:

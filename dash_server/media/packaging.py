@@ -75,7 +75,7 @@ def examine(path: Path) -> SourceVideo:
 
 
 def _fitting(ladder: Mapping[int, float], lines: int) -> dict[int, float]:
-    """Nothing is scaled up. A picture between two rungs gets a rung of its own size."""
+    """Return the rungs that need no upscaling, and one for a picture between two rungs."""
     kept, own = {rung: rate for rung, rate in ladder.items() if rung <= lines}, lines - lines % 2
     above = min(ladder.keys() - kept, default=None)
     if above and own > 1.1 * max(kept, default=0):

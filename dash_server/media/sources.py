@@ -18,7 +18,7 @@ class Source(Protocol):
     """A place from which manifests and media can be read."""
 
     def read(self, place: Location) -> bytes:
-        """Raises InputError. What is longer than any segment is cut off."""
+        """Return the bytes, cut off past the longest segment's size, or raise InputError."""
 
     def size(self, url: str) -> int | None:
         """Return a file's size, if it is known without a further request."""

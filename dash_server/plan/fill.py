@@ -24,7 +24,7 @@ MAX_PROBLEMS = 20
 _PARALLEL_FETCHES = 8
 _POLL_S, _PEER_WAIT_S, _LEAD_TIMEOUT_S = 0.1, 2.0, 10.0
 _DAY_S = 86400
-_POLL_AGAIN_S = 60.0
+_WINDOW_POLL_S = 60.0
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Fill:
         self._outages = 0
 
     async def run(self) -> None:
-        """An origin that is down fails the fill, so that the old copies stay. A 404 does not."""
+        """Fetch every copy. A 404 is only reported, but an origin that is down fails the fill."""
         stored = [each for each in self._index.tracks if each.stored]
         self._progress.segments = sum(each.track.files for each in stored)
         await for_each(self._index.needed_inits(), self._fetch_init)
@@ -170,7 +170,7 @@ class FillPacer:
     async def admit(self, size_bytes: float) -> None:
         """Wait for the turn of a fetch of about this size."""
         while wait_s := closed_for_s(self._window, _time_of_day_s()):
-            await asyncio.sleep(min(wait_s, _POLL_AGAIN_S))  # The clock may be put forward.
+            await asyncio.sleep(min(wait_s, _WINDOW_POLL_S))  # The clock may be put forward.
         turn_s = self._free_at_s = max(self._free_at_s, time.monotonic())
         self.correct(size_bytes)
         await asyncio.sleep(turn_s - time.monotonic())

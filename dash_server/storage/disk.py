@@ -24,7 +24,7 @@ _ENTRY_BYTES = 2000  # What Python needs to hold one, besides the body
 
 
 def read_header(descriptor: int) -> tuple[bytes, str, int, int, Metadata]:
-    """Return the first line, and the name, length, offset and facts in it. Raises ValueError."""
+    """Return the first line, and the name, length, offset and metadata, or raise ValueError."""
     start = os.pread(descriptor, _USUAL_HEADER_BYTES, 0)
     if b"\n" not in start:
         start = os.pread(descriptor, MAX_HEADER_BYTES, 0)
@@ -59,7 +59,7 @@ class Disk:
         return self._prefix + _place(name)
 
     def read(self, name: str) -> Content:
-        """Raises OSError, or ValueError if the file is damaged."""
+        """Read and verify a piece. Raise OSError, or ValueError if its file is damaged."""
         descriptor = os.open(self.path(name), os.O_RDONLY)
         try:
             return _read(descriptor, name)[0]

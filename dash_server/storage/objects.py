@@ -74,7 +74,7 @@ class Metadata(NamedTuple):
 
     @property
     def may_be_stored(self) -> bool:
-        """Peers expect the origin's bytes under a key, so a transcoded segment never is."""
+        """False for `no-store`, `private` and transcodes: peers expect the origin's own bytes."""
         return not (self.transcoded or self._says("no-store", "private"))
 
     @property

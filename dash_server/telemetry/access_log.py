@@ -126,7 +126,7 @@ class RequestLog:
         return counters
 
     def write_log(self) -> None:
-        """The file is opened each time, so that it can be rotated without a signal."""
+        """Append the pending lines. Opening the file each time lets it be rotated."""
         lines, self._lines = self._lines, []
         if lines and self._path:
             try:

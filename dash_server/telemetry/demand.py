@@ -65,7 +65,7 @@ class DemandMeter:
         return self._open
 
     def read(self, now_s: float) -> MeasuredDemand:
-        """A slot counts for the part of it that lies within the history."""
+        """Sum the slots, each weighted by the part of it that lies within the history."""
         total, slot = MeasuredDemand(), self.advance(now_s)
         for each in (*self._closed, slot) if slot else ():
             too_old_s = max(now_s - self.history_s - each.start_s, 0)

@@ -27,7 +27,7 @@ class SharedState:
     """
 
     def __init__(self, descriptor: int | None = None) -> None:
-        self.descriptor = os.memfd_create("board") if descriptor is None else descriptor
+        self.descriptor = os.memfd_create("shared") if descriptor is None else descriptor
         os.ftruncate(self.descriptor, _SHARED_BYTES)
         self._memory = mmap.mmap(self.descriptor, _SHARED_BYTES)
         self.epoch = memoryview(self._memory)[:8].cast("Q")

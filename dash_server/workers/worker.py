@@ -26,8 +26,8 @@ from dash_server.storage.objects import Content
 from dash_server.telemetry.access_log import CLIENT_HEADER, RequestLog
 from dash_server.workers.supervisor import SharedState
 
-_OF_ONE_HOP = {b"connection", b"content-length", b"expect", b"keep-alive", b"transfer-encoding"}
-_OF_ONE_HOP |= {b"upgrade", CLIENT_HEADER.lower().encode()}
+_HOP_BY_HOP = {b"connection", b"content-length", b"expect", b"keep-alive", b"transfer-encoding"}
+_HOP_BY_HOP |= {b"upgrade", CLIENT_HEADER.lower().encode()}
 
 
 class _Worker:
@@ -64,7 +64,7 @@ class _Worker:
         return None
 
     async def _pass_on(self, request: Request) -> None:
-        passed = (each for each in request.headers.items() if each[0] not in _OF_ONE_HOP)
+        passed = (each for each in request.headers.items() if each[0] not in _HOP_BY_HOP)
         headers = {name.decode(): value.decode("latin-1") for name, value in passed}
         headers[CLIENT_HEADER] = request.connection.client
         target = quote(
@@ -77,7 +77,7 @@ class _Worker:
             async with self.http.request(
                 request.method, url, headers=headers, data=body or None, allow_redirects=False
             ) as response:
-                kept = (each for each in response.raw_headers if each[0].lower() not in _OF_ONE_HOP)
+                kept = (each for each in response.raw_headers if each[0].lower() not in _HOP_BY_HOP)
                 lines = b"".join(b"%b: %b\r\n" % each for each in kept).decode("latin-1")
                 empty = response.status in (204, 304)
                 request.respond(response.status, lines, 0 if empty else response.content_length)
