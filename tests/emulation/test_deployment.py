@@ -14,6 +14,7 @@ from tests.support.paths import ROOT
 pytestmark = pytest.mark.testbed
 
 
+@pytest.mark.thorough
 def test_the_deployment_serves_a_viewer(docker_compose, packaged):
     profiles = "--profile", "demo", "--profile", "deployment"
     checked = subprocess.check_output([docker_compose, *profiles, "config"], cwd=ROOT, text=True)

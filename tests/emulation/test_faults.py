@@ -33,6 +33,7 @@ def test_a_cut_link_is_bypassed_and_planned_around():
     assert seen["silent"] == [{"between": ["B", "C"], "state": "silent"}]
 
 
+@pytest.mark.thorough
 def test_a_killed_cache_leaves_plan_and_steering_and_returns():
     seen = survived(drills.kill_cache)
     assert seen["plan"]["sites"]["B"]["stored"] == []

@@ -22,6 +22,7 @@ from telcocdn.simulation.run import PlannerRun
 from telcocdn.workload.sessions import Sessions
 from tests.support.flow_tables import inventory_of
 from tests.support.local_servers import on_loop
+from tests.support.marks import thorough
 from tests.support.scenarios import tiny
 
 SEEDS = range(240)
@@ -205,7 +206,7 @@ def test_a_childs_fill_leaves_its_parent_as_it_was(on_real_caches):
     assert simulated(inventory.scenario, plan, requests) == expected
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS[:48], *thorough(*SEEDS[48:])])
 def test_every_request_has_the_same_source(on_real_caches, seed):
     inventory, plan, requests = random_case(seed)
     real = on_real_caches(inventory, plan, requests)

@@ -128,7 +128,7 @@ def test_a_damaged_point_is_simulated_again(here, local):
     assert_same_tables(here / "out/sweep", local)
 
 
-@pytest.mark.parametrize("kill", [*thorough(False), True])
+@pytest.mark.parametrize("kill", thorough(False, True))
 def test_a_dask_cluster_gives_the_same_numbers(kill, here, local, tmp_path_factory):
     port, elsewhere = free_port(), tmp_path_factory.mktemp("cluster")
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
