@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import requests
 
 from emulation.system.tools import wait_for
-from tests.support.nginx import free_port, is_listening
+from tests.support.ports import free_port, is_listening
 
 TOKEN = "benchmark"
 

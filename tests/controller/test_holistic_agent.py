@@ -14,7 +14,7 @@ from telcocdn import load_scenario
 from telcocdn.formats.plan import read_plan
 from telcocdn.planners.hetnet.problem import Problem
 from telcocdn.planners.hetnet.turn import take_turn
-from tests.support.nginx import free_port, is_listening
+from tests.support.ports import free_port, is_listening
 from tests.support.programs import TELCOCDN, telcocdn
 
 # The real command, but for a pause between the two writes of its first turn

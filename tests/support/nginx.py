@@ -1,7 +1,6 @@
 """nginx as one process on loopback: the origin in tests, and the peer in benchmarks."""
 
 import shutil
-import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -9,19 +8,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from emulation.system.tools import wait_for
+from tests.support.ports import free_port, is_listening
 
 TOOLS = Path(sys.prefix, "tools")  # scripts/test-tools fills it
 NGINX = shutil.which("nginx", path=TOOLS) or shutil.which("nginx")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextmanager

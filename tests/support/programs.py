@@ -10,7 +10,8 @@ from pathlib import Path
 import requests
 
 from emulation.system.tools import wait_for
-from tests.support.nginx import free_port, is_listening
+from telcocdn.formats.http.cache_status import read_served
+from tests.support.ports import free_port, is_listening
 
 TOKEN = "test-token"
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
@@ -53,6 +54,12 @@ class HttpServer:
 
     def get(self, path, **headers):
         return call("GET", self.url + path, headers=headers)
+
+    def source(self, path):
+        """Fetch a segment, and return where it came from."""
+        response = self.get(path)
+        assert response.status_code == 200
+        return read_served(response.headers).source
 
     def status(self):
         return self.get("/_telcocdn/status", **AUTHORIZED).json()

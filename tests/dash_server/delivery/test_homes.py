@@ -23,18 +23,12 @@ def sites(servers, packaged):
     return origin, servers.cache(origin, "a"), servers.cache(origin, "b")
 
 
-def source(cache, path):
-    response = cache.get(path)
-    assert response.status_code == 200
-    return read_served(response.headers).source
-
-
 def test_a_home_fetches_a_segment_when_a_peer_first_asks(sites, packaged):
     origin, a, b = sites
     assert a.follow("a", videos=ON_DEMAND)["pinned_bytes"] == 0
     b.follow("b", videos=film(serve={"1": [way("a")]}), peers={"a": a}, lru_bytes=1e6)
     before = origin.status()["responses"]
-    assert [source(cache, LOW[0]) for cache in (b, b, a)] == ["origin", "peer", "local"]
+    assert [cache.source(LOW[0]) for cache in (b, b, a)] == ["origin", "peer", "local"]
     assert origin.status()["responses"] == before + 1
     assert a.status()["pinned_bytes"] == (packaged / LOW[0][1:]).stat().st_size
     assert b.status()["lru_bytes"] == 0
@@ -48,18 +42,18 @@ def test_two_copies_take_one_from_the_origin(sites):
         a.follow("a", videos=film(stored=["1"]), peers={"b": b}, cooperative=True)
     assert filled.result()["problems"] == []
     assert origin.status()["responses"] == len(LOW) + 2 * PER_PLAN
-    assert {source(cache, path) for cache in (a, b) for path in LOW} == {"local"}
+    assert {cache.source(path) for cache in (a, b) for path in LOW} == {"local"}
 
 
 @pytest.mark.parametrize(("videos", "rest"), [(ON_DEMAND, "origin"), (film(stored=["1"]), "local")])
 def test_a_copy_moves_from_the_site_that_gives_it_up(sites, videos, rest):
     origin, a, b = sites
     a.follow("a", videos=ON_DEMAND)
-    assert {source(a, path) for path in LOW[:3]} == {"origin"}
+    assert {a.source(path) for path in LOW[:3]} == {"origin"}
     a.follow("a", videos=film(), peers={"b": b}, cooperative=True)
     before = origin.status()["responses"]
     b.follow("b", videos=videos, peers={"a": a}, cooperative=True)
-    assert [source(b, path) for path in LOW] == ["local"] * 3 + [rest] * 5
+    assert [b.source(path) for path in LOW] == ["local"] * 3 + [rest] * 5
     assert origin.status()["responses"] - before == 5 + PER_PLAN
 
 
@@ -79,10 +73,10 @@ def test_a_home_that_waits_for_a_slow_origin_is_not_given_up(servers, packaged):
 def test_a_copy_on_demand_goes_after_its_holding_time(servers, sites):
     _, a, _ = sites
     a.follow("a", videos=ON_DEMAND, holding_s=200)
-    assert [source(a, LOW[0]) for _ in range(2)] == ["origin", "local"]
+    assert [a.source(LOW[0]) for _ in range(2)] == ["origin", "local"]
     servers.clock.sleep(199)
     on_loop(a.cache.tick)
-    assert source(a, LOW[0]) == "local"
+    assert a.source(LOW[0]) == "local"
     servers.clock.sleep(1)
     wait_for("the copy to go", lambda: not a.status()["pinned_bytes"])
-    assert [source(a, LOW[0]) for _ in range(2)] == ["origin", "local"]
+    assert [a.source(LOW[0]) for _ in range(2)] == ["origin", "local"]

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from emulation.system.tools import wait_for
-from telcocdn.formats.http.cache_status import read_served
 from tests.support.programs import AUTHORIZED, call, film
 
 LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
@@ -14,12 +13,6 @@ LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
 @pytest.fixture
 def origin(servers, packaged):
     return servers.origin(packaged)
-
-
-def source(cache, path):
-    response = cache.get(path)
-    assert response.status_code == 200
-    return read_served(response.headers).source
 
 
 def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(servers, origin, tmp_path):
@@ -40,7 +33,7 @@ def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(servers, or
     assert "no room" in status["problems"][0]
     assert 50_000 < on_disk() == status["tenants"]["x"]["held_bytes"] <= 80_000
     prepare(10**6)
-    assert {source(cache, path) for path in LOW} == {"local", "origin"}
+    assert {cache.source(path) for path in LOW} == {"local", "origin"}
     assert on_disk() <= 80_000
     prepare(40_000)
     assert 0 < on_disk() <= 40_000
@@ -48,26 +41,26 @@ def test_a_tenant_keeps_to_the_lesser_of_its_quotas_until_the_switch(servers, or
     wait_for("the copies to return", lambda: on_disk() > 50_000)
     # A query makes no way round the quota.
     cache.follow("a", videos=videos, tenants=quota(80_000), lru_bytes=1e6)
-    assert {source(cache, f"{path}?session=1") for path in LOW * 2} == {"origin"}
+    assert {cache.source(f"{path}?session=1") for path in LOW * 2} == {"origin"}
     assert cache.follow("a", videos=videos, tenants=quota(10**6))["problems"] == []
-    assert {source(cache, path) for path in LOW} == {"local"}
+    assert {cache.source(path) for path in LOW} == {"local"}
 
 
 def test_parents_keep_what_passes_and_cannot_loop(servers, origin):
     a, b = servers.cache(origin, "a"), servers.cache(origin, "b")
     a.follow("a", videos=film(), lru_bytes=1e6, history_s=100)
     b.follow("b", videos=film(), lru_bytes=1e6, peers={"a": a}, parents=["a"])
-    assert [source(cache, LOW[0]) for cache in (b, b)] == ["origin", "local"]
+    assert [cache.source(LOW[0]) for cache in (b, b)] == ["origin", "local"]
     assert a.get("/_telcocdn/demand", **AUTHORIZED).json()["watched_s"] == {}
-    assert source(a, LOW[0]) == "local"
-    assert [source(cache, LOW[1]) for cache in (a, b)] == ["origin", "peer"]
+    assert a.source(LOW[0]) == "local"
+    assert [cache.source(LOW[1]) for cache in (a, b)] == ["origin", "peer"]
     unsigned = {"Cache-Control": "only-if-cached", "Telcocdn-Relay": "0"}
     assert a.get(LOW[2], **unsigned).status_code == 401
 
     # Under two different plans, each is the other's parent.
     a.follow("a", videos=film(), lru_bytes=1e6, peers={"b": b}, parents=["b"])
     with ThreadPoolExecutor(12) as pool:
-        asked = [pool.submit(source, cache, path) for path in LOW[2:] for cache in (a, b)]
+        asked = [pool.submit(cache.source, path) for path in LOW[2:] for cache in (a, b)]
         assert {each.result() for each in asked} <= {"origin", "peer", "local"}
     assert a.status()["fallbacks"] == b.status()["fallbacks"] == 0
 
@@ -76,7 +69,7 @@ def test_a_fill_takes_what_any_ancestor_holds_and_stores_nothing_there(servers, 
     a, b, c = (servers.cache(origin, name) for name in "abc")
     a.follow("a", videos=film(), lru_bytes=1e6)
     b.follow("b", videos=film(), lru_bytes=1e6, peers={"a": a}, parents=["a"])
-    assert {source(a, path) for path in LOW[:3]} == {"origin"}
+    assert {a.source(path) for path in LOW[:3]} == {"origin"}
     before, held = origin.status()["responses"], a.status()["lru_bytes"]
     status = c.follow("c", videos=film(stored=["1"]), peers={"b": b, "a": a}, parents=["b", "a"])
     assert (status["segments_done"], status["problems"]) == (8, [])
