@@ -16,10 +16,14 @@ class Purpose(Enum):
     VIEWER = auto()
     RELAY = auto()
     """For a child, where this site's own viewers would take the plan's ways."""
+    PASS_THROUGH = auto()
+    """For a child's pushed copy, which this site must not store."""
     FILL = auto()
     FILL_FROM_LEAD = auto()
     MASTER = auto()
     """As the input of a transcoder."""
+    MASTER_AHEAD = auto()
+    """The same, for a segment that no viewer has asked for yet."""
     TRANSCODE_FOR_PEER = auto()
     REVALIDATE = auto()
 

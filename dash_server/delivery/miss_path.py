@@ -11,7 +11,15 @@ from dash_server.delivery.upstream import HOME_HEADER, RELAY_HEADER
 from dash_server.delivery.upstream_response import UpstreamError
 from dash_server.http.auth import authorize
 from dash_server.http.body_sender import CHUNK_BYTES, BodySender
-from dash_server.http.semantics import Answer, asked_range, decide, for_players, head, is_from_peer
+from dash_server.http.semantics import (
+    Answer,
+    asked_range,
+    decide,
+    for_players,
+    forbids_storing,
+    head,
+    is_from_peer,
+)
 from dash_server.http.server import HttpError, Request, Work
 from dash_server.plan.state import PlanState
 from dash_server.storage.admission import Admission
@@ -111,7 +119,7 @@ class _Response:
             authorize(request, self._path.peer_token)
             if not (hops.isascii() and hops.isdecimal() and len(hops) < 5):
                 raise HttpError(400, f"{RELAY_HEADER} must be a whole number")
-            return resolver.relay(piece, int(hops))
+            return resolver.relay(piece, int(hops), no_store=forbids_storing(request))
         if held := resolver.fresh(piece):
             return held
         if HOME_HEADER.lower().encode() in request.headers and self._path.plans.pins(piece.key):

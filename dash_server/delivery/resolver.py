@@ -108,13 +108,16 @@ class Resolver:
         hops = len(self._plans.plan.parents)
         return self._get(FetchKey(piece, Purpose.VIEWER, hops), self._attempts(piece))
 
-    def relay(self, piece: Piece, hops: int) -> Pending:
+    def relay(self, piece: Piece, hops: int, *, no_store: bool) -> Pending:
         """Get a piece for a child, through at most that many more caches.
 
         A fetch waits only for others with fewer hops left, so none can wait in a circle.
         """
-        purpose = Purpose.RELAY if self._plans.ways(piece) else Purpose.VIEWER
-        return self._get(FetchKey(piece, purpose, hops), self._from_parent(piece, hops))
+        if no_store and not self._plans.is_pushed(piece):
+            purpose = Purpose.PASS_THROUGH
+        else:
+            purpose = Purpose.RELAY if self._plans.ways(piece) else Purpose.VIEWER
+        return self._get(FetchKey(piece, purpose, hops), self._from_parent(piece, hops, no_store))
 
     def planned_copy(self, piece: Piece, lead: str | None = None) -> Pending:
         """Get what this site stores. The old plan's ways may transcode, and so are not taken."""
@@ -127,18 +130,6 @@ class Resolver:
         cooperative = self._plans.upcoming and self._plans.upcoming.plan.cooperative
         attempts = self._from_holders(piece) if cooperative else ()
         return self._get(FetchKey(piece, Purpose.FILL), attempts)
-
-    def fill(self, piece: Piece) -> Pending:
-        """Get a piece for a fill. Parents give it only if they hold it.
-
-        Passing through them would push their own viewers' segments out, and leave them with
-        whatever their children happened to fill last.
-        """
-        plan = self._plans.plan
-        if not (plan.parents and self._plans.current.is_stored(piece.key)):
-            return self.planned_copy(piece)
-        asks = (partial(self._upstream.from_peer, parent, piece) for parent in plan.parents)
-        return self._get(FetchKey(piece, Purpose.FILL), [_Attempt(ask, admit=True) for ask in asks])
 
     def transcode_for_peer(self, key: str, master_source: str) -> Pending:
         async def transcode(inflight: InflightFetch) -> Delivery:
@@ -183,7 +174,8 @@ class Resolver:
         else:
             got = await self._upstream.from_origin(piece, inflight)
             admit = key.purpose is not Purpose.MASTER
-        if (admit or self._plans.pins(piece.key)) and not inflight.purged:
+        wanted = key.purpose is not Purpose.PASS_THROUGH and (admit or self._plans.pins(piece.key))
+        if wanted and not inflight.purged:
             self._admission.admit(piece.key, got.content)
         return got
 
@@ -219,9 +211,16 @@ class Resolver:
             yield from self._from_holders(piece)
         yield from self._from_parent(piece, len(self._plans.plan.parents))
 
-    def _from_parent(self, piece: Piece, hops: int) -> Iterator[_Attempt]:
+    def _from_parent(self, piece: Piece, hops: int, no_store: bool = False) -> Iterator[_Attempt]:
+        """Yield the request to the parent, if there is one.
+
+        Parents are asked not to store a pushed copy. Its fill would evict their viewers' segments,
+        and leave them with whatever their children happened to fetch last.
+        """
         if hops and (parents := self._plans.plan.parents):
             headers = self._peer_headers | {RELAY_HEADER: str(hops - 1)}
+            if no_store or self._plans.is_pushed(piece):
+                headers["Cache-Control"] = "only-if-cached, no-store"
             ask = partial(self._upstream.from_peer, headers=headers, extra_s=ORIGIN_WAIT_S)
             yield _Attempt(partial(ask, parents[0], piece), admit=True)
 
@@ -262,19 +261,20 @@ class Resolver:
             self.scheduler.prepare(following, plan.max_transcode_latency_s)
         return got
 
-    async def _transcoding_input(self, key: str, source: str | None) -> Delivery:
+    async def _transcoding_input(self, key: str, source: str | None, ahead: bool) -> Delivery:
         """Get a master's segment from its source, or else an init segment."""
         piece = Piece(key)
         if source is None or self._plans.current.is_stored(key):
             return await finished(self.deliver(piece))
         if source == ORIGIN or self._purger.is_quarantined(key):
             return await finished(self._get(FetchKey(piece, Purpose.MASTER), ()))
-        fetch = partial(self._from_home, source, piece)
-        fetch_key = FetchKey(piece, Purpose.MASTER, peer=source)
+        # For work that nobody has asked for, a home must not fetch what it lacks.
+        fetch = partial(self._upstream.from_peer if ahead else self._from_home, source, piece)
+        fetch_key = FetchKey(piece, Purpose.MASTER_AHEAD if ahead else Purpose.MASTER, peer=source)
         return self.fresh(piece) or await finished(self._fetches.join(fetch_key, fetch))
 
     def _master_at_hand(self, key: str, source: str) -> bool:
-        """Say whether a master's segment can be had without the origin, to transcode ahead."""
+        """Say whether a master's segment may be inside the network, to transcode ahead."""
         if key in self._store or self._plans.current.is_stored(key):
             return key in self._store
         return source != ORIGIN and not self._directory.lacks(source, key)

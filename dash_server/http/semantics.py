@@ -41,6 +41,10 @@ def is_from_peer(request: Request) -> bool:
     return b"only-if-cached" in request.headers.get(b"cache-control", b"")
 
 
+def forbids_storing(request: Request) -> bool:
+    return b"no-store" in request.headers.get(b"cache-control", b"")
+
+
 def asked_range(request: Request) -> tuple[int, int | None] | None:
     """Return the first and last byte, or minus the length of a suffix.
 

@@ -134,9 +134,9 @@ class Fill:
             if time.monotonic() > self._started_s + _LEAD_TIMEOUT_S:
                 break
             await asyncio.sleep(_POLL_S)
-        content, _ = await finished(resolver.fill(piece))
+        content, _ = await finished(resolver.planned_copy(piece))
         if content.metadata.transcoded:  # It was shared with a viewer of the old plan.
-            content, _ = await finished(resolver.fill(piece))
+            content, _ = await finished(resolver.planned_copy(piece))
         return content
 
 

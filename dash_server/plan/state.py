@@ -1,4 +1,4 @@
-"""The owner of a cache's plans. Every other part of the cache asks it, and none changes them."""
+"""The owner of a cache's plans, which every other part of the cache asks what they say."""
 
 import math
 from collections.abc import Callable
@@ -50,6 +50,11 @@ class PlanState:
 
     def upcoming_pins(self, name: str) -> bool:
         return bool(self._upcoming and self._upcoming.is_stored(key_of(name)))
+
+    def is_pushed(self, piece: Piece) -> bool:
+        """Say whether the plan in force has this site prefetch a piece."""
+        found = self._current.find(piece.key)
+        return bool(found and found[0].stored and not found[0].on_demand)
 
     def has_holding_time(self, name: str) -> bool:
         """Say whether a piece is to be dropped when the plan's holding time has passed."""

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dash_server.http.semantics import is_from_peer
+from dash_server.http.semantics import forbids_storing, is_from_peer
 from dash_server.http.server import Request
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_status import ACCESS_LOG_VERSION, Served
@@ -84,7 +84,7 @@ class RequestLog:
                 counters.asked[name] = counters.asked.pop(name, 0) + sent / (size or sent or 1)
             else:
                 counters.peer_bytes += sent
-                if b"telcocdn-relay" in request.headers:
+                if b"telcocdn-relay" in request.headers and not forbids_storing(request):
                     # A child's request counts as a use, but is no demand of this site's.
                     counters.asked[name] = counters.asked.pop(name, 0)
             if served.forwarded:

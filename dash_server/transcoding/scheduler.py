@@ -39,14 +39,14 @@ class Job(NamedTuple):
 class TranscodeScheduler:
     """The source of transcoded segments, made on request or ahead of it.
 
-    `fetch` gets a master's segment or an init segment. `at_hand` says whether a master's segment
-    can be had without the origin.
+    `fetch` gets a master's segment or an init segment, and is told if the work is ahead of any
+    request. `at_hand` says whether a master's segment may be inside the network.
     """
 
     def __init__(
         self,
         pool: TranscoderPool,
-        fetch: Callable[[str, str | None], Awaitable[Delivery]],
+        fetch: Callable[[str, str | None, bool], Awaitable[Delivery]],
         at_hand: Callable[[str, str], bool],
     ) -> None:
         self._pool = pool
@@ -72,12 +72,12 @@ class TranscodeScheduler:
     async def make(self, job: Job, limit_s: float) -> Delivery:
         started_s, url = time.monotonic(), job.url
         self._queued.pop(url, None)
+        got = self._take(url)
         if task := self._preparing.pop(url, None):
-            got = await task
-        elif not (taken := self._take(url)):
-            return await self._transcode(job, limit_s)
-        else:
-            got = taken
+            with suppress(UpstreamError):  # The home may lack the master, and must now fetch it.
+                got = await task
+        if not got:
+            return await self._transcode(job, limit_s, ahead=False)
         self.prepared_and_used += 1
         return got._replace(served=got.served._replace(transcode_s=time.monotonic() - started_s))
 
@@ -111,7 +111,8 @@ class TranscodeScheduler:
                 await self._make_ahead(job, limit_s)
 
     async def _make_ahead(self, job: Job, limit_s: float) -> None:
-        task = self._preparing[job.url] = asyncio.create_task(self._transcode(job, limit_s))
+        work = self._transcode(job, limit_s, ahead=True)
+        task = self._preparing[job.url] = asyncio.create_task(work)
         got = None
         with suppress(TranscodeError, UpstreamError):
             got = await task
@@ -123,13 +124,15 @@ class TranscodeScheduler:
             while self._prepared_bytes > _MAX_PREPARED_BYTES:
                 self._take(next(iter(self._prepared)))
 
-    async def _transcode(self, job: Job, limit_s: float) -> Delivery:
+    async def _transcode(self, job: Job, limit_s: float, *, ahead: bool) -> Delivery:
         track, master = job.track, job.master
         with self._pool.admitted(job.cpu_s, limit_s):
             inits = [
-                await self._fetch(_on_origin(init_key(each)), None) for each in (master, track)
+                await self._fetch(_on_origin(init_key(each)), None, ahead)
+                for each in (master, track)
             ]
-            content, got = await self._fetch(_on_origin(master.url(job.position)), job.source)
+            key = _on_origin(master.url(job.position))
+            content, got = await self._fetch(key, job.source, ahead)
             if len(content.body) != content.metadata.size:
                 raise TranscodeError("the master's segment is too large")
             started_s = time.monotonic()

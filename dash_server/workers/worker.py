@@ -87,7 +87,7 @@ class _Worker:
                 request.finish()
         except (aiohttp.ClientError, ValueError) as error:
             raise HttpError(
-                502, f"the cache's first process failed: {type(error).__name__}"
+                502, f"the cache's main process failed: {type(error).__name__}"
             ) from None
 
 

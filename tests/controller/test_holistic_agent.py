@@ -48,6 +48,7 @@ def start():
         yield start
 
 
+@pytest.mark.long
 def test_agents_converge_though_one_is_killed_in_its_turn(etcd, start, tmp_path):
     port = free_port()
     url, peers = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{free_port()}"

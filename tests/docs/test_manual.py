@@ -11,6 +11,7 @@ import typer
 
 from telcocdn.cli.main import app
 from tests.support.manual import commands, examples, write_spread
+from tests.support.marks import thorough
 from tests.support.paths import ROOT
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -63,7 +64,11 @@ def record(name):
     subprocess.run(["ffmpeg", *source.split(), name], check=True)
 
 
-@pytest.mark.parametrize("page", [name for name, page in PAGES.items() if commands(page)])
+WITH_COMMANDS = [name for name, page in PAGES.items() if commands(page)]
+SLOW = ["forward-caching.md", "joint.md", "tenant-ilp.md"]
+
+
+@pytest.mark.parametrize("page", [*(n for n in WITH_COMMANDS if n not in SLOW), *thorough(*SLOW)])
 def test_a_pages_commands(telcocdn, example_files, page):
     for words in commands(PAGES[page]):
         assert_known(words)

@@ -24,6 +24,7 @@ def survived(drill, *, wiped=()):
     return seen
 
 
+@pytest.mark.long
 def test_a_cut_link_is_bypassed_and_planned_around():
     seen = survived(drills.cut_link)
     paths = [path["via"] for route in seen["plan"]["routes"] for path in route["paths"]]

@@ -32,6 +32,7 @@ def live(tmp_path):
             assert demo.wait(30) == 0
 
 
+@pytest.mark.long
 def test_a_visitor_drives_the_page(live, chromium):
     root, asked, trouble = live.partition("#")[0], [], []
     changes = {

@@ -164,7 +164,7 @@ def test_a_cache_is_dead_after_three_polls_and_the_last_one_cannot_be_drained(st
 
 
 def test_only_routine_plans_wait_for_the_fill_window(servers, start):
-    # With nothing to store, the caches have no need to wait for the window.
+    # A plan that stores nothing completes at any hour, and still shows which steps are taken.
     controller = start(planner="origin", fill=Fill(window="01:00-02:00"))
     for up, reason in (False, "a fault"), (True, "a recovery"):
         plug(controller, B, up=up)

@@ -3,8 +3,9 @@
 import http.client
 import random
 from collections import Counter
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from itertools import pairwise
+from unittest.mock import AsyncMock, Mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from telcocdn.formats.http.cache_status import read_served
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.outage import Outage
+from telcocdn.model.plan import NOWHERE
 from telcocdn.planners import completed
 from telcocdn.simulation.requests import REQUEST
 from telcocdn.simulation.run import PlannerRun
@@ -29,6 +31,7 @@ SEEDS = range(240)
 SITES, SEGMENTS, REQUESTS, GAP_S = "ABCD", 3, 60, 10
 SEGMENT_BYTES = {"high": 2000, "low": 1000}
 LADDER = [{"name": name, "bitrate": f"{8 * size} bps"} for name, size in SEGMENT_BYTES.items()]
+LADDER[1]["cpu"] = "1 ms"
 REPRESENTATIONS = [(video, name) for video in ("news", "film") for name in SEGMENT_BYTES]
 NEWS = 0
 
@@ -36,7 +39,7 @@ NEWS = 0
 def inventory_for(sites, **settings):
     """The sites form a line from the ingress, so the lead of a fill is the first to store it."""
     document = tiny(
-        sites=dict.fromkeys(sites, (1, 0)),
+        sites=dict.fromkeys(sites, (1, 1)),
         links={f"{a}-{b}": 100 for a, b in pairwise(sites)},
         ingress={"A": 100},
         ladder=LADDER,
@@ -65,11 +68,14 @@ def random_case(seed):
     ways = []
     for site, rep in zip(*np.nonzero(~stored), strict=True):
         if rng.random() < 0.4:
-            senders = [*np.flatnonzero(stored[:, rep]), origin]
-            chosen = rng.sample(senders, rng.randint(1, len(senders)))
+            options = [(sender, NOWHERE) for sender in [*np.flatnonzero(stored[:, rep]), origin]]
+            if (master := scenario.catalog.master[rep]) != rep:
+                senders = [*np.flatnonzero(stored[:, master]), origin]
+                options += [(sender, rng.choice(sites)) for sender in senders]
+            chosen = rng.sample(options, rng.randint(1, min(3, len(options))))
             weights = [rng.randint(1, 4) for _ in chosen]
             shares = zip(chosen, (weight / sum(weights) for weight in weights), strict=True)
-            ways += [Way(site, rep, sender, share=share) for sender, share in shares]
+            ways += [Way(site, rep, *option, share) for option, share in shares]
 
     # A plan is cooperative, or has parents, or neither. A parent comes earlier in a random order.
     cooperative, order = seed % 3 == 0, rng.sample(sites, len(sites))
@@ -121,10 +127,12 @@ def library(tmp_path_factory):
     for video, name in REPRESENTATIONS:
         (root / video).mkdir(exist_ok=True)
         (root / video / "manifest.mpd").write_text(
-            f'<MPD><Period duration="PT{SEGMENTS}S"><AdaptationSet>'
-            '<SegmentTemplate duration="1" startNumber="0" media="$RepresentationID$-$Number$"/>'
+            f'<MPD><Period duration="PT{SEGMENTS}S"><AdaptationSet mimeType="video/mp4">'
+            '<SegmentTemplate duration="1" startNumber="0" initialization="$RepresentationID$"'
+            ' media="$RepresentationID$-$Number$"/>'
             f"{listed}</AdaptationSet></Period></MPD>"
         )
+        (root / video / name).write_bytes(b"init")
         for position in range(SEGMENTS):
             (root / video / f"{name}-{position}").write_bytes(bytes(SEGMENT_BYTES[name]))
     return root
@@ -135,6 +143,11 @@ def on_real_caches(servers, library, monkeypatch):
     # Requests are seconds apart on the clock, so peers have always heard the latest.
     monkeypatch.setattr("dash_server.delivery.peer_directory.ANNOUNCE_EVERY_S", 0)
     monkeypatch.setattr("dash_server.plan.fill._POLL_S", 0.002)
+    # The segments are no video, so a stand-in takes the encoder's place. It is never idle, because
+    # the simulator does not model transcoding ahead.
+    pool = Mock(start=AsyncMock(), close=AsyncMock(), used_core_s=0, is_idle=lambda: False)
+    pool.admitted, pool.run = lambda *job: nullcontext(), AsyncMock(return_value=bytes(1000))
+    monkeypatch.setattr("dash_server.cache.TranscoderPool", lambda cores: pool)
     return lambda *case: _on_real_caches(servers, library, *case)
 
 
@@ -232,5 +245,5 @@ def test_the_random_plans_use_every_feature_and_every_source():
             "tenants": inventory.scenario.tenants,
         }
         used.update({name: int(bool(present)) for name, present in features.items()})
-    assert {"local", "peer", "origin"} < used.keys()
+    assert set(SOURCES) < used.keys()
     assert min(used.values()) >= 20, used

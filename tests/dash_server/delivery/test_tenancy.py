@@ -1,10 +1,13 @@
 """Real caches under tenants' quotas, and with parents."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from emulation.system.tools import wait_for
+from telcocdn.formats.http.cache_status import read_served
+from tests.support.fake_server import fake_server
 from tests.support.programs import AUTHORIZED, call, film
 
 LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
@@ -76,3 +79,31 @@ def test_a_fill_takes_what_any_ancestor_holds_and_stores_nothing_there(servers, 
     # Five segments, the manifest and the init segment
     assert origin.status()["responses"] - before == 7
     assert (a.status()["lru_bytes"], b.status()["lru_bytes"]) == (held, 0)
+    for cache in a, b, c:
+        metrics = cache.get("/_telcocdn/metrics").text
+        assert ("upstream_failures_total{" in metrics, 'status="5' in metrics) == (False, False)
+
+
+def test_a_viewer_shares_the_fetch_of_a_fill_through_a_parent(servers, packaged):
+    def answer(request):
+        if request.path == LOW[0]:
+            request.begin(200, len(first))
+            request.wfile.write(first[:100])
+            viewer_has_begun.wait(30)
+            request.wfile.write(first[100:])
+            return None
+        return (packaged / request.path[1:]).read_bytes()
+
+    first, viewer_has_begun = (packaged / LOW[0][1:]).read_bytes(), threading.Event()
+    with fake_server(answer) as origin, ThreadPoolExecutor() as pool:
+        a, b = servers.cache(origin, "a"), servers.cache(origin, "b")
+        a.follow("a", videos=film(), lru_bytes=1e6)
+        filled = pool.submit(
+            b.follow, "b", videos=film(stored=["1"]), peers={"a": a}, parents=["a"]
+        )
+        wait_for("the other segments", lambda: b.status()["segments_done"] == 7)
+        with call("GET", b.url + LOW[0], stream=True) as response:
+            viewer_has_begun.set()
+            assert (response.content, read_served(response.headers).collapsed) == (first, True)
+        assert filled.result()["problems"] == []
+    assert [path for path, _ in origin.seen].count(LOW[0]) == 1

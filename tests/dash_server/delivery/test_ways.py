@@ -191,3 +191,20 @@ def test_the_next_segment_is_made_ahead(programs, origin):
         assert (served(cache, LOW[7]).source, prepared("used")) == ("transcoded", 1)
     finally:
         os.kill(worker, signal.SIGCONT)
+
+
+def test_transcoding_ahead_takes_no_master_from_the_origin(servers, origin):
+    a, b = servers.cache(origin, "a", cores=0), servers.cache(origin, "b")
+    a.follow("a", videos=film(stored=["0"], on_demand=["0"]))
+    videos = film(serve={"1": [way("a", transcode_at="b")]}, cpu_s={"1": 0.01})
+    b.follow("b", videos=videos, peers={"a": a})
+
+    def asked_ahead():
+        return (
+            b.source(LOW[0]) == "transcoded" and 'status="504"' in a.get("/_telcocdn/metrics").text
+        )
+
+    wait_for("the request for the next master", asked_ahead)
+    assert a.source("/film/0/2.m4s") == "origin"
+    # A viewer's own request does make the home fetch.
+    assert (b.source(LOW[4]), a.source("/film/0/5.m4s")) == ("transcoded", "local")

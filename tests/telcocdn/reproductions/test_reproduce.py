@@ -56,6 +56,7 @@ def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
     assert len([*tmp_path.glob("figures/*.svg")]) == 5
 
 
+@pytest.mark.thorough
 def test_the_virtual_networks_study_on_few_objects(tmp_path):
     options = "--seeds=2", f"--out={tmp_path}", "--set=catalog.videos=1000"
     done = telcocdn("reproduce", "katsalis", *options)

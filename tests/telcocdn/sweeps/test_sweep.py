@@ -103,7 +103,7 @@ def test_intervals_are_students(local):
     assert list(summary["ci95_high"]) == pytest.approx(list(values.mean() + margin))
 
 
-@pytest.mark.parametrize("how", [*thorough(signal.SIGINT), signal.SIGKILL])
+@pytest.mark.parametrize("how", thorough(signal.SIGINT, signal.SIGKILL))
 def test_an_interrupted_sweep_resumes(how, here, local):
     (here / "shut").touch()
     with started(*TELCOCDN, *GRID, "--workers", "1", preexec_fn=allow_ctrl_c) as sweep:
