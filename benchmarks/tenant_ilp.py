@@ -10,7 +10,7 @@ import math
 import time
 
 from telcocdn import load_scenario, make_plan
-from telcocdn.planners.solver import solve_whole
+from telcocdn.planners.solver import solve_mip
 from telcocdn.workload.forecast import periods
 from tests.oracles.literal_ilp import literal_program
 
@@ -35,7 +35,7 @@ def main() -> None:
         f"literal: {len(program.costs):,} columns, {rows}, {program.rows.nnz:,} terms", flush=True
     )
     started_s = time.perf_counter()
-    values, bound, _ = solve_whole(program, len(program.costs), 0.01, limit_s)
+    values, bound, _ = solve_mip(program, len(program.costs), 0.01, limit_s)
     theirs_s = time.perf_counter() - started_s
     cost = math.inf if values is None else float(values @ program.costs)
     done = bound >= 0.99 * cost
