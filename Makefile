@@ -23,7 +23,6 @@ test: test-setup
 
 test-thorough: test-setup
 	@$(MAKE) $(TWO_AT_ONCE) thorough-others thorough-formats
-	@$(PYTEST_AS_ROOT) -m "testbed and thorough and not alone" --dist loadgroup --numprocesses 3
 
 test-all:
 	@$(MAKE) --no-print-directory test
@@ -32,10 +31,11 @@ test-all:
 quick-without-root:
 	$(PYTEST) -m "not testbed and not thorough" --dist worksteal --numprocesses 3
 
-# The demo streams in real time, and leaves a core for planning on the public networks.
+# Testbeds stream in real time, and so leave a core for planning on the public networks.
 thorough-others:
 	@$(PYTEST_AS_ROOT) -m "testbed and alone"
 	$(PYTEST) -m "not testbed and thorough" --ignore tests/telcocdn/formats
+	@$(PYTEST_AS_ROOT) -m "testbed and thorough and not alone" --dist loadgroup --numprocesses 3
 
 thorough-formats:
 	nice $(PYTEST) -m "thorough" tests/telcocdn/formats
