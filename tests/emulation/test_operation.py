@@ -116,6 +116,7 @@ def test_mishaps_are_named_and_harm_nothing():
     assert samples["telcocdn_served_bytes_total", "A", "local"] > 0
 
 
+@pytest.mark.thorough
 def test_only_switches_with_a_signed_certificate_are_served():
     seen = observe(testbed_operation.tls, ring())
     assert "SSL" in seen["plain"]

@@ -1,6 +1,6 @@
 """Damaged files are read or refused, and never end in a traceback.
 
-`FUZZ_ROUNDS=20000 pytest tests/library/test_fuzz.py` searches further.
+`FUZZ_ROUNDS=20000 pytest tests/telcocdn/formats/test_fuzz.py` searches further.
 """
 
 import os

@@ -121,6 +121,7 @@ def test_an_interrupted_sweep_resumes(how, here, local):
     assert_same_tables(here / "out/sweep", local)
 
 
+@pytest.mark.thorough
 def test_a_damaged_point_is_simulated_again(here, local):
     assert run(*GRID).returncode == 0
     next(here.glob("out/sweep/points/*.json")).write_text('{"version": 1, "run"')
