@@ -11,7 +11,7 @@ TWO_AT_ONCE := --no-print-directory --jobs 2 --output-sync --assume-old setup
 test test-thorough: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test test-thorough test-all lint setup test-setup
-.PHONY: quick-without-root thorough-formats thorough-others
+.PHONY: quick-without-root thorough-testbeds thorough-background
 
 demo: setup
 	@mkdir -p out/demo
@@ -22,7 +22,8 @@ test: test-setup
 	@$(PYTEST_AS_ROOT) -m "testbed and not thorough" --dist loadgroup --numprocesses 4
 
 test-thorough: test-setup
-	@$(MAKE) $(TWO_AT_ONCE) thorough-others thorough-formats
+	@$(MAKE) $(TWO_AT_ONCE) thorough-testbeds thorough-background
+	$(PYTEST) -m "thorough and not testbed and not background" --dist worksteal --numprocesses 2
 
 test-all:
 	@$(MAKE) --no-print-directory test
@@ -31,14 +32,13 @@ test-all:
 quick-without-root:
 	$(PYTEST) -m "not testbed and not thorough" --dist worksteal --numprocesses 3
 
-# Testbeds stream in real time, and so leave a core for planning on the public networks.
-thorough-others:
+# Testbeds stream in real time, and so leave a core for a test that depends on no clock.
+thorough-testbeds:
 	@$(PYTEST_AS_ROOT) -m "testbed and alone"
-	$(PYTEST) -m "not testbed and thorough" --ignore tests/telcocdn/formats
 	@$(PYTEST_AS_ROOT) -m "testbed and thorough and not alone" --dist loadgroup --numprocesses 3
 
-thorough-formats:
-	nice $(PYTEST) -m "thorough" tests/telcocdn/formats
+thorough-background:
+	nice $(PYTEST) -m background
 
 lint: setup
 	$(BIN)/ruff check

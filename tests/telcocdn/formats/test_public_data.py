@@ -15,11 +15,24 @@ pytestmark = pytest.mark.skipif(not SHARED.exists(), reason="needs the public da
 NETWORKS = [
     path for end in ("gml", "graphml", "intra") for path in sorted(SHARED.rglob(f"*.{end}"))
 ]
+LARGEST = SHARED / "topologies/Kdl.graphml"
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("path", NETWORKS, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [path for path in NETWORKS if path != LARGEST], ids=lambda path: path.name
+)
 def test_a_network_plans(telcocdn, path):
+    assert_plans(telcocdn, path)
+
+
+@pytest.mark.thorough
+@pytest.mark.background
+def test_a_network_of_754_sites_plans(telcocdn):
+    assert_plans(telcocdn, LARGEST)
+
+
+def assert_plans(telcocdn, path):
     assert telcocdn("init", str(path)).status == 0
     for planner in "cad", "joint":
         assert (
