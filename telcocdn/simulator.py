@@ -8,7 +8,7 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.planners import planner_names
 from telcocdn.progress import Report, silent
 from telcocdn.results import Results
-from telcocdn.simulation.floor import floor_bytes
+from telcocdn.simulation.accounts.floor import floor_bytes
 from telcocdn.simulation.limits import check_limits
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner

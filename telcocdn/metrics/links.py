@@ -1,11 +1,29 @@
 """Link metrics of a run: mean and peak load, and how evenly it is spread (Claeys et al.)."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from statistics import fmean
 from typing import Any
 
+from telcocdn.metrics.viewers import percentile
 from telcocdn.model.delivery import ORIGIN
+
+BILLING_INTERVAL_S = 300
+
+
+def billing_intervals(duration_s: float) -> tuple[int, int]:
+    """Return the number and the length of the intervals over which transit is billed.
+
+    An incomplete last interval is left out, and a run of under five minutes is one interval.
+    """
+    seconds = math.ceil(duration_s)
+    return max(1, seconds // BILLING_INTERVAL_S), min(seconds, BILLING_INTERVAL_S)
+
+
+def billed_bps(interval_bytes: Sequence[float], interval_s: float) -> float:
+    """Return the 95th percentile of the intervals' rates."""
+    return 8 * percentile(interval_bytes, 95) / interval_s
 
 
 def unfairness(loads: Sequence[float]) -> float:
@@ -26,6 +44,7 @@ def link_metrics(links: Sequence[Mapping[str, Any]], duration_s: float) -> dict[
     peaks = [link["peak_bps"] for link in links]
     return {
         "mlu": max((link["utilization"] for link in inside), default=0.0),
+        "isp_bytes": sum(link["bytes"] for link in inside),
         "isp_bps": 8 * sum(link["bytes"] for link in inside) / duration_s,
         "ingress_bps": 8 * sum(link["bytes"] for link in ingress) / duration_s,
         "max_peak_bps": max(peaks),

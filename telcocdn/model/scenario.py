@@ -12,6 +12,9 @@ from telcocdn.model.topology import Topology
 from telcocdn.model.trace import Trace
 from telcocdn.model.variation import DAY_S, Variation
 
+STATED = "stated"
+"""The `planning.demand` of a deployment that has only its scenario's word for the demand."""
+
 
 class Mix(NamedTuple):
     """The shares of viewers who leave early, drop out midway, or watch to the end.
@@ -36,10 +39,17 @@ class Viewing:
     """Takes the place of `watch_s`."""
     buffer_s: float = 6.0
     abr: str = "fixed"
+    caches: str = "warm"
+    """`warm` plays the past into the LRU areas before the run, and `cold` leaves them empty."""
 
     @property
     def end_s(self) -> float:
         return self.start_s + self.duration_s
+
+    @property
+    def halfway_s(self) -> int:
+        """The second of the run from which its caches count as settled."""
+        return int(self.duration_s // 2)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from telcocdn.jit import compiled, lean
-from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.plan import Plan
+from telcocdn.simulation.accounts.origin import Ledger, note_entry
 from telcocdn.simulation.lru import Lru, find, remove
 from telcocdn.simulation.segments import Segments
 
@@ -73,16 +74,23 @@ def mark(copies: Copies, site: int, key: int, arrived: bool) -> None:
 
 @compiled
 def change_copies(
-    copies: Copies, lru: Lru, segments: Segments, counts: Ints, after: Bytes, cooperative: bool
-) -> tuple[int, int]:
-    """Make the new copies, and return the bytes that come from the origin and from peers.
+    copies: Copies,
+    lru: Lru,
+    ledger: Ledger,
+    segments: Segments,
+    counts: Ints,
+    nearest: Ints,
+    after: Bytes,
+    cooperative: bool,
+) -> Ints:
+    """Make the new copies, and return the bytes that this moves, by sender and receiver.
 
-    A pushed copy takes each segment that it lacks from a peer that had it, or else from the
-    origin. Under a cooperative plan the origin sends a segment once, for all its new copies, and a
-    copy on demand starts with what the peers had.
+    A pushed copy takes each segment that it lacks from the nearest peer that had it, or else from
+    the origin, which is the last sender. Under a cooperative plan the origin sends a segment once,
+    for all its new copies, and a copy on demand starts with what the peers had.
     """
-    fill = migration = 0
     before, sites, caching = copies.kind, after.shape[1], lru.used.any()
+    moved = np.zeros((sites + 1, sites), np.int64)
     had = np.zeros(sites, np.bool_)
     for rep in range(len(after)):
         gaining = [at for at in range(sites) if ABSENT != after[rep, at] != before[rep, at]]
@@ -95,8 +103,20 @@ def change_copies(
                 takes = not had[site] and (after[rep, site] == WHOLE or (inside and cooperative))
                 if after[rep, site] == ON_DEMAND:
                     mark(copies, site, key, had[site] or takes)
-                migration += size * (takes and inside)
-                fill += size * (takes and not inside)
-                inside |= takes and cooperative
+                if takes and inside:
+                    moved[_first_with(nearest, site, had), site] += size
+                elif takes:
+                    moved[sites, site] += size
+                    note_entry(ledger, key)
+                    inside = had[site] = cooperative
                 remove(lru, site, key)
-    return fill, migration
+    return moved
+
+
+@lean
+def _first_with(nearest: Ints, site: int, had: Bools) -> int:
+    for rank in range(nearest.shape[1]):
+        peer: int = nearest[site, rank]
+        if had[peer]:
+            return peer
+    return len(had)

@@ -10,7 +10,7 @@ import numpy as np
 from telcocdn.jit import lean
 from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Scenario
-from telcocdn.simulation.histogram import empty_histogram, record
+from telcocdn.simulation.accounts.histogram import empty_histogram, record
 
 
 class Playback(NamedTuple):

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telcocdn.jit import lean
-from telcocdn.model.arrays import Floats, Ints, Records
+from telcocdn.jit import compiled, lean
+from telcocdn.model.arrays import Bools, Floats, Ints, Records
 from telcocdn.model.delivery import pick_way
 from telcocdn.model.plan import Plan
+from telcocdn.simulation.accounts.origin import Ledger, has_entered, note_loss
 from telcocdn.simulation.copies import Copies, has
 from telcocdn.simulation.in_flight import is_known
 from telcocdn.simulation.lru import Lru, find
+from telcocdn.simulation.segments import Segments
 
 _pick_way: Callable[..., int] = lean(pick_way)
 
@@ -63,11 +65,31 @@ def planned_ways(policy: Policy, site: int, rep: int, position: int) -> tuple[in
 @lean
 def nearest_holder(
     policy: Policy, lru: Lru, in_flight: Records, site: int, rep: int, key: int, now_s: float
-) -> int:
-    """Return the nearest peer that is known to have the segment, or else the origin."""
-    sites = len(policy.peers)
+) -> tuple[int, bool]:
+    """Return the nearest peer that is known to have the segment, or else the origin.
+
+    Also say whether a peer was passed over because it has yet to announce the segment.
+    """
+    sites, unheard = len(policy.peers), False
     for rank in range(policy.peers.shape[1]):
         peer: int = policy.peers[site, rank]
-        if holds(policy, lru, peer, rep, key) and is_known(in_flight, key * sites + peer, now_s):
-            return peer
-    return sites
+        if holds(policy, lru, peer, rep, key):
+            if is_known(in_flight, key * sites + peer, now_s):
+                return peer, unheard
+            unheard = True
+    return sites, unheard
+
+
+@compiled
+def note_losses(
+    policy: Policy, lru: Lru, ledger: Ledger, segments: Segments, counts: Ints, out: Bools
+) -> None:
+    """Tell the ledger which segments are held only by the sites that are going `out`."""
+    for rep in range(len(counts)):
+        for key in range(segments.first_key[rep], segments.first_key[rep] + counts[rep]):
+            lost = kept = False
+            for site in range(len(out) if has_entered(ledger, key) else 0):
+                if holds(policy, lru, site, rep, key):
+                    lost, kept = lost or out[site], kept or not out[site]
+            if lost and not kept:
+                note_loss(ledger, key)

@@ -70,7 +70,9 @@ def warm_up(world: World, sessions: Ints) -> int:
     A session is a row of site, representation, first segment and number of segments.
     """
     tally = Tally.empty(world.tally.owner, 0, world.tally.interval_s)
-    _warm_up(world._replace(tally=tally, timed=False), sessions, np.zeros(1, REQUEST))
+    ledger = world.ledger._replace(bytes_by_cause=np.zeros_like(world.ledger.bytes_by_cause))
+    past = world._replace(tally=tally, ledger=ledger, timed=False)
+    _warm_up(past, sessions, np.zeros(1, REQUEST))
     return int(tally.totals["interdomain"][0])
 
 

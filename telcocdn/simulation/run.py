@@ -13,18 +13,20 @@ from telcocdn.model.outage import Outage, nearest_caches, without_links
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
+from telcocdn.simulation.accounts.figures import run_figures
+from telcocdn.simulation.accounts.origin import Ledger
+from telcocdn.simulation.accounts.settled import Reading
 from telcocdn.simulation.copies import ABSENT, Copies, change_copies, kinds
-from telcocdn.simulation.figures import run_figures
 from telcocdn.simulation.in_flight import empty_in_flight
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
 from telcocdn.simulation.lru import Lru, reserve, set_capacities
 from telcocdn.simulation.playback import Playback, seat
-from telcocdn.simulation.policy import Policy
+from telcocdn.simulation.policy import Policy, note_losses
 from telcocdn.simulation.replay import replay, warm_up
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.schedule import plans_due
 from telcocdn.simulation.segments import Segments
-from telcocdn.simulation.traffic import Traffic
+from telcocdn.simulation.traffic import Traffic, close_backlog, start_backlog, wait_until
 from telcocdn.simulation.transcoding import Transcoders
 from telcocdn.simulation.world import Tally, World
 from telcocdn.workload.sessions import Sessions
@@ -45,6 +47,7 @@ def run_planner(
     run = PlannerRun(scenario, make_plan(told, planner), outage)
 
     def replan(start_s: float, told: Scenario, outage: Outage) -> None:
+        run.wait_until(start_s)
         run.apply_outage(outage)
         run.replan(start_s, make_plan(told, planner, previous=run.plan))
 
@@ -60,7 +63,7 @@ def run_planner(
     while upcoming:
         replan(*upcoming)
         upcoming = next(due, None)
-    return {"planner": planner, **run_figures(scenario, run.world, run.plans, run.held_bytes)}
+    return {"planner": planner, **run.finish()}
 
 
 class PlannerRun:
@@ -72,6 +75,7 @@ class PlannerRun:
         self._scenario = scenario
         self._find_routes(outage)
         self.plans: list[dict[str, float]] = []
+        self._halfway: Reading | None = None
         interval_s = interval_for(longest_s)
         owner = Leases.of(scenario).owner
         by_page = segments.by_page(owner) if scenario.tenants else None
@@ -87,6 +91,7 @@ class PlannerRun:
             Traffic.idle(topology, segments.duration_s, scenario.viewing.duration_s),
             Playback.idle(scenario),
             Tally.empty(owner, int(longest_s // interval_s) + 1, interval_s),
+            Ledger.empty(segments),
         )
         self.replan(0.0, plan)
         self.warm_up(past_of_plan(scenario, plan))
@@ -98,12 +103,35 @@ class PlannerRun:
         self._nearest = np.array([*map(live.peers_by_distance, sites)], dtype=np.int64)
         self._cache_of = np.array([nearest_caches(live, site, outage.caches)[0] for site in sites])
 
+    def wait_until(self, time_s: float) -> None:
+        """Let the links run until a time, and read the counts if that passes half of the run."""
+        world, halfway_s = self.world, self._scenario.viewing.halfway_s
+        if self._halfway is None and time_s >= halfway_s:
+            wait_until(world.traffic, world.routes, halfway_s)
+            self._halfway = Reading.of(world)
+        wait_until(world.traffic, world.routes, int(time_s))
+
+    def finish(self) -> dict[str, Any]:
+        """End the run, and return its metrics and tables."""
+        self.wait_until(self._scenario.viewing.halfway_s)
+        assert self._halfway is not None
+        return run_figures(self._scenario, self.world, self.plans, self.held_bytes, self._halfway)
+
     def apply_outage(self, outage: Outage) -> None:
         """Take links and caches out of service, or back. A failed cache loses what it holds."""
         if outage != self._outage:
             self._find_routes(outage)
-            out, lru = list(outage.caches), self.world.lru
-            self.world.policy.copies.kind[:, out] = ABSENT
+            world, topology = self.world, self._scenario.topology
+            out, lru = list(outage.caches), world.lru
+            down = [arc for ends, arc in topology.arcs.index.items() if _is_down(ends, outage)]
+            close_backlog(world.traffic, np.array(down, np.int64))
+            if out:
+                counts, is_out = (
+                    self._scenario.catalog.segments,
+                    np.isin(range(topology.origin), out),
+                )
+                note_losses(world.policy, lru, world.ledger, world.segments, counts, is_out)
+            world.policy.copies.kind[:, out] = ABSENT
             room = lru.used.reshape(len(self.held_bytes), -1).copy()
             room[:, out] = 0
             set_capacities(lru, room.ravel())
@@ -112,16 +140,28 @@ class PlannerRun:
         world, topology, self.plan = self.world, self._scenario.topology, plan
         copies = world.policy.copies.at(start_s, plan.holding_s)
         counts, after = self._scenario.catalog.segments, kinds(plan)
-        fill, migration = change_copies(
-            copies, world.lru, world.segments, counts, after, bool(plan.cooperative)
+        moved = change_copies(
+            copies,
+            world.lru,
+            world.ledger,
+            world.segments,
+            counts,
+            self._nearest,
+            after,
+            bool(plan.cooperative),
         )
+        routes = self._shortest.planned(topology, plan.routes)
+        # The first plan's copies are made before the run. Later ones have until the next plan.
+        span_s = min(self._scenario.planning.period_s, self._scenario.viewing.duration_s)
+        world.traffic.untimed[:] += moved
+        start_backlog(world.traffic, routes, span_s if self.plans else 0)
         self.plans.append(
             plain_figures(plan)
             | {
                 "start_s": start_s,
                 "interdomain_bytes": 0,
-                "fill_bytes": fill,
-                "migration_bytes": migration,
+                "fill_bytes": int(moved[-1].sum()),
+                "migration_bytes": int(moved[:-1].sum()),
             }
         )
         room = np.minimum(Quotas.of(self._scenario, plan).lru_bytes, MAX_BYTES)
@@ -129,7 +169,6 @@ class PlannerRun:
         self._copies_bytes = stored_by_owner(self._scenario, plan).sum(axis=0)
         self._chain = 1 + max(map(len, plan.ancestors()), default=0)
         self._note_held()
-        routes = self._shortest.planned(topology, plan.routes)
         policy = Policy.of(plan, copies._replace(kind=after), self._nearest)
         self.world = world._replace(policy=policy, routes=routes)
 
@@ -143,6 +182,11 @@ class PlannerRun:
         seat(world.playback, requests)
         reserve(world.lru, len(requests) * self._chain)
         before = int(totals[0])
+        halfway_s = self._scenario.viewing.halfway_s
+        if self._halfway is None and requests["time_s"][-1] >= halfway_s:
+            early, requests = np.split(requests, [requests["time_s"].searchsorted(halfway_s)])
+            replay(world, early)
+            self.wait_until(halfway_s)
         replay(world, requests)
         self.plans[-1]["interdomain_bytes"] += int(totals[0]) - before
         self._note_held()
@@ -162,3 +206,8 @@ class PlannerRun:
             pages = int(((batch[:, -1] >> world.lru.page_bits) + 2).sum())
             reserve(world.lru, pages * self._chain)
             self.plans[0]["fill_bytes"] += warm_up(world, batch)
+        start_backlog(world.traffic, world.routes, 0)
+
+
+def _is_down(ends: tuple[int, int], outage: Outage) -> bool:
+    return ends in outage.links or ends[::-1] in outage.links

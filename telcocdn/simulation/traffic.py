@@ -1,7 +1,8 @@
 """The load on each link in each second, and how long a download takes under it.
 
-Bytes count in the second of their request. Links are never full: a load above the capacity shows
-as such, and slows downloads.
+Viewers' bytes count in the second of their request. Links are never full: a load above the capacity
+shows as such, and slows downloads. Fill and migration wait in a backlog on each link, which drains
+evenly, within the capacity that viewers leave, and slows no download.
 """
 
 import math
@@ -10,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.jit import compiled, lean
+from telcocdn.metrics.links import billing_intervals
 from telcocdn.model.arrays import Floats, Ints, Records
 from telcocdn.model.topology import Topology
 from telcocdn.simulation.routes import RouteTable
 
 _RANK = 95
-_SECOND, _BUSY = 0, 1
+_SECOND, _BUSY, _DRAINING, _DUE = range(4)
 
 
 class Traffic(NamedTuple):
@@ -32,31 +34,73 @@ class Traffic(NamedTuple):
     segment_s: float
     seconds: int
     """How many count for the percentile. After them viewers only leave, which may take hours."""
+    untimed: Ints
+    """By sender and receiver, the bytes of fill, migration and warm-up that await their routes."""
+    ingress: Floats
+    """The bytes on all ingress links, by billing interval."""
+    billing_interval_s: int
 
     @classmethod
     def idle(cls, topology: Topology, segment_s: float, duration_s: float) -> "Traffic":
         pair = ["bytes", "transfers", "round_trip_s", "s_per_byte"]
         pairs = np.zeros((topology.origin + 1) * topology.origin, [(name, "f8") for name in pair])
         arc = ["bytes", "transfers", "total", "peak", "capacity", "delay_s", "s_per_byte"]
+        arc += ["ingress", "backlog", "moved"]  # `moved` is the part of `total` that was backlog.
         arcs = np.zeros(len(topology.arcs.tail), [(name, "f8") for name in arc])
         arcs["capacity"], arcs["delay_s"] = topology.arcs.capacity_bps / 8, topology.arcs.delay_s
         arcs["s_per_byte"] = 1 / arcs["capacity"]
+        arcs["ingress"] = topology.arcs.tail == topology.origin
         seconds = math.ceil(duration_s)
         peaks = np.zeros((len(arcs), seconds - math.ceil(seconds * _RANK / 100) + 1))
-        busy, counts = np.zeros(len(pairs), np.int64), np.zeros(2, np.int64)
-        return cls(pairs, busy, arcs, peaks, counts, float(segment_s), seconds)
+        busy, counts = np.zeros(len(pairs), np.int64), np.zeros(4, np.int64)
+        untimed = np.zeros((topology.origin + 1, topology.origin), np.int64)
+        intervals, interval_s = billing_intervals(duration_s)
+        billing = np.zeros(intervals), interval_s
+        return cls(pairs, busy, arcs, peaks, counts, float(segment_s), seconds, untimed, *billing)
+
+
+def start_backlog(traffic: Traffic, routes: RouteTable, span_s: float) -> None:
+    """Route the untimed bytes, to be sent within a span from now. With none, they were sent."""
+    _route_untimed(traffic, routes)
+    traffic.counts[_DUE] = traffic.counts[_SECOND] + math.ceil(span_s)
+    traffic.counts[_DRAINING] = traffic.arcs["backlog"].any()
+    if not span_s:
+        close_backlog(traffic)
+
+
+def close_backlog(traffic: Traffic, which: Ints | slice = slice(None)) -> None:
+    """Count what these arcs have yet to send in their totals, but in no second."""
+    for name in ("total", "moved"):
+        traffic.arcs[name][which] += traffic.arcs["backlog"][which]
+    traffic.arcs["backlog"][which] = 0
 
 
 def utilization(traffic: Traffic, routes: RouteTable) -> Floats:
     """End the run, and return the 95th percentile of each arc's use."""
-    _finish(traffic, routes, int(traffic.counts[_SECOND]) + 1)
+    wait_until(traffic, routes, max(int(traffic.counts[_SECOND]) + 1, traffic.seconds))
+    close_backlog(traffic)
     used: Floats = traffic.peaks[:, 0] / traffic.arcs["capacity"]
     return used
 
 
 @compiled
-def _finish(traffic: Traffic, routes: RouteTable, seconds: int) -> None:
-    advance(traffic, routes, seconds)
+def wait_until(traffic: Traffic, routes: RouteTable, second: int) -> None:
+    advance(traffic, routes, second)
+
+
+@compiled
+def _route_untimed(traffic: Traffic, routes: RouteTable) -> None:
+    for number, size in enumerate(traffic.untimed.ravel()):
+        for path in range(routes.paths[number, 0], routes.paths[number, 1]):
+            for hop in range(routes.first_arc[path], routes.first_arc[path + 1]):
+                traffic.arcs[routes.arcs[hop]].backlog += size * routes.share[path]
+    traffic.untimed[:] = 0
+
+
+@lean
+def send_untimed(traffic: Traffic, src: int, dst: int, size: int) -> None:
+    """Count a transfer that no viewer waits for. It takes effect with `start_backlog`."""
+    traffic.untimed[src, dst] += size
 
 
 @lean
@@ -76,20 +120,37 @@ def send(traffic: Traffic, routes: RouteTable, src: int, dst: int, size: int) ->
 
 @lean
 def advance(traffic: Traffic, routes: RouteTable, second: int) -> None:
-    if second == traffic.counts[_SECOND]:
-        return
-    load_arcs(traffic, routes)
+    while traffic.counts[_SECOND] < second:
+        load_arcs(traffic, routes)
+        # A second without requests is skipped, unless there is a backlog to send in it.
+        _end_second(traffic, traffic.counts[_SECOND] + 1 if traffic.counts[_DRAINING] else second)
+
+
+@lean
+def _end_second(traffic: Traffic, following: int) -> None:
+    now = traffic.counts[_SECOND]
+    pace, ingress, draining = 1 / max(1, traffic.counts[_DUE] - now), 0.0, False
     for number in range(len(traffic.arcs)):
         arc = traffic.arcs[number]
-        arc.total += arc.bytes
-        arc.peak = max(arc.peak, arc.bytes)
-        if arc.bytes > traffic.peaks[number, 0] and traffic.counts[_SECOND] < traffic.seconds:
-            _replace_least(traffic.peaks[number], arc.bytes)
+        load = arc.bytes
+        if arc.backlog:
+            moved = min(arc.backlog * pace, max(0.0, arc.capacity - load))
+            arc.backlog -= moved
+            arc.moved += moved
+            load += moved
+            draining |= arc.backlog > 0
+        arc.total += load
+        arc.peak = max(arc.peak, load)
+        ingress += load * arc.ingress
+        if load > traffic.peaks[number, 0] and now < traffic.seconds:
+            _replace_least(traffic.peaks[number], load)
         # A download gets what the others leave, or on a full link an equal share with each viewer.
         share = max(1 - arc.bytes / arc.capacity, 1 / max(1, arc.transfers * traffic.segment_s))
-        arc.s_per_byte = 1 / arc.capacity / (share if second == traffic.counts[_SECOND] + 1 else 1)
+        arc.s_per_byte = 1 / arc.capacity / (share if following == now + 1 else 1)
         arc.bytes = arc.transfers = 0
-    traffic.counts[_SECOND] = second
+    if now // traffic.billing_interval_s < len(traffic.ingress):
+        traffic.ingress[now // traffic.billing_interval_s] += ingress
+    traffic.counts[_SECOND], traffic.counts[_DRAINING] = following, draining
 
 
 @lean

@@ -8,7 +8,7 @@ from telcocdn.jit import lean
 from telcocdn.model.arrays import Floats, Ints, Records
 from telcocdn.model.delivery import admits_transcode
 from telcocdn.model.scenario import Scenario
-from telcocdn.simulation.histogram import empty_histogram, record
+from telcocdn.simulation.accounts.histogram import empty_histogram, record
 
 MAX_WORKERS = 4096
 REFUSED = -1.0

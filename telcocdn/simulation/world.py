@@ -6,6 +6,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
+from telcocdn.simulation.accounts.origin import Ledger
 from telcocdn.simulation.lru import Lru
 from telcocdn.simulation.playback import Playback
 from telcocdn.simulation.policy import Policy
@@ -47,5 +48,6 @@ class World(NamedTuple):
     traffic: Traffic
     playback: Playback
     tally: Tally
+    ledger: Ledger
     timed: bool = True
-    """False during the warm-up, in which nothing takes time or loads a link or a transcoder."""
+    """False during the warm-up, in which nothing takes time or loads a transcoder."""

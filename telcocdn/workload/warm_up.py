@@ -44,9 +44,9 @@ def past_of_plan(scenario: Scenario, plan: Plan) -> Sessions:
 def warm_up_sessions(
     scenario: Scenario, lru_bytes: Mapping[int, float], only: Bools | bool = True
 ) -> Sessions:
-    """Return the sessions to replay, site by site and oldest first."""
+    """Return the sessions to replay, site by site and oldest first. A cold start has none."""
     catalog = scenario.catalog
-    if not any(lru_bytes.values()):
+    if scenario.viewing.caches == "cold" or not any(lru_bytes.values()):
         return Sessions.join()
     segment_bytes, remembered = catalog.size_bytes / catalog.segments, []
     past = _logged_past(scenario) if scenario.trace else _drawn_past(scenario)

@@ -27,6 +27,7 @@ class _Viewing(Block):
     mix: _Mix | None = None
     buffer: PositiveTime = Viewing.buffer_s
     abr: Literal["fixed", "throughput", "buffer", "bola"] = "fixed"
+    caches: Literal["warm", "cold"] = "warm"
 
 
 class _Planning(Block):
@@ -45,7 +46,7 @@ def read_viewing(data: object) -> Viewing:
     if block.start + block.duration > MAX_DAYS * DAY_S:
         raise InputError(f"viewing.duration: ends past the limit of {MAX_DAYS} days")
     watch_s = block.watch or Viewing.watch_s
-    return Viewing(block.start, block.duration, watch_s, mix, block.buffer, block.abr)
+    return Viewing(block.start, block.duration, watch_s, mix, block.buffer, block.abr, block.caches)
 
 
 def read_planning(data: object) -> Planning:
@@ -68,6 +69,7 @@ def viewing_document(viewing: Viewing) -> dict[str, Any]:
         ),
         "buffer": TIME.exact(viewing.buffer_s),
         "abr": viewing.abr,
+        "caches": viewing.caches,
     }
 
 

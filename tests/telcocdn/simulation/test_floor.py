@@ -6,7 +6,7 @@ import pytest
 
 import telcocdn
 from telcocdn.formats.scenario.loader import read_scenario
-from telcocdn.simulation.floor import floor_bytes
+from telcocdn.simulation.accounts.floor import floor_bytes
 from tests.support.replays import requests_of
 from tests.support.scenarios import LADDER, random_scenario, tiny
 

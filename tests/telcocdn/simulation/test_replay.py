@@ -34,7 +34,7 @@ def sources(run):
 
 def test_a_weighted_route_splits_the_load():
     result = replayed(triangle(viewing=NO_BURST), [(0, "B news/high", 8)], triangle_plan())
-    assert carried(result) == {"A-B": 2e6, "A-C": 2e6, "C-B": 2e6}
+    assert carried(result) == {"origin-A": 4e6, "A-B": 2e6, "A-C": 2e6, "C-B": 2e6}
     assert sources(result) == {"peer": 4e6}
     assert result["metrics"]["mlu"] == pytest.approx(0.2)
     assert (result["metrics"]["interdomain_bytes"], result["metrics"]["fill_bytes"]) == (0, 4e6)
@@ -76,16 +76,16 @@ def transcoding(source, maker):
 @pytest.mark.parametrize(
     ("source", "maker", "links"),
     [
-        ("A", "A", {"A-B": 250_000}),
-        ("A", "B", {"A-B": 500_000}),
-        ("origin", "B", {"origin-A": 500_000, "A-B": 500_000}),
+        ("A", "A", {"origin-A": 4_000_000, "A-B": 250_000}),
+        ("A", "B", {"origin-A": 4_000_000, "A-B": 500_000}),
+        ("origin", "B", {"origin-A": 4_500_000, "A-B": 500_000}),
     ],
 )
 def test_the_master_travels_to_the_transcoder_and_the_result_from_it(source, maker, links):
     result = replayed(pair(), [(0, "B news/mid", 1)], transcoding(source, maker))
     assert carried(result) == links
     assert sources(result) == {"transcoded": 250_000}
-    assert result["metrics"]["interdomain_bytes"] == links.get("origin-A", 0)
+    assert result["metrics"]["interdomain_bytes"] == links["origin-A"] - 4e6  # A's fill
 
 
 @pytest.mark.parametrize(("cores", "median", "longest"), [(1, 1.0, 1.5), (2, 0.5, 1.0)])

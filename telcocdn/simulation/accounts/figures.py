@@ -4,21 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from telcocdn.metrics.links import link_metrics
+from telcocdn.metrics.causes import CAUSES
+from telcocdn.metrics.links import billed_bps, link_metrics
 from telcocdn.metrics.series import series_document
 from telcocdn.metrics.tenants import tenant_figures
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import HOUR_S
-from telcocdn.simulation.histogram import spread
+from telcocdn.simulation.accounts.histogram import spread
+from telcocdn.simulation.accounts.settled import Reading, settled_figures
 from telcocdn.simulation.traffic import utilization
 from telcocdn.simulation.world import World
 from telcocdn.workload.accuracy import forecast_accuracy
 
 
 def run_figures(
-    scenario: Scenario, world: World, plans: list[dict[str, float]], held_bytes: Floats
+    scenario: Scenario,
+    world: World,
+    plans: list[dict[str, float]],
+    held_bytes: Floats,
+    halfway: Reading,
 ) -> dict[str, Any]:
     topology, tally, seen = scenario.topology, world.tally, world.playback.totals[0]
     used = utilization(world.traffic, world.routes)
@@ -33,6 +39,7 @@ def run_figures(
         }
         for (tail, head), arc in topology.arcs.index.items()
     ]
+    by_cause = dict(zip(CAUSES, world.ledger.bytes_by_cause.tolist(), strict=True))
     metrics = {
         "sessions": sessions,
         "segments": int(tally.totals["segments"][0]),
@@ -50,10 +57,15 @@ def run_figures(
         "startup_s": spread(world.playback.startups),
         "transcode_latency_s": spread(world.transcoders.latencies),
         **link_metrics(links, scenario.viewing.duration_s),
+        "ingress_p95_bps": billed_bps(
+            world.traffic.ingress.tolist(), world.traffic.billing_interval_s
+        ),
         **{
             name: sum(plan[name] for plan in plans)
             for name in ("interdomain_bytes", "fill_bytes", "migration_bytes")
         },
+        "origin_bytes_by_cause": by_cause | {"fill": sum(plan["fill_bytes"] for plan in plans)},
+        "settled": settled_figures(scenario.viewing, halfway, Reading.of(world)),
         **_migration_overhead(plans[1:]),
         "forecast_accuracy": forecast_accuracy(scenario),
     }
