@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from telcocdn.errors import InputError, RunError, TelcoCDNError
 
 if TYPE_CHECKING:
+    from telcocdn.eviction.policy import EvictionPolicy, eviction_policy
     from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.model.plan import Plan, Way, Ways, WeightedPath
     from telcocdn.model.scenario import Scenario
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from telcocdn.simulator import simulate
 
 __all__ = [
+    "EvictionPolicy",
     "InputError",
     "Plan",
     "Results",
@@ -28,6 +30,7 @@ __all__ = [
     "Way",
     "Ways",
     "WeightedPath",
+    "eviction_policy",
     "load_results",
     "load_scenario",
     "make_plan",
@@ -36,12 +39,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "EvictionPolicy": "eviction.policy",
     "Plan": "model.plan",
     "Results": "results",
     "Scenario": "model.scenario",
     "Way": "model.plan",
     "Ways": "model.plan",
     "WeightedPath": "model.plan",
+    "eviction_policy": "eviction.policy",
     "load_results": "results",
     "load_scenario": "formats.scenario.loader",
     "make_plan": "planners",

@@ -1,4 +1,4 @@
-"""Plugins: planners, objectives and commands, found by name in packages or in a user's file."""
+"""Plugins: planners, eviction policies, objectives and commands, in packages or a user's file."""
 
 import json
 import os
@@ -18,11 +18,12 @@ _FILES_VARIABLE = "TELCOCDN_PLUGIN_FILES"
 
 _Planner = TypeVar("_Planner", bound=Callable[..., Any])
 _own_planners: dict[str, Callable[..., Any]] = {}
+_own: dict[str, dict[str, Any]] = {"planner": _own_planners, "eviction": {}}
 _loaded: dict[str, str] = {}
 
 
 class PluginFile(NamedTuple):
-    """A user's Python file of planners: its path and source text."""
+    """A user's Python file of planners and eviction policies: its path and source text."""
 
     path: str
     source: str
@@ -30,10 +31,16 @@ class PluginFile(NamedTuple):
 
 def planner(function: _Planner) -> _Planner:
     """Register a function from a scenario to a plan as a planner, under the function's name."""
-    if function.__name__ in _installed("planner"):
-        raise InputError(f"there is a planner {function.__name__!r} already; choose another name")
-    _own_planners[function.__name__] = function
+    register("planner", function.__name__, function)
     return function
+
+
+def register(kind: str, name: str, plugin: object) -> None:
+    """Add a user's own plugin, under a name that no installed package has taken."""
+    if name in _installed(kind):
+        article = "an" if kind[0] in "aeiou" else "a"
+        raise InputError(f"there is {article} {kind} {name!r} already; choose another name")
+    _own[kind][name] = plugin
 
 
 def _installed(kind: str) -> list[str]:
@@ -41,12 +48,12 @@ def _installed(kind: str) -> list[str]:
 
 
 def plugin_names(kind: str) -> list[str]:
-    return _installed(kind) + list(_own_planners if kind == "planner" else ())
+    return _installed(kind) + list(_own.get(kind, ()))
 
 
 def load_plugin(kind: str, name: str) -> Any:
-    if kind == "planner" and name in _own_planners:
-        return _own_planners[name]
+    if name in _own.get(kind, ()):
+        return _own[kind][name]
     for point in entry_points(group=f"telcocdn.{kind}s", name=name):
         return point.load()
     raise unknown(kind, name, plugin_names(kind))
