@@ -9,6 +9,7 @@ import typer
 from telcocdn.cli.options import Host, Port, control_token
 from telcocdn.errors import InputError, at
 from telcocdn.model.units import SIZE
+from telcocdn.plugins import use_plugin_files
 
 TlsCert = Annotated[Path | None, typer.Option(metavar="FILE", help="A certificate, for HTTPS.")]
 TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's key.")]
@@ -35,6 +36,10 @@ def cache(
         Path | None,
         typer.Option(metavar="FILE", help="Log each request here; - is standard output."),
     ] = None,
+    plugins: Annotated[
+        list[Path] | None,
+        typer.Option("--plugin", metavar="FILE.py", help="A Python file with eviction policies."),
+    ] = None,
 ) -> None:
     """Run a cache. It is a plain LRU cache until a controller sends it a plan."""
     from dash_server.cache import run_cache
@@ -54,6 +59,7 @@ def cache(
     token, ports = control_token(host or ()), tls_by_port(port, tls_cert, tls_key, tls_port)
     if access_log:
         check_access_log(access_log)
+    use_plugin_files(plugins or ())
     sizes, hosts = (storage_bytes, memory_bytes), host or ["127.0.0.1"]
     run_cache(Settings(origin, store, *sizes, cores, workers, hosts, ports, access_log, token))
 

@@ -27,7 +27,7 @@ class Store:
     """The pieces that a cache holds, by name. Sizes count bodies alone, as plans do.
 
     `on_change` is told of each piece that comes or goes, and `on_withdrawal` whenever pieces must
-    not be served again.
+    not be served again. `clock` gives the time by which an eviction policy ages requests.
     """
 
     def __init__(
@@ -37,9 +37,10 @@ class Store:
         memory_bytes: float = 0,
         on_change: Callable[[str, bool], None] = lambda name, held: None,
         on_withdrawal: Callable[[], None] = lambda: None,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.folder, self.capacity_bytes = folder, capacity_bytes
-        self.disk, self.areas = Disk(folder), Areas(capacity_bytes, self._delete)
+        self.disk, self.areas = Disk(folder), Areas(capacity_bytes, self._delete, clock)
         self.failed_writes = self.damaged_files = 0
         self._memory = MemoryCache(memory_bytes)
         self._on_change, self._on_withdrawal = on_change, on_withdrawal
@@ -63,7 +64,7 @@ class Store:
         return piece.key in self or piece.name in self
 
     def get(self, name: str) -> Content | None:
-        """Read a piece. The LRU order stays, as it follows a site's viewers and not its peers."""
+        """Read a piece. This is no hit for the eviction policy: `Areas.refresh` reports those."""
         if (content := self._memory.get(name)) or name not in self:
             return content
         try:
@@ -78,11 +79,16 @@ class Store:
             self._memory.put(name, content)
         return content
 
-    def put(self, name: str, content: Content, *, pinned: bool) -> bool:
-        """Keep a piece, in place of any of that name, if there is room. Say whether it is held."""
+    def put(self, name: str, content: Content, *, pinned: bool, weight: float = 1) -> bool:
+        """Keep a piece, in place of any of that name, and say whether it is held.
+
+        An unpinned piece counts as a request of that weight, and the policy may decline it.
+        """
         if name in self:
             self.areas.remove(name)
         if not 0 < (size := len(content.body)) <= self.areas.room_bytes(name, pinned=pinned):
+            return False
+        if not (pinned or self.areas.admit(name, size, weight)):
             return False
         self.areas.make_room(name, size, pinned=pinned)
         try:
