@@ -1,12 +1,17 @@
 """The simulator gives a release's figures for its built-in scenarios."""
 
 from telcocdn import load_scenario, simulate
+from tests.compatibility.corrections import checked_for_fill
 from tests.compatibility.documents import losses, read_json
 
 
 def test_built_in_scenarios_give_the_same_metrics(release):
-    figures, today = read_json(release / "figures.json"), {}
-    for name, case in figures.items():
-        results = simulate(load_scenario(name, overrides=case["overrides"]), list(case["metrics"]))
-        today[name] = case | {"metrics": {run["planner"]: run["metrics"] for run in results.runs}}
-    assert losses(figures, today) == []
+    found = []
+    for name, case in read_json(release / "figures.json").items():
+        scenario = load_scenario(name, overrides=case["overrides"])
+        size = len(scenario.topology.sites), scenario.viewing.duration_s
+        runs = simulate(scenario, list(case["metrics"])).runs
+        for (planner, old), run in zip(case["metrics"].items(), runs, strict=True):
+            kept = checked_for_fill(old, run["metrics"], *size)
+            found += losses(kept, run["metrics"], f"{name}.{planner}")
+    assert found == []
