@@ -17,7 +17,17 @@ import numpy as np
 from emulation.access_logs import discard_logs, keep_logs
 from emulation.audience import Audience, Batch, visits_by_site
 from emulation.faults import Faults
-from emulation.measure import group_figures, link_figures, network_metrics, series_figures
+from emulation.measure import (
+    Counters,
+    group_figures,
+    ingress_p95_bps,
+    last_counters,
+    link_figures,
+    network_metrics,
+    series_figures,
+    settled_metrics,
+    with_fill,
+)
 from emulation.system.hostload import host_load, read_usage
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError
@@ -45,6 +55,7 @@ def run_experiment(
     testbed = Testbed(scenario, steered=bool(scenario.faults), logged=logs is not None)
     audience = Audience(testbed)
     runs: list[dict[str, Any]] = []
+    counters: Counters = {}
     for planner in planners:
         report(f"{planner}: starting the caches", None)
         with testbed.network.unhindered():
@@ -53,7 +64,9 @@ def run_experiment(
             await_plan(report, testbed, planner)
             _warm_up(partial(report, f"{planner}: warming up"), testbed, audience)
         fill_bytes = testbed.origin_bytes() - before
-        run = _stream(partial(report, f"{planner}: streaming"), testbed, audience)
+        run, counters = _stream(
+            partial(report, f"{planner}: streaming"), testbed, audience, counters
+        )
         if logs:
             keep_logs(logs, planner, scenario, testbed.origin_root)
         run["metrics"]["fill_bytes"] = fill_bytes
@@ -99,7 +112,10 @@ def _warm_up(report: _StepReport, testbed: Testbed, audience: Audience) -> None:
         raise RunError(f"{len(failures)} requests failed in the warm-up, the first: {failures[0]}")
 
 
-def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[str, Any]:
+def _stream(
+    report: _StepReport, testbed: Testbed, audience: Audience, counters: Counters
+) -> tuple[dict[str, Any], Counters]:
+    """Play the viewers. Take the links' counters from before the fill, and return them anew."""
     scenario, viewing = testbed.scenario, testbed.scenario.viewing
     sessions = Sessions.join(streaming_sessions(scenario))
     manner = {"abr": viewing.abr, "buffer_s": viewing.buffer_s}
@@ -137,17 +153,25 @@ def _stream(report: _StepReport, testbed: Testbed, audience: Audience) -> dict[s
 
     experiences = _experiences(batches)
     links = link_figures(scenario.topology, readings, scenario.viewing.duration_s)
-    metrics = viewer_metrics(experiences) | network_metrics(links, viewing.duration_s)
+    links = with_fill(links, counters, readings[0])
     starts_s = [visit.start_s for batch in visits for visit in batch]
-    return {
-        "metrics": metrics | {"interdomain_bytes": sent[-1][1]},
-        "series": series_figures(sent, zip(starts_s, experiences, strict=True)),
-        "groups": group_figures(readings[0], _settle(testbed)),
+    arrivals, last = list(zip(starts_s, experiences, strict=True)), _settle(testbed)
+    run = {
+        "metrics": {
+            **viewer_metrics(experiences),
+            **network_metrics(links, viewing.duration_s),
+            "interdomain_bytes": sent[-1][1],
+            "ingress_p95_bps": ingress_p95_bps(readings, viewing.duration_s),
+            "settled": settled_metrics(viewing.halfway_s, readings, sent, arrivals),
+        },
+        "series": series_figures(sent, arrivals),
+        "groups": group_figures(readings[0], last),
         "links": links,
         "host": host_load(usage_before, usage_after, experiences),
         "failures": [failure for seen in experiences for failure in seen.failures][:20],
         **({"tenants": _tenants(testbed, sessions, experiences)} if scenario.tenants else {}),
     }
+    return run, last_counters([*readings, last])
 
 
 def _tenants(

@@ -1,19 +1,23 @@
 """Testbed metrics computed from the switch counters that the controller's API reports."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from telcocdn.metrics.links import link_metrics
+from telcocdn.metrics.links import billed_bps, billing_intervals, link_metrics
 from telcocdn.metrics.series import interval_for, series_document
-from telcocdn.metrics.viewers import percentile
+from telcocdn.metrics.viewers import percentile, viewer_metrics
+from telcocdn.model.arrays import Floats
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Topology
 from telcocdn.model.viewing import Experience
 
 Reading = dict[str, Any]
+Counters = dict[tuple[str, str], int]
+"""The bytes that each direction of each link has carried since the network started."""
 
 
 def link_figures(
@@ -43,10 +47,71 @@ def link_figures(
     return figures
 
 
+def last_counters(readings: Sequence[Reading]) -> Counters:
+    links = (link for reading in readings for link in reading["links"])
+    return {(link["from"], link["to"]): link["bytes"] for link in links}
+
+
+def with_fill(
+    links: Sequence[dict[str, Any]], empty: Mapping[tuple[str, str], int], filled: Reading
+) -> list[dict[str, Any]]:
+    """Add to each link what it carried between the start of the empty caches and the viewers'."""
+    counters, figures = last_counters([filled]), []
+    for link in links:
+        ends = link["from"], link["to"]
+        size = max(0, counters.get(ends, 0) - empty.get(ends, 0))
+        figures.append(link | {"bytes": link["bytes"] + size, "fill_bytes": size})
+    return figures
+
+
+def ingress_p95_bps(readings: Sequence[Reading], duration_s: float) -> float:
+    intervals, interval_s = billing_intervals(duration_s)
+    totals = _carried(readings, np.arange(intervals + 1.0) * interval_s, ingress=True)
+    return billed_bps(np.diff(totals).tolist(), interval_s)
+
+
+def settled_metrics(
+    start_s: int,
+    readings: Sequence[Reading],
+    sent: Sequence[tuple[float, int]],
+    visits: Iterable[tuple[float, Experience]],
+) -> dict[str, Any]:
+    """Return the metrics from a time on. Viewers report by session, so those that start then count.
+
+    `sent` and `visits` are as for `series_figures`.
+    """
+    times_s, totals = np.array(sent).T
+    halfway, end = _carried(readings, np.array([start_s, np.inf]), ingress=False)
+    viewers = viewer_metrics([seen for arrival_s, seen in visits if arrival_s >= start_s])
+    return {
+        "start_s": start_s,
+        "interdomain_bytes": round(float(totals[-1] - np.interp(start_s, times_s, totals))),
+        "fill_bytes": 0,
+        "isp_bytes": round(float(end - halfway)),
+        **{name: viewers[name] for name in ("delivered_bytes", "bytes_by_source", "startup_s")},
+    }
+
+
+def _carried(readings: Sequence[Reading], times_s: Floats, *, ingress: bool) -> Floats:
+    """Return the summed counters of the ingress links, or of the others, at times in the run."""
+    by_ends = defaultdict(list)
+    for link in (link for reading in readings for link in reading["links"]):
+        if (link["from"] == ORIGIN) == ingress:
+            by_ends[link["from"], link["to"]].append((link["time_s"], link["bytes"]))
+    totals = np.zeros(len(times_s))
+    for series in by_ends.values():
+        read_s, sizes = np.array(series).T
+        totals += np.interp(times_s, read_s - read_s[0], sizes)
+    return totals
+
+
 def network_metrics(links: Sequence[dict[str, Any]], duration_s: float) -> dict[str, Any]:
+    ingress = [link for link in links if link["from"] == ORIGIN]
     return {
         **link_metrics(links, duration_s),
-        "interdomain_wire_bytes": sum(link["bytes"] for link in links if link["from"] == ORIGIN),
+        "interdomain_wire_bytes": sum(
+            link["bytes"] - link.get("fill_bytes", 0) for link in ingress
+        ),
     }
 
 

@@ -2,7 +2,14 @@
 
 import pytest
 
-from emulation.measure import group_figures, link_figures, network_metrics
+from emulation.measure import (
+    group_figures,
+    ingress_p95_bps,
+    link_figures,
+    network_metrics,
+    settled_metrics,
+    with_fill,
+)
 from emulation.network.links import shaping_commands
 from emulation.system.hostload import Usage, host_load
 from telcocdn.formats.scenario.loader import read_scenario
@@ -36,6 +43,35 @@ def test_mlu_is_the_highest_95th_percentile_inside_the_isp():
     assert (metrics["ingress_bps"], metrics["max_peak_bps"]) == pytest.approx((8e6, 8e6))
     early = link_figures(read_scenario(document).topology, readings, 20)
     assert early[0]["utilization"] == pytest.approx(0.1)
+
+
+def counted(time_s, ingress, inside):
+    sizes = {("origin", "A"): ingress, ("A", "B"): inside, ("B", "A"): 0}
+    counts = {"packets": 0, "time_s": 1000 + time_s}
+    return {"links": [{"from": a, "to": b, "bytes": n, **counts} for (a, b), n in sizes.items()]}
+
+
+def test_fill_counts_in_the_links_bytes_but_not_in_their_peaks():
+    document = tiny(sites={"A": (0, 0), "B": (0, 0)}, links={"A-B": 8}, ingress={"A": 8})
+    readings, empty = [counted(0, 900, 500), counted(10, 1000, 550)], {("origin", "A"): 200}
+    links = link_figures(read_scenario(document).topology, readings, 10)
+    metrics = network_metrics(with_fill(links, empty, readings[0]), 10)
+    assert (metrics["isp_bytes"], metrics["ingress_bps"]) == (550, 8 * (700 + 100) / 10)
+    assert (metrics["interdomain_wire_bytes"], metrics["max_peak_bps"]) == (100, 80)
+
+
+def test_ingress_is_billed_by_five_minutes():
+    readings = [counted(0, 7000, 0), counted(300, 7300, 9000), counted(900, 9100, 9000)]
+    assert ingress_p95_bps(readings, 900) == 8 * 900 / 300
+    assert ingress_p95_bps(readings, 100) == 8
+
+
+def test_the_settled_half_starts_between_two_readings():
+    readings = [counted(0, 0, 100), counted(4, 0, 500), counted(12, 0, 900)]
+    visits = [(start_s, Experience(segments=1, startup_s=start_s / 10)) for start_s in (1, 7)]
+    settled = settled_metrics(6, readings, [(0, 0), (12, 600)], visits)
+    assert (settled["isp_bytes"], settled["interdomain_bytes"]) == (300, 300)
+    assert settled["startup_s"]["min"] == 0.7
 
 
 def test_a_groups_shares_leave_out_the_fill():
