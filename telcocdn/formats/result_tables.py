@@ -11,16 +11,25 @@ Row = dict[str, Any]
 
 
 def flat_metrics(metrics: Mapping[str, Any]) -> Row:
+    """Return a run's metrics, or those of its settled half, with one number in each column."""
     row: Row = {}
     for name, value in metrics.items():
         if name == "bytes_by_source":
             row |= {f"{source}_bytes": size for source, size in value.items()}
+        elif name == "origin_bytes_by_cause":
+            row |= {f"origin_{cause}_bytes": size for cause, size in value.items()}
+        elif name == "settled":
+            row |= {f"settled_{column}": cell for column, cell in flat_metrics(value).items()}
         elif name in ("startup_s", "transcode_latency_s"):
             stem = name.removesuffix("_s")
             row |= {f"{stem}_{rank}_s": value and value[rank] for rank in SPREAD_RANKS}
         else:
             row[name] = value
-    return row
+    delivered = metrics["delivered_bytes"]
+    return row | {
+        "origin_total_bytes": metrics["interdomain_bytes"] + metrics["fill_bytes"],
+        "local_share": row["local_bytes"] / delivered if delivered else None,
+    }
 
 
 def series_rows(series: Mapping[str, Any]) -> Iterator[Row]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.schema import check_unique, check_version, validate
 from telcocdn.formats.scenario.loader import read_scenario, scenario_document
+from telcocdn.metrics.causes import CAUSES
 from telcocdn.metrics.viewers import SPREAD_RANKS
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.scenario import Scenario
@@ -20,6 +21,7 @@ Run = dict[str, Any]
 
 _Amount = Annotated[float, Field(ge=0)]
 _Sources = Annotated[dict[Literal[SOURCES], _Amount], Field(min_length=len(SOURCES))]  # type: ignore[valid-type]
+_Causes = Annotated[dict[Literal[CAUSES], _Amount], Field(min_length=len(CAUSES))]  # type: ignore[valid-type]
 _Spread = Annotated[dict[Literal[*SPREAD_RANKS], _Amount], Field(min_length=len(SPREAD_RANKS))]  # type: ignore[valid-type]
 
 
@@ -29,13 +31,27 @@ class _Part(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
 
+class _Settled(_Part):
+    start_s: _Amount
+    interdomain_bytes: _Amount
+    fill_bytes: _Amount
+    isp_bytes: _Amount
+    delivered_bytes: _Amount
+    bytes_by_source: _Sources
+    startup_s: _Spread | None
+
+
 class _Metrics(_Part):
     interdomain_bytes: _Amount
     fill_bytes: _Amount
     floor_bytes: _Amount = 0
     migration_bytes: _Amount = 0
     isp_bps: _Amount = 0
+    isp_bytes: _Amount = 0
     ingress_bps: _Amount = 0
+    ingress_p95_bps: _Amount = 0
+    origin_bytes_by_cause: _Causes = Field(default_factory=dict)
+    settled: _Settled = Field(default_factory=_Settled.model_construct)
     max_peak_bps: _Amount = 0
     mean_peak_bps: _Amount = 0
     unfairness: _Amount = 0

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from telcocdn.metrics.causes import CAUSES
 from telcocdn.metrics.viewers import SPREAD_RANKS
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.units import RATE, SIZE, TIME, Dimension
@@ -23,7 +24,27 @@ class Metric(NamedTuple):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+HEADLINE = (
+    "origin_total_bytes",
+    "isp_bytes",
+    "local_share",
+    "startup_median_s",
+    "startup_p95_s",
+    "ingress_p95_bps",
+)
+"""The columns that every comparison shows together, since a planner can trade one for another."""
+
+CAUSE_LABELS = {cause: cause.replace("_", " ") for cause in CAUSES}
+
 METRICS = {
+    "origin_total_bytes": Metric("From the origin, with fill", SIZE),
+    "isp_bytes": Metric("On the ISP's links", SIZE),
+    "local_share": Metric("Served locally", PERCENT),
+    "ingress_p95_bps": Metric("Ingress, 95th percentile", RATE),
+    **{
+        f"origin_{cause}_bytes": Metric(f"From the origin, {label}", SIZE)
+        for cause, label in CAUSE_LABELS.items()
+    },
     "interdomain_bytes": Metric("Inter-domain traffic", SIZE),
     "fill_bytes": Metric("Fill", SIZE),
     "migration_bytes": Metric("Migration", SIZE),
@@ -50,4 +71,9 @@ METRICS = {
         f"transcode_latency_{rank}_s": Metric(f"Transcoding latency, {rank}", TIME)
         for rank in SPREAD_RANKS
     },
+}
+METRICS |= {
+    f"settled_{name}": METRICS[name]._replace(label=f"{METRICS[name].label} (second half)")
+    for name in HEADLINE
+    if name != "ingress_p95_bps"
 }

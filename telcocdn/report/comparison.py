@@ -1,14 +1,19 @@
-"""The table that compares runs, with one row per metric and one column per run."""
+"""The tables that compare runs, with one row per metric and one column per run."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from telcocdn.formats.result_tables import flat_metrics
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.units import RATE, SIZE, TIME
+from telcocdn.report.columns import CAUSE_LABELS, HEADLINE, METRICS
 from telcocdn.report.tables import percent, print_table
 
 Metrics = Mapping[str, Any]
+Rows = list[list[str]]
+
+_Cells = Mapping[str, Callable[[Metrics], str]]
 
 
 def _share_of(source: str) -> Callable[[Metrics], str]:
@@ -23,7 +28,17 @@ def _spread(figures: Mapping[str, float]) -> str:
     return f"{TIME.rounded(figures['median'])} / {TIME.rounded(figures['max'])}"
 
 
-_ROWS = {
+def _column(name: str, column: str) -> Callable[[Metrics], str]:
+    return lambda metrics: _row(column, METRICS[name].write)(flat_metrics(metrics))
+
+
+_HEADLINE = {METRICS[name].label: _column(name, name) for name in HEADLINE}
+_SETTLED = {METRICS[name].label: _column(name, f"settled_{name}") for name in HEADLINE}
+_CAUSES = {
+    label.capitalize(): _column("origin_total_bytes", f"origin_{cause}_bytes")
+    for cause, label in CAUSE_LABELS.items()
+}
+_DETAILS = {
     "Inter-domain traffic": _row("interdomain_bytes", SIZE.rounded),
     "Fill": _row("fill_bytes", SIZE.rounded),
     "Floor of these two": _row("floor_bytes", SIZE.rounded),
@@ -47,14 +62,27 @@ _ROWS = {
 }
 
 
-def comparison_rows(runs: Mapping[str, Metrics]) -> list[list[str]]:
-    """Return a label and a cell for each run, for each figure that these runs have."""
+def comparison_tables(runs: Mapping[str, Metrics]) -> dict[str, Rows]:
+    """Return the rows of each table by its title, leaving out what these runs did not measure."""
+    tables = {
+        "Comparison": _rows(_HEADLINE, runs),
+        "Second half of the run": _rows(_SETTLED, runs),
+        "Why bytes came from the origin": _rows(_CAUSES, runs),
+        "Details": _rows(_DETAILS, runs),
+    }
+    return {title: rows for title, rows in tables.items() if rows}
+
+
+def _rows(cells: _Cells, runs: Mapping[str, Metrics]) -> Rows:
     rows = []
-    for label, cell in _ROWS.items():
+    for label, cell in cells.items():
         with suppress(KeyError):
             rows.append([label, *map(cell, runs.values())])
     return rows
 
 
 def print_comparison(runs: Mapping[str, Metrics]) -> None:
-    print_table(["", *runs], comparison_rows(runs))
+    (_, rows), *others = comparison_tables(runs).items()
+    for title, more in others:
+        rows += [[], [f"{title}:"], *more]
+    print_table(["", *runs], rows)

@@ -12,10 +12,12 @@ from matplotlib.ticker import MultipleLocator, PercentFormatter
 from telcocdn.formats.results import Run
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.units import LONG_TIME, RATE, SIZE
+from telcocdn.report.columns import CAUSE_LABELS
 from telcocdn.report.style import INK, axis_unit, colour, legend, line, short
 
 _WIDTH = 5.2
 _SOURCE_COLOURS = "#1b4f72", "#5dade2", "#f5cba7", "#c0392b"
+_CAUSE_COLOURS = "#1b4f72", "#c0392b", "#f5cba7", "#5dade2", "#bbbbbb"
 
 
 def _bars(runs: Sequence[Run]) -> tuple[Figure, Axes]:
@@ -45,6 +47,24 @@ def origin_traffic(runs: Sequence[Run]) -> Figure:
     axes.set_xlabel(f"Bytes from the origin ({unit})")
     axes.set_xlim(0, 1.03 * (streaming + fill).max() / size or 1)
     legend(figure, list(parts.values()), list(parts))
+    return figure
+
+
+def causes(runs: Sequence[Run]) -> Figure:
+    figure, axes = _bars(runs)
+    by_cause = [run["metrics"]["origin_bytes_by_cause"] for run in runs]
+    sizes = np.array([[each[cause] for cause in CAUSE_LABELS] for each in by_cause], dtype=float)
+    unit, size = axis_unit(SIZE, sizes.sum(axis=1).max())
+    sizes /= size
+    lefts = np.cumsum(sizes, axis=1) - sizes
+    parts: list[Any] = [
+        axes.barh(range(len(runs)), sizes[:, column], 0.6, lefts[:, column], color=fill)
+        for column, fill in enumerate(_CAUSE_COLOURS)
+    ]
+    axes.set(
+        xlim=(0, 1.03 * sizes.sum(axis=1).max() or 1), xlabel=f"Bytes from the origin ({unit})"
+    )
+    legend(figure, parts, list(CAUSE_LABELS.values()))
     return figure
 
 

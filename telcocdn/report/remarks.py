@@ -8,6 +8,14 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import LONG_TIME
 
 
+def start_note(caches: str, *, compared: bool) -> str:
+    """Say how the caches started, given `viewing.caches`."""
+    if caches == "cold":
+        return "Caches started cold, with only what the first plan pushed."
+    fair = " Other caches start empty, so compare planners with viewing.caches=cold."
+    return f"Plain LRU areas started warm.{fair * compared}"
+
+
 def notes(
     scenario: Scenario, runs: Sequence[Run], testbed: Mapping[str, Any] | None
 ) -> Iterator[str]:
@@ -20,6 +28,9 @@ def notes(
     }[scenario.planning.demand]
     if (accuracy := runs[0]["metrics"].get("forecast_accuracy")) is not None:
         yield f"Its accuracy was {accuracy:.0%}."
+    yield start_note(scenario.viewing.caches, compared=len(runs) > 1)
+    if "isp_bytes" not in runs[0]["metrics"]:
+        yield "The release that made these results left fill and migration off the links."
     if trace := runs[0].get("trace"):
         used = trace["requests"] - sum(trace["left_out"].values())
         yield f"The viewers are those of a trace: {used:,} of its {trace['requests']:,} requests."

@@ -1,6 +1,6 @@
 """The report of one simulation or emulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,8 @@ from telcocdn.formats.results import Run
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import LONG_TIME
 from telcocdn.report import plots, remarks, tenants
-from telcocdn.report.comparison import comparison_rows
+from telcocdn.report.comparison import comparison_tables
+from telcocdn.report.headline import headline_figure
 from telcocdn.report.network_map import network_map
 from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
@@ -20,7 +21,9 @@ def write_run_page(
 ) -> Path:
     metrics = {run["planner"]: run["metrics"] for run in runs}
     span = f"{LONG_TIME.rounded(scenario.viewing.duration_s)} of viewers with seed {scenario.seed}"
-    tables = [Table("Comparison", ["", *metrics], comparison_rows(metrics))]
+    tables = [
+        Table(title, ["", *metrics], rows) for title, rows in comparison_tables(metrics).items()
+    ]
     if rows := tenants.tenant_rows(runs):
         tables.append(Table("Tenants", tenants.HEADINGS, rows))
     with styled():
@@ -37,6 +40,17 @@ def write_run_page(
         )
 
 
+def _causes(runs: Sequence[Run]) -> Iterator[ReportFigure]:
+    if all("origin_bytes_by_cause" in run["metrics"] for run in runs):
+        yield ReportFigure(
+            "causes",
+            "Why bytes came from the origin",
+            "A segment seen for the first time had never entered the ISP. One that was not "
+            "cacheable had no place at any site on its way.",
+            plots.causes(runs),
+        )
+
+
 def _exhibits(scenario: Scenario, runs: Sequence[Run], testbed: object) -> list[ReportFigure]:
     until_s = scenario.viewing.duration_s
     means = f"Means over each {LONG_TIME.rounded(runs[0]['series']['interval_s'])}"
@@ -44,16 +58,29 @@ def _exhibits(scenario: Scenario, runs: Sequence[Run], testbed: object) -> list[
     floor = "" if testbed else " No policy can bring their sum below the floor."
     return [
         ReportFigure(
+            "comparison",
+            "Costs and benefits",
+            "Over the whole run. Shorter is better, except for the share served locally.",
+            headline_figure(runs),
+        ),
+        ReportFigure(
             "origin-traffic",
             "Traffic from the origin",
             f"Streaming serves viewers; fill stocks the caches.{floor}",
             plots.origin_traffic(runs),
         ),
+        *_causes(runs),
         ReportFigure(
             "sources",
             "Bytes by source",
             "Where the segments that viewers got came from.",
             plots.sources(runs),
+        ),
+        ReportFigure(
+            "start-up",
+            "Start-up delay",
+            f"The wait for the first segment, by session{'' if testbed else ', estimated'}.",
+            plots.boxes(runs, "startup_s", "Seconds"),
         ),
         ReportFigure(
             "interdomain",
@@ -79,11 +106,5 @@ def _exhibits(scenario: Scenario, runs: Sequence[Run], testbed: object) -> list[
             "Transcoding latency",
             "Waiting and encoding, by segment. Boxes span the quartiles and whiskers all values.",
             plots.boxes(runs, "transcode_latency_s", f"Seconds; the limit is {limit}"),
-        ),
-        ReportFigure(
-            "start-up",
-            "Start-up delay",
-            f"The wait for the first segment, by session{'' if testbed else ', estimated'}.",
-            plots.boxes(runs, "startup_s", "Seconds"),
         ),
     ]

@@ -74,7 +74,16 @@ def files_digest(document: dict[str, Any]) -> str:
 def code_digest() -> str:
     """Hash the library's code, so that a sweep never mixes results from two versions of it."""
     root = Path(__file__).parents[1]
-    folders = "formats", "metrics", "model", "planners", "simulation", "workload"
+    folders = (
+        "eviction",
+        "formats",
+        "metrics",
+        "model",
+        "planners",
+        "pricing",
+        "simulation",
+        "workload",
+    )
     files = [file for folder in folders for file in sorted((root / folder).rglob("*.py"))]
     return digest_of(*(file.read_text(encoding="utf-8") for file in files))
 

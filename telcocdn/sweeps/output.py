@@ -10,10 +10,11 @@ from telcocdn.errors import at, unknown
 from telcocdn.formats.io.documents import write_text
 from telcocdn.formats.result_tables import Row, csv_text, flat_metrics
 from telcocdn.formats.results import Run
-from telcocdn.report.columns import METRICS
+from telcocdn.report.columns import HEADLINE, METRICS
 from telcocdn.report.curves import MAX_PANELS, Curves, panels
 from telcocdn.report.estimate import Estimate
 from telcocdn.report.page import ReportFigure, Table, write_page
+from telcocdn.report.remarks import start_note
 from telcocdn.report.style import styled
 from telcocdn.sweeps.grid import Point
 
@@ -61,18 +62,20 @@ def _estimate(seeds: Sequence[Row], metric: str) -> Estimate:
 def write_sweep(
     folder: Path, points: Sequence[Point], runs: Sequence[Run], metrics: Sequence[str]
 ) -> tuple[Table, Path]:
+    """Write all files, with the headline metrics before the chosen ones."""
     groups, keys = write_tables(folder, points, runs), list(points[0].cell.settings)
+    metrics = list(dict.fromkeys([*HEADLINE, *metrics]))
+    planners = list(dict.fromkeys(planner for _, planner in groups))
     seeds = len({point.seed for point in points})
     table = Table(
         f"Means of {seeds} seeds, ± half the 95% interval" if seeds > 1 else "One seed",
-        [*keys, "planner", *(METRICS[name].label for name in metrics)],
-        [
-            [*values, planner, *(_estimate(rows, m).text(METRICS[m].write) for m in metrics)]
-            for (values, planner), rows in groups.items()
-        ],
+        ["", *planners],
+        list(_table_rows(keys, groups, planners, metrics)),
     )
     told = sorted({run["context"]["planning_demand"] for run in runs})
     notes = [f"{len(points)} simulations. Planners had the {' or '.join(told)} demand."]
+    for caches in sorted({run["context"]["caches"] for run in runs}):
+        notes.append(start_note(caches, compared=len(planners) > 1))
     caption = "Means over the seeds. Bars are 95% intervals."
     if len({values[1:] for values, _ in groups}) > MAX_PANELS:
         caption += f" These are the first {MAX_PANELS} panels; summary.csv has all."
@@ -83,6 +86,20 @@ def write_sweep(
         ]
         title = f"Sweep over {', '.join(keys) or 'seeds'}"
         return table, write_page(folder, title, notes=notes, tables=[table], exhibits=exhibits)
+
+
+def _table_rows(
+    keys: Sequence[str], groups: _Groups, planners: Sequence[str], metrics: Sequence[str]
+) -> Iterator[list[str]]:
+    """Each mix of values gets a block, with a row for each metric and a column for each planner."""
+    for values in dict.fromkeys(values for values, _ in groups):
+        if keys:
+            settings = (f"{key} = {value}" for key, value in zip(keys, values, strict=True))
+            yield [", ".join(settings), *[""] * len(planners)]
+        for name in metrics:
+            cells = (_estimate(groups[values, planner], name) for planner in planners)
+            label, write = METRICS[name].label, METRICS[name].write
+            yield ["  " * bool(keys) + label, *(cell.text(write) for cell in cells)]
 
 
 def _figure(keys: Sequence[str], groups: _Groups, metric: str) -> Figure:

@@ -36,7 +36,7 @@ def run_point(point: Point) -> Run:
         run = run_planner(scenario, point.planner, streaming_requests(scenario))
     except TelcoCDNError as error:
         raise type(error)(f"{point}: {error}") from None
-    return run | {"context": run_context(scenario, None)}
+    return run | {"context": run_context(scenario, None) | {"caches": scenario.viewing.caches}}
 
 
 def point_path(folder: Path, point: Point) -> Path:

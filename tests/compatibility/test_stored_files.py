@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from telcocdn import load_results, load_scenario, simulate
+from tests.compatibility.corrections import MEANS, checked_for_fill
 from tests.compatibility.documents import losses, read_csv, read_json
 from tests.support.programs import AUTHORIZED, call, wait_for
 
@@ -50,6 +51,9 @@ def test_results_give_their_tables_and_are_saved_again_whole(release, tmp_path):
     document = read_json(folder / "results.json")
     del document["telcocdn_version"]
     assert losses(document, read_json(tmp_path / "again/results.json")) == []
+    page = (tmp_path / "again/report.html").read_text(encoding="utf-8")
+    assert "From the origin, with fill" in page
+    assert "left fill and migration off the links" in page
 
 
 def test_a_sweep_runs_again_in_its_folder_to_the_same_tables(release, telcocdn):
@@ -68,8 +72,14 @@ def test_a_sweep_runs_again_in_its_folder_to_the_same_tables(release, telcocdn):
         naming = "topology.sites.west.storage", "planner", "seed", "metric"
         return {tuple(map(row.get, naming)): row for row in rows}
 
-    for path, rows in tables.items():
-        assert losses(by_name(rows), by_name(read_csv(path)), path.name) == []
+    (old_runs, runs), (old_summary, summary) = (
+        (by_name(rows), by_name(read_csv(path))) for path, rows in tables.items()
+    )
+    duration_s = load_scenario(scenario).viewing.duration_s
+    for name, row in old_runs.items():
+        assert losses(checked_for_fill(row, runs[name], len(SITES), duration_s), runs[name]) == []
+    kept = {name: {} if row["metric"] in MEANS else row for name, row in old_summary.items()}
+    assert losses(kept, summary) == []
     assert {path: path.read_bytes() for path in points} == points
 
 

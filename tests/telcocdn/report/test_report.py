@@ -12,7 +12,8 @@ from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.scenarios import tiny
 
 SITE, OTHER, PLANNER = "<img src=x onerror=alert(1)>", "=SUM(A1)&$x^$", "</td><script>alert(2)//"
-FIGURES = "origin-traffic sources interdomain buffers network transcoding-latency start-up"
+FIGURES = "comparison origin-traffic causes sources interdomain buffers network"
+FIGURES += " transcoding-latency start-up"
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import sys
@@ -90,6 +91,17 @@ def test_each_point_is_the_simulation_of_its_settings(local):
     rcdn, cad = telcocdn.simulate(scenario, "rcdn,cad").rows()
     assert runs["interdomain_bytes"]["2%", "rcdn", 2] == rcdn["interdomain_bytes"]
     assert runs["interdomain_bytes"]["2%", "gated", 2] == cad["interdomain_bytes"]
+
+
+def test_the_page_shows_the_headline_before_the_chosen_metrics(local):
+    page = (local / "report.html").read_text()
+    runs = pandas.read_csv(local / "runs.csv").query("`topology.storage` == '2%'")
+    shares = (runs["local_bytes"] / runs["delivered_bytes"]).groupby(runs["planner"]).mean()
+    cells = re.search(r"Served locally</th><td>(\S+) .*?<td>(\S+) ", page).groups()
+    assert cells == (f"{shares['rcdn']:.1%}", f"{shares['gated']:.1%}")
+    figures = re.findall(r'<figure id="(\w+)"', page)
+    assert (figures[:2], figures[-1]) == (["origin_total_bytes", "isp_bytes"], "mlu")
+    assert "started warm" in page
 
 
 def test_intervals_are_students(local):
