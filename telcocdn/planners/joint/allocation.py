@@ -6,11 +6,12 @@ prices, except for traffic that the links cannot carry.
 
 import numpy as np
 
-from telcocdn.model.arrays import Floats, Ints
+from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.plan import NOWHERE, Routes, Ways
 from telcocdn.model.topology import Topology
 from telcocdn.model.weights import COARSE_SLOTS, FINE_SLOTS
 from telcocdn.planners.joint.offers import bundled_offers, single_offers
+from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.program import Solution, pair_traffic, solve
 from telcocdn.planners.joint.routing import (
     along,
@@ -54,9 +55,7 @@ class Allocation:
         """The total cost of the placement and its traffic, or infinity if the solver failed."""
         if not self._solution:
             return np.inf
-        change = self.search.problem.change
-        copies = change.copy @ (self.stored & ~change.in_place).sum(axis=1)
-        return float(self._solution.cost + copies + change.first_copy @ self.stored.any(axis=1))
+        return self._solution.cost + copies_cost(self.search.problem, self.stored)
 
     @property
     def internal_cost(self) -> float:
@@ -127,6 +126,13 @@ class Allocation:
                 Ways(offers.site[at], rep, offers.source[at], offers.worker[at], shares[at])
             )
         return Ways.join(parts)
+
+
+def copies_cost(problem: Problem, stored: Bools) -> float:
+    """Return the cost of changing to a placement."""
+    change = problem.change
+    copies = change.copy @ (stored & ~change.in_place).sum(axis=1)
+    return float(copies + change.first_copy @ stored.any(axis=1))
 
 
 def standby_ways(search: Search) -> Ways:

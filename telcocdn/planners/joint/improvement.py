@@ -6,9 +6,10 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.joint.allocation import SINGLE_DEMANDS, Allocation
+from telcocdn.planners.joint.cuts import CutSearch
 from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.offers import single_offers
-from telcocdn.planners.joint.packing import repack
+from telcocdn.planners.joint.packing import Cut, Schedule, repack
 from telcocdn.planners.joint.problem import Problem, excess_bytes
 from telcocdn.planners.joint.program import Opening, solve
 from telcocdn.planners.joint.routing import free_flow, open_arcs
@@ -19,9 +20,10 @@ CLOSE_ENOUGH = 1.005
 # Past this many sites × representations, one copy is a small part of the whole.
 _LUMPY_CELLS = 20_000
 _TINY_CELLS = 160
-_REPACKINGS = 4
+_REPACKINGS, _ROUNDS = 4, 2000
+_DESCENTS = 2
 _MOVES_PER_CELL, _MAX_MOVES = 1500, 1_200_000
-_MAX_OPEN = 80
+_MAX_OPEN = 50
 _SCARCE_LINK_PRICE = 0.05
 # Two searches differ by about this part of the internal cost, which is no reason to move copies.
 _SEARCH_NOISE = 0.1
@@ -52,7 +54,7 @@ def improve(
         unchanged = unchanged or consider(in_place)
     if problem.demand_bps.size <= _LUMPY_CELLS:
         duals = DualPrices.at_prices(problem, multipliers)
-        others = _other_placements(problem, duals, placements, seconds)
+        others = _other_placements(problem, duals, first.stored, seconds)
         while seconds() > 0 and not good_enough():
             if (stored := next(others, None)) is None:
                 break
@@ -71,35 +73,44 @@ def _fits(problem: Problem, stored: Bools) -> bool:
 
 
 def _other_placements(
-    problem: Problem, duals: DualPrices, placements: list[Bools], seconds: Callable[[], float]
+    problem: Problem, duals: DualPrices, first: Bools, seconds: Callable[[], float]
 ) -> Iterator[Bools]:
-    moves = min(_MOVES_PER_CELL * problem.demand_bps.size, _MAX_MOVES)
-    for seed in range(_REPACKINGS):
-        yield repack(problem, duals, placements[0], moves, seed)
-    if opening := _worth_solving(problem, duals, placements):
+    """Yield the results of annealing, and then that of an exact solver if it is worth running.
+
+    Fixed prices mislead where one demand can fill a link or a processor. The solver then chooses
+    among all copies if they are few, or else among those on which the best placements differ.
+    """
+    cells, demands = problem.demand_bps.size, np.count_nonzero(problem.demand_bps)
+    scarce = duals.by_kind()[2]["multiplier"].max() > _SCARCE_LINK_PRICE
+    moves, opening = min(_MOVES_PER_CELL * cells, _MAX_MOVES), None
+    if scarce and cells > _TINY_CELLS and demands <= SINGLE_DEMANDS:
+        search, found = CutSearch(problem, duals, first), []
+        for _ in range(_DESCENTS):
+            found.append(search.descend(moves * _REPACKINGS, lambda: seconds() > 0))
+            yield found[-1]
+        opening = _disputed(search.ranked(found))
+    else:
+        cuts = [Cut.at(problem, duals)]
+        for seed in range(_REPACKINGS):
+            yield repack(problem, duals, cuts, first, Schedule(moves, moves // _ROUNDS + 1, seed))
+        if cells <= _TINY_CELLS and demands:
+            fitting = problem.size_bytes[:, None] <= problem.storage_bytes
+            opening = Opening(fitting, np.zeros_like(fitting), 200)
+    if opening:
         possible = opening.open | opening.stored
-        cells = np.flatnonzero((problem.demand_bps > 0) & ~opening.stored)
-        offers = single_offers(problem, cells, possible, duals.distance, senders=8)
+        wanted = np.flatnonzero((problem.demand_bps > 0) & ~opening.stored)
+        offers = single_offers(problem, wanted, possible, duals.distance, senders=8)
         carriers = free_flow(problem, open_arcs(problem, duals))
         if solution := solve(problem, offers, carriers, opening, seconds()):
             possible[opening.open] = solution.made
             yield possible
 
 
-def _worth_solving(problem: Problem, duals: DualPrices, placements: list[Bools]) -> Opening | None:
-    """Return the copies to leave to an exact solver, or None if it is not worth running.
-
-    Fixed prices mislead where one demand can fill a link or a processor. The solver then chooses
-    among all copies if they are few, or else among those on which the placements so far differ.
-    """
-    fitting = problem.size_bytes[:, None] <= problem.storage_bytes
-    if problem.demand_bps.size <= _TINY_CELLS:
-        return Opening(fitting, np.zeros_like(fitting), 200) if problem.demand_bps.any() else None
-    scarce = duals.by_kind()[2]["multiplier"].max() > _SCARCE_LINK_PRICE
-    if scarce and np.count_nonzero(problem.demand_bps) <= SINGLE_DEMANDS:
-        for count in range(len(placements), 1, -1):
-            agreed = np.all(placements[:count], axis=0)
-            disputed = np.any(placements[:count], axis=0) & ~agreed
-            if disputed.sum() <= _MAX_OPEN:
-                return Opening(disputed, agreed, 20)
-    return None
+def _disputed(placements: list[Bools]) -> Opening | None:
+    """Open the copies on which placements differ, skipping any that would open too many."""
+    agreed = possible = placements[0]
+    for stored in placements[1:]:
+        if np.count_nonzero((possible | stored) & ~(agreed & stored)) <= _MAX_OPEN:
+            agreed, possible = agreed & stored, possible | stored
+    disputed = possible & ~agreed
+    return Opening(disputed, agreed, 20) if disputed.any() else None

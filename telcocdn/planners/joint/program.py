@@ -6,7 +6,7 @@ If some copies are left undecided, it becomes a mixed-integer program that also 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import block_array, csr_array, eye_array
 
 from telcocdn.model.arrays import Bools, Floats, Ints
@@ -18,6 +18,7 @@ from telcocdn.planners.joint.problem import (
     NO_TENANT,
     OVERLOAD_COST,
     Problem,
+    capacities,
     excess_bytes,
     peak_cost,
 )
@@ -56,6 +57,14 @@ class Solution(NamedTuple):
     """For each open copy, in the order of `np.nonzero`."""
 
 
+class Priced(NamedTuple):
+    """The linear program's least cost, and what one more unit of each resource would save."""
+
+    cost: float
+    multipliers: Floats
+    """In the order of `capacities`. Storage and leases have none, as the placement is given."""
+
+
 def sparse(rows: Ints, columns: Ints, values: Any, shape: tuple[int, int]) -> Any:
     return csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape)
 
@@ -83,6 +92,64 @@ def solve(
         return Solution(
             0.0, np.zeros(0), np.zeros(carriers.arcs.shape[1]), False, np.zeros(0, bool)
         )
+    costs, upper, matrix, low, high, unit_bps = _formulate(problem, offers, carriers, opening)
+    first = sum(map(len, costs[:4]))
+    binary = slice(first, first + (opening.open.sum() if opening else 0))
+    integrality = np.zeros(len(upper))
+    integrality[binary] = 1
+    limits = {"time_limit": max(seconds, 0), "node_limit": opening.nodes if opening else 1}
+    result = milp(
+        np.concatenate(costs),
+        constraints=LinearConstraint(matrix, low, high),
+        integrality=integrality,
+        bounds=Bounds(0, upper),
+        options={**limits, "mip_rel_gap": 2e-3},
+    )
+    if result.x is None:
+        return None
+    shares, carried, over, _ = np.split(result.x, np.cumsum([len(each) for each in costs[:3]]))
+    overloaded = bool((over > problem.usable_bps / unit_bps * SLACK / 2).any())
+    made = result.x[binary] > 0.5
+    return Solution(result.fun * unit_bps, shares, carried * unit_bps, overloaded, made)
+
+
+def shadow_prices(problem: Problem, offers: Offers, carriers: FlowVariables) -> Priced | None:
+    """Solve the linear program for its dual, or return None if the solver fails."""
+    if not len(offers.group):
+        return Priced(0.0, np.zeros(len(capacities(problem))))
+    costs, upper, matrix, low, high, unit_bps = _formulate(problem, offers, carriers, None)
+    equal, sites, arcs = low == high, len(problem.cores), len(problem.tail)
+    result = linprog(
+        np.concatenate(costs),
+        matrix[~equal],
+        high[~equal],
+        matrix[equal],
+        high[equal],
+        np.column_stack([np.zeros(len(upper)), upper]),
+    )
+    if not result.success:
+        return None
+    limit, peak, work = np.split(np.maximum(-result.ineqlin.marginals, 0), [arcs, 2 * arcs])
+    per_core = work * unit_bps / np.where(problem.cores > 0, problem.cores, np.inf)
+    kinds = np.zeros(sites), per_core, limit + peak, np.zeros(len(problem.lease_bytes))
+    return Priced(result.fun * unit_bps, np.concatenate(kinds))
+
+
+class _Program(NamedTuple):
+    """The program as the solver takes it, with traffic in multiples of `unit_bps`."""
+
+    costs: list[Floats]
+    """For each kind of column."""
+    upper: Floats
+    matrix: Any
+    low: Floats
+    high: Floats
+    unit_bps: float
+
+
+def _formulate(
+    problem: Problem, offers: Offers, carriers: FlowVariables, opening: Opening | None
+) -> _Program:
     unit_bps = problem.demand_bps.sum() / 1e3
     sites, arcs, count = len(problem.cores), len(problem.tail), len(offers.group)
     every, made, usable = np.arange(count), offers.worker != NOWHERE, problem.usable_bps / unit_bps
@@ -114,7 +181,6 @@ def solve(
     ]
     upper = np.full(sum(map(len, costs)), np.inf)
     upper[-1] = 1 - CALM_CORES
-    binary = slice(len(upper), len(upper) + (opening.open.sum() if opening else 0))
     if opening:
         copy_rows, copy_costs = _copy_rows(problem, offers, opening)
         rows = [([*blocks, None], low, high) for blocks, low, high in rows] + copy_rows
@@ -128,21 +194,8 @@ def solve(
         )
         for side in (1, 2)
     )
-    integrality = np.zeros(len(upper))
-    integrality[binary] = 1
-    limits = {"time_limit": max(seconds, 0), "node_limit": opening.nodes if opening else 1}
-    result = milp(
-        np.concatenate(costs),
-        constraints=LinearConstraint(block_array([row[0] for row in rows]), low, high),
-        integrality=integrality,
-        bounds=Bounds(0, upper),
-        options={**limits, "mip_rel_gap": 2e-3},
-    )
-    if result.x is None:
-        return None
-    shares, carried, over, _ = np.split(result.x, np.cumsum([len(each) for each in costs[:3]]))
-    overloaded, made = bool((over > usable * SLACK / 2).any()), result.x[binary] > 0.5
-    return Solution(result.fun * unit_bps, shares, carried * unit_bps, overloaded, made)
+    matrix = block_array([row[0] for row in rows], format="csr")
+    return _Program(costs, upper, matrix, low, high, unit_bps)
 
 
 def _copy_rows(

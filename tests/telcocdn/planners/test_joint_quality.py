@@ -2,11 +2,17 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from telcocdn import load_scenario, make_plan
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.loads import compute_loads
+from telcocdn.planners.joint.dual_prices import DualPrices
+from telcocdn.planners.joint.offers import single_offers
+from telcocdn.planners.joint.problem import Problem
+from telcocdn.planners.joint.program import shadow_prices, solve
+from telcocdn.planners.joint.routing import free_flow, open_arcs
 from tests.oracles.exact import solve_exactly
 from tests.oracles.literal_cad import literal_cad
 from tests.oracles.small import BOUNDS, small_scenario
@@ -26,6 +32,35 @@ def test_it_is_within_two_percent_of_the_optimum_and_its_bound_below(bound, seed
     assert metrics["gap_bps"] == metrics["interdomain_bps"] - metrics["lower_bound_bps"]
     # The gap covers the distance to the solver's plan, and is no vacuous one.
     assert metrics["interdomain_bps"] - exact.best_bps <= metrics["gap_bps"] < exact.best_bps
+
+
+@pytest.mark.thorough
+def test_with_scarce_links_at_six_sites_it_is_within_two_percent_of_a_proven_bound():
+    # `solve_exactly` takes a minute to prove this bound. Its plan then has 3.8% more traffic,
+    # and annealing at one set of link prices leads to 5% more.
+    bound_bps = 228.245e6
+    scenario = read_scenario(small_scenario(14, "links"))
+    loads = compute_loads(scenario, make_plan(scenario, "joint"))
+    assert not loads.overloaded
+    assert bound_bps <= loads.interdomain_bps <= 1.02 * bound_bps
+
+
+def test_shadow_prices_are_what_a_little_more_of_a_link_or_a_processor_saves():
+    problem = Problem.of(read_scenario(small_scenario(0, "links", sites=3, videos=4)), 0.001)
+    problem = problem._replace(cores=np.array([0.1, 0.0, 50.0]))
+    stored = np.zeros(problem.demand_bps.shape, bool)
+    stored[problem.first[:-1], [0, 0, 1, 1]] = True
+    duals = DualPrices.open(problem, 0.0, 0.0)
+    offers = single_offers(problem, np.flatnonzero(~stored), stored, duals.distance)
+    carriers = free_flow(problem, open_arcs(problem, duals))
+    cost, multipliers = shadow_prices(problem, offers, carriers)
+    assert cost == pytest.approx(solve(problem, offers, carriers).cost)
+    for field, prices in ("cores", multipliers[3:6]), ("usable_bps", multipliers[6:]):
+        more = 1e-3 * getattr(problem, field) * (prices == prices.max())
+        larger = problem._replace(**{field: getattr(problem, field) + more})
+        saved = cost - solve(larger, offers, carriers).cost
+        assert saved > 0
+        assert prices @ more == pytest.approx(saved, rel=0.03)
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
