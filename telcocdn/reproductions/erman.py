@@ -8,14 +8,22 @@ import numpy as np
 from telcocdn.dimensioning.forward.output import write_example, write_study
 from telcocdn.dimensioning.forward.problem import Prices
 from telcocdn.dimensioning.forward.study import Study
-from telcocdn.dimensioning.forward.synthetic import synthetic_traffic
+from telcocdn.dimensioning.forward.synthetic import (
+    GREEDY_CACHE,
+    TTL_CACHE,
+    Cache,
+    synthetic_traffic,
+)
 from telcocdn.dimensioning.sized import Base
+from telcocdn.model.topology import Topology
 from telcocdn.progress import Report
 from telcocdn.report.estimate import Estimate
 from telcocdn.report.page import Table
 from telcocdn.reproductions import refuse_varied, refuse_workers
 from telcocdn.sweeps.runner import Pool
 
+# The paper does not say which of its caches it took the cacheable share and the disk space from.
+_CACHES = TTL_CACHE, GREEDY_CACHE._replace(disk_bytes=TTL_CACHE.disk_bytes), GREEDY_CACHE
 _PAPER = {
     "Servers, of those for all traffic": "68%",
     "Net benefit, of the saving with free servers": "69%",
@@ -42,6 +50,14 @@ def _figures(study: Study) -> list[float]:
     ]
 
 
+def _column(topology: Topology, seeds: Sequence[int], cache: Cache) -> list[str]:
+    traffics = (synthetic_traffic(topology, seed, cache=cache) for seed in seeds)
+    by_seed = [_figures(Study(flows, topology.origin, Prices(), ["greedy"])) for flows in traffics]
+    return [
+        Estimate.of(map(float, ours)).text("{:.0%}".format) for ours in zip(*by_seed, strict=True)
+    ]
+
+
 def reproduce_erman(
     folder: Path,
     seeds: Sequence[int],
@@ -54,14 +70,16 @@ def reproduce_erman(
     refuse_workers(pool)
     base = Base("backbone", [*overrides, f"seed={seeds[0]}"], folder)
     topology = base.scenario.topology
-    traffics = [synthetic_traffic(topology, seed) for seed in seeds]
-    by_seed = [_figures(Study(flows, topology.origin, Prices(), ["greedy"])) for flows in traffics]
-    rows = [
-        [label, theirs, Estimate.of(map(float, ours)).text("{:.0%}".format)]
-        for (label, theirs), ours in zip(_PAPER.items(), zip(*by_seed, strict=True), strict=True)
-    ]
-    title = f"The greedy heuristic on synthetic traffic. Seeds: {len(seeds)}"
+    ours = {
+        f"{cache.cacheable:.1%}, {cache.disk_bytes / 1e12:g} TB": _column(topology, seeds, cache)
+        for cache in _CACHES
+    }
+    rows = [list(row) for row in zip(_PAPER, _PAPER.values(), *ours.values(), strict=True)]
+    title = f"greedy on synthetic traffic, by cacheable share and disk. Seeds: {len(seeds)}"
     write_example(folder, base.scenario)
-    study = Study(traffics[0], topology.origin, Prices(), report=report)
-    study.notes.append(f"The traffic is synthetic. Figures and money are for seed {seeds[0]}.")
-    return write_study(folder, base, study, [Table(title, ["", "Paper", "Ours"], rows)])
+    study = Study(synthetic_traffic(topology, seeds[0]), topology.origin, Prices(), report=report)
+    study.notes.append(
+        f"The traffic is synthetic. Figures and money are for seed {seeds[0]}, "
+        f"with {TTL_CACHE.cacheable:.1%} cacheable."
+    )
+    return write_study(folder, base, study, [Table(title, ["", "Paper", *ours], rows)])

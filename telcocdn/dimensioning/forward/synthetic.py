@@ -3,6 +3,8 @@
 docs/forward-caching.md describes it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from telcocdn.model.topology import Topology
@@ -10,11 +12,25 @@ from telcocdn.model.traffic import Flows, air_miles
 
 _TOTAL_BPS = 100e9
 _CDN_BYTES, _CDNS = 0.08, 3
-_CACHEABLE = 0.325
-_DISK_BYTES_PER_BPS = 1.5e12 / (45e12 * 8 / (7 * 86400))
+_MEASURED_BPS = 45e12 * 8 / (7 * 86400)
 
 
-def synthetic_traffic(topology: Topology, seed: int, sources: int = 300) -> Flows:
+class Cache(NamedTuple):
+    """What a cache serves of the paper's week of traffic, and the disk space that it needs."""
+
+    cacheable: float
+    disk_bytes: float
+
+
+TTL_CACHE = Cache(0.325, 1.5e12)
+"""It obeys every directive and TTL. The size is that of the paper's largest LRU cache."""
+GREEDY_CACHE = Cache(0.679, 17.4e12)
+"""It ignores all directives and evicts nothing."""
+
+
+def synthetic_traffic(
+    topology: Topology, seed: int, sources: int = 300, cache: Cache = TTL_CACHE
+) -> Flows:
     rng, sites, miles = np.random.default_rng([seed, 8]), topology.origin, air_miles(topology)
     size = rng.lognormal(0, 0.8, sites)
     volume = 1 / np.arange(1.0, sources - _CDNS + 1)
@@ -27,8 +43,8 @@ def synthetic_traffic(topology: Topology, seed: int, sources: int = 300) -> Flow
         else:
             present = rng.choice(borders, rng.integers(len(borders)) + 1, replace=False)
         ingress[source] = present[miles[present].argmin(axis=0)]
-    cacheable = rng.beta(2, 2 / _CACHEABLE - 2, sources)
-    cacheable = np.minimum(cacheable * _CACHEABLE / (cacheable @ volume), 1)
+    share = rng.beta(2, 2 / cache.cacheable - 2, sources)
+    share = np.minimum(share * cache.cacheable / (share @ volume), 1)
     sign = rng.choice([1.0, 0.0, -1.0], sources, p=[0.1, 0.8, 0.1])
 
     source_of, egress = np.divmod(np.arange(sources * sites), sites)
@@ -39,8 +55,8 @@ def synthetic_traffic(topology: Topology, seed: int, sources: int = 300) -> Flow
         egress,
         source_of,
         rate_bps,
-        rate_bps * (1 - cacheable[source_of]),
-        rate_bps * _DISK_BYTES_PER_BPS,
+        rate_bps * (1 - share[source_of]),
+        rate_bps * (cache.disk_bytes / _MEASURED_BPS),
         sign[source_of],
         miles[ingress.ravel(), egress],
     )
