@@ -17,7 +17,7 @@ from telcocdn.report.estimate import Estimate
 from telcocdn.report.page import ReportFigure, Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.reproductions import refuse_varied, refuse_workers
-from telcocdn.reproductions.katsalis_study import Setting, compare, paper_scenario
+from telcocdn.reproductions.katsalis_study import LITERAL, Setting, compare, paper_scenario
 from telcocdn.sweeps.runner import Pool
 
 _POPULARITIES = "uniform", "spatial"
@@ -50,6 +50,8 @@ _ADVANTAGES = {
     "Fewer iterations than greedy": ("iterations", "greedy", -1, "3% to 15%"),
     "Fewer fetches than greedy": ("fetches", "greedy", -1, "25% to 28%"),
 }
+# With a tenth of the objects, the larger of these hold more copies than are profitable.
+_AMPLE_STORAGE_PERCENT = 2, 10, 25
 
 
 def reproduce_katsalis(
@@ -67,17 +69,36 @@ def reproduce_katsalis(
     study: dict[Setting, _Rows] = {each: [] for grid in grids for each in grid.values()}
     for done, setting in enumerate(study):
         report("Placing", done / len(study))
-        study[setting] = compare(paper_scenario(setting, overrides), seeds)
+        scenario = paper_scenario(setting, overrides)
+        study[setting], objects = compare(scenario, seeds), len(scenario.catalog.videos)
     rows = [setting._asdict() | row for setting, each in study.items() for row in each]
     write_text(folder / "runs.csv", csv_text(rows))
 
+    report("Placing a tenth of the objects", None)
+    sized = {(objects, Setting(kind)): study[Setting(kind)] for kind in _POPULARITIES}
+    sized |= _with_fewer_objects(max(objects // 10, 1), overrides, seeds)
+    rows = [
+        {"objects": count} | setting._asdict() | row
+        for (count, setting), each in sized.items()
+        for row in each
+    ]
+    write_text(folder / "literal-greedy.csv", csv_text(rows))
+
     notes = [f"The workload is synthetic. Random starts for holistic: {len(seeds)}."]
     notes += [f"Changed from the paper: {', '.join(overrides)}."] * bool(overrides)
-    tables = [_table(study)]
+    tables = [_table(study), _literal_table(sized)]
     with styled():
         exhibits = [exhibit for sweep in _SWEEPS for exhibit in _exhibits(study, sweep)]
         title = "Placement in virtual networks, reproduced"
         return tables, write_page(folder, title, notes=notes, tables=tables, exhibits=exhibits)
+
+
+def _with_fewer_objects(
+    objects: int, overrides: Sequence[str], seeds: Sequence[int]
+) -> dict[tuple[int, Setting], _Rows]:
+    fewer = [*overrides, f"catalog.videos={objects}"]
+    settings = (Setting(kind, size) for size in _AMPLE_STORAGE_PERCENT for kind in _POPULARITIES)
+    return {(objects, each): compare(paper_scenario(each, fewer), seeds) for each in settings}
 
 
 def _values(rows: _Rows, planner: str, figure: str) -> list[float]:
@@ -85,10 +106,13 @@ def _values(rows: _Rows, planner: str, figure: str) -> list[float]:
 
 
 def _advantage(rows: _Rows, label: str) -> Estimate:
-    figure, rival, sign, _ = _ADVANTAGES[label]
+    return _lead(rows, *_ADVANTAGES[label][:3])
+
+
+def _lead(rows: _Rows, figure: str, rival: str, sign: int) -> Estimate:
     theirs = fmean(_values(rows, rival, figure))
     ours = _values(rows, "holistic", figure)
-    return Estimate.of(sign * (value / theirs - 1) if theirs else 0 for value in ours)
+    return Estimate.of(sign * (value - theirs) / abs(theirs) if theirs else 0 for value in ours)
 
 
 def _table(study: dict[Setting, _Rows]) -> Table:
@@ -103,6 +127,29 @@ def _table(study: dict[Setting, _Rows]) -> Table:
         [
             [label, claim, *(cell(label, kind) for kind in _POPULARITIES)]
             for label, (*_, claim) in _ADVANTAGES.items()
+        ],
+    )
+
+
+def _literal_table(sized: dict[tuple[int, Setting], _Rows]) -> Table:
+    def cells(rows: _Rows) -> list[str]:
+        (kept,), (filled,) = (_values(rows, name, "fetches") for name in ("greedy", LITERAL))
+        shares = [1 - kept / filled if filled else 0]
+        shares += [_lead(rows, *lead).mean or 0 for lead in leads.values()]
+        return [f"{share:.1%}" for share in shares]
+
+    leads = {
+        "More net benefit than greedy": ("net_benefit", "greedy", 1),
+        "More than literal greedy": ("net_benefit", LITERAL, 1),
+        "Fewer fetches than it": ("fetches", LITERAL, -1),
+        "Fewer iterations than it": ("iterations", LITERAL, -1),
+    }
+    return Table(
+        "holistic beside the literal greedy, which fills every domain even at a loss",
+        ["Objects, storage", "Popularity", "Room that greedy leaves", *leads],
+        [
+            [f"{objects:,}, {setting.storage_percent}%", setting.popularity, *cells(rows)]
+            for (objects, setting), rows in sized.items()
         ],
     )
 

@@ -17,6 +17,8 @@ from telcocdn.planners.hetnet.holistic import random_placement, settle
 from telcocdn.planners.hetnet.problem import Problem, net_benefit
 
 OBJECTS = 10**6
+LITERAL = "literal greedy"
+"""The greedy algorithm as the paper words it, which fills every domain even at a loss."""
 
 _SIDE, _RADIUS = 300, 50
 _DOMAINS_PER_ACCESS = 1.2
@@ -102,10 +104,13 @@ def paper_scenario(setting: Setting, overrides: Sequence[str] = ()) -> Scenario:
 
 
 def compare(scenario: Scenario, starts: Sequence[int]) -> list[dict[str, Any]]:
-    """Return a row for `greedy`, one for `myopic`, and one for `holistic` from each start."""
+    """Return a row for each greedy, one for `myopic`, and one for `holistic` from each start."""
     problem, rows = Problem.of(scenario), []
+    greedy = place_greedily(problem)
+    has_room = problem.room(greedy)[0].max() >= problem.size_bytes.min()
     for planner, stored in [
-        ("greedy", place_greedily(problem)),
+        ("greedy", greedy),
+        (LITERAL, place_greedily(problem, until_full=True) if has_room else greedy),
         ("myopic", place_myopically(scenario.topology, problem)),
     ]:
         effort = dict.fromkeys(["iterations", "fetches"], int(stored.sum()))
