@@ -1,4 +1,4 @@
-"""The reproduction of Tables III and IV and Figures 5 to 9 of Claeys et al.
+"""The reproduction of Tables III and IV and Figures 3 and 5 to 9 of Claeys et al.
 
 The paper is "Proactive Multi-tenant Cache Management for Virtualized ISP Networks".
 """
@@ -6,11 +6,13 @@ The paper is "Proactive Multi-tenant Cache Management for Virtualized ISP Networ
 from collections.abc import Sequence
 from pathlib import Path
 
+from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.formats.scenario.lookup import built_ins
 from telcocdn.progress import Report
 from telcocdn.report.page import Table, write_page
 from telcocdn.report.style import styled
 from telcocdn.reproductions import claeys_figures, claeys_tables, refuse_varied
+from telcocdn.reproductions.claeys_prediction import Requests, figure_3
 from telcocdn.reproductions.claeys_study import VARIED, Study, settings
 from telcocdn.sweeps.output import write_tables
 from telcocdn.sweeps.runner import Pool, run_points
@@ -34,8 +36,13 @@ def reproduce_claeys(
     study = Study([setting for setting, _ in grid], runs)
     notes = [f"The scenario geant-vod, whose workload is synthetic. Seeds: {len(seeds)}."]
     notes += [f"Changed from the paper: {', '.join(overrides)}."] * bool(overrides)
-    tables = claeys_tables.tables(study)
+    report("Predicting popularity", None)
+    # No setting of the study changes the requests.
+    document = points[0].cell.document
+    requests = [Requests.of(read_scenario(document | {"seed": seed})) for seed in seeds]
     with styled():
-        exhibits = claeys_figures.exhibits(study)
+        tables, exhibits = figure_3(requests)
+        tables += claeys_tables.tables(study)
+        exhibits += claeys_figures.exhibits(study)
         title = "Multi-tenant placement, reproduced"
         return tables, write_page(folder, title, notes=notes, tables=tables, exhibits=exhibits)

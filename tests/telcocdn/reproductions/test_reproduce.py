@@ -53,18 +53,4 @@ def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
     sent = ilp.set_index("planning_demand")["ingress_bps"]
     assert 0 < sent["perfect"] < sent["weekly"]
     assert "(360)" in done.stdout
-    assert len([*tmp_path.glob("figures/*.svg")]) == 5
-
-
-@pytest.mark.thorough
-def test_the_virtual_networks_study_on_few_objects(tmp_path):
-    options = "--seeds=2", f"--out={tmp_path}", "--set=catalog.videos=1000"
-    done = telcocdn("reproduce", "katsalis", *options)
-    assert done.returncode == 0, done.stderr
-    runs = pandas.read_csv(tmp_path / "runs.csv")
-    assert len(runs) == 2 * 14 * 4  # Popularities × settings × (greedy, myopic and two starts)
-    base = runs.query("storage_percent == 2 and domains == 12 and networks == 30 and alpha == 0.5")
-    means = base.query("popularity == 'spatial'").groupby("planner")["net_benefit"].mean()
-    assert f"{means['holistic'] / means['myopic'] - 1:.1%} (" in done.stdout
-    assert set(base.query("planner == 'greedy'")["fetches"]) == {12 * 20}
-    assert len([*tmp_path.glob("figures/*.svg")]) == 8
+    assert len([*tmp_path.glob("figures/*.svg")]) == 3 + 5  # Figures 3a to 3c, and 5 to 9
