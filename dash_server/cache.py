@@ -46,9 +46,10 @@ class Cache:
             settings.memory_bytes / settings.workers,
             on_change=self.announcer.announce,
             on_withdrawal=self._supervisor.shared.advance,
+            clock=clock,
         )
         self.meter, history = DemandMeter(settings.store / "demand.json"), ManifestHistory()
-        self.loader = PlanLoader(self)
+        self.loader = PlanLoader(self, clock)
         self.admission = Admission(self.store, self.plans, history, clock, self.loader.reload)
         self.purger = Purger(self.store, self.plans, history, clock)
 
@@ -98,10 +99,12 @@ class Cache:
         self._request_log.site = self._supervisor.shared.site = site
 
     def tick(self) -> None:
-        """Do the periodic work: account for recent hits, write the log, and expire copies."""
+        """Do the periodic work: account for recent hits, write the log, expire, and tell peers."""
         self._account(self._request_log.take())
         self._request_log.write_log()
         self.admission.expire()
+        if self.plans.priced:
+            self.plans.priced.tick()
 
     def _handle(self, request: Request) -> Work | None:
         if hit := self._hit_path.find(request):
@@ -121,16 +124,19 @@ class Cache:
         return None
 
     def _account(self, counters: Counters) -> None:
-        """Apply a worker's batch of responses to the totals, the LRU order and the demand.
+        """Apply a worker's batch of responses to the totals, the eviction policy and the demand.
 
-        Workers cannot reach the store's index, so hits refresh the LRU order here, in batches.
+        Workers cannot reach the store's index, so the policy hears of hits here, in batches.
         """
         if not counters.responses:
             return
         self.totals.add_counts(counters)
+        if self.plans.priced and counters.hits:
+            self.plans.priced.count(counters.hits)
         now_s = time.time()
         for name, times in counters.asked.items():
-            self.store.areas.refresh(name)
+            hits = counters.hits.get(name, 0) + counters.shared.get(name, 0)
+            self.admission.count_hits(name, hits)
             if times and (found := self.plans.current.find(key_of(name))):
                 track = found[0].track
                 video_s = (

@@ -54,7 +54,7 @@ class Testbed:
         write_json(WORK / "scenario.json", scenario_document(self.planned_for))
         steering = {"steering": {"url": self.entry, "ttl": "2 s"}} if steered else {}
         self._inventory = layout.inventory_document(topology, "scenario.json")
-        self._inventory |= {"periodic": False, **steering, **settings}
+        self._inventory |= {"periodic": False, "demand_is_known": True, **steering, **settings}
         self.network = Network(topology, self.processes)
         self.origin_root = write_library(scenario.catalog, WORK / "library")
         self._start_server("the origin", topology.origin, "origin", self.origin_root)
@@ -89,8 +89,16 @@ class Testbed:
         """Number 1 has the ports of a standby."""
         host = layout.management_ips(self.scenario.topology.origin)[0]
         ports = "--port", layout.API_PORT + number, "--openflow-port", layout.OPENFLOW_PORT + number
-        plugins = [f"--plugin={path}" for path in inherited_plugin_files()]
-        command = [*_TELCOCDN, "controller", INVENTORY, "--host", host, *ports, *plugins, *options]
+        command = [
+            *_TELCOCDN,
+            "controller",
+            INVENTORY,
+            "--host",
+            host,
+            *ports,
+            *_plugins(),
+            *options,
+        ]
         return self.processes.start("the controller", command)
 
     def start_cache(self, number: int) -> None:
@@ -102,6 +110,7 @@ class Testbed:
             *("cache", "--origin", layout.data_url(topology.origin), "--cores", site.cores),
             *("--store", _STORES / str(number), "--storage", SIZE.exact(site.storage_bytes)),
             *([f"--access-log={log_of(number)}"] if self._logged else []),
+            *_plugins(),
         )
 
     def _start_server(self, name: str, node: int, *arguments: object) -> Process:
@@ -148,3 +157,7 @@ class Testbed:
 
     def origin_bytes(self) -> int:
         return int(self.server_status(self.scenario.topology.origin)["bytes"])
+
+
+def _plugins() -> list[str]:
+    return [f"--plugin={path}" for path in inherited_plugin_files()]

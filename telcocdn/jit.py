@@ -5,14 +5,28 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _IMPORT = re.compile(rb"^from (telcocdn[\w.]*) import", re.MULTILINE)
+
+_LEAN: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "forceinline": True,
+    # Only compiled code calls these, and a wrapper takes longer to compile than most functions.
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+wide: Any = np.int64
+"""A cast for compiled code. With one type of integer, a function is compiled once and not twice."""
 
 
 def compiled(function: _Function) -> _Function:
@@ -24,12 +38,11 @@ def compiled(function: _Function) -> _Function:
 
 
 def lean(function: _Function) -> _Function:
-    """Compile a function that allocates nothing, so that it need not count references.
+    """Compile a function that only compiled code calls, and that need not count references.
 
-    Counting them on every call, for every array passed, costs more than most functions' work.
+    It must allocate nothing. Counting on every call, for every array, costs more than most work.
     """
-    options: dict[str, Any] = {"_nrt": False, "forceinline": True}
-    return cast(_Function, njit(error_model="numpy", **options)(function))
+    return cast(_Function, njit(**_LEAN)(function))
 
 
 def _prefetch(context: Any, array: Any, offset: Any) -> Any:
@@ -59,3 +72,11 @@ def source_digest(file: Path, root: Path = Path(__file__).parents[1]) -> int:
                 place = root.joinpath(*module.decode().split("."))
                 waiting += place.with_suffix(".py"), place / "__init__.py"
     return zlib.crc32(b"".join(texts.values()))
+
+
+def compile_with_callers(*modules: ModuleType) -> None:
+    """Let compiled code call the functions of modules that do not import Numba themselves."""
+    for module in modules:
+        for function in vars(module).values():
+            if isinstance(function, FunctionType) and function.__module__ == module.__name__:
+                register_jitable(**_LEAN)(function)

@@ -1,13 +1,25 @@
 """Site plans: the part of a plan that one cache needs."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from telcocdn.formats.inventory import Inventory
-from telcocdn.formats.site_plan import Peer, Quota, SitePlan, SiteSteering, SiteVideo, SiteWay
+from telcocdn.formats.site_plan import (
+    Peer,
+    Quota,
+    SitePlan,
+    SitePool,
+    SitePrices,
+    SiteSteering,
+    SiteVideo,
+    SiteWay,
+)
+from telcocdn.model.delivery import name_seed
 from telcocdn.model.leases import Quotas
-from telcocdn.model.plan import NOWHERE, Plan
+from telcocdn.model.plan import NOWHERE, Plan, Prices
+from telcocdn.model.scenario import Scenario
 
 
 def control_url(inventory: Inventory, site: int) -> str:
@@ -58,6 +70,14 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         video, name = entry(rep)
         video.serve[name] = listed_ways
 
+    if plan.pool or plan.prices:
+        for video, about in zip(videos, catalog.videos, strict=True):
+            video.seed = name_seed(about.name)
+    if (plan.pool and plan.pool.transcoding) or plan.prices:
+        for rep in np.flatnonzero(catalog.cpu_s <= scenario.max_transcode_latency_s).tolist():
+            video, name = entry(rep)
+            video.may_transcode[name] = float(catalog.cpu_s[rep])
+
     nearest = topology.peers_by_distance(site)
     caches = {names[each]: inventory.nodes[each].server.for_viewers for each in (site, *nearest)}
     steering = (
@@ -88,4 +108,27 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         fill_window=inventory.fill.window,
         history_s=scenario.planning.history_s,
         steering=steering,
+        eviction=plan.eviction,
+        half_life_s=Plan.half_life_s if plan.eviction == Plan.eviction else plan.half_life_s,
+        pool=_pool(scenario, plan),
+        prices=plan.prices and _prices(names, plan.prices, site),
+    )
+
+
+def _pool(scenario: Scenario, plan: Plan) -> SitePool | None:
+    names = scenario.topology.names
+    weights = {names[site]: size for site, size in sorted(plan.lru_bytes.items()) if size}
+    if not (plan.pool and weights):
+        return None
+    stripe = 2**scenario.catalog.stripe_bits
+    return SitePool(weights=weights, stripe_segments=stripe, front=plan.pool.front)
+
+
+def _prices(names: Sequence[str], prices: Prices, site: int) -> SitePrices:
+    links = zip(names, prices.link[:, site].tolist(), strict=True)
+    cores = zip(names[:-1], prices.core.tolist(), strict=True)
+    return SitePrices(
+        byte_from={name: price for name, price in links if name != names[site]},
+        core_second={name: price for name, price in cores if price < np.inf},
+        centrality=dict(zip(names[:-1], prices.centrality.tolist(), strict=True)),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
-from telcocdn.model.scenario import Scenario
+from telcocdn.model.scenario import STATED, Scenario
 from telcocdn.model.variation import Variation
 
 
@@ -38,4 +38,6 @@ def forecast(
     planning = scenario.planning
     if observed.mean() > 0.5 and not planning.is_forecast:
         planning = replace(planning, demand="forecast")
+    elif not (planning.is_forecast or inventory.demand_is_known):
+        planning = replace(planning, demand=STATED)
     return replace(scenario, demand_bps=demand, planning=planning, variation=Variation(), faults=())

@@ -114,6 +114,10 @@ class _Response:
             authorize(request, self._path.peer_token)
             return resolver.transcode_for_peer(piece.key, unquote(source))
         if not is_from_peer(request):
+            priced = self._path.plans.priced
+            # A hit is counted with its batch. A miss cannot wait, as it decides what is kept.
+            if priced and (request.status or not resolver.fresh(piece)):
+                priced.count({piece.name: 1})
             return resolver.deliver(piece)
         if hops := request.header(RELAY_HEADER.lower().encode()):
             authorize(request, self._path.peer_token)
@@ -139,7 +143,7 @@ class _Response:
             content = self._path.plans.current.steered(self._key, content)
         if name := content.name(self._key):
             if request.status and not is_from_peer(request):
-                self._path.areas.refresh(name)
+                self._path.areas.refresh(name, 0)
             self._name = self._name or name
         if not (sent and self._answer.length is None):
             self._begin(content.metadata, served, content)

@@ -1,54 +1,89 @@
 """The directory of which peer holds which segment, for cooperative caching.
 
 A cache streams its changes to each subscriber as lines: `+key`, `-key`, or an empty heartbeat.
+Under prices, the plan's segments travel in batches instead, on lines that start with `=`.
 """
 
 import asyncio
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import aiohttp
 
 from telcocdn.formats.site_plan import CONTROL_PATH, Peer
 from telcocdn.model.delivery import ANNOUNCE_EVERY_S
 
+if TYPE_CHECKING:
+    from dash_server.priced.exchange import Exchange
+
 _HEARTBEAT_S = 2.0
 _RETRY_S = 0.5
 _MAX_PENDING = 100_000
+
+
+class _Subscriber:
+    """What one peer has yet to be sent."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.pages: set[int] = set()
+        self.news = asyncio.Event()
 
 
 class HoldingsAnnouncer:
     """The sender of this cache's holdings to the peers that subscribe."""
 
     def __init__(self) -> None:
-        self._subscribers: set[asyncio.Queue[str]] = set()
+        self._subscribers: set[_Subscriber] = set()
+        self._exchange: Exchange | None = None
 
-    def announce(self, key: str, held: bool) -> None:
-        for pending in list(self._subscribers):
-            pending.put_nowait(f"{'+' if held else '-'}{key}\n")
-            if pending.qsize() > _MAX_PENDING:
-                self._subscribers.discard(pending)  # It reconnects and starts afresh.
+    def use(self, exchange: "Exchange | None") -> None:
+        """Change the form of the announcements. Subscribers reconnect and start afresh."""
+        if exchange is not self._exchange:
+            self._exchange = exchange
+            self.close()
+
+    def announce(self, name: str, held: bool) -> None:
+        page = self._exchange.note_stored(name, held) if self._exchange else None
+        if page is None:
+            self.send(f"{'+' if held else '-'}{name}\n")
+            return
+        for subscriber in self._subscribers:
+            subscriber.pages.add(page)
+            subscriber.news.set()
+
+    def send(self, lines: str) -> None:
+        for subscriber in list(self._subscribers):
+            subscriber.lines.append(lines)
+            subscriber.news.set()
+            if len(subscriber.lines) > _MAX_PENDING:
+                self._subscribers.discard(subscriber)  # It reconnects and starts afresh.
 
     def close(self) -> None:
         while self._subscribers:
-            self._subscribers.pop().put_nowait("\n")
+            self._subscribers.pop().news.set()
 
     async def changes(self, held: Iterable[str]) -> AsyncGenerator[bytes]:
         """Yield what is held now, and then each batch of changes."""
-        pending: asyncio.Queue[str] = asyncio.Queue()
-        self._subscribers.add(pending)
+        exchange, subscriber = self._exchange, _Subscriber()
+        self._subscribers.add(subscriber)
         try:
-            yield "".join([*(f"+{key}\n" for key in held), "\n"]).encode()
-            while pending in self._subscribers:
-                lines = []
+            lines = [f"+{name}\n" for name in (exchange.others if exchange else held)]
+            yield "".join([exchange.snapshot() if exchange else "", *lines, "\n"]).encode()
+            while subscriber in self._subscribers:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_HEARTBEAT_S):
-                        lines.append(await pending.get())
-                lines += [pending.get_nowait() for _ in range(pending.qsize())]
+                        await subscriber.news.wait()
+                subscriber.news.clear()
+                lines, subscriber.lines = subscriber.lines, []
+                if exchange and subscriber.pages:
+                    lines.append(exchange.holdings(subscriber.pages))
+                    subscriber.pages.clear()
                 yield "".join(lines).encode() or b"\n"
                 await asyncio.sleep(ANNOUNCE_EVERY_S)
         finally:
-            self._subscribers.discard(pending)
+            self._subscribers.discard(subscriber)
 
 
 class PeerDirectory:
@@ -58,6 +93,7 @@ class PeerDirectory:
         self._held: dict[str, set[str]] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._peers: list[Peer] = []
+        self._exchange: Exchange | None = None
         self.unheard: set[str] = set()
         self._http = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0),
@@ -67,15 +103,18 @@ class PeerDirectory:
 
     def holders(self, key: str) -> list[str]:
         """Return the peers that hold an object, nearest first."""
-        return [peer for peer, keys in self._held.items() if key in keys]
+        batched = self._exchange.holders(key) if self._exchange else []
+        named = [peer for peer, keys in self._held.items() if key in keys and peer not in batched]
+        return batched + named
 
     def lacks(self, peer: str, key: str) -> bool:
         """Say whether a peer is known to be alive, and without the object."""
-        return peer in self._held and peer not in self.unheard and key not in self._held[peer]
+        return peer in self._held and peer not in self.unheard and peer not in self.holders(key)
 
-    async def follow(self, peers: Sequence[Peer]) -> None:
-        if list(peers) == self._peers:
+    async def follow(self, peers: Sequence[Peer], exchange: "Exchange | None" = None) -> None:
+        if list(peers) == self._peers and exchange is self._exchange:
             return
+        self._exchange = exchange
         for task in self._tasks:
             task.cancel()
         stopping, self._peers = self._tasks, list(peers)
@@ -90,13 +129,19 @@ class PeerDirectory:
 
     async def _listen(self, peer: Peer) -> None:
         keys, url = self._held[peer.name], f"{peer.control_url}{CONTROL_PATH}/holdings"
+        exchange = self._exchange
         while True:
             with suppress(aiohttp.ClientError, TimeoutError, ValueError):
                 async with self._http.get(url, allow_redirects=False) as response:
                     while response.status == 200 and (line := await response.content.readline()):
-                        change = keys.add if line.startswith(b"+") else keys.discard
-                        change(line[1:].decode().rstrip("\n"))
+                        if not line.startswith(b"="):
+                            change = keys.add if line.startswith(b"+") else keys.discard
+                            change(line[1:].decode().rstrip("\n"))
+                        elif exchange:
+                            exchange.receive(peer.name, line)
                         self.unheard.discard(peer.name)
             keys.clear()
+            if exchange:
+                exchange.forget(peer.name)
             self.unheard.add(peer.name)
             await asyncio.sleep(_RETRY_S)

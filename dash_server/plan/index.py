@@ -27,6 +27,19 @@ class PlannedTrack:
     ways: list[SiteWay]
     cpu_s: float | None
     """Set if this site is to transcode the track."""
+    optional_cpu_s: float | None
+    """Set if a pool or a priced cache may choose to."""
+    seed: int
+
+    @property
+    def any_cpu_s(self) -> float | None:
+        return self.optional_cpu_s if self.cpu_s is None else self.cpu_s
+
+    def master_key(self, position: int) -> str | None:
+        """Return the key of the segment from which the site may choose to make this one."""
+        if self.master is None or self.optional_cpu_s is None:
+            return None
+        return origin_key(self.master.url(position))
 
 
 class PlanIndex:
@@ -78,6 +91,8 @@ class PlanIndex:
                 video.fill_from.get(name),
                 [] if stored else video.serve.get(name, []),
                 video.cpu_s.get(name),
+                None if obstacle else video.may_transcode.get(name),
+                video.seed,
             )
             self.tracks.append(planned)
             self._finder.add(track, planned)

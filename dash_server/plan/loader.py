@@ -27,7 +27,8 @@ class PlanLoader:
     The cache serves viewers throughout.
     """
 
-    def __init__(self, cache: "Cache") -> None:
+    def __init__(self, cache: "Cache", clock: Callable[[], float]) -> None:
+        self._clock = clock
         self.progress = Progress()
         self.next_progress: Progress | None = None
         self._cache, self._plans = cache, cache.plans
@@ -64,6 +65,8 @@ class PlanLoader:
 
     async def close(self) -> None:
         await _stop([self._loading, self._preparing])
+        if self._plans.priced:
+            self._plans.priced.close()
 
     async def _prepare(
         self, plan: SitePlan, progress: Progress, loading: asyncio.Task[None] | None
@@ -80,6 +83,7 @@ class PlanLoader:
         prepared = upcoming if upcoming and upcoming.plan == plan else None
         if index := prepared or await self._read(plan, progress):
             self._plans.activate(index)
+            self._follow_prices(index)
             cache.rename(plan.site)
             # Viewers must get the plan's manifests, which may steer them.
             if stored := [key for key in index.manifests if key in cache.store]:
@@ -117,14 +121,37 @@ class PlanLoader:
             # Following half a plan would evict what the other half needs.
             progress.state = FillState.FAILED
             return None
-        if any(track.master and track.cpu_s is not None for track in index.tracks):
+        # Beside planned copies, a site seldom chooses to transcode, and its workers can wait.
+        chooses = not any(video.stored for video in plan.videos)
+        if any(
+            each.master
+            and (each.cpu_s is not None or (chooses and each.optional_cpu_s is not None))
+            for each in index.tracks
+        ):
             await self._cache.pool.start()
         return index
 
+    def _follow_prices(self, index: PlanIndex) -> None:
+        cache, before = self._cache, self._plans.priced
+        if index.plan.prices:
+            from dash_server.priced.segments import Numbering
+            from dash_server.priced.site import PricedSite
+
+            numbering, send = Numbering(index), cache.announcer.send
+            if not (before and before.carry_on(index, numbering)):
+                self._plans.priced = PricedSite(
+                    index, numbering, cache.store, self._clock, send, before
+                )
+        elif before:
+            before.close()
+            self._plans.priced = None
+
     async def _follow_plans(self, *, linger: bool) -> None:
         self._cache.upstream.set_peers(self._plans.peer_urls(), self._plans.plan.split_sources)
+        exchange = self._plans.priced.exchange if self._plans.priced else None
+        self._cache.announcer.use(exchange)
         self._cache.admission.follow_plans(linger=linger)
-        await self._cache.directory.follow(self._plans.cooperating_peers())
+        await self._cache.directory.follow(self._plans.cooperating_peers(), exchange)
 
 
 def _in_place_of(

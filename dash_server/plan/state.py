@@ -2,12 +2,20 @@
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
+from dash_server.plan.homes import home_of
 from dash_server.plan.index import PlanIndex
 from dash_server.storage.eviction import Limits
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece, key_of
 from telcocdn.formats.site_plan import Peer, SitePlan, SiteWay
 from telcocdn.model.delivery import pick_way
+
+if TYPE_CHECKING:
+    from dash_server.priced.site import PricedSite
+
+FRONT = "\n"
+"""This follows a tenant's name, which cannot hold it, in the name of its front area."""
 
 
 class PlanState:
@@ -16,6 +24,8 @@ class PlanState:
     def __init__(self) -> None:
         self._current = PlanIndex(SitePlan(site="telcocdn"))
         self._upcoming: PlanIndex | None = None
+        self.priced: PricedSite | None = None
+        """Set while the plan in force has prices."""
 
     @property
     def current(self) -> PlanIndex:
@@ -71,8 +81,19 @@ class PlanState:
                 return found[0].tenant
         return None
 
+    def is_home(self, name: str) -> bool:
+        """Say whether a piece is this site's to keep. In a pool, only its share of them is."""
+        return home_of(self._current, name) == self.plan.site
+
+    def area_of(self, name: str) -> str | None:
+        """Return the area for a piece: its tenant's, or the front of that."""
+        tenant, pool = self.tenant_of(name), self.plan.pool
+        return (
+            f"{tenant or ''}{FRONT}" if pool and pool.front and not self.is_home(name) else tenant
+        )
+
     def limits(self) -> dict[str | None, Limits]:
-        """Return each tenant's limits, and under None those for all other objects.
+        """Return each area's limits. Under None are those for the objects that have no tenant.
 
         Until the next plan is in force, a tenant has the lesser of its two quotas. So no site takes
         a part of a lease before another has given it up.
@@ -82,6 +103,10 @@ class PlanState:
         for name, quota in (coming | self.plan.tenants).items():
             total_bytes = min(quota.total_bytes, coming.get(name, quota).total_bytes)
             limits[name] = Limits(total_bytes, quota.lru_bytes)
+        if front := self.plan.pool and self.plan.pool.front:
+            for tenant, whole in [*limits.items()]:
+                limits[tenant] = Limits(*(each * (1 - front) for each in whole))
+                limits[f"{tenant or ''}{FRONT}"] = Limits(*(each * front for each in whole))
         return limits
 
     def ways(self, piece: Piece) -> list[SiteWay]:

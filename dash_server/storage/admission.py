@@ -5,12 +5,17 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 
 from dash_server.plan.state import PlanState
+from dash_server.storage.eviction import PolicyFactory
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece
 from dash_server.storage.purge import ManifestHistory
 from dash_server.storage.store import Store
+from telcocdn.eviction.policy import Eviction
+from telcocdn.model.delivery import DERIVABLE_WEIGHT
 
 # A manifest may be live or be replaced, so one that states no lifetime gets this one.
 MANIFEST_LIFETIME_S = 1.0
+
+_MOST_HITS_AT_ONCE = 8
 
 
 class Admission:
@@ -34,9 +39,17 @@ class Admission:
 
     def follow_plans(self, *, linger: bool) -> None:
         """Pin what the plans store, and evict what their limits leave no room for."""
-        plans = self._plans
+        plans, plan = self._plans, self._plans.plan
+        policy: PolicyFactory = Eviction(plan.eviction, plan.half_life_s)
+        if plans.priced:
+            policy = plans.priced
         self._store.areas.arrange(
-            plans.pins, plans.limits(), plans.tenant_of, linger=linger, stays=plans.upcoming_pins
+            plans.pins,
+            plans.limits(),
+            plans.area_of,
+            linger=linger,
+            stays=plans.upcoming_pins,
+            policy=policy,
         )
         before, now_s = self._admitted_at_s, self._clock()
         timed = [(n, before.get(n, now_s)) for n in self._store if plans.has_holding_time(n)]
@@ -64,13 +77,34 @@ class Admission:
         """Store a response, if it is a whole object or a whole slice and may be stored."""
         if not (name := content.name(key)):
             return
+        plan, weight = self._plans.plan, 1.0
+        if content.metadata.transcoded and (plan.pool or plan.prices) and not self._plans.pins(key):
+            content = content._replace(metadata=content.metadata._replace(transcoded=False))
+            weight = DERIVABLE_WEIGHT if self._plans.is_home(name) else 1.0
         if not content.metadata.may_be_stored:
             if not content.metadata.transcoded:
                 self.invalidate(key, content.metadata.size)
         elif name in self._plans.current.resident:
             self._replace_resident(key, content)
         else:
-            self._put(key, name, content)
+            self._put(key, name, content, weight)
+
+    def count_hits(self, name: str, hits: int) -> None:
+        """Tell the eviction policy of requests for a piece, which is now the most recently used."""
+        areas, derivable = (
+            self._store.areas,
+            hits and self._plans.plan.pool and self.held_master(name),
+        )
+        areas.refresh(name, 0)
+        for _ in range(min(hits, _MOST_HITS_AT_ONCE)):
+            weight = max(hits / _MOST_HITS_AT_ONCE, 1)
+            areas.refresh(name, weight * (DERIVABLE_WEIGHT if derivable else 1))
+
+    def held_master(self, key: str) -> str | None:
+        """Return the key of the master, if this site is a segment's home and can make it."""
+        found = self._plans.current.find(key)
+        master = found and found[0].master_key(found[1])
+        return master if master and master in self._store and self._plans.is_home(key) else None
 
     def invalidate(self, key: str, size: int | None) -> None:
         """Drop an object that the origin has changed or removed, with its slices."""
@@ -88,7 +122,7 @@ class Admission:
         if key in index.manifests and before and before.body != content.body:
             self._on_new_manifest()
 
-    def _put(self, key: str, name: str, content: Content) -> None:
+    def _put(self, key: str, name: str, content: Content, weight: float) -> None:
         metadata = content.metadata
         if metadata.is_manifest:
             self._history.add(key, content.body)
@@ -104,7 +138,7 @@ class Admission:
         if name not in self._store and self._plans.has_holding_time(name):
             self._admitted_at_s.pop(name, None)
             self._admitted_at_s[name] = self._clock()
-        self._store.put(name, content, pinned=self._plans.pins(key))
+        self._store.put(name, content, pinned=self._plans.pins(key), weight=weight)
 
     def _any_slice(self, key: str, size: int | None) -> Content | None:
         held = (name for name in _slice_names(key, size) if name in self._store)

@@ -191,6 +191,11 @@ class Areas:
         )
         return area.lru.admit(name, size, weight, full)
 
+    def free_bytes(self, tenant: str | None) -> float:
+        """Return how much more an area can take unpinned without evicting."""
+        area = self._areas.get(tenant, self._areas[None])
+        return self._room_bytes(area, pinned=False) - area.lru.bytes
+
     def room_bytes(self, name: str, *, pinned: bool) -> float:
         """Return how large a piece of this name may be."""
         return self._room_bytes(self._area_for(name), pinned)

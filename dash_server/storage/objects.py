@@ -74,7 +74,7 @@ class Metadata(NamedTuple):
 
     @property
     def may_be_stored(self) -> bool:
-        """False for `no-store`, `private` and transcodes: peers expect the origin's own bytes."""
+        """False for `no-store`, `private` and transcodes, which only some plans keep."""
         return not (self.transcoded or self._says("no-store", "private"))
 
     @property

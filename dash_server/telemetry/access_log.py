@@ -15,6 +15,7 @@ from dash_server.http.server import Request
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_status import ACCESS_LOG_VERSION, Served
 from telcocdn.formats.http.cmcd import HEADERS, read_cmcd, without_cmcd
+from telcocdn.model.delivery import Source
 
 CLIENT_HEADER = "Telcocdn-Client"
 
@@ -35,6 +36,10 @@ class Counters:
     events: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     asked: dict[str, float] = field(default_factory=dict)
     """How many times viewers got each object, by its first piece, most recently used last."""
+    hits: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """Of those, how many were hits."""
+    shared: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """The other requests that caused no fetch: children's hits, and those that joined a fetch."""
 
     def add_counts(self, other: "Counters") -> None:
         _add(self.responses, other.responses)
@@ -79,14 +84,18 @@ class RequestLog:
         counters, sent, from_peer = self._counters, request.sent_bytes, is_from_peer(request)
         counters.responses[request.status] += 1
         if served:
+            is_hit = not served.forwarded and served.source is Source.LOCAL
             if not from_peer:
                 counters.viewer_bytes[served.source] += sent
                 counters.asked[name] = counters.asked.pop(name, 0) + sent / (size or sent or 1)
+                if is_hit or served.collapsed:
+                    (counters.hits if is_hit else counters.shared)[name] += 1
             else:
                 counters.peer_bytes += sent
                 if b"telcocdn-relay" in request.headers and not forbids_storing(request):
                     # A child's request counts as a use, but is no demand of this site's.
                     counters.asked[name] = counters.asked.pop(name, 0)
+                    counters.shared[name] += is_hit or served.collapsed
             if served.forwarded:
                 counters.events["fallbacks"] += served.fallback and not from_peer
                 counters.events["collapsed"] += served.collapsed

@@ -93,6 +93,8 @@ class TranscoderPool:
     @contextmanager
     def admitted(self, cpu_s: float, limit_s: float) -> Iterator[None]:
         """Hold a place in the queue. This comes first, so that no master is fetched in vain."""
+        if self._size and not (self._processes or self._tasks or self._starting.locked()):
+            self._spawn(self.start())
         cpu_s = max(cpu_s, _LEAST_CORE_S)
         backlog, workers = max(self._bucket(), self._queued_core_s), len(self._processes)
         done_in_s = self._expected_s(self._queued_core_s / max(workers, 1) + cpu_s)

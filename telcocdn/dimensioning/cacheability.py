@@ -10,7 +10,7 @@ from telcocdn.formats.logs.cacheable import FORBIDDEN, RELOAD, UNSTORABLE, Reque
 from telcocdn.jit import compiled
 from telcocdn.model.arrays import Floats, Ints, Records
 from telcocdn.model.traffic import Reuse
-from telcocdn.simulation.lru import Lru, find, insert, refresh, remove, reserve
+from telcocdn.simulation.areas import Areas, find, insert, refresh, remove, reserve
 
 POLICIES = "ignoring directives", "honouring no-cache", "honouring TTLs"
 UNLIMITED = 2**62
@@ -21,7 +21,7 @@ _NO_CACHE, _TTL = 1, 2
 class _Caches(NamedTuple):
     """A simulated cache per policy and size. Object arrays are indexed by object and cache."""
 
-    lru: Lru
+    lru: Areas
     policy: Ints
     expires_s: Floats
     hits: Ints
@@ -44,7 +44,7 @@ class Cacheability:
         shape, objects = (len(POLICIES), len(self.sizes_bytes)), len(log.source_of)
         count, source = shape[0] * shape[1], np.array(log.source_of)
         caches = _Caches(
-            Lru.empty(count, objects, page_bits=0),
+            Areas.empty(count, objects, page_bits=0),
             np.repeat(np.arange(shape[0]), shape[1]),
             np.zeros((objects, count)),
             np.zeros(count, np.int64),
@@ -106,12 +106,12 @@ def _replay(caches: _Caches, requests: Records) -> None:
             usable &= policy < _NO_CACHE or request.kind not in (RELOAD, FORBIDDEN)
             usable &= policy < _TTL or request.time_s < caches.expires_s[key, cache]
             if usable:
-                refresh(lru, cache, key)
+                refresh(lru, cache, key, 1.0)
                 caches.hits[cache] += 1
                 caches.hit_bytes[cache] += size
                 totals[1] += size * (cache == len(caches.policy) - 1)
                 continue
             remove(lru, cache, key)
             if policy < _NO_CACHE or request.kind != FORBIDDEN:
-                insert(lru, cache, key, size)
+                insert(lru, cache, key, size, 1.0)
                 caches.expires_s[key, cache] = request.time_s + request.ttl_s

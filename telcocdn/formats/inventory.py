@@ -133,6 +133,7 @@ class _Inventory(Block):
     planner: Name = "joint"
     planner_limit: PositiveTime = 900
     periodic: bool = True
+    demand_is_known: bool = False
     fill: Fill = Fill()
     steering: Steering | None = None
     manifests: str | None = Field(default=None, pattern=r"^/.*\{video\}")
@@ -155,6 +156,8 @@ class Inventory:
     periodic: bool
     fill: Fill
     steering: Steering | None
+    demand_is_known: bool = False
+    """Whether planners may count on the scenario's demand, and leave no room for surprises."""
 
     def port(self, node: int, neighbour: int) -> int:
         return self.nodes[node].ports[self.scenario.topology.names[neighbour]]
@@ -192,7 +195,9 @@ def read_inventory(document: dict[str, Any], scenario: Scenario) -> Inventory:
     prefixes += [IPv4Network(node.server.ip) for node in nodes]
     check_unique("prefix", [str(prefix) for prefix in prefixes])
     settings = block.planner, block.planner_limit, block.periodic, block.fill, block.steering
-    return Inventory(scenario, nodes, block.gateway, block.manifests, *settings)
+    return Inventory(
+        scenario, nodes, block.gateway, block.manifests, *settings, block.demand_is_known
+    )
 
 
 def _check_ports(topology: Topology, number: int, node: Node) -> None:

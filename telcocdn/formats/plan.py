@@ -20,9 +20,10 @@ from telcocdn.formats.io.schema import (
 )
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.loads import SLACK
-from telcocdn.model.plan import NOWHERE, Plan, Way, Ways, WeightedPath
+from telcocdn.model.plan import NOWHERE, Plan, Pool, Prices, Way, Ways, WeightedPath
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.validation import find_violations, route_violations
+from telcocdn.plugins import load_plugin
 
 PLAN_VERSION = 1
 
@@ -58,6 +59,19 @@ class _Bulk(Block):
     representations: list[_Key]
 
 
+class _PriceList(Block):
+    """One site's prices, in bytes from the origin: for a byte by sender, and for a core-second."""
+
+    byte_from: dict[Name, Annotated[float, Field(ge=0)]] = Field(min_length=1)
+    core_second: float | None = Field(default=None, ge=0)
+    """None if the site transcodes nothing."""
+
+
+class _Pool(Block):
+    front: float = Field(default=0, ge=0, lt=1)
+    transcoding: bool = True
+
+
 class _Site(_Extensible):
     stored: list[_Key] = Field(default_factory=list)
     on_demand: list[_Key] = Field(default_factory=list)
@@ -65,6 +79,7 @@ class _Site(_Extensible):
     serve: Annotated[dict[_Key, list[WayEntry]], _DISTINCT] = Field(default_factory=dict)
     lru: Size = 0
     parent: Name | None = None
+    prices: _PriceList | None = None
 
 
 class _Path(_Extensible):
@@ -89,6 +104,9 @@ class _Plan(_Extensible):
     routes: list[_Route]
     cooperative: bool = False
     holding_time: PositiveTime | None = None
+    eviction: Name = Plan.eviction
+    half_life: PositiveTime = Plan.half_life_s
+    pool: _Pool | None = None
     metrics: _Metrics = _Metrics()
     figures: dict[str, float] = Field(default_factory=dict)
 
@@ -97,6 +115,8 @@ def check_plan_alone(document: dict[str, Any]) -> _Plan:
     """Run the checks on a plan that do not need its scenario."""
     check_version(document, "plan", PLAN_VERSION)
     plan = validate(_Plan, document)
+    with at("eviction"):
+        load_plugin("eviction", plan.eviction)
     with at("routes"):
         check_unique("route", [f"{route.src} to {route.dst}" for route in plan.routes])
     stored = {name: set(site.stored) for name, site in plan.sites.items()}
@@ -159,9 +179,32 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
     joined = Ways.join([Ways.of(ways), *bulks])
     plan = Plan(stored, joined, routes, lru_bytes, block.cooperative, block.planner, on_demand)
     plan = replace(plan, parents=parents, figures=block.figures, holding_s=block.holding_time)
+    plan = replace(
+        plan,
+        eviction=block.eviction,
+        half_life_s=block.half_life,
+        pool=Pool(**block.pool.model_dump()) if block.pool else None,
+        prices=_read_prices(block, scenario),
+    )
     if faults := find_violations(scenario, plan):
         raise all_of(faults)
     return plan
+
+
+def _read_prices(block: _Plan, scenario: Scenario) -> Prices | None:
+    """A sender that a site has no price for, such as a site added since, costs as the origin."""
+    topology = scenario.topology
+    lists = {name: site.prices for name, site in block.sites.items() if site.prices}
+    if not lists:
+        return None
+    link, core = 1 - np.eye(topology.origin + 1, topology.origin), np.full(topology.origin, np.inf)
+    for name, prices in lists.items():
+        with at(f"sites.{name}.prices"):
+            site = topology.site(name)
+            for sender, price in prices.byte_from.items():
+                link[topology.node(sender), site] = price * (sender != name)
+            core[site] = np.inf if prices.core_second is None else prices.core_second
+    return Prices(link, core)
 
 
 def read_holdings(document: dict[str, Any], scenario: Scenario) -> tuple[Plan, int]:

@@ -1,5 +1,6 @@
 """Conversion of a plan to the JSON document of a plan file."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from telcocdn.formats.plan import PLAN_VERSION
 from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.loads import compute_loads
-from telcocdn.model.plan import NOWHERE, Plan
+from telcocdn.model.plan import NOWHERE, Plan, Prices
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
 
@@ -38,9 +39,17 @@ def _site_entry(scenario: Scenario, plan: Plan, site: int) -> dict[str, Any]:
         "bulk": [nodes(*way) | {"representations": reps} for way, reps in bulk.items()],
         "lru": plan.lru_bytes.get(site) and SIZE.exact(plan.lru_bytes[site]),
         "parent": site in plan.parents and names[plan.parents[site]],
+        "prices": plan.prices and _price_list(names, plan.prices, site),
     }
     given = {key: value for key, value in optional.items() if value}
     return {"stored": [keys[rep] for rep in stored], "serve": serve, **given}
+
+
+def _price_list(names: Sequence[str], prices: Prices, site: int) -> dict[str, Any]:
+    by_sender = dict(zip(names, prices.link[:, site].tolist(), strict=True))
+    del by_sender[names[site]]
+    core = float(prices.core[site])
+    return {"byte_from": by_sender, **({"core_second": core} if core < np.inf else {})}
 
 
 def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
@@ -50,11 +59,14 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         optional = {"lower_bound_bps": bound_bps, "gap_bps": loads.interdomain_bps - bound_bps}
     if first_bps := first_requests_bps(scenario, plan):
         optional["first_requests_bps"] = first_bps
+    eviction = {"eviction": plan.eviction, "half_life": TIME.exact(plan.half_life_s)}
     return {
         "version": PLAN_VERSION,
         "planner": plan.planner,
         "cooperative": plan.cooperative,
         **({"holding_time": TIME.exact(plan.holding_s)} if plan.holding_s else {}),
+        **({} if plan.eviction == Plan.eviction else eviction),
+        **({"pool": plan.pool._asdict()} if plan.pool else {}),
         "sites": {name: _site_entry(scenario, plan, site) for site, name in enumerate(names[:-1])},
         "routes": [
             {

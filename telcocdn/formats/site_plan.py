@@ -10,8 +10,10 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field
 
 from telcocdn.errors import InputError, at, unknown
+from telcocdn.eviction.policy import DEFAULT_HALF_LIFE_S
 from telcocdn.formats.io.schema import Block, Name, check_unique, check_version, validate
 from telcocdn.model.delivery import ORIGIN
+from telcocdn.plugins import load_plugin
 
 SITE_PLAN_VERSION = 1
 CONTROL_PATH = "/_telcocdn"
@@ -31,6 +33,13 @@ def server_url(url: str) -> str:
 
 
 ServerUrl = Annotated[str, AfterValidator(server_url)]
+
+_Amount = Annotated[float, Field(ge=0)]
+
+
+def _if_set(default: Any, **limits: Any) -> Any:
+    """Return a field that is sent only if it is set, so that older caches can take the rest."""
+    return Field(default=default, exclude_if=lambda value: value == default, **limits)
 
 
 class FillState(StrEnum):
@@ -73,6 +82,27 @@ class Quota(Block):
     lru_bytes: float = Field(ge=0)
 
 
+class SitePool(Block):
+    """A pool by consistent hashing, in which each stripe of a video's segments has one home."""
+
+    weights: dict[Name, Annotated[float, Field(gt=0)]] = Field(min_length=1)
+    """The sites that are homes, each with its storage."""
+    stripe_segments: int = Field(default=1, ge=1)
+    front: float = Field(default=0, ge=0, lt=1)
+    """The part of this site's area that keeps what came from other homes."""
+
+
+class SitePrices(Block):
+    """The prices by which this site values segments, in bytes from the origin."""
+
+    byte_from: dict[Name, _Amount]
+    """By peer, and for the origin."""
+    core_second: dict[Name, _Amount] = {}
+    """By site, for those that transcode."""
+    centrality: dict[Name, _Amount] = {}
+    """By site, what a second copy there saves the others."""
+
+
 class SiteVideo(Block):
     """A cache's instructions for one video: what to store, and how to get the rest."""
 
@@ -85,8 +115,12 @@ class SiteVideo(Block):
     fill_from: dict[Name, Name] = {}
     """For some of `stored`, the lead: the peer that fetches it from the origin for all sites."""
     serve: dict[Name, Annotated[list[SiteWay], Field(min_length=1)]] = {}
-    cpu_s: dict[Name, Annotated[float, Field(ge=0)]] = {}
+    cpu_s: dict[Name, _Amount] = {}
     """Core-seconds per segment, for the representations that this site is to transcode."""
+    may_transcode: dict[Name, _Amount] = _if_set({})
+    """The same, for those that a pool or a priced cache may choose to transcode."""
+    seed: int = _if_set(0, ge=0, lt=2**31)
+    """The number by which all sites know the video when they hash."""
 
 
 class SitePlan(Block):
@@ -118,6 +152,10 @@ class SitePlan(Block):
     history_s: float = Field(default=0, ge=0)
     """How far back demand is measured."""
     steering: SiteSteering | None = None
+    eviction: Name = _if_set("lru")
+    half_life_s: float = _if_set(DEFAULT_HALF_LIFE_S, gt=0)
+    pool: SitePool | None = _if_set(None)
+    prices: SitePrices | None = _if_set(None)
 
 
 class Purge(Block):
@@ -137,6 +175,7 @@ def read_site_plan(document: Any) -> SitePlan:
     for parent in set(plan.parents) - set(sites[1:]):
         with at("parents"):
             raise unknown("peer", parent, sites[1:])
+    _check_areas(plan, sites)
     for video in plan.videos:
         if video.tenant and video.tenant not in plan.tenants:
             with at(video.manifest):
@@ -151,3 +190,21 @@ def read_site_plan(document: Any) -> SitePlan:
                 if way.transcode_at and way.transcode_at not in known:
                     raise unknown("site", way.transcode_at, sites)
     return plan
+
+
+def _check_areas(plan: SitePlan, sites: list[str]) -> None:
+    if plan.eviction != "lru":
+        with at("eviction"):
+            load_plugin("eviction", plan.eviction)
+    if plan.pool and (plan.prices or plan.cooperative or plan.parents):
+        raise InputError("a plan with a pool is not cooperative, and has no parents or prices")
+    if plan.prices and not plan.cooperative:
+        raise InputError("a plan with prices must be cooperative")
+    for home in set(plan.pool.weights if plan.pool else ()) - set(sites):
+        with at("pool.weights"):
+            raise unknown("site", home, sites)
+    if plan.prices:
+        for sender in {*sites[1:], ORIGIN} - set(plan.prices.byte_from):
+            raise InputError(f"prices.byte_from: {sender!r} is missing")
+        if not plan.prices.byte_from[ORIGIN]:
+            raise InputError(f"prices.byte_from.{ORIGIN}: must be more than zero")

@@ -118,6 +118,11 @@ class Catalog:
         return read_only(np.maximum(counts, 1)[self.video])
 
     @cached_property
+    def stripe_bits(self) -> int:
+        """A stripe is 2 to this power of consecutive segments: up to 64, and 4 or more a video."""
+        return min(6, max(0, int(np.median(self.segments)).bit_length() - 3))
+
+    @cached_property
     def cpu_s(self) -> Floats:
         """Core-seconds per transcoded segment; infinite for what cannot be transcoded."""
         cpu = np.array([math.inf if rep.cpu_s is None else rep.cpu_s for _, rep in self.entries])

@@ -3,6 +3,8 @@
 Caches import this at start-up, so it stays free of NumPy and the rest of the model.
 """
 
+import math
+import zlib
 from collections.abc import Sequence
 from enum import StrEnum
 
@@ -21,7 +23,10 @@ SOURCES = tuple(source.value for source in Source)
 KINDS = ("video", "audio", "text", "image")
 ANNOUNCE_EVERY_S = 0.1
 """A cache tells its peers what it has gained and lost at most this often."""
+DERIVABLE_WEIGHT = 0.05
+"""What a request counts for in a pool, if the home holds a master from which to transcode it."""
 
+_REAL_TIME = 0.8
 _GOLDEN_RATIO = 0.6180339887498949
 
 
@@ -42,3 +47,24 @@ def pick_way(shares: Sequence[float], segment: int) -> int:
 def admits_transcode(backlog_core_s: float, cpu_s: float, cores: float, limit_s: float) -> bool:
     """Say whether a site takes on one more segment, given the work that it has yet to do."""
     return cores > 0 and backlog_core_s / cores + cpu_s <= limit_s
+
+
+def real_time_limit_s(limit_s: float, segment_s: float) -> float:
+    """Return how long a transcode that no plan foresaw may take without draining a buffer."""
+    return float(min(limit_s, _REAL_TIME * segment_s))
+
+
+def name_seed(name: str) -> int:
+    """Return the number by which every cache knows a site or a video when it hashes."""
+    return zlib.crc32(name.encode()) >> 1
+
+
+def home_score(site_seed: int, weight: float, video_seed: int, stripe: int) -> float:
+    """Return a site's claim to a stripe of a video's segments. The highest is their home.
+
+    This is weighted rendezvous hashing: a site that joins or leaves moves only its own share.
+    """
+    mixed = (video_seed + stripe * 0x2545F491) % 2**31
+    for salt in site_seed, video_seed, stripe:
+        mixed = (mixed ^ mixed >> 15 ^ salt) * 0x2C1B3C6D % 2**31
+    return -weight / math.log(((mixed ^ mixed >> 14) + 0.5) / 2**31)

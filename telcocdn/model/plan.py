@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.variation import WEEK_S
 
 NOWHERE = -1
 
@@ -66,6 +68,39 @@ Routes = Mapping[tuple[int, int], tuple[WeightedPath, ...]]
 
 
 @dataclass(frozen=True, eq=False)
+class Prices:
+    """The prices of links and cores, in bytes from the origin, by which caches value segments."""
+
+    link: Floats
+    """By sending node and receiving site, for one byte. From the origin it is 1 or more."""
+    core: Floats
+    """By site, for one core-second. It is infinite where nothing may be transcoded."""
+
+    @cached_property
+    def centrality(self) -> Floats:
+        """By site, what a second copy there saves the other sites, for each byte asked for.
+
+        This is the mean over the sites that may hold the first, with all sites asking equally.
+        """
+        link, sites = self.link[:-1], len(self.core)
+        saved = np.zeros(sites)
+        for asking in range(sites):
+            prices = np.sort(link[:, asking])
+            dearer = sites - np.searchsorted(prices, link[:, asking])
+            theirs = np.cumsum(prices[::-1])[dearer - 1] - dearer * link[:, asking]
+            saved += np.where(np.arange(sites) == asking, 0, theirs)
+        return saved / (sites * max(sites - 1, 1))
+
+
+class Pool(NamedTuple):
+    """The settings of a pool by consistent hashing, in which each segment has one home."""
+
+    front: float = 0.0
+    """The part of each site's area that keeps what its viewers got from other homes."""
+    transcoding: bool = True
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """A planner's output: the copies at each site, the ways to get the rest, and the routes.
 
@@ -78,7 +113,7 @@ class Plan:
     routes: Routes = field(default_factory=dict)
     """Paths by sender and receiver, for every pair with planned traffic."""
     lru_bytes: Mapping[int, float] = field(default_factory=dict)
-    """By site, the storage that keeps recently requested segments."""
+    """By site, the area that keeps segments as they pass: by `prices`, or else by `eviction`."""
     cooperative: bool = False
     """Whether a segment with no planned way comes from the nearest site that holds it."""
     planner: str = ""
@@ -92,11 +127,24 @@ class Plan:
     """What the planner reports of its own work, such as a solver's gap."""
     holding_s: float | None = None
     """How long a copy on demand keeps each segment. By default, as long as the plan lasts."""
+    eviction: str = "lru"
+    """The name of the areas' eviction policy."""
+    half_life_s: float = WEEK_S
+    """How long a request counts for a policy that ages its counts."""
+    pool: Pool | None = None
+    """If set, a site gets what it lacks through the segment's home."""
+    prices: Prices | None = None
+    """If set, the areas keep the segments that are worth most. The plan must be cooperative."""
 
     @property
     def pushed(self) -> Bools:
         """The copies that are prefetched in full when the plan takes effect."""
         return self.stored if self.on_demand is None else self.stored & ~self.on_demand
+
+    @property
+    def starts_warm(self) -> bool:
+        """Whether the latest requests decide what the areas hold, which a warm-up relies on."""
+        return self.eviction == "lru" and self.pool is None and self.prices is None
 
     def ancestors(self) -> list[list[int]]:
         """Return for each site its parent, that one's parent, and so on."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import SLACK, compute_loads, unrouted_pairs
-from telcocdn.model.plan import NOWHERE, Plan, Way, Ways
+from telcocdn.model.plan import NOWHERE, Plan, Pool, Prices, Way, Ways
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
 
@@ -28,6 +28,10 @@ def structure_violations(scenario: Scenario, plan: Plan) -> list[str]:
         violations.append(f"site {names[min(circle)]}: its parents lead back to it")
     if plan.parents and plan.cooperative:
         violations.append("a plan is either cooperative or has parents")
+    if plan.pool is not None and (plan.cooperative or plan.parents or plan.stored.any()):
+        violations.append("a plan with a pool is not cooperative, and has no parents or copies")
+    if plan.prices is not None and (not plan.cooperative or plan.holding_s):
+        violations.append("a plan with prices is cooperative, and has no holding time")
     for (src, dst), paths in plan.routes.items():
         named = [([names[node] for node in via], share) for via, share in paths]
         violations += route_violations(names[src], names[dst], named)
@@ -122,6 +126,7 @@ def shape_violations(scenario: Scenario, plan: object) -> Iterator[str]:
     if holding is not None and not (isinstance(holding, Real) and 0 < float(holding) < np.inf):
         yield "holding_s: expected None, or a finite number above 0"
     yield from _way_shape_violations(plan.ways, sites, reps)
+    yield from _area_violations(plan, sites)
     if not isinstance(plan.lru_bytes, Mapping) or not all(
         _is_below(site, sites) and isinstance(size, Real) and float(size) >= 0
         for site, size in plan.lru_bytes.items()
@@ -141,6 +146,25 @@ def shape_violations(scenario: Scenario, plan: object) -> Iterator[str]:
             "routes: expected (sender, receiver) pairs, each with WeightedPaths, "
             f"in node numbers from 0 to {sites}"
         )
+
+
+def _area_violations(plan: Plan, sites: int) -> Iterator[str]:
+    pool, prices = plan.pool, plan.prices
+    if not isinstance(plan.eviction, str):
+        yield "eviction: expected the name of an eviction policy"
+    if not (isinstance(plan.half_life_s, Real) and 0 < float(plan.half_life_s) < np.inf):
+        yield "half_life_s: expected a finite number above 0"
+    if pool is not None and not (isinstance(pool, Pool) and 0 <= pool.front < 1):
+        yield "pool: expected None, or the pool of a plan by `hashed`"
+    if prices is not None and not (
+        isinstance(prices, Prices)
+        and _is_array(prices.link, "f", (sites + 1, sites))
+        and _is_array(prices.core, "f", (sites,))
+        and all((each >= 0).all() for each in (prices.link, prices.core))
+        and (prices.link[-1] > 0).all()
+        and np.isfinite(prices.link).all()
+    ):
+        yield "prices: expected None, or the prices of a plan by `joint` for the same sites"
 
 
 def _way_shape_violations(ways: object, sites: int, reps: int) -> Iterator[str]:

@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from telcocdn.errors import at
+from telcocdn.formats.io.schema import PositiveTime
 from telcocdn.model.leases import viewers_lru
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
+from telcocdn.plugins import load_plugin
+
+_HISTORIES_IN_A_HALF_LIFE = 3
 
 
 def plan_origin(scenario: Scenario) -> Plan:
@@ -14,24 +19,43 @@ def plan_origin(scenario: Scenario) -> Plan:
     return Plan(stored=np.zeros(scenario.demand_bps.shape, dtype=bool))
 
 
-def plan_lru(scenario: Scenario) -> Plan:
-    """LRU at each site alone."""
+def plan_lru(
+    scenario: Scenario, *, eviction: str = "lru", half_life: PositiveTime | None = None
+) -> Plan:
+    """A cache at each site alone."""
     storage = np.array([site.storage_bytes for site in scenario.topology.sites], dtype=float)
-    return replace(plan_origin(scenario), lru_bytes=viewers_lru(scenario, storage))
+    plan = with_eviction(scenario, plan_origin(scenario), eviction, half_life)
+    return replace(plan, lru_bytes=viewers_lru(scenario, storage))
 
 
-def plan_rcdn(scenario: Scenario) -> Plan:
-    """LRU at each site, and a miss goes to the nearest holder."""
-    return replace(plan_lru(scenario), cooperative=True)
+def plan_rcdn(
+    scenario: Scenario, *, eviction: str = "lru", half_life: PositiveTime | None = None
+) -> Plan:
+    """A cache at each site, and a miss goes to the nearest holder."""
+    return replace(plan_lru(scenario, eviction=eviction, half_life=half_life), cooperative=True)
 
 
-def plan_path_lru(scenario: Scenario) -> Plan:
-    """LRU at every site on the way from the origin."""
+def plan_path_lru(
+    scenario: Scenario, *, eviction: str = "lru", half_life: PositiveTime | None = None
+) -> Plan:
+    """A cache at every site on the way from the origin."""
     topology = scenario.topology
     parents = {}
     for site in range(topology.origin):
         before = topology.shortest_path(topology.origin, site)[1:-1]
         if passed := [node for node in before if topology.sites[node].storage_bytes]:
             parents[site] = passed[-1]
-    areas = {at: site.storage_bytes for at, site in enumerate(topology.sites) if site.storage_bytes}
-    return replace(plan_origin(scenario), lru_bytes=areas, parents=parents)
+    plan = with_eviction(scenario, plan_origin(scenario), eviction, half_life)
+    return replace(plan, lru_bytes=whole_storage(scenario), parents=parents)
+
+
+def whole_storage(scenario: Scenario) -> dict[int, float]:
+    sites = enumerate(scenario.topology.sites)
+    return {number: site.storage_bytes for number, site in sites if site.storage_bytes}
+
+
+def with_eviction(scenario: Scenario, plan: Plan, name: str, half_life_s: float | None) -> Plan:
+    with at("eviction"):
+        load_plugin("eviction", name)
+    usual_s = _HISTORIES_IN_A_HALF_LIFE * scenario.planning.history_s
+    return replace(plan, eviction=name, half_life_s=half_life_s or usual_s)

@@ -1,4 +1,4 @@
-"""The planned copies: which segments they hold, and what it takes to change them.
+"""The planned copies: which segments they hold.
 
 A copy that is stored on demand has a bit for each segment, which is set once it has arrived.
 """
@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from telcocdn.jit import compiled, lean
-from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.jit import lean
+from telcocdn.model.arrays import Floats
 from telcocdn.model.plan import Plan
-from telcocdn.simulation.accounts.origin import Ledger, note_entry
-from telcocdn.simulation.lru import Lru, find, remove
 from telcocdn.simulation.segments import Segments
 
 ABSENT, ON_DEMAND, WHOLE = 0, 1, 2
@@ -70,53 +68,3 @@ def mark(copies: Copies, site: int, key: int, arrived: bool) -> None:
     copies.arrived[site, key >> 3] = others | int(arrived) << (key & 7)
     if arrived and len(copies.arrived_s):
         copies.arrived_s[site, key] = copies.clock[NOW]
-
-
-@compiled
-def change_copies(
-    copies: Copies,
-    lru: Lru,
-    ledger: Ledger,
-    segments: Segments,
-    counts: Ints,
-    nearest: Ints,
-    after: Bytes,
-    cooperative: bool,
-) -> Ints:
-    """Make the new copies, and return the bytes that this moves, by sender and receiver.
-
-    A pushed copy takes each segment that it lacks from the nearest peer that had it, or else from
-    the origin, which is the last sender. Under a cooperative plan the origin sends a segment once,
-    for all its new copies, and a copy on demand starts with what the peers had.
-    """
-    before, sites, caching = copies.kind, after.shape[1], lru.used.any()
-    moved = np.zeros((sites + 1, sites), np.int64)
-    had = np.zeros(sites, np.bool_)
-    for rep in range(len(after)):
-        gaining = [at for at in range(sites) if ABSENT != after[rep, at] != before[rep, at]]
-        for position in range(counts[rep] if len(gaining) else 0):
-            key, size = segments.first_key[rep] + position, segments.size[rep]
-            for site in range(sites):
-                had[site] = has(copies, site, rep, key) or (caching and find(lru, site, key) != 0)
-            inside = bool(had.any())
-            for site in gaining:
-                takes = not had[site] and (after[rep, site] == WHOLE or (inside and cooperative))
-                if after[rep, site] == ON_DEMAND:
-                    mark(copies, site, key, had[site] or takes)
-                if takes and inside:
-                    moved[_first_with(nearest, site, had), site] += size
-                elif takes:
-                    moved[sites, site] += size
-                    note_entry(ledger, key)
-                    inside = had[site] = cooperative
-                remove(lru, site, key)
-    return moved
-
-
-@lean
-def _first_with(nearest: Ints, site: int, had: Bools) -> int:
-    for rank in range(nearest.shape[1]):
-        peer: int = nearest[site, rank]
-        if had[peer]:
-            return peer
-    return len(had)

@@ -1,177 +1,183 @@
 """The simulator's delivery decision: where a site gets a segment. Replay and warm-up both use it.
 
 It models `dash_server.delivery.resolver`, and a property test holds the two to the same source for
-every request. The sources are tried in this order:
+every request. In a pool, every segment comes through its home. Otherwise the sources are tried in
+this order:
 
-1. The site's own planned copy or LRU area.
-2. The plan's ways, starting with the one whose turn it is. If that is the origin, skip to 5. What a
-   home sends or a transcoder makes is not kept.
+1. The site's own planned copy or area.
+2. The plan's ways, starting with the one whose turn it is. If that is the origin, skip to 6.
 3. Under a cooperative plan, the nearest peer that is known to hold the segment.
-4. The site's parent, which in turn asks its own.
-5. The origin.
+4. Under prices, a transcode from a master, or a fetch through a site with cheaper storage.
+5. The site's parent, which in turn asks its own.
+6. The origin.
 
-From 3 on, every site that the segment passes keeps it: in its copy on demand, or else in its LRU
-area. A home that lacks the segment also starts at 3.
+From 3 on, every site that the segment passes may keep it: in its copy on demand, or else in its
+area. Under prices that also goes for 2. A home that lacks the segment starts at 3 and skips 4.
 """
-
-from typing import Any
 
 import numpy as np
 
-from telcocdn.jit import lean
+from telcocdn.jit import lean, wide
 from telcocdn.model.arrays import Records
-from telcocdn.model.delivery import SOURCES, Source
 from telcocdn.model.plan import NOWHERE
-from telcocdn.simulation.accounts.origin import count_fetch, has_entered
-from telcocdn.simulation.copies import ABSENT, has, mark
+from telcocdn.simulation.accounts.origin import has_entered
+from telcocdn.simulation.areas import insert, refresh
+from telcocdn.simulation.copies import ABSENT, NOW, has, mark
+from telcocdn.simulation.holdings import holds, nearest_holder
 from telcocdn.simulation.in_flight import expect
-from telcocdn.simulation.lru import insert, refresh
 from telcocdn.simulation.playback import lag_s
-from telcocdn.simulation.policy import holds, nearest_holder, planned_ways
-from telcocdn.simulation.traffic import send, send_untimed
-from telcocdn.simulation.transcoding import REFUSED, transcode
+from telcocdn.simulation.policy import planned_ways
+from telcocdn.simulation.pool import from_pool
+from telcocdn.simulation.priced.choice import choose_way
+from telcocdn.simulation.priced.store import Priced, count_request, offer
+from telcocdn.simulation.transcoding import REFUSED
+from telcocdn.simulation.transfers import (
+    LOCAL,
+    ORIGIN,
+    PEER,
+    TRANSCODED,
+    from_origin,
+    queue_transcode,
+    transfer,
+)
 from telcocdn.simulation.world import World
 
-_LOCAL, _PEER = SOURCES.index(Source.LOCAL), SOURCES.index(Source.PEER)
-_TRANSCODED, _ORIGIN = SOURCES.index(Source.TRANSCODED), SOURCES.index(Source.ORIGIN)
-_wide: Any = np.int64
-# For a literal False, Numba would compile the function that takes it a second time.
-_NO: Any = np.False_
+
+@lean
+def deliver(world: World, priced: Priced | None, requests: Records, at: int) -> tuple[int, float]:
+    """Serve one request. Return its source, as an index into `SOURCES`, and the time it takes."""
+    policy, request, origin = world.policy, requests[at], world.routes.sites
+    site, rep, position = wide(request.site), wide(request.representation), wide(request.position)
+    if priced is None:
+        if len(policy.homes):
+            return from_pool(world, requests, at)
+    else:
+        count_request(priced, site, rep, position, request.time_s)
+    if _is_hit(world, priced, site, rep, position):
+        return LOCAL, 0.0
+
+    now_s = request.time_s + lag_s(world.playback, request.viewer, request.asked)
+    home, maker, taken_s, refused = _planned_way(world, requests, at)
+    to_origin = home == origin and maker == NOWHERE
+    if priced is not None:  # noqa: SIM102 - Numba drops only a plain test for None.
+        if home == NOWHERE and policy.copies.kind[rep, site] == ABSENT:
+            home, maker, taken_s, all_refused = choose_way(world, priced, requests, at, now_s)
+            refused |= all_refused
+    world.tally.totals[0].fallbacks += refused
+    master = world.segments.master[rep]
+    # A transcoder that refuses is to blame only if it would not have had to fetch the master.
+    failed = refused and has_entered(world.ledger, world.segments.first_key[master] + position)
+    receiver, wanted = (site, rep) if maker == NOWHERE else (maker, master)
+    if home == NOWHERE or to_origin or policy.copies.kind[wanted, receiver] != ABSENT:
+        home = receiver
+
+    source = home
+    if maker == NOWHERE or not holds(world, priced, maker, master, position):
+        size, key = world.segments.size[wanted], world.segments.first_key[wanted] + position
+        failed &= maker == NOWHERE
+        if home == origin:
+            taken_s += from_origin(world, receiver, key, size, np.bool_(priced is not None), failed)  # type: ignore[arg-type]
+        elif home == receiver or not holds(world, priced, home, wanted, position):
+            source, fetch_s = _fetch_and_keep(
+                world, priced, home, wanted, position, now_s, to_origin, failed
+            )
+            taken_s += fetch_s
+        if home not in (origin, receiver):
+            taken_s += transfer(world, home, receiver, size)
+        if priced is not None:  # noqa: SIM102
+            if home != receiver:
+                _keep(world, priced, receiver, wanted, position, now_s + taken_s)
+    if maker not in (NOWHERE, site):
+        taken_s += transfer(world, maker, site, world.segments.size[rep])
+    if priced is not None:  # noqa: SIM102
+        if maker != NOWHERE:
+            _keep(world, priced, site, rep, position, now_s + taken_s)
+    return TRANSCODED if maker != NOWHERE else ORIGIN if source == origin else PEER, taken_s
 
 
 @lean
-def deliver(world: World, requests: Records, at: int) -> tuple[int, float]:
-    """Serve one request. Return its source, as an index into `SOURCES`, and the time it takes."""
-    policy, request = world.policy, requests[at]
-    # With one type of integer, what follows is compiled once and not twice.
-    site, rep, origin = _wide(request.site), _wide(request.representation), world.routes.sites
-    key = world.segments.first_key[rep] + request.position
-    if _is_hit(world, site, rep, key):
-        return _LOCAL, 0.0
+def _planned_way(world: World, requests: Records, at: int) -> tuple[int, int, float, bool]:
+    """Return the source and the transcoding site of the first way that works, or NOWHERE.
+
+    Also return how long that site takes to transcode, and whether any site refused to.
+    """
+    policy, request, refused = world.policy, requests[at], False
+    site, rep = wide(request.site), wide(request.representation)
     first, count, picked = planned_ways(policy, site, rep, request.position)
-    now_s = request.time_s + lag_s(world.playback, request.viewer, request.asked)
-    home, refused, made_s, to_origin = NOWHERE, False, REFUSED, False
     for turn in range(0 if policy.copies.kind[rep, site] else count):
         way = first + (picked + turn) % count
-        if policy.transcode_at[way] != NOWHERE:
-            made_s = _transcode(world, way, requests, at, now_s)
-            if made_s != REFUSED:
-                break
+        maker = policy.transcode_at[way]
+        if maker != NOWHERE:
+            taken_s = queue_transcode(world, maker, requests, at, world.transcoders.limit_s)
+            if taken_s != REFUSED:
+                return policy.source[way], maker, taken_s, refused
             refused = True
-        elif policy.source[way] != origin:
-            home = policy.source[way]
-            break
-        elif not turn:
-            to_origin = True
-            break
-    world.tally.totals[0].fallbacks += refused
-    if made_s != REFUSED:
-        return _TRANSCODED, made_s
-    # A transcoder that refuses is to blame only if it would not have had to fetch the master.
-    failed = refused and has_entered(
-        world.ledger, world.segments.first_key[world.segments.master[rep]] + request.position
-    )
-    if home != NOWHERE:
-        source, taken_s = _from_home(world, home, site, rep, key, now_s, failed)
-    else:
-        source, taken_s = _fetch_and_keep(world, site, rep, key, now_s, to_origin, failed)
-    return _ORIGIN if source == origin else _PEER, taken_s
+        elif policy.source[way] != world.routes.sites or not turn:
+            return policy.source[way], maker, 0.0, refused
+    return NOWHERE, NOWHERE, 0.0, refused
 
 
 @lean
-def _is_hit(world: World, site: int, rep: int, key: int) -> bool:
-    """Say whether a site holds a segment. In the LRU area, this counts as a use."""
-    return has(world.policy.copies, site, rep, key) or refresh(world.lru, site, key)
+def _is_hit(world: World, priced: Priced | None, site: int, rep: int, position: int) -> bool:
+    """Say whether a site holds a segment. For an eviction policy, this counts as a request."""
+    if priced is not None:
+        return holds(world, priced, site, rep, position)
+    key = world.segments.first_key[rep] + position
+    return has(world.policy.copies, site, rep, key) or refresh(world.areas, site, key, 1.0)
 
 
 @lean
 def _fetch_and_keep(
-    world: World, site: int, rep: int, key: int, now_s: float, to_origin: bool, peer_failed: bool
+    world: World,
+    priced: Priced | None,
+    site: int,
+    rep: int,
+    position: int,
+    now_s: float,
+    to_origin: bool,
+    peer_failed: bool,
 ) -> tuple[int, float]:
     """Get a segment from a peer, the parents or the origin. Return who had it, and the time."""
     policy, origin, size = world.policy, world.routes.sites, world.segments.size[rep]
-    taken_s, has_place = 0.0, False
+    key, taken_s, has_place = world.segments.first_key[rep] + position, 0.0, False
     while True:
         source = origin if to_origin else policy.parent[site]
         is_parent = source != origin
         if not (is_parent or to_origin):
-            source, unheard = nearest_holder(
-                policy, world.lru, world.in_flight, site, rep, key, now_s
-            )
+            source, unheard = nearest_holder(world, priced, site, rep, position, now_s)
             peer_failed |= unheard
-        has_place = has_place or _has_place(world, site, rep)
         if source == origin:
-            taken_s += _from_origin(world, site, key, size, has_place, peer_failed)
+            has_place = has_place or _has_place(world, site, rep)
+            taken_s += from_origin(world, site, key, size, has_place, peer_failed)
         else:
-            taken_s += _transfer(world, source, site, size)
-        if policy.copies.kind[rep, site]:
-            mark(policy.copies, site, key, True)
-        else:
-            insert(world.lru, site, key, size)
-        if world.timed and policy.peers.size:
-            expect(world.in_flight, key * origin + site, now_s + taken_s)
-        if not is_parent or _is_hit(world, source, rep, key):
+            has_place = has_place or (is_parent and _has_place(world, site, rep))
+            taken_s += transfer(world, source, site, size)
+        _keep(world, priced, site, rep, position, now_s + taken_s)
+        if not is_parent or _is_hit(world, priced, source, rep, position):
             return source, taken_s
         site = source
 
 
 @lean
-def _from_home(
-    world: World, home: int, site: int, rep: int, key: int, now_s: float, peer_failed: bool
-) -> tuple[int, float]:
-    """Get a segment from a planned copy or the origin. Return who had it, and the time."""
-    source, taken_s, size = home, 0.0, world.segments.size[rep]
-    if home == world.routes.sites:
-        return home, _from_origin(world, site, key, size, _NO, peer_failed)
-    if not has(world.policy.copies, home, rep, key):
-        source, taken_s = _fetch_and_keep(world, home, rep, key, now_s, _NO, peer_failed)
-    if home != site:
-        taken_s += _transfer(world, home, site, size)
-    return source, taken_s
-
-
-@lean
-def _transcode(world: World, way: int, requests: Records, at: int, now_s: float) -> float:
-    """Return the time until the viewer's site has the transcoded segment, or REFUSED."""
-    segments, request = world.segments, requests[at]
-    maker, rep = world.policy.transcode_at[way], _wide(request.representation)
-    taken_s = 0.0
-    if world.timed:
-        viewer, asked, cpu_s = request.viewer, request.asked, segments.cpu_s[rep]
-        taken_s = transcode(world.transcoders, maker, viewer, asked, request.time_s, cpu_s)
-    if taken_s == REFUSED:
-        return REFUSED
-    master = segments.master[rep]
-    key = segments.first_key[master] + request.position
-    if not holds(world.policy, world.lru, maker, master, key):
-        home = maker if world.policy.copies.kind[master, maker] else world.policy.source[way]
-        taken_s += _from_home(world, home, maker, master, key, now_s, _NO)[1]
-    if maker != request.site:
-        taken_s += _transfer(world, maker, _wide(request.site), segments.size[rep])
-    return taken_s
+def _keep(
+    world: World, priced: Priced | None, site: int, rep: int, position: int, arrival_s: float
+) -> None:
+    """Offer a segment to a site's copy or area. Its peers hear of it a moment after it arrives."""
+    copies, key = world.policy.copies, world.segments.first_key[rep] + position
+    if copies.kind[rep, site]:
+        mark(copies, site, key, True)
+    if priced is not None:
+        if not offer(priced, site, rep, position, copies.clock[NOW]):
+            return
+    elif not copies.kind[rep, site]:
+        insert(world.areas, site, key, world.segments.size[rep], 1.0)
+    if world.timed and world.policy.peers.size:
+        expect(world.in_flight, key * world.routes.sites + site, arrival_s)
 
 
 @lean
 def _has_place(world: World, site: int, rep: int) -> bool:
     """Say whether a site has a copy or an area that could hold a segment of the representation."""
-    area = world.tally.owner[rep] * world.routes.sites + site
-    fits = world.segments.size[rep] <= world.lru.capacity[area]
+    area = world.tally.owner[rep] * world.areas.directory.shape[1] + site
+    fits = world.segments.size[rep] <= world.areas.capacity[area]
     return bool(fits or world.policy.copies.kind[rep, site] != ABSENT)
-
-
-@lean
-def _from_origin(
-    world: World, site: int, key: int, size: int, has_place: bool, peer_failed: bool
-) -> float:
-    """Fetch a segment from the origin, and return the time. `count_fetch` explains the flags."""
-    world.tally.totals[0].interdomain += size
-    count_fetch(world.ledger, key, size, has_place, peer_failed)
-    return _transfer(world, world.routes.sites, site, size)
-
-
-@lean
-def _transfer(world: World, source: int, site: int, size: int) -> float:
-    if world.timed:
-        return send(world.traffic, world.routes, source, site, size)
-    send_untimed(world.traffic, source, site, size)
-    return 0.0

@@ -4,10 +4,11 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Ints, Records
+from telcocdn.simulation.areas import prefetch_entry
 from telcocdn.simulation.copies import NOW
 from telcocdn.simulation.delivery import deliver
-from telcocdn.simulation.lru import prefetch_entry
 from telcocdn.simulation.playback import arrive, leave, receive
+from telcocdn.simulation.priced.store import Priced, tell_peers
 from telcocdn.simulation.requests import REQUEST
 from telcocdn.simulation.traffic import advance, load_arcs
 from telcocdn.simulation.world import Tally, World
@@ -16,15 +17,15 @@ _LOOK_AHEAD = 8
 
 
 @compiled
-def replay(world: World, requests: Records) -> None:
+def replay(world: World, priced: Priced | None, requests: Records) -> None:
     """Serve a batch of requests, and count what they cost links, transcoders and viewers."""
-    _replay(world, requests)
+    _replay(world, priced, requests)
 
 
 @lean
-def _replay(world: World, requests: Records) -> None:
+def _replay(world: World, priced: Priced | None, requests: Records) -> None:
     segments, playback, totals = world.segments, world.playback, world.tally.totals[0]
-    second, interval, caching = -1, 0, world.lru.capacity.any()
+    second, interval, caching = -1, 0, world.areas.used.any()
     for at in range(len(requests)):
         request = requests[at]
         if caching and at + 3 * _LOOK_AHEAD < len(requests):
@@ -33,9 +34,11 @@ def _replay(world: World, requests: Records) -> None:
             second = int(request.time_s)
             interval = second // world.tally.interval_s
             advance(world.traffic, world.routes, second)
+            if priced is not None:
+                tell_peers(priced, request.time_s)
         point, before = world.tally.series[interval], totals.interdomain
-        world.policy.copies.clock[NOW] = request.time_s
-        source, download_s = deliver(world, requests, at)
+        world.policy.copies.clock[NOW] = world.areas.clock[0] = request.time_s
+        source, download_s = deliver(world, priced, requests, at)
         owner = world.tally.owner[request.representation]
         world.tally.bytes_by_source[owner, source] += segments.size[request.representation]
         point.interdomain += totals.interdomain - before
@@ -57,11 +60,13 @@ def _replay(world: World, requests: Records) -> None:
 
 @lean
 def _look_ahead(world: World, requests: Records, at: int) -> None:
-    """With many viewers, the LRU caches would spend most of their time waiting for memory."""
+    """With many viewers, the areas would spend most of their time waiting for memory."""
     for step in range(3):
         coming = requests[at + (3 - step) * _LOOK_AHEAD]
         key = world.segments.first_key[coming.representation] + coming.position
-        prefetch_entry(world.lru, coming.site, key, step)
+        homes = world.policy.homes
+        site = homes[key >> world.segments.page_bits] if len(homes) else coming.site
+        prefetch_entry(world.areas, site, key, step)
 
 
 def warm_up(world: World, sessions: Ints) -> int:
@@ -88,4 +93,4 @@ def _play_sessions(world: World, sessions: Ints, scratch: Records) -> None:
         request.site, request.representation = sessions[row, 0], sessions[row, 1]
         for position in range(sessions[row, 2], sessions[row, 2] + sessions[row, 3]):
             request.position = position
-            deliver(world, scratch, np.int64(0))  # type: ignore[arg-type]
+            deliver(world, None, scratch, np.int64(0))  # type: ignore[arg-type]

@@ -7,7 +7,7 @@ import numpy as np
 
 from telcocdn.formats.plan_writer import plain_figures
 from telcocdn.metrics.series import interval_for
-from telcocdn.model.arrays import Records
+from telcocdn.model.arrays import Floats, Records
 from telcocdn.model.leases import Leases, Quotas, stored_by_owner
 from telcocdn.model.outage import Outage, nearest_caches, without_links
 from telcocdn.model.plan import Plan
@@ -16,12 +16,16 @@ from telcocdn.planners import make_plan
 from telcocdn.simulation.accounts.figures import run_figures
 from telcocdn.simulation.accounts.origin import Ledger
 from telcocdn.simulation.accounts.settled import Reading
-from telcocdn.simulation.copies import ABSENT, Copies, change_copies, kinds
+from telcocdn.simulation.areas import Areas, reserve, set_capacities
+from telcocdn.simulation.copies import ABSENT, NOW, Copies, kinds
+from telcocdn.simulation.holdings import change_copies, note_losses
+from telcocdn.simulation.homes import page_homes
 from telcocdn.simulation.in_flight import empty_in_flight
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
-from telcocdn.simulation.lru import Lru, reserve, set_capacities
 from telcocdn.simulation.playback import Playback, seat
-from telcocdn.simulation.policy import Policy, note_losses
+from telcocdn.simulation.policy import Policy
+from telcocdn.simulation.priced.plans import follow_plan
+from telcocdn.simulation.priced.store import Priced
 from telcocdn.simulation.replay import replay, warm_up
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.schedule import plans_due
@@ -78,14 +82,14 @@ class PlannerRun:
         self._halfway: Reading | None = None
         interval_s = interval_for(longest_s)
         owner = Leases.of(scenario).owner
-        by_page = segments.by_page(owner) if scenario.tenants else None
+        self.priced: Priced | None = None
         self.held_bytes = np.zeros(owner.max() + 1)
         """By owner, the most so far. A copy on demand counts in full."""
         self.world = World(
             segments,
-            Policy.of(plan, Copies.none(segments, sites), self._nearest),
+            Policy.of(plan, Copies.none(segments, sites), self._nearest, np.zeros(0, np.int64)),
             self._shortest,
-            Lru.empty(sites, segments.pages, segments.page_bits, by_page),
+            _empty_areas(scenario, segments, plan),
             empty_in_flight(scenario),
             Transcoders.idle(scenario),
             Traffic.idle(topology, segments.duration_s, scenario.viewing.duration_s),
@@ -93,6 +97,7 @@ class PlannerRun:
             Tally.empty(owner, int(longest_s // interval_s) + 1, interval_s),
             Ledger.empty(segments),
         )
+        self.plan = plan
         self.replan(0.0, plan)
         self.warm_up(past_of_plan(scenario, plan))
 
@@ -122,34 +127,29 @@ class PlannerRun:
         if outage != self._outage:
             self._find_routes(outage)
             world, topology = self.world, self._scenario.topology
-            out, lru = list(outage.caches), world.lru
             down = [arc for ends, arc in topology.arcs.index.items() if _is_down(ends, outage)]
             close_backlog(world.traffic, np.array(down, np.int64))
-            if out:
-                counts, is_out = (
-                    self._scenario.catalog.segments,
-                    np.isin(range(topology.origin), out),
-                )
-                note_losses(world.policy, lru, world.ledger, world.segments, counts, is_out)
-            world.policy.copies.kind[:, out] = ABSENT
-            room = lru.used.reshape(len(self.held_bytes), -1).copy()
-            room[:, out] = 0
-            set_capacities(lru, room.ravel())
+            if outage.caches:
+                is_out = np.isin(range(topology.origin), list(outage.caches))
+                note_losses(world, self.priced, self._scenario.catalog.segments, is_out)
+                world.policy.copies.kind[:, is_out] = ABSENT
+                self._resize(self._room_bytes * ~is_out[:, None])
 
     def replan(self, start_s: float, plan: Plan) -> None:
-        world, topology, self.plan = self.world, self._scenario.topology, plan
+        scenario, topology = self._scenario, self._scenario.topology
+        if _manner(plan) != _manner(self.plan):
+            areas, self.priced = _empty_areas(scenario, self.world.segments, plan), None
+            self.world = self.world._replace(areas=areas)
+        world, self.plan = self.world, plan
         copies = world.policy.copies.at(start_s, plan.holding_s)
-        counts, after = self._scenario.catalog.segments, kinds(plan)
-        moved = change_copies(
-            copies,
-            world.lru,
-            world.ledger,
-            world.segments,
-            counts,
-            self._nearest,
-            after,
-            bool(plan.cooperative),
-        )
+        world, after = world._replace(policy=world.policy._replace(copies=copies)), kinds(plan)
+        counts, cooperative = scenario.catalog.segments, bool(plan.cooperative)
+        if plan.prices:
+            self.priced = self.priced or Priced.empty(scenario, world.segments)
+            self.priced.market.set_prices(
+                plan.prices.link.T, plan.prices.core, plan.prices.centrality
+            )
+        moved = change_copies(world, self.priced, counts, self._nearest, after, cooperative)
         routes = self._shortest.planned(topology, plan.routes)
         # The first plan's copies are made before the run. Later ones have until the next plan.
         span_s = min(self._scenario.planning.period_s, self._scenario.viewing.duration_s)
@@ -164,13 +164,25 @@ class PlannerRun:
                 "migration_bytes": int(moved[:-1].sum()),
             }
         )
-        room = np.minimum(Quotas.of(self._scenario, plan).lru_bytes, MAX_BYTES)
-        set_capacities(world.lru, room.T.astype(np.int64).ravel())
-        self._copies_bytes = stored_by_owner(self._scenario, plan).sum(axis=0)
-        self._chain = 1 + max(map(len, plan.ancestors()), default=0)
-        self._note_held()
-        policy = Policy.of(plan, copies._replace(kind=after), self._nearest)
+        homes = page_homes(scenario, plan, world.segments)
+        policy = Policy.of(plan, copies._replace(kind=after), self._nearest, homes)
         self.world = world._replace(policy=policy, routes=routes)
+        self._room_bytes = np.minimum(Quotas.of(scenario, plan).lru_bytes, MAX_BYTES)
+        self._resize(self._room_bytes)
+        self._copies_bytes = stored_by_owner(scenario, plan).sum(axis=0)
+        self._chain = 1 + max(map(len, plan.ancestors()), default=0) + bool(plan.pool)
+        self._note_held()
+
+    def _resize(self, room_bytes: Floats) -> None:
+        """Give the areas their room, which is by site and owner."""
+        world, room = self.world, room_bytes.T[: len(self.held_bytes)].astype(np.int64)
+        if self.priced:
+            self.priced.capacity[:], copies = room, world.policy.copies
+            follow_plan(self.priced, copies, world.segments, copies.clock[NOW])
+        if self.plan.pool and self.plan.pool.front:
+            front = (room * self.plan.pool.front).astype(np.int64)
+            room = np.hstack([room - front, front])
+        set_capacities(world.areas, room.ravel())
 
     def serve(self, requests: Records) -> None:
         if not len(requests):
@@ -180,20 +192,22 @@ class PlannerRun:
             requests = requests.copy()
             requests["site"] = self._cache_of[requests["site"]]
         seat(world.playback, requests)
-        reserve(world.lru, len(requests) * self._chain)
+        if not self.priced:
+            reserve(world.areas, len(requests) * self._chain)
         before = int(totals[0])
         halfway_s = self._scenario.viewing.halfway_s
         if self._halfway is None and requests["time_s"][-1] >= halfway_s:
             early, requests = np.split(requests, [requests["time_s"].searchsorted(halfway_s)])
-            replay(world, early)
+            replay(world, self.priced, early)
             self.wait_until(halfway_s)
-        replay(world, requests)
+        replay(world, self.priced, requests)
         self.plans[-1]["interdomain_bytes"] += int(totals[0]) - before
         self._note_held()
 
     def _note_held(self) -> None:
         owners = len(self.held_bytes)
-        held = self._copies_bytes[:owners] + self.world.lru.used.reshape(owners, -1).sum(axis=1)
+        used = (self.priced or self.world.areas).used
+        held = self._copies_bytes[:owners] + used.reshape(owners, -1).sum(axis=1)
         self.held_bytes = np.maximum(self.held_bytes, held)
 
     def warm_up(self, sessions: Sessions) -> None:
@@ -203,10 +217,23 @@ class PlannerRun:
         for start in range(0, len(past), _WARM_UP_SESSIONS):
             batch = past[start : start + _WARM_UP_SESSIONS]
             # Pages may be freed and taken again, but no more are in use than the sessions span.
-            pages = int(((batch[:, -1] >> world.lru.page_bits) + 2).sum())
-            reserve(world.lru, pages * self._chain)
+            pages = int(((batch[:, -1] >> world.areas.page_bits) + 2).sum())
+            reserve(world.areas, pages * self._chain)
             self.plans[0]["fill_bytes"] += warm_up(world, batch)
         start_backlog(world.traffic, world.routes, 0)
+
+
+def _manner(plan: Plan) -> tuple[object, ...]:
+    """Return what the areas are built for. Under a plan that differs in this, they start empty."""
+    return plan.eviction, plan.half_life_s, bool(plan.pool and plan.pool.front), bool(plan.prices)
+
+
+def _empty_areas(scenario: Scenario, segments: Segments, plan: Plan) -> Areas:
+    columns = scenario.topology.origin * (2 if plan.pool and plan.pool.front else 1)
+    owner = segments.by_page(Leases.of(scenario).owner) if scenario.tenants else None
+    return Areas.empty(
+        columns, segments.pages, segments.page_bits, owner, plan.eviction, plan.half_life_s
+    )
 
 
 def _is_down(ends: tuple[int, int], outage: Outage) -> bool:

@@ -7,8 +7,6 @@ import numpy as np
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.catalog import Catalog
 
-_MAX_PAGE_BITS = 6
-
 
 class Segments(NamedTuple):
     """The numbering and the sizes of all segments. The arrays are indexed by representation."""
@@ -29,7 +27,7 @@ class Segments(NamedTuple):
 
     @classmethod
     def of(cls, catalog: Catalog) -> "Segments":
-        bits = min(_MAX_PAGE_BITS, max(0, int(np.median(catalog.segments)).bit_length() - 3))
+        bits = catalog.stripe_bits
         pages = -(-catalog.segments >> bits)
         return cls(
             first_key=(np.cumsum(pages) - pages) << bits,

@@ -6,7 +6,7 @@ import numpy as np
 
 from telcocdn.jit import lean
 from telcocdn.model.arrays import Floats, Ints, Records
-from telcocdn.model.delivery import admits_transcode
+from telcocdn.model.delivery import admits_transcode, real_time_limit_s
 from telcocdn.model.scenario import Scenario
 from telcocdn.simulation.accounts.histogram import empty_histogram, record
 
@@ -22,6 +22,8 @@ class Transcoders(NamedTuple):
     cores: Floats
     workers: Ints
     limit_s: float
+    real_time_s: float
+    """The limit for a transcode that a priced cache chooses."""
     free_at_s: Floats
     """By site and worker."""
     sites: Records
@@ -41,12 +43,19 @@ class Transcoders(NamedTuple):
         sites = np.zeros(len(cores), fields)
         free_at_s = np.zeros((len(cores), max(1, workers.max())))
         limit_s = float(scenario.max_transcode_latency_s)
-        return cls(cores, workers, limit_s, free_at_s, sites, empty_histogram())
+        real_time_s = real_time_limit_s(limit_s, scenario.catalog.segment_s)
+        return cls(cores, workers, limit_s, real_time_s, free_at_s, sites, empty_histogram())
 
 
 @lean
 def transcode(
-    pool: Transcoders, site: int, viewer: int, asked: int, now_s: float, cpu_s: float
+    pool: Transcoders,
+    site: int,
+    viewer: int,
+    asked: int,
+    now_s: float,
+    cpu_s: float,
+    limit_s: float,
 ) -> float:
     """Queue a segment and return its latency, or REFUSED."""
     state, cores = pool.sites[site], pool.cores[site]
@@ -54,12 +63,12 @@ def transcode(
     follows = asked > 0 and state.viewer == viewer and state.arrival_s == now_s
     own_s = state.own_s if follows else 0.0
     backlog_s = max(0.0, (state.drained_s - now_s) * cores - own_s)
-    if not _admits(backlog_s, cpu_s, cores, pool.limit_s):
+    if not _admits(backlog_s, cpu_s, cores, limit_s):
         return REFUSED
     worker = state.worker if follows else _first_free(pool, site, now_s)
     start_s = max(now_s, pool.free_at_s[site, worker])
     latency_s: float = cpu_s if follows else start_s - now_s + cpu_s
-    if latency_s > pool.limit_s:
+    if latency_s > limit_s:
         return REFUSED
     pool.free_at_s[site, worker] = start_s + cpu_s
     state.drained_s = max(state.drained_s, now_s) + cpu_s / cores

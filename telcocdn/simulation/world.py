@@ -7,7 +7,7 @@ import numpy as np
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.simulation.accounts.origin import Ledger
-from telcocdn.simulation.lru import Lru
+from telcocdn.simulation.areas import Areas
 from telcocdn.simulation.playback import Playback
 from telcocdn.simulation.policy import Policy
 from telcocdn.simulation.routes import RouteTable
@@ -42,7 +42,8 @@ class World(NamedTuple):
     segments: Segments
     policy: Policy
     routes: RouteTable
-    lru: Lru
+    areas: Areas
+    """A pool with a front has a second column for each site, after all the first."""
     in_flight: Records
     transcoders: Transcoders
     traffic: Traffic

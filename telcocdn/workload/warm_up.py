@@ -34,6 +34,8 @@ def past_sessions(scenario: Scenario, site: int, viewers: Floats, count: int) ->
 
 def past_of_plan(scenario: Scenario, plan: Plan) -> Sessions:
     """Return the sessions that fill each owner's LRU areas."""
+    if not plan.starts_warm:
+        return Sessions.join()
     owner, quotas = Leases.of(scenario).owner, Quotas.of(scenario, plan).lru_bytes
     return Sessions.join(
         warm_up_sessions(scenario, dict(enumerate(areas.tolist())), owner == number)

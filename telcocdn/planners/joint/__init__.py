@@ -1,6 +1,6 @@
-"""The `joint` planner, which optimizes placement, transcoding and routing together.
+"""The `joint` planner: copies for the demand that is known, and routes and prices for the rest.
 
-docs/joint.md describes the method.
+docs/joint.md describes the method. What the caches do with the prices is in `telcocdn.pricing`.
 """
 
 import math
@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from telcocdn.formats.io.schema import Fraction, PositiveTime
+from telcocdn.model.arrays import Floats
 from telcocdn.model.leases import viewers_lru
 from telcocdn.model.loads import compute_loads
-from telcocdn.model.plan import Plan, Ways
-from telcocdn.model.scenario import Scenario
-from telcocdn.planners.joint.allocation import Allocation, standby_ways
+from telcocdn.model.plan import Plan, Prices
+from telcocdn.model.scenario import STATED, Scenario
+from telcocdn.planners.joint.allocation import Allocation
 from telcocdn.planners.joint.bound import pooled_bound, priced_bound
 from telcocdn.planners.joint.change import not_worth_pushing
 from telcocdn.planners.joint.dual_prices import DualPrices
@@ -22,15 +23,19 @@ from telcocdn.planners.joint.improvement import CLOSE_ENOUGH, improve
 from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.search import Search
 
-_FORECAST_RESERVE = 0.25
+_INTERNAL_COST = 0.001
+_FORECAST_INTERNAL_COST = 0.015
+_STATED_RESERVE = 0.25
 _LEAST_INTERNAL_COST = 1e-5
+_CALM_LINKS = 0.4
+"""Past this utilization at the mean demand, the day's peak may fill a link."""
 _LINK_MARGINS = 0.01, 0.04, 0.12
 
 
 def plan_joint(
     scenario: Scenario,
     *,
-    internal_cost: Fraction = 0.001,
+    internal_cost: Fraction | None = None,
     reserve: Fraction | None = None,
     transcoding: bool = True,
     time_limit: PositiveTime | None = None,
@@ -41,8 +46,15 @@ def plan_joint(
     def seconds() -> float:
         return deadline_s - time.monotonic()
 
+    planning = scenario.planning
+    if internal_cost is None:
+        internal_cost = _FORECAST_INTERNAL_COST if planning.is_forecast else _INTERNAL_COST
     if reserve is None:
-        reserve = _FORECAST_RESERVE if scenario.planning.is_forecast else 0.0
+        reserve = 1.0 if planning.is_forecast else _STATED_RESERVE * (planning.demand == STATED)
+    # With no storage to plan, a placement in all of it still shows what traffic to expect.
+    only_prices, reserve = reserve == 1, reserve % 1
+    if only_prices:
+        scenario = replace(scenario, previous=None)
     whole = Problem.of(scenario, max(internal_cost, _LEAST_INTERNAL_COST))
     problem = whole._replace(
         storage_bytes=whole.storage_bytes * (1 - reserve),
@@ -53,40 +65,56 @@ def plan_joint(
     start = pooled_bound(problem) if reserve or not transcoding else pooled
     search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
     multipliers = search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
+    prices = _prices(problem, multipliers, transcoding)
+    nothing = np.zeros(scenario.demand_bps.shape, bool)
+    reactive = _with_areas(scenario, Plan(nothing, prices=prices, lower_bound_bps=pooled.bound_bps))
+    arcs = search.duals.by_kind()[2]
+    if only_prices and (arcs["load"] <= _CALM_LINKS * arcs["capacity"]).all():
+        return reactive  # Any path but the shortest would only add to the links' bytes.
+
     allocation = Allocation(search.placed(lambda: seconds() >= 0.45 * limit_s))
     for margin in _LINK_MARGINS:
         if allocation.overloaded and seconds() >= 0.3 * limit_s:
             other = Allocation(search.placed(lambda: seconds() >= 0.2 * limit_s, margin))
             allocation = min(allocation, other, key=lambda each: each.cost)
+    if only_prices:
+        return replace(reactive, routes=allocation.finish(scenario.topology)[1])
+
     bound_bps = pooled.bound_bps
     if allocation.interdomain_bps > bound_bps * CLOSE_ENOUGH:
         bound_bps = max(bound_bps, priced_bound(whole, multipliers, lambda: seconds() > 0))
-    plan = _as_plan(scenario, improve(allocation, multipliers, bound_bps, seconds), reserve > 0)
+    plan = _as_plan(scenario, improve(allocation, multipliers, bound_bps, seconds))
 
     loads = compute_loads(scenario, plan)
     return replace(
         plan,
         routes={pair: paths for pair, paths in plan.routes.items() if loads.traffic_bps[pair]},
+        prices=prices,
         on_demand=not_worth_pushing(scenario, plan),
         # A bound that counts on the links' limits does not hold for a plan that passes them.
         lower_bound_bps=pooled.bound_bps if loads.overloaded else bound_bps,
     )
 
 
-def _as_plan(scenario: Scenario, allocation: Allocation, standby: bool) -> Plan:
+def _prices(problem: Problem, multipliers: Floats, transcoding: bool) -> Prices:
+    """Return what a byte and a core-second cost, with what is added where they are scarce."""
+    duals = DualPrices.at_prices(problem, multipliers)
+    per_core_bps = duals.by_kind()[1]["price"]
+    core = np.where(transcoding & (problem.cores > 0), per_core_bps / 8, np.inf)
+    return Prices(duals.distance, core)
+
+
+def _as_plan(scenario: Scenario, allocation: Allocation) -> Plan:
     topology, stored = scenario.topology, np.array(allocation.stored.T, order="C")
     ways, routes = allocation.finish(topology)
-    if standby:
-        ways = Ways.join([ways, standby_ways(allocation.search)])
     # What has no way goes to the nearest holder, and so to the origin only if there is none.
     listed = (ways.source != topology.origin) | (ways.share < 1)
     listed |= (stored.sum(axis=0) > 0)[ways.representation]
-    used = stored @ scenario.catalog.size_bytes
-    spare = np.floor([site.storage_bytes for site in topology.sites] - used)
-    return Plan(
-        stored,
-        ways.select(listed),
-        routes,
-        lru_bytes=viewers_lru(scenario, spare),
-        cooperative=True,
-    )
+    return _with_areas(scenario, Plan(stored, ways.select(listed), routes))
+
+
+def _with_areas(scenario: Scenario, plan: Plan) -> Plan:
+    """Leave to the caches all storage that the copies do not take."""
+    used = plan.stored @ scenario.catalog.size_bytes
+    spare = np.floor([site.storage_bytes for site in scenario.topology.sites] - used)
+    return replace(plan, lru_bytes=viewers_lru(scenario, spare), cooperative=True)

@@ -7,7 +7,7 @@ prices, except for traffic that the links cannot carry.
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
-from telcocdn.model.plan import NOWHERE, Routes, Ways
+from telcocdn.model.plan import Routes, Ways
 from telcocdn.model.topology import Topology
 from telcocdn.model.weights import COARSE_SLOTS, FINE_SLOTS
 from telcocdn.planners.joint.offers import bundled_offers, single_offers
@@ -133,14 +133,6 @@ def copies_cost(problem: Problem, stored: Bools) -> float:
     change = problem.change
     copies = change.copy @ (stored & ~change.in_place).sum(axis=1)
     return float(copies + change.first_copy @ stored.any(axis=1))
-
-
-def standby_ways(search: Search) -> Ways:
-    """Return transcoding ways for unstored representations at sites with no forecast demand."""
-    problem, worker = search.problem, search.state.choices.worker
-    unstored = ~search.state.stored.any(axis=1, keepdims=True)
-    rep, site = np.nonzero((problem.demand_bps == 0) & unstored & (worker != NOWHERE))
-    return _as_chosen(search, rep, site)
 
 
 def _as_chosen(search: Search, rep: Ints, site: Ints) -> Ways:

@@ -4,7 +4,7 @@ from collections import OrderedDict
 import numpy as np
 import pytest
 
-from telcocdn.simulation.lru import count_hits
+from telcocdn.simulation.areas import count_hits
 
 
 def plain_hits(objects, sizes, capacity):

@@ -1,0 +1,143 @@
+"""The batches in which priced caches tell each other their holdings, counts and storage prices.
+
+A line is `=`, a letter for its kind, and an array of fixed records in Base64. A representation is
+named by a hash of its manifest and its name, so sites need not number them alike. A reader skips
+the kinds and the representations that it does not know.
+"""
+
+import base64
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dash_server.priced.segments import Numbering
+from telcocdn.model.arrays import Bools, Ints
+from telcocdn.model.delivery import name_seed
+from telcocdn.pricing.demand import send_batch
+from telcocdn.pricing.layout import PAGE_BITS, bit_of, page_of
+from telcocdn.pricing.popularity import count_sent
+from telcocdn.pricing.worth import Market
+
+HERE, PINNED, FIRST_PEER = range(3)
+"""The columns of a cache's holdings: what it may evict, what else it has, and then its peers."""
+
+_KINDS = {
+    "h": np.dtype([("rep", "<i8"), ("page", "<u4"), ("bits", "<u4"), ("pinned", "u1")]),
+    "c": np.dtype([("rep", "<i8"), ("viewings", "<u2")]),
+    "p": np.dtype([("tenant", "<i8"), ("price", "<f8")]),
+}
+_RECORDS_IN_A_LINE = 2000
+
+
+class Exchange:
+    """One cache's end of the batches. `now` gives the time by which viewings are counted."""
+
+    def __init__(
+        self, numbering: Numbering, market: Market, peers: Sequence[str], now: Callable[[], float]
+    ) -> None:
+        self.numbering, self._market, self._now = numbering, market, now
+        self._columns = {peer: column for column, peer in enumerate(peers, FIRST_PEER)}
+        self._peers, self._stored = peers, np.zeros(len(market.held), np.uint32)
+        self._tenants = np.array([name_seed(name or "") for name in numbering.owners])
+        self._told_prices = ""
+        self.others: set[str] = set()
+        """The stored pieces that are not among the plan's segments."""
+
+    def note_stored(self, name: str, held: bool) -> int | None:
+        """Note that a piece has come or gone, and return its page if it has one."""
+        if not (segment := self.numbering.segment(name)):
+            (self.others.add if held else self.others.discard)(name)
+            return None
+        page, bit = page_of(self._market.layout, *segment), bit_of(segment.position)
+        self._stored[page] = int(self._stored[page]) & ~bit | bit * held
+        self.note_evictable(page)
+        return page
+
+    def note_evictable(self, page: int) -> None:
+        """Follow a change in which of a page's segments the cache may evict."""
+        self._market.held[page, PINNED] = self._stored[page] & ~self._market.held[page, HERE]
+
+    def holders(self, name: str) -> list[str]:
+        """Return the peers that hold a piece, cheapest first."""
+        segment = self.numbering.segment(name)
+        return (
+            [self._peers[at - FIRST_PEER] for at in self.columns_with(*segment)] if segment else []
+        )
+
+    def columns_with(self, rep: int, position: int) -> list[int]:
+        """Return the columns of the peers that hold a segment, cheapest first."""
+        bits = self._market.held[page_of(self._market.layout, rep, position), FIRST_PEER:]
+        having = FIRST_PEER + np.flatnonzero(bits & bit_of(position))
+        return sorted(having.tolist(), key=self._market.link_price[HERE].__getitem__)
+
+    def snapshot(self) -> str:
+        """Return the lines that a new subscriber starts with."""
+        return self.holdings(np.flatnonzero(self._stored)) + self._told_prices
+
+    def holdings(self, pages: Collection[int] | Ints) -> str:
+        layout, numbers = self._market.layout, np.fromiter(pages, np.int64, len(pages))
+        reps = layout.rep_of_page[numbers]
+        within = numbers - layout.reps["first_page"][reps]
+        pinned = self._market.held[numbers, PINNED] != 0
+        return _lines("h", self.numbering.ids[reps], within, self._stored[numbers], pinned)
+
+    def news(self) -> str:
+        """Return the lines for the counts since the last time, and for a change of prices."""
+        market = self._market
+        begun = market.demand.batch[: market.demand.unsent[0], 1]
+        reps, viewings = np.unique(begun, return_counts=True)
+        counts = _lines("c", self.numbering.ids[reps], viewings)
+        send_batch(market.demand, market.layout, self._now())
+        before, self._told_prices = (
+            self._told_prices,
+            _lines("p", self._tenants, market.storage_price[:, HERE]),
+        )
+        return counts + self._told_prices * (self._told_prices != before)
+
+    def receive(self, peer: str, line: bytes) -> None:
+        """Take in a peer's line. Raise ValueError if it is damaged."""
+        kind, market, column = line[1:2].decode(), self._market, self._columns.get(peer)
+        if kind not in _KINDS or column is None:
+            return
+        records = np.frombuffer(base64.b64decode(line[2:].rstrip(), validate=True), _KINDS[kind])
+        if kind == "p":
+            for tenant, price in records[records["price"] >= 0].tolist():
+                market.storage_price[self._tenants == tenant, column] = price
+            return
+        reps, known = places(self.numbering.ids, records["rep"])
+        records = records[known]
+        if kind == "h":
+            about = market.layout.reps[reps]
+            fits = records["page"].astype(np.int64) << PAGE_BITS < about["segments"]
+            market.held[(about["first_page"] + records["page"])[fits], column] = records["bits"][
+                fits
+            ]
+            told = records["bits"] != 0
+            market.planned[reps[told], column] = records["pinned"][told]
+            return
+        for rep in np.repeat(reps, records["viewings"]).tolist():
+            count_sent(market.demand.popularity, market.layout, rep, self._now())
+
+    def forget(self, peer: str) -> None:
+        """Take a peer that cannot be reached to hold nothing, and to have no room."""
+        if (column := self._columns.get(peer)) is not None:
+            held = self._market.held[:, column]
+            held[np.flatnonzero(held)] = 0  # Memory that was never written to takes no space.
+            self._market.storage_price[:, column] = np.inf
+
+
+def places(ids: Ints, wanted: Ints) -> tuple[Ints, Bools]:
+    """Return where sorted `ids` has those of the `wanted` that it has, and which those are."""
+    at = np.searchsorted(ids, wanted)
+    known: Bools = ids[at % len(ids)] == wanted if len(ids) else np.zeros(len(wanted), bool)
+    return at[known], known
+
+
+def _lines(kind: str, *columns: NDArray[Any]) -> str:
+    records = np.rec.fromarrays(columns, dtype=_KINDS[kind])
+    parts = (
+        records[at : at + _RECORDS_IN_A_LINE] for at in range(0, len(records), _RECORDS_IN_A_LINE)
+    )
+    return "".join(f"={kind}{base64.b64encode(part.tobytes()).decode()}\n" for part in parts)

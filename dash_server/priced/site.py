@@ -1,0 +1,200 @@
+"""One cache's part in priced caching: it counts viewings, and chooses what no plan did."""
+
+import asyncio
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from dash_server.plan.index import PlanIndex
+from dash_server.priced.exchange import FIRST_PEER, HERE, PINNED, Exchange
+from dash_server.priced.learnt import learnt_from, load, restore, save
+from dash_server.priced.policy import PricedPolicy
+from dash_server.priced.segments import Numbering, Segment
+from dash_server.priced.way import Step, Way
+from dash_server.storage.store import Store
+from telcocdn.eviction.lru import Lru
+from telcocdn.eviction.policy import EvictionPolicy
+from telcocdn.model.delivery import ORIGIN, name_seed, real_time_limit_s
+from telcocdn.pricing.demand import SEND_EVERY_S, Demand, note_request
+from telcocdn.pricing.queue import Queues, storage_price
+from telcocdn.pricing.sources import (
+    MAKERS_TRIED,
+    beats_origin,
+    beats_peer,
+    keeper,
+    master_pays,
+    note_transcode,
+    spare_time_s,
+)
+from telcocdn.pricing.worth import Market, holds
+
+_FILE = "popularity.npz"
+_SAVE_EVERY_S = 600.0
+_VIEWERS = 20_000
+_HOLDERS_TRIED = 3
+_REMEMBERED_REQUESTS = 2000
+_LEAST_OTHERS_SHARE = 0.01
+_SLICES_IN_A_SEGMENT = 16
+
+
+class PricedSite:
+    """The state of priced caching under the plans that share one catalog and one set of peers.
+
+    Calling it makes the eviction policy for a tenant's area. `send` takes lines for all peers.
+    """
+
+    def __init__(
+        self,
+        index: PlanIndex,
+        numbering: Numbering,
+        store: Store,
+        clock: Callable[[], float],
+        send: Callable[[str], None],
+        before: "PricedSite | None",
+    ) -> None:
+        plan, layout, owners = index.plan, numbering.layout, len(numbering.owners)
+        self.numbering, self._store, self._clock, self._send = numbering, store, clock, send
+        self._sites = [plan.site, plan.site, *(peer.name for peer in plan.peers)]
+        # Counts are saved with their times, and so need the wall clock's origin.
+        self._epoch_s: float = before._epoch_s if before else time.time() - clock()
+        demand = Demand.unknown(layout, 1, _VIEWERS)
+        self.market = Market.open(layout, demand, [*map(name_seed, self._sites)], owners, 1)
+        self.market.planned[:, PINNED] = True
+        self.queues = Queues.empty(layout, owners, 1)
+        self.exchange = Exchange(numbering, self.market, self._sites[FIRST_PEER:], self.now_s)
+        self._largest_bytes = float(layout.reps["size"].max(initial=1))
+        self._slices: OrderedDict[Segment, None] = OrderedDict()
+        self._requests = self._other_requests = 0.0
+        self._sent_s = self._saved_s = clock()
+        if before:
+            restore(learnt_from(before.market.demand, before.numbering), demand, numbering)
+        else:
+            load(store.folder / _FILE, demand, numbering)
+        for name in store:
+            self.exchange.note_stored(name, True)
+        self._take_prices(index)
+
+    def carry_on(self, index: PlanIndex, numbering: Numbering) -> bool:
+        """Take a new plan's prices if it changes nothing else here, and say whether it does not."""
+        sites = [index.plan.site, *(peer.name for peer in index.plan.peers)]
+        if sites != self._sites[PINNED:] or not numbering.is_like(self.numbering):
+            return False
+        self.numbering = self.exchange.numbering = numbering
+        self._take_prices(index)
+        return True
+
+    def _take_prices(self, index: PlanIndex) -> None:
+        assert index.plan.prices
+        self._index, prices = index, index.plan.prices
+        link = [0, 0, *(prices.byte_from[name] for name in (*self._sites[FIRST_PEER:], ORIGIN))]
+        core = np.array([prices.core_second.get(name, math.inf) for name in self._sites])
+        core[PINNED] = math.inf
+        centrality = np.array([prices.centrality.get(name, 0.0) for name in self._sites])
+        self.market.set_prices(np.array([link]), core, centrality)
+
+    def __call__(self, tenant: str | None, capacity_bytes: float) -> EvictionPolicy[str]:
+        if tenant not in self.numbering.owners:  # It belongs to the next plan.
+            return Lru(capacity_bytes)
+        return PricedPolicy(self, self.numbering.owners.index(tenant), capacity_bytes)
+
+    def now_s(self) -> float:
+        return self._epoch_s + self._clock()
+
+    @property
+    def others_share(self) -> float:
+        """The share of the latest requests that were for none of the plan's segments."""
+        return max(self._other_requests / max(self._requests, 1), _LEAST_OTHERS_SHARE)
+
+    def count(self, hits: Mapping[str, int]) -> None:
+        """Count viewers' requests, given by piece."""
+        found = [(self.numbering.segment(name), name, times) for name, times in hits.items()]
+        others = sum(
+            n for segment, name, n in found if not (segment or name in self._index.resident)
+        )
+        requests = others + sum(times for segment, _, times in found if segment)
+        left = math.exp(-requests / _REMEMBERED_REQUESTS)
+        self._requests = self._requests * left + requests
+        self._other_requests = self._other_requests * left + others
+        # A viewer may have asked for several segments of a video, and did so in their order.
+        ordered = sorted((each.position, each.rep, times) for each, _, times in found if each)
+        market, now_s = self.market, self.now_s()
+        for position, rep, times in ordered:
+            sliced = self.numbering.tracks[rep].track.in_files
+            for asked in self._slices_up_to(rep, position) if sliced else [position] * times:
+                if note_request(market.demand, market.layout, HERE, rep, asked, now_s):
+                    self._send(self.exchange.news())
+
+    def _slices_up_to(self, rep: int, position: int) -> range:
+        """Return the slices that a viewer has newly reached. Its ranges may repeat or skip some."""
+        behind = (Segment(rep, position - gap) for gap in range(_SLICES_IN_A_SEGMENT))
+        last = next((each for each in behind if each in self._slices), None)
+        if last:
+            del self._slices[last]
+        self._slices[Segment(rep, position)] = None
+        if len(self._slices) > _VIEWERS:
+            self._slices.popitem(last=False)
+        return range(last.position + 1 if last else position, position + 1)
+
+    def ways(self, name: str) -> Iterator[Way]:
+        """Yield what to try for a piece ahead of the origin. The caller stops when one works."""
+        if not (segment := self.numbering.segment(name)):
+            return
+        market, (rep, position), here = self.market, segment, self._sites[HERE]
+        about, prices = market.layout.reps[rep], market.link_price[HERE]
+        master = int(about["master"])
+        is_here = any(holds(market, own, master, position) for own in (HERE, PINNED))
+        limit_s = real_time_limit_s(self._index.plan.max_transcode_latency_s, about["segment_s"])
+
+        holders = self.exchange.columns_with(rep, position)
+        if cheap := [holder for holder in holders if prices[holder] < prices[-1]]:
+            if is_here and beats_peer(market, HERE, rep, position, prices[cheap[0]]):
+                yield Way(Step.TRANSCODE, here, spare_time_s(market, rep, limit_s))
+            yield from (Way(Step.FETCH, self._sites[holder]) for holder in cheap[:_HOLDERS_TRIED])
+        if master != rep:
+            masters = [HERE] * is_here + self.exchange.columns_with(master, position)
+            yield from self._transcodes(segment, masters, limit_s)
+        if not holders and (at := keeper(market, HERE, rep, position, self.now_s())) != HERE:
+            yield Way(Step.RELAY, self._sites[at])
+
+    def _transcodes(self, segment: Segment, masters: list[int], limit_s: float) -> Iterator[Way]:
+        """Yield the sites that hold the master, and then this one, which would fetch it."""
+        market, rep = self.market, segment.rep
+        makers = [at for at in masters if beats_origin(market, HERE, rep, at, at)][:MAKERS_TRIED]
+        if not masters:
+            makes = master_pays(market, HERE, *segment, self._index.plan.history_s, self.now_s())
+        else:
+            makes = masters[0] != HERE and beats_origin(market, HERE, rep, masters[0], HERE)
+        makers += [HERE] * makes
+        refused = False
+        try:
+            yield from (Way(Step.TRANSCODE, self._sites[maker], limit_s) for maker in makers)
+            refused = True
+        finally:
+            if masters and makers:
+                note_transcode(market, HERE, refused)
+
+    def tick(self) -> None:
+        """Send the peers their batch, and now and then save what has been learnt."""
+        if self._clock() >= self._sent_s + SEND_EVERY_S:
+            self._sent_s = self._clock()
+            for owner, tenant in enumerate(self.numbering.owners):
+                is_full = self._store.areas.free_bytes(tenant) < 2 * self._largest_bytes
+                price = storage_price(self.queues, HERE, owner, is_full)
+                self.market.storage_price[owner, HERE] = price
+            if lines := self.exchange.news():
+                self._send(lines)
+        if self._clock() >= self._saved_s + _SAVE_EVERY_S:
+            self._saved_s = self._clock()
+            asyncio.get_running_loop().run_in_executor(None, self._saver())
+
+    def close(self) -> None:
+        self._saver()()
+
+    def _saver(self) -> Callable[[], None]:
+        return partial(
+            save, learnt_from(self.market.demand, self.numbering), self._store.folder / _FILE
+        )

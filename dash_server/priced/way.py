@@ -1,0 +1,24 @@
+"""The ways that a priced cache chooses for itself."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+
+class Step(Enum):
+    """What a site is asked to do."""
+
+    FETCH = auto()
+    """Send its copy."""
+    TRANSCODE = auto()
+    """Make the segment from the master. This site itself may have to get the master first."""
+    RELAY = auto()
+    """Fetch the segment from the origin, keep it if it is worth that, and send it on."""
+
+
+class Way(NamedTuple):
+    """One thing to try for a segment."""
+
+    step: Step
+    site: str
+    limit_s: float = 0.0
+    """How long a transcode may take."""
