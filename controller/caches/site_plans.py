@@ -111,7 +111,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         eviction=plan.eviction,
         half_life_s=Plan.half_life_s if plan.eviction == Plan.eviction else plan.half_life_s,
         pool=_pool(scenario, plan),
-        prices=plan.prices and _prices(names, plan.prices, site),
+        prices=_prices(names, plan.prices, site) if plan.prices else None,
     )
 
 

@@ -104,8 +104,11 @@ class PeerDirectory:
     def holders(self, key: str) -> list[str]:
         """Return the peers that hold an object, nearest first."""
         batched = self._exchange.holders(key) if self._exchange else []
-        named = [peer for peer, keys in self._held.items() if key in keys and peer not in batched]
-        return batched + named
+        return batched + [peer for peer in self.named_holders(key) if peer not in batched]
+
+    def named_holders(self, *names: str) -> list[str]:
+        """Return the peers that have announced any of these by name, and not in a batch."""
+        return [peer for peer, held in self._held.items() if not held.isdisjoint(names)]
 
     def lacks(self, peer: str, key: str) -> bool:
         """Say whether a peer is known to be alive, and without the object."""

@@ -1,28 +1,17 @@
 """The delivery decision: where a cache gets a piece that a viewer, a peer or a fill asks for.
 
-The sources are tried in this order:
-
-1. The store. A stale copy is revalidated with the origin.
-2. The plan's ways, starting with the one whose turn it is. If that is the origin, skip to 6.
-3. Under a cooperative plan, the nearest peers that hold the piece.
-4. Under prices, a transcode from a master, or a site with cheaper storage. In a pool, the piece's
-   home, or at the home a transcode from its master.
-5. The site's parent.
-6. The origin.
-
-`telcocdn.simulation.delivery` is the simulator's model of this, and a property test holds the two
-to the same source for every request.
+The store comes first, and a stale copy there is revalidated with the origin. Then come the sources
+that `attempts` chooses, and last the origin.
 """
 
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple
-from urllib.parse import quote
 
-from dash_server.delivery.hit_path import HIT, TRANSCODE_HEADER
+from dash_server.delivery.attempts import Attempt, Attempts, is_origin
+from dash_server.delivery.hit_path import HIT
 from dash_server.delivery.inflight import (
     FetchKey,
     InflightFetch,
@@ -32,11 +21,9 @@ from dash_server.delivery.inflight import (
     finished,
 )
 from dash_server.delivery.peer_directory import PeerDirectory
-from dash_server.delivery.upstream import HOME_HEADER, ORIGIN_WAIT_S, RELAY_HEADER, Upstream
+from dash_server.delivery.upstream import Upstream
 from dash_server.delivery.upstream_response import UpstreamError
-from dash_server.plan.homes import home_of
 from dash_server.plan.state import PlanState
-from dash_server.priced.way import Step, Way
 from dash_server.storage.admission import Admission
 from dash_server.storage.objects import SLICE_BYTES, Content, Delivery, Piece
 from dash_server.storage.purge import Matcher, Purger
@@ -44,18 +31,9 @@ from dash_server.storage.store import Store
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
 from dash_server.transcoding.scheduler import Job, TranscodeScheduler
 from telcocdn.formats.http.cache_status import Served
-from telcocdn.formats.site_plan import SiteWay
 from telcocdn.model.delivery import ORIGIN, Source, pick_way, real_time_limit_s
 
-_MAX_HOLDERS_TRIED = 3
-
 log = logging.getLogger(__name__)
-
-
-class _Attempt(NamedTuple):
-    fetch: Callable[[InflightFetch], Awaitable[Delivery]]
-    admit: bool
-    """Whether to store what it brings, even if no plan pins it."""
 
 
 class Resolver:
@@ -73,7 +51,10 @@ class Resolver:
         peer_headers: dict[str, str],
     ) -> None:
         self._plans, self._store, self._admission, self._purger = plans, store, admission, purger
-        self._upstream, self._directory, self._peer_headers = upstream, directory, peer_headers
+        self._upstream, self._directory = upstream, directory
+        self._attempts = Attempts(
+            plans, admission, upstream, directory, peer_headers, self._transcode
+        )
         self._fetches = InflightFetches()
         self.scheduler = TranscodeScheduler(pool, self._transcoding_input, self._master_at_hand)
 
@@ -99,7 +80,7 @@ class Resolver:
         return whole
 
     def _would_keep(self, piece: Piece) -> bool:
-        if (ways := self._plans.ways(piece)) and not _is_origin(ways[0]):
+        if (ways := self._plans.ways(piece)) and not is_origin(ways[0]):
             return False
         return self._admission.would_admit_slice(piece)
 
@@ -113,7 +94,7 @@ class Resolver:
         plans = self._plans
         # The way may lead through a home, or through a site with cheaper storage.
         hops = len(plans.plan.parents) + bool(plans.priced or not plans.is_home(piece.name))
-        return self._get(FetchKey(piece, Purpose.VIEWER, hops), self._attempts(piece))
+        return self._get(FetchKey(piece, Purpose.VIEWER, hops), self._attempts.for_viewer(piece))
 
     def relay(self, piece: Piece, hops: int, *, no_store: bool) -> Pending:
         """Get a piece for a child or as its keeper, through at most that many more caches.
@@ -124,21 +105,19 @@ class Resolver:
             purpose = Purpose.PASS_THROUGH
         else:
             purpose = Purpose.RELAY if self._plans.ways(piece) else Purpose.VIEWER
-        plan, attempts = self._plans.plan, self._from_parent(piece, hops, no_store)
-        if plan.pool or plan.prices:
-            attempts = self._at_home(piece) if plan.pool else self._from_holders(piece)
+        attempts = self._attempts.for_relay(piece, hops, no_store=no_store)
         return self._get(FetchKey(piece, purpose, hops), attempts)
 
     def planned_copy(self, piece: Piece, lead: str | None = None) -> Pending:
         """Get what this site stores. The old plan's ways may transcode, and so are not taken."""
         piece = Piece.slice_at(piece.key, piece.span[0]) if piece.span else piece
         if lead:
-            attempt = _Attempt(partial(self._from_lead, lead, piece), admit=True)
+            attempt = self._attempts.from_lead(lead, piece)
             return self._get(FetchKey(piece, Purpose.FILL_FROM_LEAD), [attempt])
         if self._plans.current.is_stored(piece.key):
             return self.deliver(piece)
         cooperative = self._plans.upcoming and self._plans.upcoming.plan.cooperative
-        attempts = self._from_holders(piece) if cooperative else ()
+        attempts = self._attempts.from_holders(piece) if cooperative else ()
         return self._get(FetchKey(piece, Purpose.FILL), attempts)
 
     def transcode_for_peer(self, key: str, master_source: str) -> Pending:
@@ -154,10 +133,9 @@ class Resolver:
         return self._purger.purge(matches)
 
     def holders(self, piece: Piece) -> list[str]:
-        names = {piece.key, piece.name}
-        return list({peer: None for name in names for peer in self._directory.holders(name)})
+        return self._attempts.holders(piece)
 
-    def _get(self, key: FetchKey, attempts: Iterable[_Attempt]) -> Pending:
+    def _get(self, key: FetchKey, attempts: Iterable[Attempt]) -> Pending:
         piece = key.piece
         if not (held := self._admission.lookup(piece)):
             return self._fetches.join(key, partial(self._miss, key, attempts))
@@ -169,7 +147,7 @@ class Resolver:
         return self._fetches.join(FetchKey(piece, Purpose.REVALIDATE), revalidate)
 
     async def _miss(
-        self, key: FetchKey, attempts: Iterable[_Attempt], inflight: InflightFetch
+        self, key: FetchKey, attempts: Iterable[Attempt], inflight: InflightFetch
     ) -> Delivery:
         piece = key.piece
         for attempt in () if self._purger.is_quarantined(piece.key) else attempts:
@@ -206,97 +184,6 @@ class Resolver:
             self._admission.admit(piece.key, got.content)
         return got
 
-    def _attempts(self, piece: Piece) -> Iterator[_Attempt]:
-        """Yield what to try ahead of the origin.
-
-        Without prices, what a planned way brings is not kept, lest it crowd out what none stores.
-        """
-        ways = self._plans.ways(piece)
-        if ways and _is_origin(ways[0]):
-            return
-        for way in ways:
-            if not (_is_origin(way) or (way.transcode_at and piece.span)):
-                yield _Attempt(partial(self._follow, way, piece), admit=False)
-        priced = self._plans.priced
-        if priced and priced.numbering.segment(piece.name) and not self._plans.pins(piece.key):
-            yield from (self._priced(way, piece) for way in priced.ways(piece.name))
-        elif self._plans.plan.cooperative:
-            yield from self._from_holders(piece)
-        if (pool := self._plans.plan.pool) and self._plans.is_home(piece.name):
-            yield from self._at_home(piece)
-        elif pool:
-            home = home_of(self._plans.current, piece.name)
-            yield _Attempt(self._through(home, piece), admit=pool.front > 0)
-        yield from self._from_parent(piece, len(self._plans.plan.parents))
-
-    def _priced(self, way: Way, piece: Piece) -> _Attempt:
-        if way.step is Step.FETCH:
-            return _Attempt(partial(self._upstream.from_peer, way.site, piece), admit=True)
-        if way.step is Step.RELAY:
-            return _Attempt(self._through(way.site, piece), admit=True)
-        return _Attempt(partial(self._transcode_at, way.site, way.site, piece, way.limit_s), True)
-
-    def _at_home(self, piece: Piece) -> Iterator[_Attempt]:
-        """Yield a transcode if the master is here. That counts as part of a request for it."""
-
-        async def transcode(inflight: InflightFetch) -> Delivery:
-            got = await self._transcode(piece.key, self._plans.plan.site)
-            if master and (found := self._plans.current.find(piece.key)) and found[0].master:
-                share = found[0].track.bitrate_bps / max(found[0].master.bitrate_bps, 1)
-                self._store.areas.refresh(master, share)
-            return got
-
-        if master := not piece.span and self._admission.held_master(piece.key):
-            yield _Attempt(transcode, admit=True)
-
-    def _through(
-        self, peer: str, piece: Piece, hops: int = 0, no_store: bool = False
-    ) -> Callable[[InflightFetch], Awaitable[Delivery]]:
-        """Return a request that a peer passes on, through at most that many more, and may keep."""
-        headers = self._peer_headers | {RELAY_HEADER: str(hops)}
-        if no_store:
-            headers["Cache-Control"] = "only-if-cached, no-store"
-        return partial(
-            self._upstream.from_peer, peer, piece, headers=headers, extra_s=ORIGIN_WAIT_S
-        )
-
-    def _from_parent(self, piece: Piece, hops: int, no_store: bool = False) -> Iterator[_Attempt]:
-        """Yield the request to the parent, if there is one.
-
-        Parents are asked not to store a pushed copy. Its fill would evict their viewers' segments,
-        and leave them with whatever their children happened to fetch last.
-        """
-        if hops and (parents := self._plans.plan.parents):
-            no_store = no_store or self._plans.is_pushed(piece)
-            yield _Attempt(self._through(parents[0], piece, hops - 1, no_store), admit=True)
-
-    def _from_holders(self, piece: Piece) -> Iterator[_Attempt]:
-        for peer in self.holders(piece)[:_MAX_HOLDERS_TRIED]:
-            yield _Attempt(partial(self._upstream.from_peer, peer, piece), admit=True)
-
-    async def _follow(self, way: SiteWay, piece: Piece, inflight: InflightFetch) -> Delivery:
-        plan = self._plans.plan
-        if not way.transcode_at:
-            return await self._from_home(way.source, piece, inflight)
-        limit_s = plan.max_transcode_latency_s
-        return await self._transcode_at(way.transcode_at, way.source, piece, limit_s, inflight)
-
-    async def _transcode_at(
-        self, maker: str, source: str, piece: Piece, limit_s: float, inflight: InflightFetch
-    ) -> Delivery:
-        if maker == self._plans.plan.site:
-            return await self._transcode(piece.key, source, limit_s)
-        headers = self._peer_headers | {TRANSCODE_HEADER: quote(source)}
-        return await self._upstream.from_peer(maker, piece, inflight, headers, limit_s)
-
-    async def _from_home(self, peer: str, piece: Piece, inflight: InflightFetch) -> Delivery:
-        """Fetch from a home, with a longer time-out if it must first ask the origin."""
-        extra_s = ORIGIN_WAIT_S * self._directory.lacks(peer, piece.name)
-        return await self._upstream.from_peer(peer, piece, inflight, {HOME_HEADER: "?1"}, extra_s)
-
-    async def _from_lead(self, peer: str, piece: Piece, inflight: InflightFetch) -> Delivery:
-        return await self._upstream.from_peer(peer, piece, None, {HOME_HEADER: "?1"}, ORIGIN_WAIT_S)
-
     async def _transcode(self, key: str, source: str, limit_s: float = math.inf) -> Delivery:
         plan, found = self._plans.plan, self._plans.current.find(key)
         planned, position = found or (None, 0)
@@ -325,11 +212,11 @@ class Resolver:
         if source == ORIGIN or self._purger.is_quarantined(key):
             return await finished(self._get(FetchKey(piece, Purpose.MASTER), ()))
         # For work that nobody has asked for, a home must not fetch what it lacks.
-        fetch = partial(self._upstream.from_peer if ahead else self._from_home, source, piece)
+        ask = self._upstream.from_peer if ahead else self._attempts.from_home
         fetch_key = FetchKey(piece, Purpose.MASTER_AHEAD if ahead else Purpose.MASTER, peer=source)
 
         async def fetch_and_offer(inflight: InflightFetch) -> Delivery:
-            got = await fetch(inflight)
+            got = await ask(source, piece, inflight)
             if self._plans.priced and not inflight.purged:
                 self._admission.admit(key, got.content)
             return got
@@ -341,7 +228,3 @@ class Resolver:
         if key in self._store or self._plans.current.is_stored(key):
             return key in self._store
         return source != ORIGIN and not self._directory.lacks(source, key)
-
-
-def _is_origin(way: SiteWay) -> bool:
-    return way.source == ORIGIN and not way.transcode_at

@@ -14,7 +14,7 @@ from dash_server.priced.exchange import FIRST_PEER, HERE, PINNED, Exchange
 from dash_server.priced.learnt import learnt_from, load, restore, save
 from dash_server.priced.policy import PricedPolicy
 from dash_server.priced.segments import Numbering, Segment
-from dash_server.priced.way import Step, Way
+from dash_server.priced.way import HOLDERS_TRIED, Step, Way
 from dash_server.storage.store import Store
 from telcocdn.eviction.lru import Lru
 from telcocdn.eviction.policy import EvictionPolicy
@@ -35,7 +35,6 @@ from telcocdn.pricing.worth import Market, holds
 _FILE = "popularity.npz"
 _SAVE_EVERY_S = 600.0
 _VIEWERS = 20_000
-_HOLDERS_TRIED = 3
 _REMEMBERED_REQUESTS = 2000
 _LEAST_OTHERS_SHARE = 0.01
 _SLICES_IN_A_SEGMENT = 16
@@ -44,7 +43,7 @@ _SLICES_IN_A_SEGMENT = 16
 class PricedSite:
     """The state of priced caching under the plans that share one catalog and one set of peers.
 
-    Calling it makes the eviction policy for a tenant's area. `send` takes lines for all peers.
+    `send` takes lines for all peers.
     """
 
     def __init__(
@@ -96,7 +95,8 @@ class PricedSite:
         centrality = np.array([prices.centrality.get(name, 0.0) for name in self._sites])
         self.market.set_prices(np.array([link]), core, centrality)
 
-    def __call__(self, tenant: str | None, capacity_bytes: float) -> EvictionPolicy[str]:
+    def policy(self, tenant: str | None, capacity_bytes: float) -> EvictionPolicy[str]:
+        """Make the eviction policy for a tenant's area."""
         if tenant not in self.numbering.owners:  # It belongs to the next plan.
             return Lru(capacity_bytes)
         return PricedPolicy(self, self.numbering.owners.index(tenant), capacity_bytes)
@@ -153,7 +153,7 @@ class PricedSite:
         if cheap := [holder for holder in holders if prices[holder] < prices[-1]]:
             if is_here and beats_peer(market, HERE, rep, position, prices[cheap[0]]):
                 yield Way(Step.TRANSCODE, here, spare_time_s(market, rep, limit_s))
-            yield from (Way(Step.FETCH, self._sites[holder]) for holder in cheap[:_HOLDERS_TRIED])
+            yield from (Way(Step.FETCH, self._sites[holder]) for holder in cheap[:HOLDERS_TRIED])
         if master != rep:
             masters = [HERE] * is_here + self.exchange.columns_with(master, position)
             yield from self._transcodes(segment, masters, limit_s)

@@ -3,6 +3,9 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+HOLDERS_TRIED = 3
+"""How many of the peers that hold a piece are asked for it, with or without prices."""
+
 
 class Step(Enum):
     """What a site is asked to do."""

@@ -5,7 +5,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 
 from dash_server.plan.state import PlanState
-from dash_server.storage.eviction import PolicyFactory
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece
 from dash_server.storage.purge import ManifestHistory
 from dash_server.storage.store import Store
@@ -40,16 +39,15 @@ class Admission:
     def follow_plans(self, *, linger: bool) -> None:
         """Pin what the plans store, and evict what their limits leave no room for."""
         plans, plan = self._plans, self._plans.plan
-        policy: PolicyFactory = Eviction(plan.eviction, plan.half_life_s)
-        if plans.priced:
-            policy = plans.priced
+        eviction = Eviction(plan.eviction, plan.half_life_s)
         self._store.areas.arrange(
             plans.pins,
             plans.limits(),
             plans.area_of,
             linger=linger,
             stays=plans.upcoming_pins,
-            policy=policy,
+            policy=plans.priced.policy if plans.priced else eviction.__call__,
+            policy_id=plans.priced or eviction,
         )
         before, now_s = self._admitted_at_s, self._clock()
         timed = [(n, before.get(n, now_s)) for n in self._store if plans.has_holding_time(n)]
@@ -91,14 +89,19 @@ class Admission:
 
     def count_hits(self, name: str, hits: int) -> None:
         """Tell the eviction policy of requests for a piece, which is now the most recently used."""
-        areas, derivable = (
-            self._store.areas,
-            hits and self._plans.plan.pool and self.held_master(name),
-        )
+        areas = self._store.areas
+        derivable = hits and self._plans.plan.pool and self.held_master(name)
         areas.refresh(name, 0)
         for _ in range(min(hits, _MOST_HITS_AT_ONCE)):
             weight = max(hits / _MOST_HITS_AT_ONCE, 1)
             areas.refresh(name, weight * (DERIVABLE_WEIGHT if derivable else 1))
+
+    def count_transcode(self, key: str) -> None:
+        """Count a segment that its home has made as part of a request for the master."""
+        found, master = self._plans.current.find(key), self.held_master(key)
+        if master and found and found[0].master:
+            share = found[0].track.bitrate_bps / max(found[0].master.bitrate_bps, 1)
+            self._store.areas.refresh(master, share)
 
     def held_master(self, key: str) -> str | None:
         """Return the key of the master, if this site is a segment's home and can make it."""
