@@ -24,9 +24,10 @@ COUNT = np.dtype(
     align=True,
 )
 
+_DECAY_PER_S = math.log(2) / LONGEST_HALF_LIFE_S
 _EVIDENCE = 3.0
 """A shorter count weighs as much as the longer ones once that many viewings are expected in it."""
-_FADED = 1e-12
+_NEGLIGIBLE, _FADED = 0.01, 1e-12
 
 
 def add(counts: Records, row: int, column: int, now_s: float) -> None:
@@ -50,6 +51,8 @@ def share(counts: Records, row: int, column: int, more: float, now_s: float) -> 
         if number:
             # The latest viewing is in every count, and must not be taken for news by each.
             expected = estimate * of_all
+            if seen <= 1 and expected < _NEGLIGIBLE:
+                break
             estimate *= (max(seen - 1, min(seen, expected)) + _EVIDENCE) / (expected + _EVIDENCE)
         else:
             estimate = seen / (of_all + 1)
@@ -60,18 +63,18 @@ def share(counts: Records, row: int, column: int, more: float, now_s: float) -> 
 def remembered(counts: Records, row: int, column: int, now_s: float) -> float:
     """Return the viewings under the longest half-life."""
     count = counts[row, column]
-    return _left(count["at_s"], now_s) * float(count["viewings"][0])
+    viewings: float = _left(count["at_s"], now_s) * float(count["viewings"][0])
+    return viewings
 
 
 def remembered_s(since_s: float, now_s: float) -> float:
     """Return how much of a span of time the longest half-life remembers."""
-    return (1 - _left(since_s, now_s)) * LONGEST_HALF_LIFE_S / math.log(2)
+    return (1 - _left(since_s, now_s)) / _DECAY_PER_S
 
 
 def _left(since_s: float, now_s: float) -> float:
     """Return what is left of a count under the longest half-life."""
-    left: float = 0.5 ** (max(now_s - since_s, 0.0) / LONGEST_HALF_LIFE_S)
-    return left
+    return math.exp(min(since_s - now_s, 0.0) * _DECAY_PER_S)
 
 
 def _quicker(left: float) -> float:

@@ -62,3 +62,11 @@ def page_of(layout: Layout, rep: int, position: int) -> int:
 
 def bit_of(position: int) -> int:
     return 1 << (position & PAGE - 1)
+
+
+def last_position(layout: Layout, page: int, bits: int) -> int:
+    """Return the position of the last of some segments of a page."""
+    last = 0
+    for shift in (16, 8, 4, 2, 1):
+        last += shift * (bits >> last + shift != 0)
+    return (page - int(layout.reps[layout.rep_of_page[page]]["first_page"]) << PAGE_BITS) + last

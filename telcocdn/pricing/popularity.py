@@ -33,7 +33,7 @@ _FIRST_BLEND, _LEAST_BLEND, _BLEND_STEP = 0.3, 0.02, 0.02
 _DISCOUNT = 0.7
 """A ladder's viewings count for this much less, as most of what is seen once is rarer than that."""
 _LONGEST_STRETCH = 10
-_ESTIMATE_HOLDS_S, _STEADY_VIEWINGS = 300.0, 30_000
+_ESTIMATE_HOLDS_S, _STEADY_VIEWINGS = 300.0, 10_000
 _RUNGS_REMEMBERED = 2000.0
 
 

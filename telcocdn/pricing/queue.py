@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.model.arrays import Ints, Records
-from telcocdn.pricing.layout import Layout, bit_of, page_of
-from telcocdn.pricing.worth import Market, least_segment, worth
+from telcocdn.pricing.layout import Layout, bit_of, last_position, page_of
+from telcocdn.pricing.worth import Market, least_segments, worth
 
-_COUNTERS = "start", "size", "hand", "offers", "looks"
+_COUNTERS = "start", "size", "hand", "offers", "looks", "seen_page", "seen_bits"
 _PAGES_TO_A_STEP = 64
 _LOOKS_IN_A_PRICE = 256
-_TOLERANCE = 1.001
+_LOOK_HOLDS_S = 1.0
 _MOST_LOOKS = 16
 _SKIM = 8
-"""Of the offers that are plainly too poor, at least one in this many moves the hand."""
+"""At least one in this many offers moves the hand."""
 
 
 class Queues(NamedTuple):
@@ -35,7 +35,10 @@ class Queues(NamedTuple):
     @classmethod
     def empty(cls, layout: Layout, owners: int, sites: int) -> "Queues":
         pages = np.bincount(layout.reps["owner"][layout.rep_of_page], minlength=owners)
-        areas = np.zeros((owners, sites), [*((name, "i8") for name in _COUNTERS), ("price", "f8")])
+        areas = np.zeros(
+            (owners, sites),
+            [*((name, "i8") for name in _COUNTERS), ("price", "f8"), ("seen_s", "f8")],
+        )
         areas["start"] = (np.cumsum(pages) - pages)[:, None]
         entries = np.zeros((sites, pages.sum() + 1), [("worth", "f8"), ("page", "i8")])
         return cls(entries, np.zeros((pages.sum(), sites), np.int64), areas)
@@ -97,46 +100,45 @@ def admits(
     area = queues.areas[owner, site]
     size, start = int(area["size"]), int(area["start"])
     area["offers"] += 1
-    if not size or (
-        value <= area["price"] and area["offers"] % min(_SKIM, 1 + size // _PAGES_TO_A_STEP)
-    ):
+    if not size:
         return False
-    area["hand"] = area["hand"] % size + 1
-    _look_at(market, queues, site, owner, int(area["hand"]), now_s)
-    _look_at(market, queues, site, owner, 1, now_s)
-    depth = max(1, size // _PAGES_TO_A_STEP)
-    sample = queues.entries[site, start + depth + int(area["hand"]) % depth]["worth"]
-    area["looks"] = min(area["looks"] + 1, _LOOKS_IN_A_PRICE, depth * depth)
-    area["price"] += (sample - area["price"]) / area["looks"]
+    if not area["looks"] or not area["offers"] % min(_SKIM, 1 + size // _PAGES_TO_A_STEP):
+        area["hand"] = area["hand"] % size + 1
+        for slot in (int(area["hand"]), 1):
+            _look_at(market, queues, site, owner, slot, now_s)
+        depth = max(1, size // _PAGES_TO_A_STEP)
+        sample = queues.entries[site, start + depth + int(area["hand"]) % depth]["worth"]
+        area["looks"] = min(area["looks"] + 1, _LOOKS_IN_A_PRICE, depth * depth)
+        area["price"] += (sample - area["price"]) / area["looks"]
     return bool(value > area["price"])
 
 
 def victim(market: Market, queues: Queues, site: int, owner: int, now_s: float) -> tuple[int, int]:
     """Return the representation and position of the next segment to go. The area has one."""
-    _find_least(market, queues, site, owner, now_s)
-    page = int(queues.entries[site, queues.areas[owner, site]["start"] + 1]["page"])
-    return int(market.layout.rep_of_page[page]), least_segment(market, site, page)
-
-
-def _find_least(market: Market, queues: Queues, site: int, owner: int, now_s: float) -> None:
-    for _ in range(_MOST_LOOKS):
-        if (
-            _look_at(market, queues, site, owner, 1, now_s)
-            <= _least_known(queues, site, owner) * _TOLERANCE
-        ):
+    area, page, bits = queues.areas[owner, site], 0, 0
+    for look in range(_MOST_LOOKS + 1):
+        page = int(queues.entries[site, area["start"] + 1]["page"])
+        bits = int(market.held[page, site])
+        # The top stands if it was looked at a moment ago, as it mostly was for the last victim.
+        is_known = page == area["seen_page"] and now_s <= area["seen_s"] + _LOOK_HOLDS_S
+        if is_known and bits & int(area["seen_bits"]):
+            bits &= int(area["seen_bits"])
             break
+        if look < _MOST_LOOKS:
+            _look_at(market, queues, site, owner, 1, now_s)
+    return int(market.layout.rep_of_page[page]), last_position(market.layout, page, bits)
 
 
 def _look_at(
     market: Market, queues: Queues, site: int, owner: int, slot: int, now_s: float
-) -> float:
-    """Value the page in a slot afresh, and return its worth."""
-    entry = queues.entries[site, queues.areas[owner, site]["start"] + slot]
-    page = int(entry["page"])
-    rep, position = int(market.layout.rep_of_page[page]), least_segment(market, site, page)
-    value = worth(market, site, rep, position, now_s)
+) -> None:
+    """Value the page in a slot afresh, by the segments that would be missed least."""
+    area = queues.areas[owner, site]
+    page = int(queues.entries[site, area["start"] + slot]["page"])
+    rep, bits = int(market.layout.rep_of_page[page]), least_segments(market, site, page)
+    value = worth(market, site, rep, last_position(market.layout, page, bits), now_s)
+    area["seen_page"], area["seen_bits"], area["seen_s"] = page, bits, now_s
     _settle(queues, site, owner, slot, page, value)
-    return value
 
 
 def _settle(queues: Queues, site: int, owner: int, slot: int, page: int, value: float) -> None:

@@ -1,9 +1,9 @@
 """The choices of a site that lacks a segment, and has no planned way to it."""
 
 from telcocdn.pricing.layout import bit_of, page_of
-from telcocdn.pricing.popularity import coming_viewings
+from telcocdn.pricing.popularity import coming_viewings, estimate
 from telcocdn.pricing.viewings import reach
-from telcocdn.pricing.worth import Market, transcode_price, worth
+from telcocdn.pricing.worth import Market, anywhere, transcode_price, worth
 
 MAKERS_TRIED = 3
 """How many of the sites that hold a master are asked to transcode it."""
@@ -11,6 +11,7 @@ MAKERS_TRIED = 3
 _MUCH_CHEAPER = 0.25
 _SAFE_MARGIN = 2.0
 """A master is fetched ahead only if it is worth this many times the price of storage."""
+_OTHER_RUNGS = 1.25
 _REFUSALS_REMEMBERED = 2000.0
 
 
@@ -56,8 +57,9 @@ def keeper(market: Market, site: int, rep: int, position: int, now_s: float) -> 
     cheap, value = _MUCH_CHEAPER * market.storage_price[owner, site], -1.0
     for peer in range(market.held.shape[1]):
         price, detour = market.storage_price[owner, peer], market.link_price[site, peer]
-        is_nearer = best == site or detour < market.link_price[site, best]
-        if is_nearer and detour < 1 and price < cheap * (1 - detour):
+        if price >= cheap or detour >= 1 or price >= cheap * (1 - detour):
+            continue
+        if best == site or detour < market.link_price[site, best]:
             value = worth(market, site, rep, position, now_s) if value < 0 else value
             best = peer if price < value else best
     return best
@@ -71,6 +73,12 @@ def master_pays(
     about, master = reps[rep], int(reps[rep]["master"])
     if master == rep:
         return False
+    estimate(demand.popularity, market.layout, site, rep, now_s)
+    estimates = demand.popularity.estimates
+    # The other rungs must draw a fair part of what this one does, or there is nothing to spare.
+    asked = estimates[rep, site]["everywhere"] * about["size"] / reps[master]["size"]
+    if estimates[master, site]["everywhere_derived"] <= asked * _OTHER_RUNGS:
+        return False
     # The nearer a master is to the price of storage, the sooner it will be gone again.
     value = worth(market, site, master, position, now_s)
     price = market.storage_price[about["owner"], keeper(market, site, master, position, now_s)]
@@ -80,10 +88,10 @@ def master_pays(
     coming *= reach(demand.viewings, site, position, int(about["segments"]))
     coming *= 1 - _SAFE_MARGIN * price / value
 
-    estimates, spared, other = demand.popularity.estimates, 0.0, int(about["sibling"])
+    spared, other = 0.0, int(about["sibling"])
     for_master = estimates[master, site]["everywhere"]
     while other != rep:
-        if reps[other]["master"] == master and not _is_inside(market, other, position):
+        if reps[other]["master"] == master and not is_inside(market, other, position):
             # It would come from the origin if it is asked for, and before the master is.
             share = estimates[other, site]["everywhere"]
             either = share + (for_master if other != master else 0.0)
@@ -93,8 +101,5 @@ def master_pays(
     return bool(spared > reps[master]["size"] - about["size"] + cores)
 
 
-def _is_inside(market: Market, rep: int, position: int) -> bool:
-    page, bits = page_of(market.layout, rep, position), 0
-    for site in range(market.held.shape[1]):
-        bits |= int(market.held[page, site])
-    return bool(bits & bit_of(position))
+def is_inside(market: Market, rep: int, position: int) -> bool:
+    return bool(anywhere(market, page_of(market.layout, rep, position)) & bit_of(position))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from telcocdn.model.arrays import Bools, Floats, Records
 from telcocdn.pricing.demand import Demand
-from telcocdn.pricing.layout import PAGE_BITS, Layout, bit_of, page_of
+from telcocdn.pricing.layout import Layout, bit_of, page_of
 from telcocdn.pricing.popularity import estimate
 from telcocdn.pricing.viewings import reach
 
@@ -85,14 +85,14 @@ def worth(market: Market, site: int, rep: int, position: int, now_s: float) -> f
     """Return what a segment is worth at a site. One that it lacks is first if nobody has it."""
     about, own = market.layout.reps[rep], market.sites[site]
     page, bit = page_of(market.layout, rep, position), bit_of(position)
-    elsewhere, others, own_rank = np.inf, 0, -1
-    if int(market.held[page, site]) & bit:
-        own_rank = rank(market, site, rep)
-    first = True
-    for peer in range(market.held.shape[1]):
-        if peer != site and int(market.held[page, peer]) & bit:
-            elsewhere, others = min(elsewhere, market.link_price[site, peer]), others + 1
-            first = first and own_rank >= 0 and rank(market, peer, rep) < own_rank
+    elsewhere, others, first = np.inf, 0, True
+    if anywhere(market, page) & bit:
+        for peer in range(market.held.shape[1]):
+            has = int(market.held[page, peer]) & bit != 0 and peer != site
+            elsewhere = min(elsewhere, market.link_price[site, peer] if has else np.inf)
+            others += has
+        if others:
+            first = holds(market, site, rep, position) and not _outranked(market, site, page) & bit
 
     popularity = market.demand.popularity
     estimate(popularity, market.layout, site, rep, now_s)
@@ -129,23 +129,31 @@ def _pages_to_master(market: Market, rep: int) -> int:
     return int(reps[reps[rep]["master"]]["first_page"]) - int(reps[rep]["first_page"])
 
 
-def least_segment(market: Market, site: int, page: int) -> int:
-    """Return the position of the segment that a site would miss least, of a page that it holds."""
+def least_segments(market: Market, site: int, page: int) -> int:
+    """Return the bits of the segments that a site would miss least, of a page that it holds."""
     rep, own = int(market.layout.rep_of_page[page]), int(market.held[page, site])
-    further, own_rank = 0, rank(market, site, rep)
-    for peer in range(market.held.shape[1]):
-        both = int(market.held[page, peer]) & own
-        if both and rank(market, peer, rep) > own_rank:
-            further |= both
-    bits, last = further, 0
+    bits = _outranked(market, site, page)
     if not bits:
         bits = derivable(market, rep, page) & own
-    if not bits:
-        bits = own
-    for shift in (16, 8, 4, 2, 1):
-        if bits >> last + shift:
-            last += shift
-    return (page - int(market.layout.reps[rep]["first_page"]) << PAGE_BITS) + last
+    return bits if bits else own
+
+
+def anywhere(market: Market, page: int) -> int:
+    """Return the bits of a page's segments that some site holds."""
+    bits = 0
+    for site in range(market.held.shape[1]):
+        bits |= int(market.held[page, site])
+    return bits
+
+
+def _outranked(market: Market, site: int, page: int) -> int:
+    """Return the bits of a page's segments of which a site holds a copy that is not the first."""
+    rep, own, further = int(market.layout.rep_of_page[page]), int(market.held[page, site]), 0
+    for peer in range(market.held.shape[1]):
+        both = int(market.held[page, peer]) & own & ~further
+        if both and peer != site and rank(market, peer, rep) > rank(market, site, rep):
+            further |= both
+    return further
 
 
 def rank(market: Market, site: int, rep: int) -> int:
@@ -158,9 +166,5 @@ def rank(market: Market, site: int, rep: int) -> int:
 
 def derivable(market: Market, rep: int, page: int) -> int:
     """Return the bits of a page's segments whose master some site holds."""
-    about, bits = market.layout.reps[rep], 0
-    if about["master"] != rep:
-        page += _pages_to_master(market, rep)
-        for site in range(market.held.shape[1]):
-            bits |= int(market.held[page, site])
-    return bits
+    to_master = _pages_to_master(market, rep)
+    return anywhere(market, page + to_master) if to_master else 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Ints
+from telcocdn.pricing.sources import is_inside
 from telcocdn.pricing.worth import holds as holds_priced
 from telcocdn.simulation.accounts.origin import has_entered, note_entry, note_loss
 from telcocdn.simulation.areas import find, remove
@@ -30,6 +31,9 @@ def nearest_holder(
     Also say whether a peer was passed over because it has yet to announce the segment.
     """
     peers, unheard = world.policy.peers, False
+    if priced is not None:  # noqa: SIM102 - Numba drops only a plain test for None.
+        if not is_inside(priced.market, rep, position):
+            return len(peers), unheard
     for rank in range(peers.shape[1]):
         peer: int = peers[site, rank]
         if holds(world, priced, peer, rep, position):

@@ -8,7 +8,7 @@ from telcocdn.simulation.areas import prefetch_entry
 from telcocdn.simulation.copies import NOW
 from telcocdn.simulation.delivery import deliver
 from telcocdn.simulation.playback import arrive, leave, receive
-from telcocdn.simulation.priced.store import Priced, tell_peers
+from telcocdn.simulation.priced.store import Priced, prefetch_segment, tell_peers
 from telcocdn.simulation.requests import REQUEST
 from telcocdn.simulation.traffic import advance, load_arcs
 from telcocdn.simulation.world import Tally, World
@@ -28,8 +28,11 @@ def _replay(world: World, priced: Priced | None, requests: Records) -> None:
     second, interval, caching = -1, 0, world.areas.used.any()
     for at in range(len(requests)):
         request = requests[at]
-        if caching and at + 3 * _LOOK_AHEAD < len(requests):
-            _look_ahead(world, requests, at)
+        if at + 3 * _LOOK_AHEAD < len(requests):
+            if priced is not None:
+                prefetch_segment(priced, requests, at + _LOOK_AHEAD)
+            elif caching:
+                _look_ahead(world, requests, at)
         if int(request.time_s) != second:
             second = int(request.time_s)
             interval = second // world.tally.interval_s

@@ -7,6 +7,7 @@ from telcocdn.pricing.sources import (
     MAKERS_TRIED,
     beats_origin,
     beats_peer,
+    is_inside,
     keeper,
     master_pays,
     note_transcode,
@@ -46,7 +47,8 @@ def choose_way(
         return holder, NOWHERE, 0.0, False
 
     nearest, tried = NOWHERE, 0
-    for rank in range(-1, world.policy.peers.shape[1] if master != rep else -1):
+    can_be_made = master != rep and is_inside(market, master, position)
+    for rank in range(-1, world.policy.peers.shape[1] if can_be_made else -1):
         maker = world.policy.peers[site, rank] if rank >= 0 else site
         if holds(market, maker, master, position) and (
             maker == site or has_announced(world, maker, master, position, now_s)
@@ -58,20 +60,20 @@ def choose_way(
                     note_transcode(market, site, False)
                     return maker, maker, taken_s, False
 
-    is_inside = nearest != NOWHERE
-    if is_inside:
+    has_master = nearest != NOWHERE
+    if has_master:
         makes = nearest != site and beats_origin(market, site, rep, nearest, site)
     else:
         makes = master_pays(market, site, rep, position, priced.horizon_s, request.time_s)
     if makes:
         taken_s = queue_transcode(world, site, requests, at, limit_s)
         if taken_s != REFUSED:
-            if is_inside:
+            if has_master:
                 note_transcode(market, site, False)
             else:
                 nearest = keeper(market, site, master, position, request.time_s)
             return nearest, site, taken_s, False
-        tried += is_inside
+        tried += has_master
     if tried:
         note_transcode(market, site, True)
     home = keeper(market, site, rep, position, request.time_s) if holder == origin else origin

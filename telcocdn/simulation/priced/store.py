@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telcocdn.jit import lean, wide
-from telcocdn.model.arrays import Ints
+from telcocdn.jit import lean, prefetch, wide
+from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import KINDS, name_seed, real_time_limit_s
 from telcocdn.model.leases import Leases
 from telcocdn.model.scenario import Scenario
@@ -65,6 +65,16 @@ def count_request(priced: Priced, site: int, rep: int, position: int, now_s: flo
     market = priced.market
     if note_request(market.demand, market.layout, site, rep, position, now_s):
         send_batch(market.demand, market.layout, now_s)
+
+
+@lean
+def prefetch_segment(priced: Priced, requests: Records, at: int) -> None:
+    """Start to load the holdings and the estimate that a coming request needs."""
+    market, rep, site = priced.market, wide(requests[at].representation), wide(requests[at].site)
+    page, sites = page_of(market.layout, rep, wide(requests[at].position)), market.held.shape[1]
+    prefetch(market.held, page * sites)
+    prefetch(market.held, page * sites + sites - 1)
+    prefetch(market.demand.popularity.estimates, rep * sites + site)
 
 
 @lean
