@@ -132,7 +132,8 @@ class Cache:
             return
         self.totals.add_counts(counters)
         if self.plans.priced and counters.hits:
-            self.plans.priced.count(counters.hits)
+            left_out = counters.uncounted
+            self.plans.priced.count({n: k - left_out.get(n, 0) for n, k in counters.hits.items()})
         now_s = time.time()
         for name, times in counters.asked.items():
             hits = counters.hits.get(name, 0) + counters.shared.get(name, 0)

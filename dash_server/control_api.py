@@ -3,7 +3,6 @@
 import asyncio
 import json
 import time
-from collections import Counter, defaultdict
 from contextlib import aclosing, suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from dash_server.delivery.upstream_response import UpstreamError
 from dash_server.http.auth import authorize, peer_token
 from dash_server.http.server import HttpError, Request
-from dash_server.plan.state import FRONT
 from dash_server.storage.objects import Piece
 from dash_server.storage.purge import video_matcher
 from telcocdn.errors import InputError
@@ -110,19 +108,12 @@ class ControlApi:
             "pinned_bytes": areas.pinned_bytes,
             "lru_bytes": areas.lru_bytes,
             "lingering_bytes": areas.lingering_bytes,
-            "tenants": self._tenants(),
+            "tenants": cache.admission.bytes_by_tenant(),
             "transcoding_core_s": cache.pool.used_core_s,
             "bytes_by_source": {source: cache.totals.viewer_bytes[source] for source in SOURCES},
             "fallbacks": cache.totals.events["fallbacks"],
             "unheard_peers": sorted(cache.directory.unheard),
         }
-
-    def _tenants(self) -> dict[str, Counter[str]]:
-        tenants = defaultdict[str, Counter[str]](Counter)
-        for name, area in self._cache.store.areas.tenants.items():
-            if tenant := name.removesuffix(FRONT):
-                tenants[tenant].update(held_bytes=area.held_bytes, peak_bytes=area.peak_bytes)
-        return tenants
 
     async def _stream_holdings(self, request: Request) -> None:
         authorize(request, peer_token(self._token))

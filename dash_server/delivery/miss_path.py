@@ -14,6 +14,7 @@ from dash_server.http.body_sender import CHUNK_BYTES, BodySender
 from dash_server.http.semantics import (
     Answer,
     asked_range,
+    begins_inside_slice,
     decide,
     for_players,
     forbids_storing,
@@ -71,7 +72,7 @@ class _Response:
             request.refuse(for_players(self._as_http_error(error)))
         finally:
             size = self._metadata and self._metadata.size
-            self._path.request_log.note(request, self._name, size, self._served)
+            self._path.request_log.note(request, self._name, size, self._served, counted=True)
 
     def _as_http_error(self, error: Exception) -> HttpError:
         if isinstance(error, UpstreamError):
@@ -116,7 +117,7 @@ class _Response:
         if not is_from_peer(request):
             priced = self._path.plans.priced
             # A hit is counted with its batch. A miss cannot wait, as it decides what is kept.
-            if priced and (request.status or not resolver.fresh(piece)):
+            if priced and (request.status or not (piece.span and begins_inside_slice(request))):
                 priced.count({piece.name: 1})
             return resolver.deliver(piece)
         if hops := request.header(RELAY_HEADER.lower().encode()):

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import aiohttp
+from aiohttp.http import HttpProcessingError
 
 from telcocdn.formats.site_plan import CONTROL_PATH, Peer
 from telcocdn.model.delivery import ANNOUNCE_EVERY_S
@@ -117,6 +118,8 @@ class PeerDirectory:
     async def follow(self, peers: Sequence[Peer], exchange: "Exchange | None" = None) -> None:
         if list(peers) == self._peers and exchange is self._exchange:
             return
+        for peer in self._peers:
+            self._forget(peer.name)
         self._exchange = exchange
         for task in self._tasks:
             task.cancel()
@@ -130,11 +133,17 @@ class PeerDirectory:
         await self.follow([])
         await self._http.close()
 
+    def _forget(self, peer: str) -> None:
+        self._held[peer].clear()
+        self.unheard.add(peer)
+        if self._exchange:
+            self._exchange.forget(peer)
+
     async def _listen(self, peer: Peer) -> None:
         keys, url = self._held[peer.name], f"{peer.control_url}{CONTROL_PATH}/holdings"
         exchange = self._exchange
         while True:
-            with suppress(aiohttp.ClientError, TimeoutError, ValueError):
+            with suppress(aiohttp.ClientError, HttpProcessingError, TimeoutError, ValueError):
                 async with self._http.get(url, allow_redirects=False) as response:
                     while response.status == 200 and (line := await response.content.readline()):
                         if not line.startswith(b"="):
@@ -143,8 +152,5 @@ class PeerDirectory:
                         elif exchange:
                             exchange.receive(peer.name, line)
                         self.unheard.discard(peer.name)
-            keys.clear()
-            if exchange:
-                exchange.forget(peer.name)
-            self.unheard.add(peer.name)
+            self._forget(peer.name)
             await asyncio.sleep(_RETRY_S)

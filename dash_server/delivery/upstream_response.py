@@ -50,13 +50,15 @@ async def receive(
     else:
         from_origin = name == ORIGIN or (chain and there.source is Source.ORIGIN)
         source = Source.ORIGIN if from_origin else Source.PEER
+        if name != ORIGIN and given.get("Accept-Ranges") == "none":
+            metadata = metadata.as_copy_of_transcode()
     plain = chain.isascii() and chain.isprintable() and len(chain) < 2000
     served = Served(source, transcode_s=there.transcode_s, upstream=chain if plain else "")
     partial_response = PartialResponse(metadata, served, offset, length)
     # Only the connection's end marks the end of such a body, and a crash looks the same.
     unframed = "Content-Length" not in given and "chunked" not in given.get("Transfer-Encoding", "")
     # A manifest may be rewritten, and no other server could finish a transcoded segment.
-    streams = not (metadata.is_manifest or metadata.transcoded or unframed)
+    streams = metadata.has_ranges and not (metadata.is_manifest or unframed)
     body = await _read_body(response, name, partial_response, skip, inflight if streams else None)
     if unframed and length is None and is_cut_short(body):
         raise UpstreamError(502, f"{name} sent part of a segment")

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from dash_server.http.server import HttpError, Request, header_lines
-from dash_server.storage.objects import Metadata, http_time_s
+from dash_server.storage.objects import SLICE_BYTES, Metadata, http_time_s
 from telcocdn.formats.http.cache_status import Served, served_headers
 
 CORS = {
@@ -58,12 +58,16 @@ def asked_range(request: Request) -> tuple[int, int | None] | None:
     return None if last is not None and last < first else (first, last)
 
 
+def begins_inside_slice(request: Request) -> bool:
+    """Say whether a range begins after a slice's first byte, for which a viewer asks only once."""
+    return bool((asked := asked_range(request)) and asked[0] % SLICE_BYTES)
+
+
 def decide(request: Request, metadata: Metadata) -> Answer:
     size = metadata.size
     if not _CONDITIONS.isdisjoint(request.headers) and (status := _conditional(request, metadata)):
         return Answer(status, 0, 0)
-    # Two requests for a transcoded segment may get different bytes, so it has no ranges.
-    if size is None or metadata.transcoded or not (asked := asked_range(request)):
+    if size is None or not metadata.has_ranges or not (asked := asked_range(request)):
         return Answer(200, 0, size)
     if (condition := request.header(b"if-range")) and not _is_same(condition, metadata):
         return Answer(200, 0, size)
@@ -107,11 +111,10 @@ def head(request: Request, answer: Answer, metadata: Metadata, site: str, served
     if answer.status == 206:
         last = answer.first + (answer.length or 0) - 1
         lines += f"Content-Range: bytes {answer.first}-{last}/{metadata.size}\r\n"
-    age_s, ranges = (
-        max(0, int(time.time() - metadata.born_s)),
-        "none" if metadata.transcoded else "bytes",
-    )
-    return f"{lines}{header_lines(metadata.headers)}Age: {age_s}\r\nAccept-Ranges: {ranges}\r\n"
+    if "Accept-Ranges" not in metadata.headers:
+        lines += "Accept-Ranges: none\r\n" if metadata.transcoded else "Accept-Ranges: bytes\r\n"
+    age_s = max(0, int(time.time() - metadata.born_s))
+    return f"{lines}{header_lines(metadata.headers)}Age: {age_s}\r\n"
 
 
 def for_players(failure: HttpError) -> HttpError:

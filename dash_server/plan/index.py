@@ -1,6 +1,6 @@
 """The index from a URL to what a site's plan says about it, built from the manifests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dash_server.storage.objects import Content
@@ -103,6 +103,9 @@ class PlanIndex:
     def find(self, key: str) -> tuple[PlannedTrack, int] | None:
         """Return a track with a segment at this key, and its position. Videos may share one."""
         return max(self._finder.find(key), key=lambda found: found[0].stored, default=None)
+
+    def find_all(self, key: str) -> Iterator[tuple[PlannedTrack, int]]:
+        return self._finder.find(key)
 
     def is_stored(self, key: str) -> bool:
         found = self.find(key)

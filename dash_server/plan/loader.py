@@ -1,6 +1,7 @@
 """The plan loader: it prepares the next plan, switches to it, and releases the old copies."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -17,8 +18,11 @@ from telcocdn.formats.site_plan import FillState, SitePlan, SiteVideo
 
 if TYPE_CHECKING:
     from dash_server.cache import Cache
+    from dash_server.priced.segments import Numbering
 
 _LONG_MANIFEST_BYTES = 50_000
+
+log = logging.getLogger(__name__)
 
 
 class PlanLoader:
@@ -40,13 +44,13 @@ class PlanLoader:
     def prepare(self, plan: SitePlan) -> None:
         self.next_progress = Progress(plan.id, FillState.FILLING)
         work = partial(self._prepare, plan, self.next_progress, self._loading)
-        self._preparing = _in_place_of([self._preparing], work)
+        self._preparing = _in_place_of([self._preparing], work, self.next_progress)
 
     def load(self, plan: SitePlan) -> None:
         self.progress, self.next_progress = Progress(plan.id, FillState.FILLING), None
         self._ordered = plan
         work = partial(self._load, plan, self.progress)
-        self._loading = _in_place_of([self._loading, self._preparing], work)
+        self._loading = _in_place_of([self._loading, self._preparing], work, self.progress)
 
     def reload(self) -> None:
         """Read the manifests again and fill the gaps, as a video may have changed."""
@@ -82,12 +86,13 @@ class PlanLoader:
         cache, upcoming = self._cache, self._plans.upcoming
         prepared = upcoming if upcoming and upcoming.plan == plan else None
         if index := prepared or await self._read(plan, progress):
+            numbering = _numbering(index) if plan.prices else None
             self._plans.activate(index)
-            self._follow_prices(index)
             cache.rename(plan.site)
             # Viewers must get the plan's manifests, which may steer them.
             if stored := [key for key in index.manifests if key in cache.store]:
                 cache.store.withdraw(stored)
+            self._follow_prices(index, numbering)
             cache.meter.history_s = plan.history_s
             cache.meter.advance(time.time())
             await self._follow_plans(linger=plan.cooperative or plan.linger)
@@ -131,13 +136,12 @@ class PlanLoader:
             await self._cache.pool.start()
         return index
 
-    def _follow_prices(self, index: PlanIndex) -> None:
+    def _follow_prices(self, index: PlanIndex, numbering: "Numbering | None") -> None:
         cache, before = self._cache, self._plans.priced
-        if index.plan.prices:
-            from dash_server.priced.segments import Numbering
+        if numbering:
             from dash_server.priced.site import PricedSite
 
-            numbering, send = Numbering(index), cache.announcer.send
+            send = cache.announcer.send
             if not (before and before.carry_on(index, numbering)):
                 self._plans.priced = PricedSite(
                     index, numbering, cache.store, self._clock, send, before
@@ -151,15 +155,28 @@ class PlanLoader:
         exchange = self._plans.priced.exchange if self._plans.priced else None
         self._cache.announcer.use(exchange)
         self._cache.admission.follow_plans(linger=linger)
+        if self._plans.priced:
+            self._plans.priced.send_news()
         await self._cache.directory.follow(self._plans.cooperating_peers(), exchange)
 
 
+def _numbering(index: PlanIndex) -> "Numbering":
+    from dash_server.priced.segments import Numbering
+
+    return Numbering(index)
+
+
 def _in_place_of(
-    tasks: list[asyncio.Task[None] | None], work: Callable[[], Awaitable[None]]
+    tasks: list[asyncio.Task[None] | None], work: Callable[[], Awaitable[None]], progress: Progress
 ) -> asyncio.Task[None]:
     async def replace() -> None:
         await _stop(tasks)
-        await work()
+        try:
+            await work()
+        except Exception as error:  # The controller would otherwise wait for this plan for ever.
+            log.exception("a plan could not be loaded")
+            progress.report(f"internal error: {error!r:.200}")
+            progress.state = FillState.FAILED
 
     for task in filter(None, tasks):
         task.cancel()

@@ -45,6 +45,12 @@ class Exchange:
         self.others: set[str] = set()
         """The stored pieces that are not among the plan's segments."""
 
+    def carry_on(self, numbering: Numbering) -> str:
+        """Take a like numbering. Return the lines for what its plan newly stores, or no longer."""
+        changed, self.numbering = numbering.planned != self.numbering.planned, numbering
+        pages = np.flatnonzero(changed[self._market.layout.rep_of_page])
+        return self.holdings(pages[self._stored[pages] != 0])
+
     def note_stored(self, name: str, held: bool) -> int | None:
         """Note that a piece has come or gone, and return its page if it has one."""
         if not (segment := self.numbering.segment(name)):
@@ -80,7 +86,7 @@ class Exchange:
         layout, numbers = self._market.layout, np.fromiter(pages, np.int64, len(pages))
         reps = layout.rep_of_page[numbers]
         within = numbers - layout.reps["first_page"][reps]
-        pinned = self._market.held[numbers, PINNED] != 0
+        pinned = self.numbering.planned[reps]
         return _lines("h", self.numbering.ids[reps], within, self._stored[numbers], pinned)
 
     def news(self) -> str:
@@ -111,12 +117,13 @@ class Exchange:
         if kind == "h":
             about = market.layout.reps[reps]
             fits = records["page"].astype(np.int64) << PAGE_BITS < about["segments"]
-            market.held[(about["first_page"] + records["page"])[fits], column] = records["bits"][
-                fits
-            ]
+            pages = about["first_page"] + records["page"]
+            market.held[pages[fits], column] = records["bits"][fits]
             told = records["bits"] != 0
             market.planned[reps[told], column] = records["pinned"][told]
             return
+        if records["viewings"].sum() > len(market.demand.batch):
+            raise ValueError("more viewings than a batch holds")
         for rep in np.repeat(reps, records["viewings"]).tolist():
             count_sent(market.demand.popularity, market.layout, rep, self._now())
 
@@ -125,6 +132,7 @@ class Exchange:
         if (column := self._columns.get(peer)) is not None:
             held = self._market.held[:, column]
             held[np.flatnonzero(held)] = 0  # Memory that was never written to takes no space.
+            self._market.planned[:, column] = False
             self._market.storage_price[:, column] = np.inf
 
 

@@ -1,7 +1,7 @@
 """What a cache has learnt of demand, in a form that outlives a plan and a restart."""
 
 import logging
-import zipfile
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -57,23 +57,50 @@ def _row_ids(numbering: Numbering) -> Ints:
     return np.append(numbering.ids, ~numbering.ladder_ids)
 
 
-def save(learnt: Learnt, path: Path) -> None:
-    aside = path.with_suffix(".tmp")
-    try:
-        with aside.open("wb") as file:
-            np.savez(file, allow_pickle=False, **learnt)
-        aside.replace(path)
-    except OSError as error:
-        log.warning("%s: cannot be written: %s", path, error.strerror)
+class LearntFile:
+    """The file in a store that holds what was learnt. One of a later version is left as it is."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path, self._is_newer = folder / "popularity.npz", False
+        self._writing = threading.Lock()
+
+    def save(self, learnt: Learnt) -> None:
+        """Write the file. Any thread may call this."""
+        if self._is_newer:
+            return
+        aside = self._path.with_suffix(".tmp")
+        try:
+            with self._writing:
+                with aside.open("wb") as file:
+                    np.savez(file, allow_pickle=False, **learnt)
+                aside.replace(self._path)
+        except OSError as error:
+            log.warning("%s: cannot be written: %s", self._path, error.strerror)
+
+    def load(self, demand: Demand, numbering: Numbering) -> None:
+        try:
+            with self._path.open("rb") as file, np.load(file) as stored:
+                self._is_newer = int(stored["version"]) > LEARNT_VERSION
+                learnt = {} if self._is_newer else dict(stored)
+        except FileNotFoundError:
+            return
+        except Exception:  # NumPy passes on whatever its parsers and decompressors raise.
+            learnt = {}
+        if self._is_newer:
+            log.warning("%s is of a later version, so popularity is not saved", self._path)
+        elif _is_sound(learnt, learnt_from(demand, numbering)):
+            restore(learnt, demand, numbering)
+        else:
+            log.warning("%s is unreadable, so popularity is learnt afresh", self._path)
 
 
-def load(path: Path, demand: Demand, numbering: Numbering) -> None:
-    try:
-        with path.open("rb") as file, np.load(file) as stored:
-            if stored["version"] != LEARNT_VERSION:
-                raise ValueError("another version")
-            restore(dict(stored), demand, numbering)
-    except FileNotFoundError:
-        pass
-    except (OSError, EOFError, ValueError, LookupError, TypeError, zipfile.BadZipFile):
-        log.warning("%s is unreadable, so popularity is learnt afresh", path)
+def _is_sound(learnt: Learnt, model: Learnt) -> bool:
+    """Say whether a file has the tables of a model, for any number of representations."""
+    if learnt.keys() != model.keys() or not all(isinstance(t, np.ndarray) for t in learnt.values()):
+        return False
+    shapes, rows = {name: table.shape for name, table in model.items()}, learnt["ids"].size
+    shapes |= {"ids": (rows,), "counts": (rows, *shapes["counts"][1:])}
+    return all(
+        (table.dtype, table.shape) == (model[name].dtype, shapes[name])
+        for name, table in learnt.items()
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from dash_server.plan.index import PlanIndex, PlannedTrack
 from dash_server.storage.objects import SLICE_BYTES, Piece, key_of
 from telcocdn.formats.dash.track_finder import origin_key
-from telcocdn.model.arrays import Ints
+from telcocdn.model.arrays import Bools, Ints
 from telcocdn.model.delivery import real_time_limit_s
 from telcocdn.pricing.layout import Layout
 
@@ -33,6 +33,7 @@ class Numbering:
         self.tracks.sort(key=_track_id)
         self.owners = [None, *sorted(plan.tenants)]
         self.ids = np.array([*map(_track_id, self.tracks)], np.int64)
+        self.planned: Bools = np.array([each.stored for each in self.tracks], bool)
         self._reps = {id(each.track): rep for rep, each in enumerate(self.tracks)}
         ladders = np.array([*map(_ladder_id, self.tracks)], np.int64)
         self.ladder_ids: Ints = np.unique(ladders)
@@ -57,16 +58,23 @@ class Numbering:
         """Say whether every piece has the same number in both."""
         return (
             self.owners == other.owners
+            and np.array_equal(self.ids, other.ids)
             and np.array_equal(self.layout.reps, other.layout.reps)
             and [each.track for each in self.tracks] == [each.track for each in other.tracks]
         )
 
     def segment(self, name: str) -> Segment | None:
         """Return the segment that a piece is, if it is one of the plan's."""
-        found = self._index.find(key_of(name))
-        if not found or (rep := self._reps.get(id(found[0].track))) is None:
+        # Videos may share a track. Its number must not depend on which of them a plan stores.
+        found = self._index.find_all(key_of(name))
+        known = [
+            (self._reps[id(each.track)], at) for each, at in found if id(each.track) in self._reps
+        ]
+        if not known:
             return None
-        position = int(name.partition("#")[2] or 0) if found[0].track.in_files else found[1]
+        rep, position = min(known)
+        if self.tracks[rep].track.in_files:
+            position = int(name.partition("#")[2] or 0)
         if position >= self.layout.reps[rep]["segments"] or self.name(rep, position) != name:
             return None
         return Segment(rep, position)

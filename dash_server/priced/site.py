@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from dash_server.plan.index import PlanIndex
 from dash_server.priced.exchange import FIRST_PEER, HERE, PINNED, Exchange
-from dash_server.priced.learnt import learnt_from, load, restore, save
+from dash_server.priced.learnt import LearntFile, learnt_from, restore
 from dash_server.priced.policy import PricedPolicy
 from dash_server.priced.segments import Numbering, Segment
 from dash_server.priced.way import HOLDERS_TRIED, Step, Way
@@ -32,12 +31,10 @@ from telcocdn.pricing.sources import (
 )
 from telcocdn.pricing.worth import Market, holds
 
-_FILE = "popularity.npz"
 _SAVE_EVERY_S = 600.0
 _VIEWERS = 20_000
 _REMEMBERED_REQUESTS = 2000
 _LEAST_OTHERS_SHARE = 0.01
-_SLICES_IN_A_SEGMENT = 16
 
 
 class PricedSite:
@@ -66,13 +63,13 @@ class PricedSite:
         self.queues = Queues.empty(layout, owners, 1)
         self.exchange = Exchange(numbering, self.market, self._sites[FIRST_PEER:], self.now_s)
         self._largest_bytes = float(layout.reps["size"].max(initial=1))
-        self._slices: OrderedDict[Segment, None] = OrderedDict()
         self._requests = self._other_requests = 0.0
         self._sent_s = self._saved_s = clock()
+        self._file: LearntFile = before._file if before else LearntFile(store.folder)
         if before:
             restore(learnt_from(before.market.demand, before.numbering), demand, numbering)
         else:
-            load(store.folder / _FILE, demand, numbering)
+            self._file.load(demand, numbering)
         for name in store:
             self.exchange.note_stored(name, True)
         self._take_prices(index)
@@ -82,7 +79,9 @@ class PricedSite:
         sites = [index.plan.site, *(peer.name for peer in index.plan.peers)]
         if sites != self._sites[PINNED:] or not numbering.is_like(self.numbering):
             return False
-        self.numbering = self.exchange.numbering = numbering
+        self.numbering = numbering
+        if lines := self.exchange.carry_on(numbering):
+            self._send(lines)
         self._take_prices(index)
         return True
 
@@ -110,7 +109,7 @@ class PricedSite:
         return max(self._other_requests / max(self._requests, 1), _LEAST_OTHERS_SHARE)
 
     def count(self, hits: Mapping[str, int]) -> None:
-        """Count viewers' requests, given by piece."""
+        """Count viewers' requests, given by piece. For a slice, give those for its first byte."""
         found = [(self.numbering.segment(name), name, times) for name, times in hits.items()]
         others = sum(
             n for segment, name, n in found if not (segment or name in self._index.resident)
@@ -123,21 +122,9 @@ class PricedSite:
         ordered = sorted((each.position, each.rep, times) for each, _, times in found if each)
         market, now_s = self.market, self.now_s()
         for position, rep, times in ordered:
-            sliced = self.numbering.tracks[rep].track.in_files
-            for asked in self._slices_up_to(rep, position) if sliced else [position] * times:
-                if note_request(market.demand, market.layout, HERE, rep, asked, now_s):
+            for _ in range(times):
+                if note_request(market.demand, market.layout, HERE, rep, position, now_s):
                     self._send(self.exchange.news())
-
-    def _slices_up_to(self, rep: int, position: int) -> range:
-        """Return the slices that a viewer has newly reached. Its ranges may repeat or skip some."""
-        behind = (Segment(rep, position - gap) for gap in range(_SLICES_IN_A_SEGMENT))
-        last = next((each for each in behind if each in self._slices), None)
-        if last:
-            del self._slices[last]
-        self._slices[Segment(rep, position)] = None
-        if len(self._slices) > _VIEWERS:
-            self._slices.popitem(last=False)
-        return range(last.position + 1 if last else position, position + 1)
 
     def ways(self, name: str) -> Iterator[Way]:
         """Yield what to try for a piece ahead of the origin. The caller stops when one works."""
@@ -177,16 +164,21 @@ class PricedSite:
             if masters and makers:
                 note_transcode(market, HERE, refused)
 
+    def send_news(self) -> None:
+        """Price the areas' storage, and send the peers their batch."""
+        self._sent_s = self._clock()
+        for owner, tenant in enumerate(self.numbering.owners):
+            is_full = self._store.areas.free_bytes(tenant) < 2 * self._largest_bytes
+            self.market.storage_price[owner, HERE] = storage_price(
+                self.queues, HERE, owner, is_full
+            )
+        if lines := self.exchange.news():
+            self._send(lines)
+
     def tick(self) -> None:
-        """Send the peers their batch, and now and then save what has been learnt."""
+        """Send the news, and now and then save what has been learnt."""
         if self._clock() >= self._sent_s + SEND_EVERY_S:
-            self._sent_s = self._clock()
-            for owner, tenant in enumerate(self.numbering.owners):
-                is_full = self._store.areas.free_bytes(tenant) < 2 * self._largest_bytes
-                price = storage_price(self.queues, HERE, owner, is_full)
-                self.market.storage_price[owner, HERE] = price
-            if lines := self.exchange.news():
-                self._send(lines)
+            self.send_news()
         if self._clock() >= self._saved_s + _SAVE_EVERY_S:
             self._saved_s = self._clock()
             asyncio.get_running_loop().run_in_executor(None, self._saver())
@@ -195,6 +187,4 @@ class PricedSite:
         self._saver()()
 
     def _saver(self) -> Callable[[], None]:
-        return partial(
-            save, learnt_from(self.market.demand, self.numbering), self._store.folder / _FILE
-        )
+        return partial(self._file.save, learnt_from(self.market.demand, self.numbering))

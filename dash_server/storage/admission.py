@@ -1,10 +1,10 @@
 """Cache admission: which responses are stored, in which area, and for how long."""
 
 import math
-from collections import OrderedDict
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterator
 
-from dash_server.plan.state import PlanState
+from dash_server.plan.state import FRONT, PlanState
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece
 from dash_server.storage.purge import ManifestHistory
 from dash_server.storage.store import Store
@@ -62,9 +62,23 @@ class Admission:
         if expired:
             self._store.withdraw(expired)
 
+    def bytes_by_tenant(self) -> dict[str, Counter[str]]:
+        """Return each tenant's `held_bytes` and `peak_bytes`, with those of its front area."""
+        tenants = defaultdict[str, Counter[str]](Counter)
+        for name, area in self._store.areas.tenants.items():
+            if tenant := name.removesuffix(FRONT):
+                tenants[tenant].update(held_bytes=area.held_bytes, peak_bytes=area.peak_bytes)
+        return tenants
+
     def would_admit_slice(self, piece: Piece) -> bool:
-        room_bytes = self._store.areas.room_bytes(piece.name, pinned=False)
-        return self._plans.pins(piece.key) or room_bytes >= SLICE_BYTES
+        plans, areas, name = self._plans, self._store.areas, piece.name
+        if plans.pins(piece.key) or name in areas:
+            return True
+        if areas.room_bytes(name, pinned=False) < SLICE_BYTES:
+            return False
+        if plans.priced:  # Unlike other policies, it does not take the question for a request.
+            return areas.admit(name, SLICE_BYTES)
+        return not plans.plan.pool or plans.plan.pool.front > 0 or plans.is_home(name)
 
     def lookup(self, piece: Piece) -> Content | None:
         """Return the stored content that covers a piece, fresh or not."""
@@ -77,7 +91,7 @@ class Admission:
             return
         plan, weight = self._plans.plan, 1.0
         if content.metadata.transcoded and (plan.pool or plan.prices) and not self._plans.pins(key):
-            content = content._replace(metadata=content.metadata._replace(transcoded=False))
+            content = content._replace(metadata=content.metadata.as_copy_of_transcode())
             weight = DERIVABLE_WEIGHT if self._plans.is_home(name) else 1.0
         if not content.metadata.may_be_stored:
             if not content.metadata.transcoded:

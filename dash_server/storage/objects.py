@@ -78,6 +78,15 @@ class Metadata(NamedTuple):
         return not (self.transcoded or self._says("no-store", "private"))
 
     @property
+    def has_ranges(self) -> bool:
+        """False for a transcode and its copies, as the next request may get other bytes."""
+        return not (self.transcoded or "Accept-Ranges" in self.headers)
+
+    def as_copy_of_transcode(self) -> "Metadata":
+        """Return it in a form that may be stored, and that still has no ranges."""
+        return self._replace(headers={**self.headers, "Accept-Ranges": "none"}, transcoded=False)
+
+    @property
     def may_be_served_stale(self) -> bool:
         return not self._says("must-revalidate", "proxy-revalidate", "no-cache", "s-maxage")
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dash_server.http.semantics import forbids_storing, is_from_peer
+from dash_server.http.semantics import begins_inside_slice, forbids_storing, is_from_peer
 from dash_server.http.server import Request
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_status import ACCESS_LOG_VERSION, Served
@@ -38,6 +38,8 @@ class Counters:
     """How many times viewers got each object, by its first piece, most recently used last."""
     hits: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     """Of those, how many were hits."""
+    uncounted: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """Of the hits, those that priced caching must leave out of its counts."""
     shared: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     """The other requests that caused no fetch: children's hits, and those that joined a fetch."""
 
@@ -78,9 +80,18 @@ class RequestLog:
         self._failing = False
 
     def note(
-        self, request: Request, name: str = "", size: int | None = 0, served: Served | None = None
+        self,
+        request: Request,
+        name: str = "",
+        size: int | None = 0,
+        served: Served | None = None,
+        *,
+        counted: bool = False,
     ) -> None:
-        """Record a response. `name` is the first piece that it sent, and `size` the object's."""
+        """Record a response. `name` is the first piece that it sent, and `size` the object's.
+
+        `counted` says that priced caching has heard of the request already.
+        """
         counters, sent, from_peer = self._counters, request.sent_bytes, is_from_peer(request)
         counters.responses[request.status] += 1
         if served:
@@ -90,6 +101,8 @@ class RequestLog:
                 counters.asked[name] = counters.asked.pop(name, 0) + sent / (size or sent or 1)
                 if is_hit or served.collapsed:
                     (counters.hits if is_hit else counters.shared)[name] += 1
+                    if is_hit and (counted or ("#" in name and begins_inside_slice(request))):
+                        counters.uncounted[name] += 1
             else:
                 counters.peer_bytes += sent
                 if b"telcocdn-relay" in request.headers and not forbids_storing(request):

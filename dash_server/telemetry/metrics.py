@@ -57,7 +57,8 @@ class _Collector(Collector):
             "lingering": store.areas.lingering_bytes,
         }
         yield _family("held_bytes", "What the store holds", areas, "area")
-        held = {name: area.held_bytes for name, area in store.areas.tenants.items()}
+        tenants = self._cache.admission.bytes_by_tenant()
+        held = {name: each["held_bytes"] for name, each in tenants.items()}
         yield _family("tenant_bytes", "What it holds for each tenant", held, "tenant")
         yield _family("failed_writes_total", "Pieces that the disk refused", store.failed_writes)
         yield _family("damaged_files_total", "Stored files found damaged", store.damaged_files)
