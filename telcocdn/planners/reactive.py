@@ -9,9 +9,11 @@ from telcocdn.formats.io.schema import PositiveTime
 from telcocdn.model.leases import viewers_lru
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
+from telcocdn.model.variation import WEEK_S
 from telcocdn.plugins import load_plugin
 
-_HISTORIES_IN_A_HALF_LIFE = 3
+_TURNS_IN_A_HALF_LIFE = 10
+_HALF_LIFE_WITHOUT_DEMAND_S = 8 * WEEK_S
 
 
 def plan_origin(scenario: Scenario) -> Plan:
@@ -57,5 +59,17 @@ def whole_storage(scenario: Scenario) -> dict[int, float]:
 def with_eviction(scenario: Scenario, plan: Plan, name: str, half_life_s: float | None) -> Plan:
     with at("eviction"):
         load_plugin("eviction", name)
-    usual_s = _HISTORIES_IN_A_HALF_LIFE * scenario.planning.history_s
-    return replace(plan, eviction=name, half_life_s=half_life_s or usual_s)
+    return replace(plan, eviction=name, half_life_s=half_life_s or _half_life_s(scenario, name))
+
+
+def _half_life_s(scenario: Scenario, eviction: str) -> float:
+    """Return a half-life in proportion to how long the demand takes to go through all storage.
+
+    It stays as it was, as the caches would otherwise start their counts afresh.
+    """
+    if scenario.previous and scenario.previous.eviction == eviction:
+        return scenario.previous.half_life_s
+    storage_bytes, demand_bps = sum(whole_storage(scenario).values()), scenario.demand_bps.sum()
+    if not (storage_bytes and demand_bps):
+        return _HALF_LIFE_WITHOUT_DEMAND_S
+    return float(np.clip(_TURNS_IN_A_HALF_LIFE * 8 * storage_bytes / demand_bps, 1, 1e9).round())

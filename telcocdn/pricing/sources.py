@@ -101,5 +101,11 @@ def master_pays(
     return bool(spared > reps[master]["size"] - about["size"] + cores)
 
 
+def master_comes_in_time(market: Market, rep: int, s_per_byte: float, limit_s: float) -> bool:
+    """Say whether the origin is quick enough for that. A busy ingress has no room for masters."""
+    reps = market.layout.reps
+    return bool(reps[reps[rep]["master"]]["size"] * s_per_byte + reps[rep]["cpu_s"] <= limit_s)
+
+
 def is_inside(market: Market, rep: int, position: int) -> bool:
     return bool(anywhere(market, page_of(market.layout, rep, position)) & bit_of(position))

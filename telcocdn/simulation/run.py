@@ -225,7 +225,8 @@ class PlannerRun:
 
 def _manner(plan: Plan) -> tuple[object, ...]:
     """Return what the areas are built for. Under a plan that differs in this, they start empty."""
-    return plan.eviction, plan.half_life_s, bool(plan.pool and plan.pool.front), bool(plan.prices)
+    half_life_s = plan.eviction != "lru" and plan.half_life_s
+    return plan.eviction, half_life_s, bool(plan.pool and plan.pool.front), bool(plan.prices)
 
 
 def _empty_areas(scenario: Scenario, segments: Segments, plan: Plan) -> Areas:

@@ -98,6 +98,15 @@ def _route_untimed(traffic: Traffic, routes: RouteTable) -> None:
 
 
 @lean
+def s_per_byte(traffic: Traffic, routes: RouteTable, src: int, dst: int) -> float:
+    """Return how long a byte would take under the last second's load."""
+    number = src * routes.sites + dst
+    _estimate(traffic, routes, number)
+    pace: float = traffic.pairs[number].s_per_byte
+    return pace
+
+
+@lean
 def send_untimed(traffic: Traffic, src: int, dst: int, size: int) -> None:
     """Count a transfer that no viewer waits for. It takes effect with `start_backlog`."""
     traffic.untimed[src, dst] += size

@@ -20,11 +20,14 @@ from telcocdn.planners.joint.bound import pooled_bound, priced_bound
 from telcocdn.planners.joint.change import not_worth_pushing
 from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.improvement import CLOSE_ENOUGH, improve
+from telcocdn.planners.joint.ingress import spread_over_ingress
 from telcocdn.planners.joint.problem import Problem
 from telcocdn.planners.joint.search import Search
 
 _INTERNAL_COST = 0.001
 _FORECAST_INTERNAL_COST = 0.015
+_DEAREST_CORES = 0.05
+_DETOUR_COST = 0.1
 _STATED_RESERVE = 0.25
 _LEAST_INTERNAL_COST = 1e-5
 _CALM_LINKS = 0.4
@@ -53,6 +56,7 @@ def plan_joint(
         reserve = 1.0 if planning.is_forecast else _STATED_RESERVE * (planning.demand == STATED)
     # With no storage to plan, a placement in all of it still shows what traffic to expect.
     only_prices, reserve = reserve == 1, reserve % 1
+    starts_empty = scenario.previous is None
     if only_prices:
         scenario = replace(scenario, previous=None)
     whole = Problem.of(scenario, max(internal_cost, _LEAST_INTERNAL_COST))
@@ -70,7 +74,9 @@ def plan_joint(
     reactive = _with_areas(scenario, Plan(nothing, prices=prices, lower_bound_bps=pooled.bound_bps))
     arcs = search.duals.by_kind()[2]
     if only_prices and (arcs["load"] <= _CALM_LINKS * arcs["capacity"]).all():
-        return reactive  # Any path but the shortest would only add to the links' bytes.
+        # A longer path adds to the links' bytes, which only empty caches give a reason for.
+        detour = starts_empty * _DETOUR_COST / problem.link_cost
+        return replace(reactive, routes=spread_over_ingress(scenario, detour))
 
     allocation = Allocation(search.placed(lambda: seconds() >= 0.45 * limit_s))
     for margin in _LINK_MARGINS:
@@ -99,7 +105,9 @@ def plan_joint(
 def _prices(problem: Problem, multipliers: Floats, transcoding: bool) -> Prices:
     """Return what a byte and a core-second cost, with what is added where they are scarce."""
     duals = DualPrices.at_prices(problem, multipliers)
-    per_core_bps = duals.by_kind()[1]["price"]
+    cores = duals.by_kind()[1]
+    # Dear links are a reason to transcode more, so the cores' own cost does not rise with them.
+    per_core_bps = cores["multiplier"] + cores["base"] * min(1, _DEAREST_CORES / problem.link_cost)
     core = np.where(transcoding & (problem.cores > 0), per_core_bps / 8, np.inf)
     return Prices(duals.distance, core)
 

@@ -9,6 +9,7 @@ from telcocdn.pricing.sources import (
     beats_peer,
     is_inside,
     keeper,
+    master_comes_in_time,
     master_pays,
     note_transcode,
     spare_time_s,
@@ -16,6 +17,7 @@ from telcocdn.pricing.sources import (
 from telcocdn.pricing.worth import holds
 from telcocdn.simulation.holdings import has_announced, nearest_holder
 from telcocdn.simulation.priced.store import Priced
+from telcocdn.simulation.traffic import s_per_byte
 from telcocdn.simulation.transcoding import REFUSED
 from telcocdn.simulation.transfers import queue_transcode
 from telcocdn.simulation.world import World
@@ -65,6 +67,9 @@ def choose_way(
         makes = nearest != site and beats_origin(market, site, rep, nearest, site)
     else:
         makes = master_pays(market, site, rep, position, priced.horizon_s, request.time_s)
+        if makes:
+            pace = s_per_byte(world.traffic, world.routes, origin, site)
+            makes = master_comes_in_time(market, rep, pace, limit_s)
     if makes:
         taken_s = queue_transcode(world, site, requests, at, limit_s)
         if taken_s != REFUSED:
