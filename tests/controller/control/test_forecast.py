@@ -1,11 +1,15 @@
 """The forecast from measured demand."""
 
+from dataclasses import replace
+
 import pytest
 
+from controller.caches.site_plans import site_plan
 from controller.control.forecast import forecast
 from telcocdn.formats.http.measured_demand import MeasuredDemand
+from telcocdn.planners import make_plan
 from tests.support.flow_tables import inventory_of
-from tests.support.scenarios import triangle
+from tests.support.scenarios import tiny, triangle
 
 A, B, C, ORIGIN = range(4)
 
@@ -24,3 +28,15 @@ def test_the_forecast_takes_the_scenario_for_unobserved_time(inventory):
     assert told.demand_bps[:, low] == pytest.approx([3e6, 3e6, 1.5e6])
     assert told.demand_bps[:, high] == pytest.approx([0, 9e6, 0])
     assert told.demand_bps.sum() == pytest.approx(16.5e6)
+
+
+@pytest.mark.parametrize(("is_known", "copies_mb"), [(False, 2), (True, 4)])
+def test_a_quarter_of_storage_is_kept_for_surprises_unless_demand_is_known(is_known, copies_mb):
+    # Four copies, of 1, 1, 2 and 2 MB, are wanted alike. Three fit in 4 MB, and two in 3 MB.
+    demand = {f"A {video}/{name}": 1 for video in ("news", "film") for name in ("mid", "low")}
+    inventory = inventory_of(tiny(sites={"A": (4, 0)}, ingress={"A": 40}, demand=demand))
+    inventory = replace(inventory, demand_is_known=is_known)
+    told = forecast(inventory, [MeasuredDemand(observed_s=0, watched_s={})], {})
+    part = site_plan(inventory, make_plan(told, "joint"), A)
+    assert part.prices
+    assert part.lru_bytes == (4 - copies_mb) * 1e6

@@ -3,25 +3,25 @@
 import http.client
 import random
 from collections import Counter
-from contextlib import ExitStack, closing, nullcontext
-from itertools import pairwise
-from unittest.mock import AsyncMock, Mock
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 
 from controller.caches.site_plans import site_plan
-from emulation.system.tools import wait_for
 from telcocdn import Plan, Way, Ways
 from telcocdn.formats.http.cache_status import read_served
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.outage import Outage
-from telcocdn.model.plan import NOWHERE
-from telcocdn.planners import completed
+from telcocdn.model.plan import NOWHERE, Pool
+from telcocdn.planners import completed, make_plan
 from telcocdn.simulation.requests import REQUEST
 from telcocdn.simulation.run import PlannerRun
 from telcocdn.workload.sessions import Sessions
+from tests.support.cache_network import SEGMENT_BYTES, hasten, settle, write_video
 from tests.support.flow_tables import inventory_of
 from tests.support.local_servers import on_loop
 from tests.support.marks import thorough
@@ -29,17 +29,16 @@ from tests.support.scenarios import tiny
 
 SEEDS = range(240)
 SITES, SEGMENTS, REQUESTS, GAP_S = "ABCD", 3, 60, 10
-SEGMENT_BYTES = {"high": 2000, "low": 1000}
 LADDER = [{"name": name, "bitrate": f"{8 * size} bps"} for name, size in SEGMENT_BYTES.items()]
 LADDER[1]["cpu"] = "1 ms"
 REPRESENTATIONS = [(video, name) for video in ("news", "film") for name in SEGMENT_BYTES]
 NEWS = 0
 
 
-def inventory_for(sites, **settings):
+def inventory_for(sites, room_bytes=1e6, **settings):
     """The sites form a line from the ingress, so the lead of a fill is the first to store it."""
     document = tiny(
-        sites=dict.fromkeys(sites, (1, 1)),
+        sites=dict.fromkeys(sites, (room_bytes / 1e6, 1)),
         links={f"{a}-{b}": 100 for a, b in pairwise(sites)},
         ingress={"A": 100},
         ladder=LADDER,
@@ -120,55 +119,21 @@ def simulated(scenario, plan, requests, past=0):
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     root = tmp_path_factory.mktemp("library")
-    listed = "".join(
-        f'<Representation id="{name}" bandwidth="{8 * size}"/>'
-        for name, size in SEGMENT_BYTES.items()
-    )
-    for video, name in REPRESENTATIONS:
-        (root / video).mkdir(exist_ok=True)
-        (root / video / "manifest.mpd").write_text(
-            f'<MPD><Period duration="PT{SEGMENTS}S"><AdaptationSet mimeType="video/mp4">'
-            '<SegmentTemplate duration="1" startNumber="0" initialization="$RepresentationID$"'
-            ' media="$RepresentationID$-$Number$"/>'
-            f"{listed}</AdaptationSet></Period></MPD>"
-        )
-        (root / video / name).write_bytes(b"init")
-        for position in range(SEGMENTS):
-            (root / video / f"{name}-{position}").write_bytes(bytes(SEGMENT_BYTES[name]))
+    for video in "news", "film":
+        write_video(root, video, SEGMENTS)
     return root
 
 
 @pytest.fixture
 def on_real_caches(servers, library, monkeypatch):
     # Requests are seconds apart on the clock, so peers have always heard the latest.
-    monkeypatch.setattr("dash_server.delivery.peer_directory.ANNOUNCE_EVERY_S", 0)
-    monkeypatch.setattr("dash_server.plan.fill._POLL_S", 0.002)
-    # The segments are no video, so a stand-in takes the encoder's place. It is never idle, because
-    # the simulator does not model transcoding ahead.
-    pool = Mock(start=AsyncMock(), close=AsyncMock(), used_core_s=0, is_idle=lambda: False)
-    pool.admitted, pool.run = lambda *job: nullcontext(), AsyncMock(return_value=bytes(1000))
-    monkeypatch.setattr("dash_server.cache.TranscoderPool", lambda cores: pool)
+    hasten(monkeypatch)
     return lambda *case: _on_real_caches(servers, library, *case)
 
 
 def _on_real_caches(servers, library, inventory, plan, requests):
     origin, names = servers.origin(library), SITES[: len(plan.stored)]
     caches = {name: servers.cache(origin, name, storage="1 MB", cores=0) for name in names}
-
-    def settled():
-        """Expire what is due, and say whether each cache knows what its peers hold."""
-        for each in caches.values():
-            each.cache.tick()
-        held = {name: set(each.cache.store) for name, each in caches.items()}
-        return all(
-            each.cache.directory.lacks(peer.name, key) == (key not in held[peer.name])
-            for each in caches.values()
-            for peer in each.cache.plans.cooperating_peers()
-            for key in paths.values()
-        )
-
-    def settle():
-        wait_for("the peers' holdings", lambda: on_loop(settled))
 
     paths = {
         (rep, position): f"/{video}/{name}-{position}"
@@ -190,12 +155,13 @@ def _on_real_caches(servers, library, inventory, plan, requests):
         ]
         for site, rep, position in requests:
             servers.clock.sleep(GAP_S)
-            settle()
+            settle(caches, paths.values())
             viewers[site].request("GET", paths[rep, position])
             response = viewers[site].getresponse()
             served, size = read_served(response.headers), SEGMENT_BYTES[REPRESENTATIONS[rep][1]]
             assert (response.status, len(response.read()), served.fallback) == (200, size, False)
             sources.append(str(served.source))
+            on_loop(caches[names[site]].cache.tick)  # A hit must be counted before the clock moves.
     return sources
 
 
@@ -227,6 +193,73 @@ def test_every_request_has_the_same_source(on_real_caches, seed):
     if not plan.holding_s:  # The warm-up has no clock.
         half = REQUESTS // 2
         assert simulated(inventory.scenario, plan, requests, past=half) == real[half:]
+
+
+def random_requests(rng, sites):
+    popular = [rng.random() ** 2 + 0.05 for _ in REPRESENTATIONS]
+    reps = rng.choices(range(len(popular)), popular, k=REQUESTS)
+    return [(rng.randrange(sites), rep, rng.randrange(SEGMENTS)) for rep in reps]
+
+
+def leases(has_tenant):
+    return {"tenants": [{"name": "t", "lease": "12 kB", "videos": ["news"]}]} if has_tenant else {}
+
+
+POLICIES = "lru", "sieve", "s3fifo", "lfu"
+POOLS = [*product(POLICIES, (0, 0.25), (False, True), (False, True))]
+QUICK_POOLS = 3, 13, 22, 26, 31
+
+
+@pytest.mark.parametrize(
+    "case", [*QUICK_POOLS, *thorough(*sorted({*range(len(POOLS))} - {*QUICK_POOLS}))]
+)
+def test_a_pool_gives_every_request_the_same_source(on_real_caches, case):
+    eviction, front, transcoding, has_tenant = POOLS[case]
+    # The pool holds less than the catalog's 18 kB, or with a tenant, than the other video's 9 kB.
+    inventory = inventory_for("AB", 8000 if has_tenant else 6000, **leases(has_tenant))
+    plan = make_plan(inventory.scenario, "hashed")
+    plan = replace(plan, eviction=eviction, pool=Pool(front, transcoding))
+    requests = random_requests(random.Random(case), 2)
+    real = on_real_caches(inventory, plan, requests)
+    assert simulated(inventory.scenario, plan, requests) == real
+    assert transcoding or "transcoded" not in real
+
+
+@pytest.mark.parametrize("seed", [*range(3), *thorough(*range(3, 36))])
+def test_each_eviction_policy_gives_every_request_the_same_source(on_real_caches, seed):
+    inventory, plan, requests = random_case(seed)
+    # Each policy meets each kind of plan, which goes by the seed's remainder too.
+    eviction = POLICIES[1 + (seed + seed // 3) % 3]
+    # S3-FIFO takes only what fits in a tenth of its area.
+    scale = 3 if eviction == "s3fifo" else 1
+    areas = {site: scale * size for site, size in plan.lru_bytes.items()}
+    plan = replace(plan, eviction=eviction, lru_bytes=areas)
+    real = on_real_caches(inventory, plan, requests)
+    assert simulated(inventory.scenario, plan, requests) == real
+
+
+def priced_case(seed):
+    """Return a case of `joint`: with no copies for even seeds, and else with half for copies."""
+    rng, sites = random.Random(seed), SITES[: 2 + seed // 2 % 3]
+    demand = {
+        f"{site} {video}/{name}": rng.randint(1, 9) / 1000
+        for site in sites
+        for video, name in REPRESENTATIONS
+    }
+    planning = {"demand": "forecast"}
+    options = {"planners": {"joint": {"reserve": "50%"}}} if seed % 2 else {}
+    inventory = inventory_for(sites, 6000, demand=demand, planning=planning, **options)
+    plan = make_plan(inventory.scenario, "joint")
+    assert plan.prices
+    assert plan.stored.any() == bool(seed % 2)
+    return inventory, plan, random_requests(rng, len(sites))
+
+
+@pytest.mark.parametrize("seed", [*range(2), *thorough(*range(2, 24))])
+def test_prices_give_every_request_the_same_source(on_real_caches, seed):
+    inventory, plan, requests = priced_case(seed)
+    real = on_real_caches(inventory, plan, requests)
+    assert simulated(inventory.scenario, plan, requests) == real
 
 
 def test_the_random_plans_use_every_feature_and_every_source():
