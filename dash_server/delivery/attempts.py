@@ -67,7 +67,8 @@ class Attempts:
         if priced and priced.numbering.segment(piece.name) and not plans.pins(piece.key):
             # These peers follow a plan without prices, or hold a short file whole.
             yield from self._from_peers(self.directory.named_holders(piece.key, piece.name), piece)
-            yield from (Attempt(self._priced(way, piece), True) for way in priced.ways(piece.name))
+            chosen = priced.ways(piece.name, self.upstream.origin_s_per_byte)
+            yield from (Attempt(self._priced(way, piece), True) for way in chosen)
         elif plans.plan.cooperative:
             yield from self.from_holders(piece)
         if (pool := plans.plan.pool) and plans.is_home(piece.name):

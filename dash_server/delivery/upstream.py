@@ -23,6 +23,7 @@ _REQUESTS_PER_SPLIT_CONNECTION = 4
 _MAX_ARRIVING_BYTES = 256 * 10**6
 _PEER_TIMEOUT_S = 3.0
 _PEER_BACKOFF_S = 2.0
+_PACE_KEPT = 0.8
 _ORIGIN_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10, sock_read=20)
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
@@ -58,6 +59,7 @@ class Upstream:
         self._origin_url, self._arriving = origin_url, ByteBudget(_MAX_ARRIVING_BYTES)
         self._peer_urls: Mapping[str, str] = {}
         self._split: Collection[str] = ()
+        self._origin_s = self._origin_bytes = 0.0
         self._backoff_until_s: dict[str, float] = {}
         self._http = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, limit_per_host=256),
@@ -67,6 +69,11 @@ class Upstream:
 
     async def close(self) -> None:
         await self._http.close()
+
+    @property
+    def origin_s_per_byte(self) -> float:
+        """How long the latest fetches from the origin took, for each byte."""
+        return self._origin_s / max(self._origin_bytes, 1)
 
     def set_peers(self, urls: Mapping[str, str], split_sources: Collection[str]) -> None:
         self._peer_urls, self._split = urls, set(split_sources)
@@ -140,6 +147,9 @@ class Upstream:
             if inflight:
                 inflight.announce(None)
             raise
+        if server == ORIGIN:
+            self._origin_s = self._origin_s * _PACE_KEPT + time.time() - asked_s
+            self._origin_bytes = self._origin_bytes * _PACE_KEPT + len(got.content.body)
         self.received_bytes[server] += len(got.content.body) * (
             got.served.source is not Source.LOCAL
         )

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from telcocdn.model.arrays import Bools, Ints
 from telcocdn.model.delivery import real_time_limit_s
 from telcocdn.pricing.layout import Layout
 
+_REMEMBERED = 4096  # One miss looks its name up half a dozen times.
 _OVERSIZE = 1.25
 """A file may be this much longer than its bitrate says, and still have all its slices numbered."""
 
@@ -29,6 +31,7 @@ class Numbering:
 
     def __init__(self, index: PlanIndex) -> None:
         plan, self._index = index.plan, index
+        self.segment = lru_cache(_REMEMBERED)(self._segment)
         self.tracks = [t for t in index.tracks if t.track.files == 1 or not t.track.in_files]
         self.tracks.sort(key=_track_id)
         self.owners = [None, *sorted(plan.tenants)]
@@ -63,7 +66,7 @@ class Numbering:
             and [each.track for each in self.tracks] == [each.track for each in other.tracks]
         )
 
-    def segment(self, name: str) -> Segment | None:
+    def _segment(self, name: str) -> Segment | None:
         """Return the segment that a piece is, if it is one of the plan's."""
         # Videos may share a track. Its number must not depend on which of them a plan stores.
         found = self._index.find_all(key_of(name))

@@ -25,6 +25,7 @@ from telcocdn.pricing.sources import (
     beats_origin,
     beats_peer,
     keeper,
+    master_comes_in_time,
     master_pays,
     note_transcode,
     spare_time_s,
@@ -126,7 +127,7 @@ class PricedSite:
                 if note_request(market.demand, market.layout, HERE, rep, position, now_s):
                     self._send(self.exchange.news())
 
-    def ways(self, name: str) -> Iterator[Way]:
+    def ways(self, name: str, origin_s_per_byte: float) -> Iterator[Way]:
         """Yield what to try for a piece ahead of the origin. The caller stops when one works."""
         if not (segment := self.numbering.segment(name)):
             return
@@ -143,16 +144,19 @@ class PricedSite:
             yield from (Way(Step.FETCH, self._sites[holder]) for holder in cheap[:HOLDERS_TRIED])
         if master != rep:
             masters = [HERE] * is_here + self.exchange.columns_with(master, position)
-            yield from self._transcodes(segment, masters, limit_s)
+            yield from self._transcodes(segment, masters, limit_s, origin_s_per_byte)
         if not holders and (at := keeper(market, HERE, rep, position, self.now_s())) != HERE:
             yield Way(Step.RELAY, self._sites[at])
 
-    def _transcodes(self, segment: Segment, masters: list[int], limit_s: float) -> Iterator[Way]:
+    def _transcodes(
+        self, segment: Segment, masters: list[int], limit_s: float, origin_s_per_byte: float
+    ) -> Iterator[Way]:
         """Yield the sites that hold the master, and then this one, which would fetch it."""
         market, rep = self.market, segment.rep
         makers = [at for at in masters if beats_origin(market, HERE, rep, at, at)][:MAKERS_TRIED]
         if not masters:
             makes = master_pays(market, HERE, *segment, self._index.plan.history_s, self.now_s())
+            makes = makes and master_comes_in_time(market, rep, origin_s_per_byte, limit_s)
         else:
             makes = masters[0] != HERE and beats_origin(market, HERE, rep, masters[0], HERE)
         makers += [HERE] * makes

@@ -69,7 +69,7 @@ def remembered(counts: Records, row: int, column: int, now_s: float) -> float:
 
 def remembered_s(since_s: float, now_s: float) -> float:
     """Return how much of a span of time the longest half-life remembers."""
-    return (1 - _left(since_s, now_s)) / _DECAY_PER_S
+    return float((1 - _left(since_s, now_s)) / _DECAY_PER_S)
 
 
 def _left(since_s: float, now_s: float) -> float:

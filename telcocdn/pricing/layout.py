@@ -50,7 +50,7 @@ class Layout(NamedTuple):
         order = np.lexsort((-reps["size"], ladder))
         top, place = np.searchsorted(ladder[order], ladder[order]), np.arange(len(order))
         reps["rung"][order] = np.minimum(place - top, RUNGS - 1)
-        reps["sibling"][order] = order[np.where(np.roll(top, -1) == top, place + 1, top)]
+        reps["sibling"][order] = order[np.where(np.append(top[1:], -1) == top, place + 1, top)]
         pages = -(-reps["segments"] >> PAGE_BITS)
         reps["first_page"] = np.cumsum(pages) - pages
         return cls(reps, np.repeat(np.arange(len(reps)), pages), len(numbers))

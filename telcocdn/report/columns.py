@@ -53,6 +53,8 @@ METRICS = {
     "mlu": Metric("MLU", PERCENT),
     "isp_bps": Metric("Mean use of the ISP's links", RATE),
     "ingress_bps": Metric("Mean use of the ingress links", RATE),
+    "streamed_isp_bps": Metric("Streaming on the ISP's links", RATE),
+    "streamed_ingress_bps": Metric("Streaming on the ingress links", RATE),
     "max_peak_bps": Metric("Peak use of the busiest link", RATE),
     "mean_peak_bps": Metric("Peak use of the mean link", RATE),
     "unfairness": Metric("Unfairness", PERCENT),

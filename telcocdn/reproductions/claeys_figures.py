@@ -40,8 +40,11 @@ def _use(study: Study, name: str) -> Figure:
             for label, base in _PREDICTIONS.items()
         }
 
-    by_title = {"The ISP's links": curves("isp_bps"), "The ingress link": curves("ingress_bps")}
-    return panels(by_title, _LABELS[name], METRICS["isp_bps"]._replace(label="Mean use"))
+    by_title = {
+        "The ISP's links": curves("streamed_isp_bps"),
+        "The ingress link": curves("streamed_ingress_bps"),
+    }
+    return panels(by_title, _LABELS[name], METRICS["streamed_isp_bps"]._replace(label="Mean use"))
 
 
 def _migration(study: Study) -> Figure:

@@ -21,8 +21,8 @@ _Paper = dict[str, Sequence[int | None]]
 
 # For each lease: LRU, the program, and the program with perfect prediction
 _TABLE_III: _Paper = {
-    "isp_bps": (360, 317, 236, 344, 292, 174, 323, 268, 98),
-    "ingress_bps": (175, 147, 95, 157, 136, 63, 135, 127, 28),
+    "streamed_isp_bps": (360, 317, 236, 344, 292, 174, 323, 268, 98),
+    "streamed_ingress_bps": (175, 147, 95, 157, 136, 63, 135, 127, 28),
     "migration_isp_bps": (None, 334, 333, None, 669, 677, None, 1333, 1370),
     "migration_ingress_bps": (None, 113, 178, None, 221, 364, None, 420, 739),
     "max_peak_bps": (832, 664, 431, 710, 583, 293, 572, 548, 188),
@@ -31,8 +31,8 @@ _TABLE_III: _Paper = {
 }
 # For each number of tenants: LRU and the program
 _TABLE_IV: _Paper = {
-    "isp_bps": (360, 317, 360, 317, 360, 317, 361, 318, 361, 319),
-    "ingress_bps": (175, 146, 175, 147, 175, 147, 176, 147, 175, 147),
+    "streamed_isp_bps": (360, 317, 360, 317, 360, 317, 361, 318, 361, 319),
+    "streamed_ingress_bps": (175, 146, 175, 147, 175, 147, 176, 147, 175, 147),
     "migration_isp_bps": (None, 334, None, 334, None, 333, None, 333, None, 332),
     "migration_ingress_bps": (None, 112, None, 113, None, 113, None, 115, None, 114),
     "max_peak_bps": (832, 655, 832, 664, 830, 661, 835, 659, 838, 659),

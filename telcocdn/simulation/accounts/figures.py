@@ -57,6 +57,7 @@ def run_figures(
         "startup_s": spread(world.playback.startups),
         "transcode_latency_s": spread(world.transcoders.latencies),
         **link_metrics(links, scenario.viewing.duration_s),
+        **_streamed_rates(scenario, world),
         "ingress_p95_bps": billed_bps(
             world.traffic.ingress.tolist(), world.traffic.billing_interval_s
         ),
@@ -86,6 +87,14 @@ def run_figures(
         for owner, tenant in enumerate(scenario.tenants)
     ]
     return run | ({"tenants": tenants} if tenants else {})
+
+
+def _streamed_rates(scenario: Scenario, world: World) -> dict[str, float]:
+    """Return the mean use of the links without fill and migration."""
+    arcs, is_ingress = world.traffic.arcs, scenario.topology.arcs.is_ingress
+    bps = 8 * np.maximum(arcs["total"] - arcs["moved"], 0) / scenario.viewing.duration_s
+    inside, entering = float(bps[~is_ingress].sum()), float(bps[is_ingress].sum())
+    return {"streamed_isp_bps": inside, "streamed_ingress_bps": entering}
 
 
 def _named(by_source: Ints) -> dict[str, int]:

@@ -113,7 +113,7 @@ def test_no_demand_stores_nothing():
 
 @pytest.mark.parametrize(
     ("demand", "options", "lru_mb"),
-    [("expected", {}, 1), ("forecast", {}, 2), ("forecast", {"reserve": 0.5}, 4)],
+    [("expected", {}, 1), ("forecast", {}, 8), ("forecast", {"reserve": 0.5}, 4)],
 )
 def test_a_forecast_leaves_a_reserve(demand, options, lru_mb):
     wanted = {"A news/high": 12, "A news/mid": 4, "A news/low": 1}

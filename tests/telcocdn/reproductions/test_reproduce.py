@@ -50,7 +50,7 @@ def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
     runs = pandas.read_csv(tmp_path / "runs.csv")
     assert len(runs) == 9 + 8 + 16 + 4  # Table III, Table IV, the sweeps and other planners
     ilp = runs.query("planner == 'tenant-ilp' and `tenants.lease` == '20%'")
-    sent = ilp.set_index("planning_demand")["ingress_bps"]
+    sent = ilp.set_index("planning_demand")["streamed_ingress_bps"]
     assert 0 < sent["perfect"] < sent["weekly"]
     assert "(360)" in done.stdout
     assert len([*tmp_path.glob("figures/*.svg")]) == 3 + 5  # Figures 3a to 3c, and 5 to 9
