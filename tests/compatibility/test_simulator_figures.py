@@ -13,5 +13,6 @@ def test_built_in_scenarios_give_the_same_metrics(release):
         runs = simulate(scenario, list(case["metrics"])).runs
         for (planner, old), run in zip(case["metrics"].items(), runs, strict=True):
             kept = checked_for_fill(old, run["metrics"], *size)
+            kept |= {f"streamed_{rate}": old[rate] for rate in ("isp_bps", "ingress_bps")}
             found += losses(kept, run["metrics"], f"{name}.{planner}")
     assert found == []

@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from telcocdn.formats.io.schema import Fraction, PositiveTime
-from telcocdn.model.arrays import Floats
-from telcocdn.model.leases import viewers_lru
 from telcocdn.model.loads import compute_loads
-from telcocdn.model.plan import Plan, Prices
+from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import STATED, Scenario
 from telcocdn.planners.joint.allocation import Allocation
 from telcocdn.planners.joint.bound import pooled_bound, priced_bound
+from telcocdn.planners.joint.caching import cache_prices, with_areas
 from telcocdn.planners.joint.change import not_worth_pushing
 from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.improvement import CLOSE_ENOUGH, improve
@@ -26,8 +25,8 @@ from telcocdn.planners.joint.search import Search
 
 _INTERNAL_COST = 0.001
 _FORECAST_INTERNAL_COST = 0.015
-_DEAREST_CORES = 0.05
 _DETOUR_COST = 0.1
+"""The most that a detour to an emptier ingress link may add to the price of a byte."""
 _STATED_RESERVE = 0.25
 _LEAST_INTERNAL_COST = 1e-5
 _CALM_LINKS = 0.4
@@ -69,9 +68,9 @@ def plan_joint(
     start = pooled_bound(problem) if reserve or not transcoding else pooled
     search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
     multipliers = search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
-    prices = _prices(problem, multipliers, transcoding)
+    prices = cache_prices(problem, multipliers, transcoding)
     nothing = np.zeros(scenario.demand_bps.shape, bool)
-    reactive = _with_areas(scenario, Plan(nothing, prices=prices, lower_bound_bps=pooled.bound_bps))
+    reactive = with_areas(scenario, Plan(nothing, prices=prices, lower_bound_bps=pooled.bound_bps))
     arcs = search.duals.by_kind()[2]
     if only_prices and (arcs["load"] <= _CALM_LINKS * arcs["capacity"]).all():
         # A longer path adds to the links' bytes, which only empty caches give a reason for.
@@ -102,27 +101,10 @@ def plan_joint(
     )
 
 
-def _prices(problem: Problem, multipliers: Floats, transcoding: bool) -> Prices:
-    """Return what a byte and a core-second cost, with what is added where they are scarce."""
-    duals = DualPrices.at_prices(problem, multipliers)
-    cores = duals.by_kind()[1]
-    # Dear links are a reason to transcode more, so the cores' own cost does not rise with them.
-    per_core_bps = cores["multiplier"] + cores["base"] * min(1, _DEAREST_CORES / problem.link_cost)
-    core = np.where(transcoding & (problem.cores > 0), per_core_bps / 8, np.inf)
-    return Prices(duals.distance, core)
-
-
 def _as_plan(scenario: Scenario, allocation: Allocation) -> Plan:
     topology, stored = scenario.topology, np.array(allocation.stored.T, order="C")
     ways, routes = allocation.finish(topology)
     # What has no way goes to the nearest holder, and so to the origin only if there is none.
     listed = (ways.source != topology.origin) | (ways.share < 1)
     listed |= (stored.sum(axis=0) > 0)[ways.representation]
-    return _with_areas(scenario, Plan(stored, ways.select(listed), routes))
-
-
-def _with_areas(scenario: Scenario, plan: Plan) -> Plan:
-    """Leave to the caches all storage that the copies do not take."""
-    used = plan.stored @ scenario.catalog.size_bytes
-    spare = np.floor([site.storage_bytes for site in scenario.topology.sites] - used)
-    return replace(plan, lru_bytes=viewers_lru(scenario, spare), cooperative=True)
+    return with_areas(scenario, Plan(stored, ways.select(listed), routes))

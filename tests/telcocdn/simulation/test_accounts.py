@@ -49,6 +49,7 @@ def test_the_first_fill_counts_on_its_links_but_in_no_second():
     assert by_link(result) == {"oA": 4, "AB": 4, "BC": 4}
     metrics = result["metrics"]
     assert (metrics["isp_bytes"], metrics["isp_bps"], metrics["ingress_bps"]) == (8e6, 64e4, 32e4)
+    assert metrics["streamed_isp_bps"] == metrics["streamed_ingress_bps"] == 0
     assert metrics["max_peak_bps"] == metrics["ingress_p95_bps"] == 0
 
 
