@@ -14,7 +14,7 @@ from telcocdn.model.arrays import Bools, Ints
 from telcocdn.model.delivery import real_time_limit_s
 from telcocdn.pricing.layout import Layout
 
-_REMEMBERED = 4096  # One miss looks its name up half a dozen times.
+_REMEMBERED = 128  # One miss looks its name up half a dozen times.
 _OVERSIZE = 1.25
 """A file may be this much longer than its bitrate says, and still have all its slices numbered."""
 
