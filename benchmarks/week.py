@@ -69,7 +69,8 @@ def draw(files: list[Path], picture: Path) -> None:
             axes.plot(*zip(*points, strict=True), "o-", color=colour, label=planner)
             for row, point in zip(own, points, strict=True):
                 label = f"{row['cost']:g}" if row["cost"] else "default" * (planner == "joint")
-                axes.annotate(label, point, xytext=(5, 4), textcoords="offset points", fontsize=8)
+                offset = (5, 4) if row["cost"] else (-14, -13)
+                axes.annotate(label, point, xytext=offset, textcoords="offset points", fontsize=8)
         axes.set(xlabel="TB on the ISP's links", ylabel="TB from the origin", xlim=0, ylim=0)
         axes.set_title(f"{file.stem.replace('_', ' ')}, {rows[0]['storage']} a site", fontsize=10)
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
