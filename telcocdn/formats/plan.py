@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
-from telcocdn.errors import at
+from telcocdn.errors import InputError, at
 from telcocdn.formats.io.schema import (
     Block,
     Name,
@@ -62,7 +62,7 @@ class _Bulk(Block):
 class _PriceList(Block):
     """One site's prices, in bytes from the origin: for a byte by sender, and for a core-second."""
 
-    byte_from: dict[Name, Annotated[float, Field(ge=0)]] = Field(min_length=1)
+    byte_from: dict[Name, Annotated[float, Field(ge=0, le=1e12, strict=True)]]
     core_second: float | None = Field(default=None, ge=0)
     """None if the site transcodes nothing."""
 
@@ -201,6 +201,8 @@ def _read_prices(block: _Plan, scenario: Scenario) -> Prices | None:
     for name, prices in lists.items():
         with at(f"sites.{name}.prices"):
             site = topology.site(name)
+            if not prices.byte_from.get(ORIGIN):
+                raise InputError(f"byte_from: give {ORIGIN!r} a price above zero")
             for sender, price in prices.byte_from.items():
                 link[topology.node(sender), site] = price * (sender != name)
             core[site] = np.inf if prices.core_second is None else prices.core_second

@@ -60,6 +60,8 @@ def _way(scenario: Scenario, plan: Plan, way: Way) -> str:
 def _unplanned(scenario: Scenario, plan: Plan, site: int, stored: bool) -> str:
     origin = scenario.topology.origin
     text = f"from origin{_paths(scenario, plan, origin, site)}"
+    if plan.pool and any(plan.lru_bytes.values()):
+        return "through each segment's home in the pool, which fetches what it lacks"
     if plan.cooperative and stored:
         return "from the nearest site that holds it"
     if plan.cooperative and any(plan.lru_bytes.values()):

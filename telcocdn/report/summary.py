@@ -91,6 +91,10 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
     for tenant, held in zip(scenario.tenants, stored_by_owner(scenario, plan).T, strict=False):
         lease = SIZE.rounded(tenant.lease_bytes)
         print(f"Tenant          {tenant.name} stores {SIZE.rounded(held.sum())} of {lease}")
+    if plan.pool:
+        print(
+            f"Pool            evicts by {plan.eviction}, with a front of {percent(plan.pool.front)}"
+        )
     if plan.figures:
         figures = (f"{name} {value:,.7g}" for name, value in plan.figures.items())
         print(f"Planner         {', '.join(figures)}")

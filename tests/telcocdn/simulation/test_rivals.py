@@ -12,6 +12,7 @@ from telcocdn.formats.plan_writer import plan_document
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.delivery import home_score, name_seed
 from telcocdn.model.outage import Outage
+from telcocdn.report.explanation import explain
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import PlannerRun, run_planner
 from tests.support.replays import requests_of
@@ -63,6 +64,36 @@ def test_a_popular_video_outlasts_one_that_is_watched_once():
 
 def test_a_site_without_storage_has_another_keep_its_first_copies():
     assert megabytes(line((8, 0)), "joint", *["B news/high"] * 2) == {"origin": 4, "peer": 4}
+
+
+@pytest.mark.parametrize("mbps", [4, 40, 400])
+def test_full_links_leave_no_storage_unused(mbps):
+    scenario = read_scenario(
+        tiny(
+            sites={"A": (0, 0), "B": (8, 0)},
+            links={"A-B": 3},
+            ingress={"A": 3},
+            demand={"A news/high": mbps},
+            viewing={"duration": "1000 s", "caches": "cold"},
+            planning={"demand": "forecast"},
+        )
+    )
+    assert megabytes(scenario, "joint", *["A news/high"] * 3) == {"origin": 4, "peer": 8}
+
+
+@pytest.mark.parametrize(
+    "byte_from", [{"A": 0.1}, {"origin": 0}, {"origin": True}, {"origin": 1e300}]
+)
+def test_damaged_prices_are_refused(byte_from):
+    document = plan_document(scenario := line(), make_plan(scenario))
+    document["sites"]["B"]["prices"]["byte_from"] = byte_from
+    with pytest.raises(InputError, match=r"B\.prices.*byte_from"):
+        read_plan(document, scenario)
+
+
+def test_a_pool_is_explained_by_its_homes():
+    lines = explain(scenario := line(), make_plan(scenario, "hashed"), 0)
+    assert "through each segment's home" in lines[2]
 
 
 def test_a_copy_that_a_plan_drops_stays_while_there_is_room():
@@ -143,13 +174,13 @@ def test_empty_caches_get_routes_that_use_every_ingress():
 def test_areas_keep_within_storage_and_leases_through_a_fault(planner):
     changes = [
         "viewing.duration=10 min",
-        "tenants=[{name: t, lease: 20 MB, videos: [v01, v02, v03]}]",
+        "tenants=[{name: t, lease: 2 MB, videos: [v01, v02, v03]}]",
         "faults=[{kind: cache, site: ATLN, start: 200 s, duration: 200 s}]",
         "planning.period=100 s",
     ]
     scenario = load_scenario("att-east", overrides=[*COLD, *changes])
     (run,) = simulate(scenario, planner).runs
-    assert 10 * MB < run["tenants"][0]["held_bytes"] <= 20 * MB
+    assert MB < run["tenants"][0]["held_bytes"] <= 2 * MB
     assert run["metrics"]["interdomain_bytes"] >= run["metrics"]["floor_bytes"]
 
 
