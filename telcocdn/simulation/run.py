@@ -145,7 +145,9 @@ class PlannerRun:
         world, after = world._replace(policy=world.policy._replace(copies=copies)), kinds(plan)
         counts, cooperative = scenario.catalog.segments, bool(plan.cooperative)
         if plan.prices:
-            self.priced = self.priced or Priced.empty(scenario, world.segments)
+            if not self.priced:
+                self.priced = Priced.empty(scenario, world.segments)
+                follow_plan(self.priced, copies, world.segments, start_s)
             self.priced.market.set_prices(
                 plan.prices.link.T, plan.prices.core, plan.prices.centrality
             )

@@ -17,7 +17,7 @@ RELEASED = sorted((ROOT / "tests/compatibility/v0.1.0/deployment/site-plans").gl
 
 
 def sent(planner):
-    inventory = inventory_of(triangle())
+    inventory = inventory_of(triangle(planners={"joint": {"reserve": "25%"}}))
     part = site_plan(inventory, make_plan(inventory.scenario, planner), 0)
     return json.loads(part.model_dump_json(by_alias=True))
 

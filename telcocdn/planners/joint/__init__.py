@@ -94,7 +94,8 @@ def plan_joint(
     return replace(
         plan,
         routes={pair: paths for pair, paths in plan.routes.items() if loads.traffic_bps[pair]},
-        prices=prices,
+        # The slivers between copies for known demand are not worth the caches' work of pricing.
+        prices=prices if reserve else None,
         on_demand=not_worth_pushing(scenario, plan),
         # A bound that counts on the links' limits does not hold for a plan that passes them.
         lower_bound_bps=pooled.bound_bps if loads.overloaded else bound_bps,

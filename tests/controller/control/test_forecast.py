@@ -38,5 +38,5 @@ def test_a_quarter_of_storage_is_kept_for_surprises_unless_demand_is_known(is_kn
     inventory = replace(inventory, demand_is_known=is_known)
     told = forecast(inventory, [MeasuredDemand(observed_s=0, watched_s={})], {})
     part = site_plan(inventory, make_plan(told, "joint"), A)
-    assert part.prices
+    assert (part.prices is None) == is_known
     assert part.lru_bytes == (4 - copies_mb) * 1e6
