@@ -11,7 +11,7 @@ import numpy as np
 
 from telcocdn.formats.io.schema import Fraction, PositiveTime
 from telcocdn.model.loads import compute_loads
-from telcocdn.model.plan import Plan
+from telcocdn.model.plan import Plan, Routes
 from telcocdn.model.scenario import STATED, Scenario
 from telcocdn.planners.joint.allocation import Allocation
 from telcocdn.planners.joint.bound import pooled_bound, priced_bound
@@ -68,14 +68,19 @@ def plan_joint(
     start = pooled_bound(problem) if reserve or not transcoding else pooled
     search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
     multipliers = search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
-    prices = cache_prices(problem, multipliers, transcoding)
-    nothing = np.zeros(scenario.demand_bps.shape, bool)
-    reactive = with_areas(scenario, Plan(nothing, prices=prices, lower_bound_bps=pooled.bound_bps))
+    # The slivers between copies for known demand are not worth the caches' work of pricing.
+    prices = cache_prices(problem, multipliers, transcoding) if reserve or only_prices else None
+
+    def without_copies(routes: Routes) -> Plan:
+        nothing = np.zeros(scenario.demand_bps.shape, bool)
+        plan = Plan(nothing, routes=routes, prices=prices, lower_bound_bps=pooled.bound_bps)
+        return with_areas(scenario, plan)
+
     arcs = search.duals.by_kind()[2]
     if only_prices and (arcs["load"] <= _CALM_LINKS * arcs["capacity"]).all():
         # A longer path adds to the links' bytes, which only empty caches give a reason for.
         detour = starts_empty * _DETOUR_COST / problem.link_cost
-        return replace(reactive, routes=spread_over_ingress(scenario, detour))
+        return without_copies(spread_over_ingress(scenario, detour))
 
     allocation = Allocation(search.placed(lambda: seconds() >= 0.45 * limit_s))
     for margin in _LINK_MARGINS:
@@ -83,7 +88,7 @@ def plan_joint(
             other = Allocation(search.placed(lambda: seconds() >= 0.2 * limit_s, margin))
             allocation = min(allocation, other, key=lambda each: each.cost)
     if only_prices:
-        return replace(reactive, routes=allocation.finish(scenario.topology)[1])
+        return without_copies(allocation.finish(scenario.topology)[1])
 
     bound_bps = pooled.bound_bps
     if allocation.interdomain_bps > bound_bps * CLOSE_ENOUGH:
@@ -94,8 +99,7 @@ def plan_joint(
     return replace(
         plan,
         routes={pair: paths for pair, paths in plan.routes.items() if loads.traffic_bps[pair]},
-        # The slivers between copies for known demand are not worth the caches' work of pricing.
-        prices=prices if reserve else None,
+        prices=prices,
         on_demand=not_worth_pushing(scenario, plan),
         # A bound that counts on the links' limits does not hold for a plan that passes them.
         lower_bound_bps=pooled.bound_bps if loads.overloaded else bound_bps,
