@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import requests
 
-from controller.caches.site_plans import control_url, site_plan
+from controller.caches.site_plans import site_plan
 from controller.clock import Clock
 from controller.journal import BackgroundTask, Journal
 from telcocdn.errors import RunError
@@ -178,7 +178,7 @@ class CacheClient:
     def _call(
         self, method: str, route: str, timeout_s: float = _TIMEOUT_S, body: bytes | None = None
     ) -> dict[str, Any]:
-        url = f"{control_url(self._inventory, self._site)}{CONTROL_PATH}/{route}"
+        url = f"{self._inventory.caches[self._site].control_url}{CONTROL_PATH}/{route}"
         options: dict[str, Any] = {"timeout": timeout_s, "allow_redirects": False}
         try:
             response = self._http.request(method, url, data=body, headers=self._headers, **options)

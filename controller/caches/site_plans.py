@@ -22,11 +22,6 @@ from telcocdn.model.plan import NOWHERE, Plan, Prices
 from telcocdn.model.scenario import Scenario
 
 
-def control_url(inventory: Inventory, site: int) -> str:
-    server = inventory.nodes[site].server
-    return server.control_url or server.url
-
-
 def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
     """Return one site's part. A plan that was saved and read back gives the same one."""
     scenario = inventory.scenario
@@ -78,8 +73,8 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
             video, name = entry(rep)
             video.may_transcode[name] = float(catalog.cpu_s[rep])
 
-    nearest = topology.peers_by_distance(site)
-    caches = {names[each]: inventory.nodes[each].server.for_viewers for each in (site, *nearest)}
+    nearest = [peer for peer in topology.peers_by_distance(site) if peer in inventory.caches]
+    caches = {names[each]: inventory.caches[each].viewer_url for each in (site, *nearest)}
     steering = (
         SiteSteering(url=inventory.steering.url, caches=caches) if inventory.steering else None
     )
@@ -89,8 +84,8 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         peers=[
             Peer(
                 name=names[peer],
-                url=inventory.nodes[peer].server.url,
-                control_url=control_url(inventory, peer),
+                url=inventory.caches[peer].url,
+                control_url=inventory.caches[peer].control_url,
             )
             for peer in nearest
         ],

@@ -22,7 +22,7 @@ def arp_reply(inventory: Inventory, in_port: int, node: int, frame: bytes) -> by
     if wanted != inventory.gateway.ip and _owner(inventory, wanted) in (None, (node, in_port)):
         return None  # Nobody has the address, or its owner is on the asker's own wire.
     # Switches forward by IP address and write the receiver's MAC address at the last hop.
-    mac = inventory.gateway.mac_bytes
+    mac = bytes.fromhex(inventory.gateway.mac.replace(":", ""))
     reply = _FRAME.pack(asker_mac, mac, kind, _REPLY, mac, wanted_ip, asker_mac, asker_ip)
     return reply.ljust(_SHORTEST_FRAME, b"\0")
 
@@ -30,7 +30,7 @@ def arp_reply(inventory: Inventory, in_port: int, node: int, frame: bytes) -> by
 def _owner(inventory: Inventory, address: IPv4Address) -> tuple[int, int] | None:
     """Return the node and port of the longest prefix that holds an address."""
     matches = []
-    for number, node in enumerate(inventory.nodes):
+    for number, node in inventory.switches.items():
         if node.server.ip == address:
             return number, node.server.port
         matches += [

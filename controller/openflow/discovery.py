@@ -59,7 +59,10 @@ class LinkDiscovery:
     def _frame(self, end: _End, secret: str) -> bytes:
         """Build a probe. Its description is a signature, so that no host can pass for a switch."""
         inventory = self._inventory
-        chassis, port = b"dpid:%016x" % inventory.nodes[end[0]].dpid, b"%d" % inventory.port(*end)
+        chassis, port = (
+            b"dpid:%016x" % inventory.switches[end[0]].dpid,
+            b"%d" % inventory.port(*end),
+        )
         signature = hmac.new(secret.encode(), chassis + b" " + port, "sha256").hexdigest()[:32]
         fields = [
             (_CHASSIS, _LOCALLY_ASSIGNED + chassis),
@@ -68,7 +71,11 @@ class LinkDiscovery:
             (_DESCRIPTION, f"telcocdn {signature}".encode()),
             (0, b""),
         ]
-        header = _NEAREST_BRIDGE + inventory.gateway.mac_bytes + LLDP.to_bytes(2)
+        header = (
+            _NEAREST_BRIDGE
+            + bytes.fromhex(inventory.gateway.mac.replace(":", ""))
+            + LLDP.to_bytes(2)
+        )
         return header + b"".join(struct.pack("!H", k << 9 | len(v)) + v for k, v in fields)
 
     def resume(self, verified: Iterable[Ends], dead: Collection[Ends]) -> None:

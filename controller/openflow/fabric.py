@@ -37,7 +37,7 @@ class Fabric:
         self.dead_links: frozenset[Ends] = frozenset()
         """The links that the installed rules avoid."""
         self._routes: Routes = {}
-        self._behind = set(range(len(inventory.nodes)))
+        self._behind = set(range(len(inventory.switches)))
         """Switches that may lack the routes' labels. No path crosses one while it is away."""
         self._changing = threading.Lock()
         self._gather_until_s = self._audit_at_s = 0.0
@@ -54,11 +54,11 @@ class Fabric:
 
     def missing(self) -> list[int]:
         ready = self.ready()
-        return [node for node in range(len(self.inventory.nodes)) if node not in ready]
+        return [node for node in range(len(self.inventory.switches)) if node not in ready]
 
     def unplugged(self) -> set[int]:
         """Return the sites whose switch says that the cache's port is down."""
-        nodes = self.inventory.nodes
+        nodes = self.inventory.switches
         return {
             node
             for node, switch in self.switches.admitted.items()
@@ -101,7 +101,7 @@ class Fabric:
         """Repair the tables after a link or a switch has changed, and audit them periodically."""
         switches, now_s = self.switches.admitted, self.clock.now().monotonic_s
         # Changing a few switches while the others are still connecting could break paths.
-        if len(switches) < len(self.inventory.nodes) and now_s < self._gather_until_s:
+        if len(switches) < len(self.inventory.switches) and now_s < self._gather_until_s:
             return self._gather_until_s - now_s
         self._gather_until_s = 0
         with self._changing:

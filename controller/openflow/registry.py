@@ -31,10 +31,10 @@ class SwitchRegistry:
         self._inventory, self._discovery = inventory, discovery
         self._journal, self._changed = journal, changed
         self._names = inventory.scenario.topology.names
-        self._node_of = {node.dpid: number for number, node in enumerate(inventory.nodes)}
+        self._node_of = {node.dpid: number for number, node in inventory.switches.items()}
         self._connections: dict[Any, Switch] = {}
         self._lock = threading.Lock()
-        self._admitting = [threading.Lock() for _ in inventory.nodes]
+        self._admitting = [threading.Lock() for _ in inventory.switches]
         self._leading = False
         self._generation: int | None = None
 
@@ -142,14 +142,14 @@ class SwitchRegistry:
         switch.capabilities = read_capabilities(group_features)
         for lack in limitations(switch.capabilities, len(self._names) - 2):
             self._journal.error(f"switch {switch.name} {lack}")
-        here = self._inventory.nodes[node]
+        here = self._inventory.switches[node]
         for port in sorted({*here.ports.values(), *here.access_ports} - switch.ports.keys()):
             self._journal.error(f"switch {switch.name} has no port {port}")
 
     def _admit(self, node: int, switch: Switch) -> None:
         with self._lock:
             if not switch.closed:
-                for port in self._inventory.nodes[node].ports.values():
+                for port in self._inventory.switches[node].ports.values():
                     self._discovery.set_port(node, port, up=switch.ports.get(port, False))
                 self.admitted = self.admitted | {node: switch}
                 self._journal.event(f"switch {switch.name} connected")

@@ -18,7 +18,7 @@ def base_flows(inventory: Inventory, live: Topology, node: int, able: Capabiliti
     # Only hosts ask, and the controller answers them, so nothing is ever flooded.
     flows = [
         Flow(Role.BASE, _PRIORITY, (("in_port", port), ("eth_type", _ARP)), (_ASK,))
-        for port in sorted(inventory.nodes[node].access_ports)
+        for port in sorted(inventory.switches[node].access_ports)
     ]
     ours = ("eth_src", inventory.gateway.mac), ("eth_type", LLDP)
     flows.append(Flow(Role.BASE, _PRIORITY, ours, (_ASK,)))
@@ -27,7 +27,7 @@ def base_flows(inventory: Inventory, live: Topology, node: int, able: Capabiliti
 
 
 def _shortest_paths(inventory: Inventory, live: Topology, node: int) -> Iterator[Flow]:
-    for dst, there in enumerate(inventory.nodes):
+    for dst, there in inventory.switches.items():
         if not live.reaches(node, dst):
             continue
         via = live.shortest_path(node, dst)
@@ -49,7 +49,7 @@ def _arp_answers(inventory: Inventory, node: int) -> Iterator[Flow]:
 
     OpenFlow 1.3 cannot copy the asker's address into a reply, so the controller answers too.
     """
-    here, gateway = inventory.nodes[node], inventory.gateway
+    here, gateway = inventory.switches[node], inventory.gateway
     hosts = {(here.server.port, here.server.mac), *((v.port, v.mac) for v in here.viewers)}
     for port, mac in sorted(hosts):
         asker = ("in_port", port), ("eth_src", mac), ("eth_type", _ARP), ("arp_op", 1)

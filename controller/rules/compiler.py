@@ -54,7 +54,9 @@ def compile_rules(
     route's other paths take its share.
     """
     live = live or inventory.scenario.topology
-    able = [(capabilities or {}).get(node, Capabilities()) for node in range(len(inventory.nodes))]
+    able = [
+        (capabilities or {}).get(node, Capabilities()) for node in range(len(inventory.switches))
+    ]
     tables = [Table(base_flows(inventory, live, node, able[node])) for node in range(len(able))]
     rules, working = Rules(tables, []), {link.ends for link in live.links + live.ingress}
     for (src, _), planned in sorted(routes.items()):
@@ -77,11 +79,11 @@ def _add_route(
     inventory: Inventory, live: Topology, rules: Rules, paths: tuple[WeightedPath, ...]
 ) -> None:
     src, dst = paths[0].via[0], paths[0].via[-1]
-    sender = inventory.nodes[src].server
+    sender = inventory.switches[src].server
     pair = (
         ("eth_type", IPV4),
         ("ipv4_src", str(sender.ip)),
-        ("ipv4_dst", str(inventory.nodes[dst].server.ip)),
+        ("ipv4_dst", str(inventory.switches[dst].server.ip)),
     )
     weights = bucket_weights([share for _, share in paths])
     first_hops: dict[int, Bucket] = {}

@@ -11,7 +11,7 @@ _PORTS: dict[int | str, str] = {CONTROLLER_PORT: "CONTROLLER:65535", IN_PORT: "I
 
 def rule_lines(inventory: Inventory, rules: Rules) -> Iterator[str]:
     for name, node, table in zip(
-        inventory.scenario.topology.names, inventory.nodes, rules.tables, strict=True
+        inventory.scenario.topology.names, inventory.switches.values(), rules.tables, strict=True
     ):
         yield f"# dpid {node.dpid:016x}: {name}"
         for group_id, buckets in table.groups.items():

@@ -104,6 +104,7 @@ def inventory_document(topology: Topology, scenario_file: str) -> dict[str, Any]
 
     return {
         "version": INVENTORY_VERSION,
+        "forwarding": "fabric",
         "scenario": scenario_file,
         "gateway": {"ip": GATEWAY_IP, "mac": GATEWAY_MAC},
         "sites": {site.name: entry(number) for number, site in enumerate(topology.sites)},

@@ -9,11 +9,11 @@ from telcocdn.formats.io.documents import read_document
 from telcocdn.formats.io.table import has_header
 from telcocdn.formats.io.text import first_lines, plain_suffix
 from telcocdn.formats.logs import LogOptions
-from telcocdn.formats.logs.viewers import PREFIXES
 from telcocdn.formats.networks import is_named_network, is_network
 from telcocdn.formats.networks.link_table import LINKS
 from telcocdn.formats.scenario.demand_files import demand_kind
 from telcocdn.formats.scenario.lookup import built_ins, locate_network
+from telcocdn.formats.viewer_prefixes import PREFIXES
 
 _ONE_OF = {
     "topology": "a network",

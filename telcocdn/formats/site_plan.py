@@ -18,6 +18,8 @@ from telcocdn.plugins import load_plugin
 SITE_PLAN_VERSION = 1
 CONTROL_PATH = "/_telcocdn"
 GENERATION_HEADER = "Telcocdn-Generation"
+SITE_HEADER = "Telcocdn-Site"
+"""The site at which the controller takes a cache to be, percent-encoded."""
 
 
 def server_url(url: str) -> str:

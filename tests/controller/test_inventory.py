@@ -31,13 +31,13 @@ def write_inventory(tmp_path):
 
 @pytest.mark.parametrize("text", ["26", "0x1a", "000000000000001A"])
 def test_datapath_ids_as_people_and_switches_write_them(write_inventory, text):
-    assert load_inventory(write_inventory(f"sites.A.dpid={text}")).nodes[0].dpid == 26
+    assert load_inventory(write_inventory(f"sites.A.dpid={text}")).switches[0].dpid == 26
 
 
 @pytest.mark.parametrize(
     ("override", "cause"),
     [
-        ("version=2", "upgrade"),
+        ("version=3", "upgrade"),
         ("scenario=lost.yaml", "scenario: .*no such file"),
         ("planner=cda", "did you mean 'cad'"),
         ("sites.A.dpid=2", "datapath id '0x2' appears twice"),

@@ -14,7 +14,7 @@ class FakeSwitch:
     ofproto, ofproto_parser = ofp, parser
 
     def __init__(self, fabric, node):
-        here = fabric.inventory.nodes[node]
+        here = fabric.inventory.switches[node]
         self.id, self.flows, self.groups, self.changes = here.dpid, {}, {}, []
         """`flows` has each flow's cookie by priority and match, and `groups` their buckets."""
         self.is_full = False

@@ -63,7 +63,7 @@ def _apply(actions, packet):
 
 def walk(inventory, tables, src, dst, *, tcp_src=layout.HTTP_PORT):
     """Send from one server to another. Return the share that arrives by each path of nodes."""
-    names, nodes, arrived = inventory.scenario.topology.names, inventory.nodes, Counter()
+    names, nodes, arrived = inventory.scenario.topology.names, inventory.switches, Counter()
 
     def step(via, packet, share):
         node = via[-1]

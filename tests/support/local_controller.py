@@ -35,7 +35,7 @@ class MemoryBackend(dict):
 def fabric_with_switches(inventory, clock):
     """Return a fabric that does not lead yet, and a connected fake switch for each node."""
     fabric = Fabric(inventory, Journal(), TOKEN, clock)
-    switches = [FakeSwitch(fabric, node) for node in range(len(inventory.nodes))]
+    switches = [FakeSwitch(fabric, node) for node in range(len(inventory.switches))]
     for switch in switches:
         switch.connect()
     return fabric, switches
@@ -43,7 +43,7 @@ def fabric_with_switches(inventory, clock):
 
 def wait_for_switches(fabric):
     """The registry examines each new switch in a thread."""
-    wait_for("the switches", lambda: len(fabric.switches.admitted) == len(fabric.inventory.nodes))
+    wait_for("the switches", lambda: len(fabric.switches.admitted) == len(fabric.inventory.switches))
 
 
 class LocalController:

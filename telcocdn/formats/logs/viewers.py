@@ -4,22 +4,16 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 
-from telcocdn.errors import InputError, at
+from telcocdn.errors import InputError
 from telcocdn.formats.io.schema import normal_text
-from telcocdn.formats.io.table import Layout, Table
-from telcocdn.formats.io.text import read_lines
 from telcocdn.formats.logs.entry import Entry, LeftOutError
+from telcocdn.formats.viewer_prefixes import ViewerPrefixes
 from telcocdn.model.topology import Topology
-from telcocdn.prefixes import PrefixTable
 
 ANYWHERE = -1
-
-PREFIXES = Layout(
-    {"prefix": ["cidr", "subnet", "network"], "site": ["pop"]}, ["prefix", "site"], units={}
-)
 
 
 class Prefixes:
@@ -27,27 +21,15 @@ class Prefixes:
 
     def __init__(self, given: str | Mapping[str, str | Iterable[str]], topology: Topology) -> None:
         """`given` is a table's path, or each site's prefixes."""
-        self._topology = topology
-        self._sites = PrefixTable[int]()
+        self._sites = ViewerPrefixes(topology)
         if isinstance(given, str):
-            with at(path := Path(given)):
-                table = Table(path, read_lines(path), PREFIXES)
-                table.each_row(lambda row: self._add(table.name(row, "site"), row["prefix"]))
+            self._sites.read_table(Path(given))
         else:
             for site, listed in given.items():
                 for prefix in [listed] if isinstance(listed, str) else listed:
-                    self._add(site, prefix)
+                    self._sites.add(topology.site(site), prefix)
         if not self._sites:
             raise InputError("is empty; add a prefix")
-
-    def _add(self, name: str, text: str) -> None:
-        site = self._topology.site(name)
-        try:
-            network = ip_network(text.strip(), strict=False)
-        except ValueError:
-            raise InputError(f"{text!r:.60} is not a prefix like 192.0.2.0/24") from None
-        if (first := self._sites.setdefault(network, site)) != site:
-            raise InputError(f"{network} is at both {self._topology.names[first]} and {name}")
 
     def site(self, client: str) -> int | None:
         address = _address(client)

@@ -8,7 +8,8 @@ from controller.control.rollout import Conflict
 from controller.state.records import Reason
 from emulation.network.layout import inventory_document
 from telcocdn import RunError, plugins
-from telcocdn.formats.inventory import Fill, read_inventory
+from telcocdn.formats.inventory import read_inventory
+from telcocdn.formats.inventory.schema import Fill
 from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.local_controller import LocalController
 from tests.support.scenarios import triangle
@@ -55,7 +56,7 @@ def start(servers, inventory):
 
 
 def plug(controller, site, *, up):
-    port = controller.fabric.inventory.nodes[site].server.port
+    port = controller.fabric.inventory.switches[site].server.port
     controller.switches[site].set_port(port, up=up)
 
 

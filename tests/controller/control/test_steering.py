@@ -29,8 +29,8 @@ def test_viewers_go_to_the_nearest_cache_that_they_can_reach(inventory):
 
 
 def test_the_longest_prefix_wins(inventory):
-    wide = inventory.nodes[C].viewers[0].model_copy(update={"prefix": "10.0.0.0/8"})
-    nodes = [*inventory.nodes]
+    wide = inventory.switches[C].viewers[0].model_copy(update={"prefix": "10.0.0.0/8"})
+    nodes = [*inventory.switches]
     nodes[C] = nodes[C].model_copy(update={"viewers": [wide]})
     table = steering_table(replace(inventory, nodes=nodes), inventory.scenario.topology, [])
     assert [Steerer(table).pathways(ip)[0] for ip in ("10.2.1.9", "10.2.2.9")] == ["B", "C"]

@@ -17,7 +17,7 @@ def inventory():
 def exchange_probes(inventory, discovery, lost=()):
     names = inventory.scenario.topology.names
     for node, port, frame in discovery.probes(range(4)):
-        (far,) = [names.index(n) for n, p in inventory.nodes[node].ports.items() if p == port]
+        (far,) = [names.index(n) for n, p in inventory.switches[node].ports.items() if p == port]
         if (node, far) not in lost:
             assert discovery.heard(far, inventory.port(far, node), frame) is None
 
