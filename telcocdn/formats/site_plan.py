@@ -3,6 +3,7 @@
 Caches read it without importing NumPy.
 """
 
+import re
 from enum import StrEnum
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -22,6 +23,14 @@ SITE_HEADER = "Telcocdn-Site"
 """The site at which the controller takes a cache to be, percent-encoded."""
 
 
+def without_password(url: str) -> str:
+    """Return a URL to show in a message, with `***` for its password. It may be malformed."""
+    # A password that was not percent-encoded may hold any character, so it ends at the last @.
+    credentials, _, server = url.rpartition("@")
+    user = re.match(r"(\s*https?:/+)?+[^:]*:", credentials, re.IGNORECASE)
+    return f"{user[0]}***@{server}" if user else url
+
+
 def server_url(url: str) -> str:
     """Check the address of an HTTP server, and return it without a final slash."""
     try:
@@ -30,7 +39,11 @@ def server_url(url: str) -> str:
     except ValueError:
         sound = False
     if not sound or not url.isprintable() or set(url) & set(" ?#"):
-        raise InputError(f"{url!r:.100} is not a server's URL; write it like http://192.0.2.1:8080")
+        shown = without_password(url)
+        cure = "write it like http://192.0.2.1:8080" + ", and percent-encode the password" * (
+            shown != url
+        )
+        raise InputError(f"{shown!r:.100} is not a server's URL; {cure}")
     return url.rstrip("/")
 
 
