@@ -55,7 +55,7 @@ class Agent:
     def __init__(
         self, scenario: Scenario, site: int, start: Start, connect: Callable[[], Etcd]
     ) -> None:
-        self._scenario, self._site, self._connect = scenario, site, connect
+        self._scenario, self._site, self._etcd = scenario, site, connect()
         self._problem = Problem.of(scenario)
         self._start = starting_placement(scenario, self._problem, start)
         self._empty = _Board(problem=_digest(self._problem, self._start))
@@ -65,19 +65,19 @@ class Agent:
 
     def run(self, timeout_s: float) -> tuple[Plan, list[str]]:
         """Return the plan on which the agents settle, and the sites whose agents are missing."""
-        watcher, sites = self._connect(), range(self._scenario.topology.origin)
+        sites = range(self._scenario.topology.origin)
         seen, since_s = None, time.monotonic()
         while True:
-            board = self._board(watcher)
-            if board != seen or watcher.is_led():
+            board = self._board()
+            if board != seen or self._etcd.is_led():
                 seen, since_s = board, time.monotonic()
             over = len(board.content) == len(sites) or time.monotonic() > since_s + timeout_s
             if over or self._site not in board.content:
-                with self._lock() as etcd:
-                    if etcd and self._catch_up(etcd, board):
+                with self._lock() as locked:
+                    if locked and self._catch_up(board):
                         if self._site in board.content:
                             break
-                        self._take_turn(etcd, board)
+                        self._take_turn(board)
             time.sleep(_POLL_S)
         fetches = int(np.count_nonzero(self._stored & ~self._start))
         effort = {"iterations": board.iterations, "fetches": fetches, "turns": board.turns}
@@ -85,47 +85,46 @@ class Agent:
         return as_plan(self._scenario, self._problem, self._stored, **effort), missing
 
     @contextmanager
-    def _lock(self) -> Iterator[Etcd | None]:
-        etcd = self._connect()
-        if etcd.campaign() is None:
-            yield None
+    def _lock(self) -> Iterator[bool]:
+        if self._etcd.campaign() is None:
+            yield False
             return
-        etcd.hold(Journal(), lambda: None)
+        self._etcd.hold(Journal(), lambda: None)
         try:
             with suppress(Deposed):  # The turn is taken again.
-                yield etcd
+                yield True
         finally:
-            etcd.resign()
+            self._etcd.resign()
 
-    def _board(self, etcd: Etcd) -> _Board:
-        if (text := etcd.get("board")) is None:
+    def _board(self) -> _Board:
+        if (text := self._etcd.get("board")) is None:
             return self._empty
-        with at(etcd):
+        with at(self._etcd):
             check_version(document := json.loads(text), "board", BOARD_VERSION)
             board = validate(_Board, document)
             if board.problem != self._empty.problem:
                 raise InputError("agents have worked on another scenario here; change the prefix")
         return board
 
-    def _catch_up(self, etcd: Etcd, board: _Board) -> bool:
+    def _catch_up(self, board: _Board) -> bool:
         """Read the copies that a board names, if it is still the latest."""
-        if self._board(etcd) != board:
+        if self._board() != board:
             return False
         for site, turn in board.written.items():
             if self._read_at.get(site) != turn:
-                if (bits := etcd.get(f"copies/{site}/{turn}")) is None:
+                if (bits := self._etcd.get(f"copies/{site}/{turn}")) is None:
                     return False
                 copies = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(self._stored))
                 self._stored[:, site], self._read_at[site] = copies, turn
         return True
 
-    def _take_turn(self, etcd: Etcd, board: _Board) -> None:
+    def _take_turn(self, board: _Board) -> None:
         site, turn, stored = self._site, board.turns + 1, self._stored.copy()
         change: dict[str, object] = {"content": [*board.content, site]}
         if replacements := take_turn(self._problem, stored, site):
-            etcd.put(f"copies/{site}/{turn}", np.packbits(stored[:, site]).tobytes())
+            self._etcd.put(f"copies/{site}/{turn}", np.packbits(stored[:, site]).tobytes())
             change = {"content": [], "written": board.written | {site: turn}}
         change |= {"turns": turn, "iterations": board.iterations + replacements}
-        etcd.put("board", board.model_copy(update=change).model_dump_json().encode())
+        self._etcd.put("board", board.model_copy(update=change).model_dump_json().encode())
         if replacements and site in board.written:
-            etcd.remove(f"copies/{site}/{board.written[site]}")
+            self._etcd.remove(f"copies/{site}/{board.written[site]}")

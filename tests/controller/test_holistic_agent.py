@@ -9,12 +9,11 @@ import numpy as np
 import pytest
 
 from controller.state.etcd import Etcd
-from emulation.system.tools import wait_for
 from telcocdn import load_scenario
 from telcocdn.formats.plan import read_plan
 from telcocdn.planners.hetnet.problem import Problem
 from telcocdn.planners.hetnet.turn import take_turn
-from tests.support.ports import free_port, is_listening
+from tests.support.etcd import EtcdCluster
 from tests.support.programs import TELCOCDN, telcocdn
 
 # The real command, but for a pause between the two writes of its first turn
@@ -48,13 +47,18 @@ def start():
         yield start
 
 
+@pytest.fixture
+def url(etcd, tmp_path, monkeypatch):
+    """An etcd with authentication, and a user in the environment who has only the agents' keys."""
+    with EtcdCluster(tmp_path) as cluster:
+        cluster.start()
+        cluster.secure("ann", "secret", "/telcocdn-agents")
+        monkeypatch.setenv("ETCDCTL_USER", "ann:secret")
+        yield cluster.urls[0]
+
+
 @pytest.mark.long
-def test_agents_converge_though_one_is_killed_in_its_turn(etcd, start, tmp_path):
-    port = free_port()
-    url, peers = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{free_port()}"
-    urls = "--listen-client-urls", url, "--advertise-client-urls", url, "--listen-peer-urls", peers
-    start(etcd, "--data-dir", tmp_path / "etcd", *urls, stderr=subprocess.DEVNULL)
-    wait_for("etcd", lambda: is_listening(port))
+def test_agents_converge_though_one_is_killed_in_its_turn(url, start, tmp_path):
     scenario = load_scenario("hetnet", overrides=THREE_SITES)
 
     def agent(site):
