@@ -34,8 +34,6 @@ def by_kind(
             raise InputError(f"{given[kind][0]} and {name} are both {_ONE_OF[kind]}; give one")
     if "table" in given and "trace" in given:
         raise InputError("a demand table and a log both give the demand; leave one out")
-    if "prefixes" in given and "trace" not in given:
-        raise InputError(f"{given['prefixes'][0]}: prefixes place the clients of a log; add one")
     return given
 
 

@@ -5,12 +5,16 @@ Imports are inside the functions, to keep `--help` fast.
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 from telcocdn.cli.options import Columns, DateOrder, IgnoreQuery, LogFiles, log_options
 from telcocdn.errors import InputError
+
+T = TypeVar("T")
+
+_SCENARIO = Path("scenario.yaml")
 
 Ingress = Annotated[
     list[str] | None, typer.Option(metavar="SITE", help="A site with a link to the origin.")
@@ -81,24 +85,55 @@ def init(
             help="A network; logs or a demand table; a catalog, an origin's folder; prefixes.",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The scenario to write.")] = Path(
-        "scenario.yaml"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="FILE.yaml", help="The scenario to write.")
+    ] = _SCENARIO,
     ingress: Ingress = None,
     settings: Settings = None,
     columns: Columns = None,
     dates: DateOrder = "",
     ignore_query: IgnoreQuery = False,
+    caches: Annotated[
+        list[str] | None,
+        typer.Option("--cache", metavar="SITE=ADDRESS", help="A cache. Writes an inventory too."),
+    ] = None,
+    viewers: Annotated[
+        list[str] | None, typer.Option(metavar="SITE=PREFIX", help="Addresses of a site's viewers.")
+    ] = None,
+    steering: Annotated[
+        list[str] | None, typer.Option(metavar="ADDRESS", help="Where viewers reach `steer`.")
+    ] = None,
+    inventory: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE.yaml", help="Default: inventory.yaml, beside --out."),
+    ] = None,
 ) -> None:
-    """Write a commented scenario around your own files."""
+    """Write a commented scenario around your own files and, with --cache, an inventory."""
     import shlex
 
-    from telcocdn.cli.starter import write_starter
+    from telcocdn.cli.starter import check_free, read_inputs, write_starter
+    from telcocdn.cli.starter_inventory import is_whole_scenario, read_addresses, write_deployment
     from telcocdn.report.summary import describe_scenario
 
-    if out.suffix.lower() == ".json":
-        raise InputError(f"{out}: JSON has no comments; name a .yaml file")
     options = log_options(columns, dates, ignore_query)
-    scenario = write_starter(out, files or [], ingress or [], settings or [], options)
-    print(f"Wrote {out}: {describe_scenario(scenario)}.")
-    print(f"Next: telcocdn plan {shlex.quote(str(out))}")
+    if not caches:
+        if viewers or steering or inventory:
+            raise InputError("--viewers, --steering and --inventory need a --cache SITE=ADDRESS")
+        check_free(out)
+        scenario = write_starter(
+            out, read_inputs(files or [], ingress or [], settings or [], options)
+        )
+        print(f"Wrote {out}: {describe_scenario(scenario)}.")
+        print(f"Next: telcocdn plan {shlex.quote(str(out))}")
+        return
+    path = _single("--inventory", inventory) or out.parent / "inventory.yaml"
+    addresses = read_addresses(caches, viewers or [], _single("--steering", steering))
+    inputs = read_inputs(files or [], ingress or [], settings or [], options)
+    is_reused = out == _SCENARIO and is_whole_scenario(inputs)
+    print(*write_deployment(path, None if is_reused else out, inputs, addresses), sep="\n")
+
+
+def _single(option: str, values: list[T] | None) -> T | None:
+    if values and len(values) > 1:
+        raise InputError(f"{option} is given {len(values)} times; keep one")
+    return values[0] if values else None
