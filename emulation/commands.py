@@ -1,4 +1,4 @@
-"""The `telcocdn demo`, `emulate` and `doctor` commands.
+"""The `telcocdn demo`, `emulate`, `pilot` and `doctor` commands.
 
 Imports are inside the functions, to keep `--help` fast.
 """
@@ -85,6 +85,22 @@ def emulate(
 
     run = partial(run_emulation, logs=out.absolute() / "logs" if logs else None)
     compare(run, scenario, planner, out, overrides, plugins)
+
+
+def pilot(
+    inventory: Annotated[
+        Path, typer.Argument(metavar="INVENTORY", help="An inventory with loopback addresses.")
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The DASH content.")],
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="Port of the controller's API and dashboard.")
+    ] = 8090,
+    origin_port: Annotated[int, typer.Option(min=1, max=65535, help="Port of the origin.")] = 8000,
+) -> None:
+    """Run an origin, caches, the controller and steering on this machine. Needs no root."""
+    from emulation.pilot import Pilot
+
+    Pilot(inventory, folder, port, origin_port).run()
 
 
 def doctor() -> None:
