@@ -1,5 +1,6 @@
-"""`telcocdn controller` and `agent`. Imports wait for the call, to keep `--help` quick."""
+"""`telcocdn controller`, `withdraw` and `agent`. Imports wait, to keep `--help` quick."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -12,9 +13,10 @@ from telcocdn.cli.options import (
     Port,
     ScenarioName,
     control_token,
+    positive,
     warn,
 )
-from telcocdn.errors import InputError, at
+from telcocdn.errors import InputError, RunError, at
 from telcocdn.plugins import use_plugin_files
 
 
@@ -22,10 +24,17 @@ def _pem(text: str) -> object:
     return typer.Option(metavar="FILE", help=text)
 
 
+OpenFlowHost = Annotated[str, typer.Option(help="Address for switches.")]
+OpenFlowPort = Annotated[int, typer.Option(min=1, max=65535, help="Port for switches.")]
+SwitchCert = Annotated[Path | None, _pem("The certificate to show to switches.")]
+SwitchKey = Annotated[Path | None, _pem("Its private key.")]
+Authority = Annotated[Path | None, _pem("The authority that signs for caches and switches.")]
+
+
 def controller(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The inventory file.")],
-    openflow_host: Annotated[str, typer.Option(help="Address for switches.")] = "127.0.0.1",
-    openflow_port: Annotated[int, typer.Option(min=1, max=65535, help="Port for switches.")] = 6653,
+    openflow_host: OpenFlowHost = "127.0.0.1",
+    openflow_port: OpenFlowPort = 6653,
     host: Annotated[str, typer.Option(help="Address of the HTTP API.")] = "127.0.0.1",
     port: Port = 8090,
     state: Annotated[
@@ -36,16 +45,22 @@ def controller(
         typer.Option(metavar="URL", help="Keep state and elect a leader here. Repeat for members."),
     ] = None,
     etcd_prefix: Annotated[str, typer.Option(help="Of this network's keys.")] = "/telcocdn",
-    tls_cert: Annotated[Path | None, _pem("The certificate to show to switches.")] = None,
-    tls_key: Annotated[Path | None, _pem("Its private key.")] = None,
-    tls_ca: Annotated[Path | None, _pem("The authority that signs switches' certificates.")] = None,
+    tls_cert: SwitchCert = None,
+    tls_key: SwitchKey = None,
+    tls_ca: Authority = None,
+    api_cert: Annotated[Path | None, _pem("A certificate, to serve the API by HTTPS.")] = None,
+    api_key: Annotated[Path | None, _pem("Its private key.")] = None,
     ryu: Annotated[bool, typer.Option("--ryu", help="Run on Ryu 4.34, not on os-ken.")] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Plan, print the rules for ovs-ofctl, and end.")
     ] = False,
     plugins: Plugins = None,
 ) -> None:
-    """Run the OpenFlow controller: plan, install the paths and instruct the caches."""
+    """Run the controller: plan, instruct the caches, and install paths if there are switches."""
+    hangups: list[int] = []
+    if not dry_run:
+        signal.signal(signal.SIGHUP, lambda number, frame: hangups.append(number))
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     if ryu:
         from controller.openflow.ryu_loader import load_ryu
 
@@ -55,35 +70,81 @@ def controller(
     use_plugin_files(plugins or ())
     inventory = checked_inventory(config)
     if dry_run:
-        from controller.rules.compiler import compile_rules
-        from controller.rules.ofctl import rule_lines
-        from telcocdn.planners import make_plan
+        from controller.preview import preview
 
-        routes = make_plan(inventory.scenario, inventory.planner).routes
-        print("\n".join(rule_lines(inventory, compile_rules(inventory, routes))))
+        print("\n".join(preview(inventory)))
         return
 
-    from controller.openflow.channel import Listener, listen, tls_context
+    from controller.runtime import Configuration, Runtime
     from controller.service import serve
-    from controller.state.backend import Backend, FolderBackend
+    from controller.sockets import TlsFiles, listen
+    from controller.state.backend import FolderBackend
     from controller.state.etcd import Etcd
-    from telcocdn.formats.site_plan import server_url
 
     token = control_token([host, openflow_host])
-    tls = tls_context(tls_cert, tls_key, tls_ca) if tls_cert and tls_key and tls_ca else None
-    if not tls and (tls_cert or tls_key or tls_ca):
-        raise InputError("TLS takes all three of --tls-cert, --tls-key and --tls-ca")
+    files = TlsFiles(tls_cert, tls_key, tls_ca, api_cert, api_key)
+    first = Configuration(inventory, files.read())
     if etcd and state:
         raise InputError("with --etcd the state is kept there; leave out --state")
     with at("--etcd"):
-        urls = [server_url(url) for url in etcd or ()]
-    switches, api = Listener(openflow_host, openflow_port, tls), listen(host, port)
-    backend: Backend = (
-        Etcd(urls, etcd_prefix) if urls else FolderBackend(state or config.with_suffix(".state"))
-    )
+        members = Etcd(etcd, etcd_prefix) if etcd else None
+    api = listen(host, port)
+    backend = members or FolderBackend(state or config.with_suffix(".state"))
     if not token:
         warn(f"without {TOKEN_VARIABLE}, caches take no orders and the API changes nothing")
-    serve(inventory, backend, token, switches, api)
+    if tls_cert and not inventory.switches:
+        warn("--tls-cert is for switches, and there are none; the API's certificate is --api-cert")
+
+    def read() -> Configuration:
+        return Configuration(checked_inventory(config), files.read())
+
+    serve(
+        Runtime(first, read, backend, token, (openflow_host, openflow_port)), members, api, hangups
+    )
+
+
+def withdraw(
+    config: Annotated[Path, typer.Argument(metavar="INVENTORY", help="The inventory file.")],
+    openflow_host: OpenFlowHost = "127.0.0.1",
+    openflow_port: OpenFlowPort = 6653,
+    wait: Annotated[
+        str, typer.Option(metavar="TIME", help="How long to wait for the switches.")
+    ] = "30 s",
+    tls_cert: SwitchCert = None,
+    tls_key: SwitchKey = None,
+    tls_ca: Annotated[Path | None, _pem("The authority that signs for switches.")] = None,
+) -> None:
+    """Remove every rule and group of ours from the switches. Stop the controller first."""
+    from controller.sockets import TlsFiles
+    from telcocdn.formats.inventory import load_inventory
+    from telcocdn.model.units import TIME
+
+    wait_s, inventory = positive("--wait", wait, TIME), load_inventory(config)
+    tls = TlsFiles(tls_cert, tls_key, tls_ca).read().switches
+    if not inventory.switches:
+        print("The inventory has no switches, so there is nothing to remove.")
+        return
+
+    from controller.journal import Journal
+    from controller.openflow import withdrawal
+    from controller.openflow.endpoint import Endpoint
+
+    endpoint = Endpoint((openflow_host, openflow_port), lambda: tls, Journal())
+    try:
+        endpoint.open()
+    except RunError as error:
+        raise RunError(f"{error}; if the controller runs, stop it first") from None
+    gathering = withdrawal.Gathering(inventory)
+    print(f"Waiting for {len(gathering.names)} switches to connect.", flush=True)
+    removed, failures = withdrawal.withdraw(gathering.wait(endpoint.registry, wait_s))
+    for name, held in removed.items():
+        print(f"{name}: removed {len(held.cookies)} flows and {len(held.groups)} groups")
+    absent = [name for name in gathering.names.values() if name not in {*removed, *failures}]
+    problems = [*failures.values()] + [
+        f"switch {name} did not connect to {openflow_host} port {openflow_port}" for name in absent
+    ]
+    if problems:
+        raise RunError("\n".join([*problems, "our rules may still be there"]))
 
 
 def agent(
@@ -109,7 +170,6 @@ def agent(
     from telcocdn.formats.io.documents import write_json
     from telcocdn.formats.plan_writer import plan_document
     from telcocdn.formats.scenario.loader import load_scenario
-    from telcocdn.formats.site_plan import server_url
     from telcocdn.model.units import TIME
     from telcocdn.planners import check_planners, completed
     from telcocdn.report.summary import print_plan
@@ -121,12 +181,12 @@ def agent(
     with at("--site"):
         number = loaded.topology.site(site)
     with at("--etcd"):
-        urls = [server_url(url) for url in etcd]
+        Etcd(etcd, etcd_prefix)
     with at("--patience"):
         timeout_s = TIME.parse(patience)
     held = previous_plan(previous, loaded)
     start = loaded.planners.get("holistic", {}).get("start", "previous")
-    ours = Agent(replace(loaded, previous=held), number, start, lambda: Etcd(urls, etcd_prefix))
+    ours = Agent(replace(loaded, previous=held), number, start, lambda: Etcd(etcd, etcd_prefix))
     plan, missing = ours.run(timeout_s)
     plan = completed(loaded, plan, "holistic")
     if out:

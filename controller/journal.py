@@ -51,9 +51,18 @@ class BackgroundTask:
 
     def __init__(self, step: Callable[[], float], journal: Journal) -> None:
         self._step, self._journal, self._woken = step, journal, threading.Event()
+        self._stopped, self._stepping = False, threading.Lock()
 
     def start(self) -> None:
         threading.Thread(target=self._run, daemon=True).start()
+
+    def stop(self, *, wait: bool = True) -> None:
+        """Begin no further step, and by default wait for the one in progress."""
+        self._stopped = True
+        self.wake()
+        if wait:
+            with self._stepping:
+                pass
 
     def wake(self) -> None:
         self._woken.set()
@@ -63,7 +72,10 @@ class BackgroundTask:
             self._woken.clear()
             rest_s = 2.0
             try:
-                rest_s = self._step()
+                with self._stepping:
+                    if self._stopped:
+                        return
+                    rest_s = self._step()
             except TelcoCDNError as error:
                 self._journal.error(str(error))
             except Exception as error:

@@ -1,4 +1,4 @@
-"""The controller's main function, which starts its parts as the leader or as a standby."""
+"""The controller's main function: it serves the API, follows signals, and stands for election."""
 
 import logging
 import os
@@ -7,84 +7,75 @@ import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 
 from controller.api.routes import route
 from controller.api.server import WebServer
-from controller.api.views import Views
-from controller.clock import Clock
-from controller.control.loop import ControlLoop
-from controller.journal import BackgroundTask, Journal
-from controller.openflow.app import start_app
-from controller.openflow.channel import Listener
-from controller.openflow.fabric import Fabric
-from controller.openflow.framework import NAME
-from controller.openflow.stats import StatsPoller
-from controller.state.backend import Backend
+from controller.journal import BackgroundTask
+from controller.runtime import Runtime
 from controller.state.etcd import Etcd
-from telcocdn.errors import RunError
-from telcocdn.formats.inventory import Inventory
+from telcocdn.errors import RunError, TelcoCDNError
 
 _POLL_S = 0.2
 
 
-def serve(
-    inventory: Inventory, backend: Backend, token: str, switches: Listener, api: socket.socket
-) -> None:
-    """Return on SIGINT or SIGTERM, and leave switches and caches as they are."""
+def serve(runtime: Runtime, etcd: Etcd | None, api: socket.socket, hangups: list[int]) -> None:
+    """Return on SIGINT or SIGTERM, and leave switches and caches as they are.
+
+    `hangups` gets an item for each SIGHUP, which asks for a reload.
+    """
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    for name in NAME, f"{NAME}.base.app_manager":
-        logging.getLogger(name).setLevel(logging.WARNING)
-    signals: list[int] = []
+    stops: list[int] = []
     for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, lambda number, frame: signals.append(number))
+        signal.signal(number, lambda number, frame: stops.append(number))
 
-    journal = Journal()
-    fabric = Fabric(inventory, journal, token, Clock())
-    views = Views(fabric, StatsPoller(fabric))
+    def reload_on_hangup() -> float:
+        if hangups:
+            hangups.clear()
+            with suppress(TelcoCDNError):  # It is in the journal and in the verdict.
+                runtime.reload()
+        return _POLL_S
 
-    def lead(generation: int | None) -> None:
-        loop = ControlLoop(fabric, backend)
-        loop.lead(token, generation)
-        loop.start()
-        views.leading = loop
-        journal.event(f"leading, on {NAME}, with the state in {backend}")
-
-    etcd = backend if isinstance(backend, Etcd) else None
     if not etcd:
-        lead(None)
-    start_app(fabric, switches)
-    for step in fabric.probe, views.stats.step:
-        BackgroundTask(step, journal).start()
-    server = WebServer(api, partial(route, views), token)
+        runtime.lead(None)
+    BackgroundTask(reload_on_hangup, runtime.journal).start()
+    server = WebServer(
+        api, partial(route, runtime), runtime.token, lambda: runtime.configuration.tls.api
+    )
     threading.Thread(target=server.serve_forever, daemon=True).start()
     try:
-        while not signals:
-            if etcd and not views.leading and (generation := _campaign(etcd, journal)):
-                etcd.hold(journal, partial(_start_over, journal, signals))
+        while not stops:
+            if etcd and not runtime.leading and (generation := _campaign(etcd, runtime)):
+                etcd.hold(runtime.journal, partial(_start_over, runtime, stops))
                 try:
-                    lead(generation)
+                    runtime.lead(generation)
                 except RunError as error:
-                    journal.error(str(error))
+                    runtime.journal.error(str(error))
                     etcd.resign()
-                    _start_over(journal, signals)
+                    _start_over(runtime, stops)
             time.sleep(_POLL_S)
     finally:
-        signals.append(0)
+        stops.append(0)
         if etcd:
             etcd.resign()
 
 
-def _campaign(etcd: Etcd, journal: Journal) -> int | None:
+def _campaign(etcd: Etcd, runtime: Runtime) -> int | None:
     try:
-        return etcd.campaign()
+        generation = etcd.campaign()
     except RunError as error:
-        journal.error(str(error))
+        runtime.election_error = str(error)
+        runtime.journal.error(str(error))
         return None
+    runtime.election_error = None
+    return generation
 
 
-def _start_over(journal: Journal, signals: list[int]) -> None:
+def _start_over(runtime: Runtime, stops: list[int]) -> None:
     """No thread of a deposed leader may act again, so the process replaces itself."""
-    if not signals:
-        journal.error("the leadership is lost; starting again as a standby")
+    if not stops:
+        runtime.journal.error("the leadership is lost; starting again as a standby")
+        # The mask outlives exec, so a SIGHUP waits until the new program has its handler.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

@@ -6,7 +6,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.api.views import Views
+from controller.api import views
+from controller.control.health import Health
+from controller.control.loop import ControlLoop
+from controller.runtime import Runtime
 
 _Rows = Iterable[tuple[Sequence[str], float]]
 
@@ -20,16 +23,21 @@ def _family(name: str, meaning: str, labels: str, rows: _Rows) -> Metric:
 
 
 class _Collector(Collector):
-    def __init__(self, views: Views) -> None:
-        self._views = views
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
 
     def collect(self) -> Iterator[Metric]:
-        views, loop = self._views, self._views.leading
+        runtime, loop, health = self._runtime, self._runtime.leading, self._runtime.verdict().health
         yield _family("leader", "1 unless it is a standby", "", [((), bool(loop))])
-        yield _family("errors_total", "Errors", "", [((), views.fabric.journal.error_count)])
+        yield _family("errors_total", "Errors", "", [((), runtime.journal.error_count)])
+        yield _family(
+            "health", "1 for the verdict", "health", [((h,), h is health) for h in Health]
+        )
+        refused = [((), bool(runtime.reload_error))]
+        yield _family("reload_failed", "1 if the last reload was refused", "", refused)
         if not loop:
             return
-        state, names = loop.store.state, views.fabric.inventory.scenario.topology.names
+        state = loop.store.state
         yield _family("state", "1 for the loop's state", "state", [((loop.phase,), 1)])
         yield _family("plans_total", "Plans made", "", [((), state.plans_made)])
         yield _family(
@@ -37,26 +45,28 @@ class _Collector(Collector):
         )
         made = [((plan.planner,), plan.made_at_s) for plan in [state.current] if plan]
         yield _family("plan_timestamp_seconds", "When the plan in force was made", "planner", made)
-        missing = views.fabric.missing()
-        ready = [((name,), node not in missing) for node, name in enumerate(names)]
-        yield _family("switch_up", "1 if the switch has confirmed its rules", "node", ready)
-        yield from self._network()
+        yield from self._network(loop)
         served = [
             ((cache.name, source), size)
-            for cache in loop.caches
+            for cache in loop.caches.values()
             for source, size in cache.status.get("bytes_by_source", {}).items()
         ]
         yield _family("served_bytes_total", "Bytes sent to viewers", "site source", served)
 
-    def _network(self) -> Iterator[Metric]:
-        network = self._views.network()
-        links = network["links"]
-        up = [(link["between"], link["state"].is_usable) for link in links]
+    def _network(self, loop: ControlLoop) -> Iterator[Metric]:
+        network, survey = views.network(loop), loop.forwarding.survey()
+        names, links = loop.inventory.scenario.topology.names, network["links"]
+        ready = [((names[node],), node not in survey.missing) for node in loop.inventory.switches]
+        yield _family("switch_up", "1 if the switch has confirmed its rules", "node", ready)
+        topology = loop.inventory.scenario.topology
+        watched = (each for each in topology.links + topology.ingress if each.ends in survey.links)
+        up = [((names[each.a], names[each.b]), each.ends not in survey.unused) for each in watched]
         yield _family("link_up", "1 if the link is in use", "a b", up)
         capacities = [(link["between"], link["capacity_bps"] / 8) for link in links]
         yield _family("link_capacity_bytes_per_second", "In each direction", "a b", capacities)
-        loads = [(ends, bps / 8) for ends, bps in self._views.stats.rates_bps().items()]
+        loads = [(ends, bps / 8) for ends, bps in loop.forwarding.traffic.rates_bps().items()]
         yield _family("link_bytes_per_second", "Load in the last seconds", "from to", loads)
+        sites = [site for site in network["sites"] if site["has_cache"]]
         for name, key, meaning in [
             ("cache_up", "healthy", "1 if the cache answers"),
             ("cache_drained", "drained", "1 if an operator has drained the site"),
@@ -64,11 +74,11 @@ class _Collector(Collector):
             ("cache_stored_bytes", "stored_bytes", "What the store holds"),
             ("cache_busy_cores", "busy_cores", "Cores spent on transcoding"),
         ]:
-            yield _family(name, meaning, "site", [((s["name"],), s[key]) for s in network["sites"]])
+            yield _family(name, meaning, "site", [((s["name"],), s[key]) for s in sites])
 
 
-def metrics_text(views: Views) -> bytes:
+def metrics_text(runtime: Runtime) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Collector(views))
+    registry.register(_Collector(runtime))
     ProcessCollector(registry=registry)
     return generate_latest(registry)

@@ -6,10 +6,12 @@ import yaml
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import Field
 
+from controller.api import views
 from controller.api.metrics import metrics_text
 from controller.api.server import Answer, read_body
-from controller.api.views import Views
 from controller.control.rollout import Conflict
+from controller.forwarding import Forwarding
+from controller.runtime import Runtime
 from telcocdn.formats.io.schema import Block, Name
 
 _STATIC = files("controller.api") / "static"
@@ -33,28 +35,30 @@ class _PurgeRequest(Block):
     video: str = Field(max_length=4000)
 
 
-def route(views: Views, method: str, path: str, body: str) -> Answer:
+def route(runtime: Runtime, method: str, target: str, body: str) -> Answer:
+    path, _, query = target.partition("?")
     try:
-        answer = _read(views, path) if method == "GET" else _change(views, path, body)
+        answer = _read(runtime, path, query) if method == "GET" else _change(runtime, path, body)
     except Conflict as error:
         return Answer.error(404 if method == "GET" else 409, error)
     return answer or Answer.error(404, "no such route; /openapi.json lists them")
 
 
-def _read(views: Views, path: str) -> Answer | None:
+def _read(runtime: Runtime, path: str, query: str) -> Answer | None:
     match path:
         case "/status":
-            return Answer.of(views.status())
+            return Answer.of(views.status(runtime))
         case "/network":
-            return Answer.of(views.network())
+            return Answer.of(views.network(runtime.loop))
         case "/plan":
-            return Answer(200, views.plan())
+            return Answer(200, views.plan(runtime.loop))
         case "/counters":
-            return Answer.of(views.stats.read_now())
+            forwarding = runtime.leading.forwarding if runtime.leading else Forwarding()
+            return Answer.of(forwarding.traffic.read_now())
         case "/steering":
-            return Answer.of(views.steering())
+            return Answer(200, runtime.loop.steering(query))
         case "/metrics":
-            return Answer(200, metrics_text(views), CONTENT_TYPE_LATEST)
+            return Answer(200, metrics_text(runtime), CONTENT_TYPE_LATEST)
         case "/openapi.json":
             return Answer.of(yaml.safe_load((_STATIC / "openapi.yaml").read_bytes()))
     return _page_file(path)
@@ -67,18 +71,23 @@ def _page_file(path: str) -> Answer | None:
     return Answer(200, (_STATIC / name).read_bytes(), f"{kind}; charset=utf-8")
 
 
-def _change(views: Views, path: str, body: str) -> Answer | None:
-    match path:
-        case "/plan":
-            views.loop.request_plan(read_body(_PlanRequest, body).planner)
-        case "/drain":
-            request = read_body(_DrainRequest, body)
-            views.loop.set_drained(request.site, request.drained)
-        case "/purge":
-            views.loop.purge(read_body(_PurgeRequest, body).video)
-        case "/rollback":
-            read_body(Block, body)
-            views.loop.roll_back()
-        case _:
-            return None
-    return Answer.of(views.status(), 202)
+def _change(runtime: Runtime, path: str, body: str) -> Answer | None:
+    if path == "/reload":
+        read_body(Block, body)
+        runtime.reload()
+    else:
+        with runtime.changing:
+            match path:
+                case "/plan":
+                    runtime.loop.request_plan(read_body(_PlanRequest, body).planner)
+                case "/drain":
+                    request = read_body(_DrainRequest, body)
+                    runtime.loop.set_drained(request.site, request.drained)
+                case "/purge":
+                    runtime.loop.purge(read_body(_PurgeRequest, body).video)
+                case "/rollback":
+                    read_body(Block, body)
+                    runtime.loop.roll_back()
+                case _:
+                    return None
+    return Answer.of(views.status(runtime), 202)

@@ -4,6 +4,7 @@ import hmac
 import json
 import socket
 import socketserver
+import ssl
 from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple, TypeVar
@@ -33,7 +34,7 @@ class Answer(NamedTuple):
 
 
 Router = Callable[[str, str, str], Answer]
-"""From a method, a path and a body."""
+"""From a method, a target and a body."""
 
 
 B = TypeVar("B", bound=Block)
@@ -48,10 +49,24 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     daemon_threads = True
 
-    def __init__(self, listening: socket.socket, router: Router, token: str) -> None:
+    def __init__(
+        self,
+        listening: socket.socket,
+        router: Router,
+        token: str,
+        tls: Callable[[], ssl.SSLContext | None],
+    ) -> None:
         super().__init__(listening.getsockname(), _Handler, bind_and_activate=False)
         self.socket.close()
         self.socket, self.router, self.token = listening, router, token
+        self._tls = tls
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        if not (context := self._tls()):
+            return super().finish_request(request, client_address)
+        request.settimeout(_Handler.timeout)
+        with context.wrap_socket(request, server_side=True) as encrypted:
+            return super().finish_request(encrypted, client_address)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         try:
@@ -99,7 +114,7 @@ class _Handler(BaseHTTPRequestHandler):
             given = self.headers.get("Authorization", "").encode(errors="replace")
             if not hmac.compare_digest(given, f"Bearer {self.server.token}".encode()):
                 return Answer.error(401, "wrong token")
-        return self.server.router(self.command, self.path.partition("?")[0], body)
+        return self.server.router(self.command, self.path, body)
 
     def log_message(self, format: str, *args: Any) -> None:
         """Keep polling out of the log."""

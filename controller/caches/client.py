@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import ssl
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import requests
+from requests.adapters import HTTPAdapter
 
 from controller.caches.site_plans import site_plan
 from controller.clock import Clock
@@ -15,8 +18,15 @@ from controller.journal import BackgroundTask, Journal
 from telcocdn.errors import RunError
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
-from telcocdn.formats.site_plan import CONTROL_PATH, GENERATION_HEADER, FillState
+from telcocdn.formats.site_plan import (
+    CONTROL_PATH,
+    GENERATION_HEADER,
+    SITE_HEADER,
+    FillState,
+    without_password,
+)
 from telcocdn.model.plan import Plan
+from telcocdn.tls import client_context, connection_failure
 
 _IDLE_S, _BUSY_S = 1.0, 0.2
 _POLLS_TO_CHANGE = 3
@@ -46,6 +56,32 @@ class Reading(NamedTuple):
     status: dict[str, Any]
 
 
+class Credentials(NamedTuple):
+    """What the controller shows to caches, and whose certificates it accepts from them."""
+
+    token: str
+    generation: int | None = None
+    """The leader's number, which every later leader's exceeds."""
+    tls: ssl.SSLContext | None = None
+
+
+class _Https(HTTPAdapter):
+    """An adapter that trusts what one context does, and not the files that requests would add."""
+
+    def __init__(self, context: ssl.SSLContext | None) -> None:
+        super().__init__()
+        self._context = context or client_context(None)
+
+    def build_connection_pool_key_attributes(
+        self, request: Any, verify: Any, cert: Any = None
+    ) -> Any:
+        host, _ = super().build_connection_pool_key_attributes(request, verify, cert)
+        return host, {"ssl_context": self._context}
+
+    def cert_verify(self, conn: Any, url: Any, verify: Any, cert: Any) -> None:
+        pass
+
+
 class CacheClient:
     """The client that polls one cache and keeps it on the ordered plans.
 
@@ -63,9 +99,14 @@ class CacheClient:
         self.name = inventory.scenario.topology.names[site]
         self.healthy: bool | None = None
         """None until the first verdict."""
+        self.silence: str | None = None
+        """Why the last poll that failed did so."""
+        self.refusal: str | None = None
+        """Why it does not take its orders, if it answers and does not."""
         self.status: dict[str, Any] = {}
         self.readings: deque[Reading] = deque(maxlen=_READINGS)
         self.demand = MeasuredDemand()
+        self._url = inventory.caches[site].control_url
         self._inventory, self._site, self._journal = inventory, site, journal
         self._clock, self._changed = clock, changed
         self.task = BackgroundTask(self.step, journal)
@@ -78,10 +119,25 @@ class CacheClient:
         self.purged: set[str] = set()
         self._purges: Mapping[str, str] = {}
 
-    def lead(self, token: str, generation: int | None) -> None:
-        self._headers = {"Authorization": f"Bearer {token}"}
+    def lead(self, credentials: Credentials, before: "CacheClient | None" = None) -> None:
+        """Begin to give orders. `before` is the same site's client from before a reload."""
+        token, generation, tls = credentials
+        self._headers = {"Authorization": f"Bearer {token}", SITE_HEADER: quote(self.name, "")}
         if generation is not None:
             self._headers[GENERATION_HEADER] = str(generation)
+        if self._url.lower().startswith("https:"):
+            self._http.mount("https://", _Https(tls))
+        if before:
+            self.demand = before.demand
+        if before and before._url == self._url:
+            self.healthy, self.silence, self.status = before.healthy, before.silence, before.status
+            self.readings.extend([*before.readings])
+
+    def stop(self) -> None:
+        """Give no more orders. One that is on its way is put right by the next client's poll."""
+        self.task.stop(wait=False)
+        self._orders = Orders()
+        self._http.close()
 
     def order(self, orders: Orders) -> None:
         if orders != self._orders:
@@ -116,6 +172,7 @@ class CacheClient:
         try:
             self.status = self._call("GET", "status", _POLL_TIMEOUT_S)
         except RunError as error:
+            self.silence = str(error)
             self._update_health(False, f"cache {self.name} is out of service: {error}")
             return _IDLE_S if self.healthy is False else _BUSY_S
         self._deliver_purges()
@@ -129,7 +186,9 @@ class CacheClient:
             self._demand_due = False
         try:
             self._instruct(self._orders, now_s)
+            self.refusal = None
         except RunError as error:
+            self.refusal = str(error)
             self._journal.error(f"cache {self.name}: {error}")
         self._changed()
         states = self.status["state"], (self.status["next"] or {}).get("state")
@@ -178,15 +237,18 @@ class CacheClient:
     def _call(
         self, method: str, route: str, timeout_s: float = _TIMEOUT_S, body: bytes | None = None
     ) -> dict[str, Any]:
-        url = f"{self._inventory.caches[self._site].control_url}{CONTROL_PATH}/{route}"
+        url = f"{self._url}{CONTROL_PATH}/{route}"
+        shown = without_password(url)
         options: dict[str, Any] = {"timeout": timeout_s, "allow_redirects": False}
         try:
             response = self._http.request(method, url, data=body, headers=self._headers, **options)
             if response.status_code not in (200, 202):
-                raise RunError(f"{url} refused: {response.text[:300].strip()}")
+                raise RunError(f"{shown} refused: {response.text[:300].strip()}")
             answer = response.json()
+        except requests.JSONDecodeError:
+            answer = None
         except requests.RequestException as error:
-            raise RunError(f"{url}: {type(error).__name__}") from None
+            raise RunError(f"{shown}: {connection_failure(error)}") from None
         if not isinstance(answer, dict) or (route != "demand" and "in_force" not in answer):
-            raise RunError(f"{url} is not a telcocdn cache")
+            raise RunError(f"{shown} is not a telcocdn cache")
         return answer

@@ -94,7 +94,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         ),
         lru_bytes=int(quotas.lru_bytes[site, -1]),
         tenants=tenants,
-        parents=[names[each] for each in plan.ancestors()[site]],
+        parents=[names[each] for each in plan.ancestors()[site] if each in inventory.caches],
         cooperative=plan.cooperative,
         holding_s=plan.holding_s,
         max_transcode_latency_s=scenario.max_transcode_latency_s,

@@ -2,65 +2,99 @@
 
 import threading
 
-from controller.caches.client import CacheClient
+from controller.caches.client import CacheClient, Credentials
+from controller.clock import Clock
+from controller.control.inputs import current_inputs, differences, scenario_digest
 from controller.control.planner_process import PlannerProcess, StartPlanner
 from controller.control.purges import Purges
 from controller.control.rollout import Conflict, Phase, Rollout
-from controller.journal import BackgroundTask
-from controller.openflow.fabric import Fabric
-from controller.state.backend import Backend
-from controller.state.records import Reason, StateStore, link_ends, link_names, site_numbers
-from telcocdn.errors import TelcoCDNError
+from controller.control.steering import SteeringAnswers
+from controller.forwarding import Forwarding, Survey
+from controller.journal import BackgroundTask, Journal
+from controller.state.records import Inputs, Reason, StateStore, link_ends, link_names
+from telcocdn.errors import InputError, RunError, TelcoCDNError
+from telcocdn.formats.inventory import Inventory
 from telcocdn.planners import check_planners
+from telcocdn.plugins import plugin_names
 
 _BUSY_S, _IDLE_S = 0.1, 0.5
 
 
 class ControlLoop:
-    """The leader's control of caches and switches. One lock guards the state and the rollout."""
+    """The leader's control of caches and paths under one inventory. A reload makes a new one.
+
+    One lock guards the state and the rollout.
+    """
 
     def __init__(
-        self, fabric: Fabric, backend: Backend, start_planner: StartPlanner = PlannerProcess
+        self,
+        inventory: Inventory,
+        forwarding: Forwarding,
+        store: StateStore,
+        journal: Journal,
+        clock: Clock,
+        start_planner: StartPlanner = PlannerProcess,
     ) -> None:
-        inventory, journal, self._clock = fabric.inventory, fabric.journal, fabric.clock
-        self._fabric, self._scenario = fabric, inventory.scenario
-        self._topology = inventory.scenario.topology
+        self.inventory, self.forwarding, self.store = inventory, forwarding, store
+        self._journal, self._clock = journal, clock
+        self._topology, self._digest = inventory.scenario.topology, scenario_digest(inventory)
         self._lock, self._task = threading.RLock(), BackgroundTask(self._gather_and_step, journal)
-        self.store = StateStore(backend, self._scenario, inventory.planner, journal)
-        self.caches = [
-            CacheClient(inventory, site, journal, self._clock, self._task.wake)
-            for site in range(self._topology.origin)
-        ]
-        self.rollout = Rollout(fabric, self.caches, self.store, start_planner)
-        self._purges = Purges(inventory, self.caches, self.store, journal)
+        self.caches = {
+            site: CacheClient(inventory, site, journal, clock, self._task.wake)
+            for site in inventory.caches
+        }
+        self.rollout = Rollout(inventory, forwarding, self.caches, store, journal, start_planner)
+        self._purges = Purges(inventory, self.caches.values(), store, journal)
+        self._steering = SteeringAnswers(inventory)
+        self._reported: list[str] = []
+        self.planners = list(
+            dict.fromkeys([*plugin_names("planner"), *inventory.scenario.planners])
+        )
 
-    def lead(self, token: str, generation: int | None) -> None:
-        """Take over switches and caches where the stored state left them."""
+    def lead(self, credentials: Credentials, before: "ControlLoop | None" = None) -> None:
+        """Take over the network and the caches where the stored state, or a stopped loop, was."""
         state, topology = self.store.state, self._topology
-        known = (link_ends(topology, links) for links in (state.verified_links, state.dead_links))
-        self._fabric.discovery.resume(*known)
+        last = Survey(
+            verified=tuple(link_ends(topology, state.verified_links)),
+            dead=frozenset(link_ends(topology, state.dead_links)),
+        )
         routes = self.store.plans[state.current.number].plan.routes if state.current else {}
-        self._fabric.lead(routes, generation)
-        self._purges.advance()
-        for cache in self.caches:
-            cache.lead(token, generation)
+        self.forwarding.lead(routes, credentials.generation, last)
+        known = {cache.name: cache for cache in before.caches.values()} if before else {}
+        for cache in self.caches.values():
+            cache.lead(credentials, known.get(cache.name))
+        self._purges.hand_out()
+        if before:
+            self.rollout.carry_on(before.rollout)
 
     def start(self) -> None:
-        """Repeat the `step` of the fabric, of each cache's client and of this loop, in threads."""
-        for task in self._fabric.task, *(cache.task for cache in self.caches), self._task:
+        """Repeat the steps of the forwarding, the caches' clients and this loop, in threads."""
+        self.forwarding.start()
+        for task in *(cache.task for cache in self.caches.values()), self._task:
             task.start()
+
+    def stop(self) -> None:
+        """End the threads and the planner, and leave caches and switches as they are."""
+        self._task.stop()
+        with self._lock:
+            self.rollout.restart()
+        for cache in self.caches.values():
+            cache.stop()
+        self.forwarding.stop()
 
     def step(self) -> float:
         """Advance purges and the rollout, and return how long to rest."""
         try:
             with self._lock:
+                self.store.retry()
                 self._remember_links()
+                self._follow_inputs()
                 self._purges.advance()
                 target = self.rollout.step(self._clock.now())
                 routes = self.store.plans[target.number].plan.routes if target else {}
             if target:
                 # This waits for every switch, so the API must not wait for the lock meanwhile.
-                self._fabric.install(routes)
+                self.forwarding.install(routes)
                 with self._lock:
                     self.rollout.switch_over(target)
         except TelcoCDNError as error:
@@ -73,25 +107,39 @@ class ControlLoop:
         with self._lock:
             return self.rollout.phase
 
+    def steering(self, query: str) -> bytes:
+        """Return the steering table. It avoids a cache with no plan, which has only the origin."""
+        if any(cache.healthy is None for cache in self.caches.values()):
+            raise RunError("the caches' health is not known yet")
+        dead = self.rollout.dead_caches()
+        out = dead | self.rollout.drained()
+        unplanned = {
+            site for site, cache in self.caches.items() if not cache.status.get("in_force")
+        }
+        return self._steering.answer(
+            self.forwarding.survey().dead, [out | unplanned, out, dead], query
+        )
+
     def request_plan(self, planner: str | None) -> None:
         with self._lock:
             planner = planner or self.store.state.planner
-            check_planners(self._scenario, planner)
+            check_planners(self.inventory.scenario, planner)
             self.store.change(planner=planner, request=Reason.REQUEST, paused=False)
             self.rollout.restart()
         self._task.wake()
 
     def set_drained(self, name: str, drained: bool) -> None:
-        site = self._topology.site(name)
+        if (site := self._topology.site(name)) not in self.caches:
+            raise InputError(f"the site {name} has no cache")
         with self._lock:
             others = [each for each in self.store.state.drained if each != name]
-            serving = set(range(len(self.caches))) - set(site_numbers(self._topology, others))
+            serving = (self.caches.keys() - self.rollout.drained()) | {site}
             if drained and (serving - self.rollout.dead_caches() or serving) == {site}:
                 raise Conflict("this is the last site in service")
             if drained != (name in self.store.state.drained):
                 self.store.change(drained=others + [name] * drained, request=Reason.DRAIN)
                 change = "drained" if drained else "back in service"
-                self._fabric.journal.event(f"site {name} is {change}")
+                self._journal.event(f"site {name} is {change}")
                 self.rollout.restart()
         self._task.wake()
 
@@ -110,7 +158,26 @@ class ControlLoop:
         return self.step()
 
     def _remember_links(self) -> None:
+        survey = self.forwarding.survey()
         self.store.change(
-            verified_links=link_names(self._topology, self._fabric.discovery.verified()),
-            dead_links=link_names(self._topology, self._fabric.dead_links),
+            verified_links=link_names(self._topology, survey.verified),
+            dead_links=link_names(self._topology, survey.dead),
         )
+
+    def _follow_inputs(self) -> None:
+        """Ask for a new plan if the planner, the scenario or a cache's size has changed."""
+        store, scenario, planner = self.store, self.inventory.scenario, self.inventory.planner
+        if store.state.configured_planner != planner or store.state.planner not in self.planners:
+            store.change(planner=planner, configured_planner=planner, request=Reason.NEW_INVENTORY)
+        last = store.inputs or Inputs(scenario=self._digest)
+        inputs = current_inputs(scenario, self._digest, self.caches, last)
+        if inputs != last:
+            if store.state.plans_made:
+                store.change(request=store.state.request or Reason.NEW_INVENTORY)
+            self.rollout.restart()
+        if inputs != store.inputs:
+            store.set_inputs(inputs)
+        found = differences(scenario, inputs)
+        for difference in (each for each in found if each not in self._reported):
+            self._journal.event(difference)
+        self._reported = found

@@ -1,7 +1,7 @@
 """Purges, which are remembered until every cache has carried them out."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from controller.caches.client import CacheClient
 from controller.journal import Journal
@@ -17,7 +17,7 @@ class Purges:
     def __init__(
         self,
         inventory: Inventory,
-        caches: Sequence[CacheClient],
+        caches: Collection[CacheClient],
         store: StateStore,
         journal: Journal,
     ) -> None:
@@ -45,5 +45,9 @@ class Purges:
         self._store.change(purges=[purge for purge in left if purge.sites])
         for purge in (each for each in left if not each.sites):
             self._journal.event(f"{purge.manifest} is purged everywhere")
+        self.hand_out()
+
+    def hand_out(self) -> None:
+        purges = self._store.state.purges
         for cache in self._caches:
-            cache.purge({each.id: each.manifest for each in left if cache.name in each.sites})
+            cache.purge({each.id: each.manifest for each in purges if cache.name in each.sites})

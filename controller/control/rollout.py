@@ -5,10 +5,10 @@
     PLANNING      caches report their demand, and the planner runs
       | the new plan is stored as the target
     PREPARING     caches fetch the target's copies; skipped if the plan cannot wait
-    WAITING       a switch is not connected
+    WAITING       a fabric's switch is not connected
     INSTALLING    the caller puts the target's routes on the switches, and calls `switch_over`
       | the target becomes the plan in force
-    FILLING       caches follow it, and fetch what had no room before
+    FILLING       caches follow it, and fetch what had no room before; WAITING if none answers
     RELEASING     caches drop the old copies
     READY
 
@@ -19,17 +19,21 @@ Each step takes the time as an argument and never waits. It derives the phase fr
 and from what caches and switches have, so a new controller picks up at any point.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 from controller.caches.client import CacheClient, Orders
 from controller.clock import Now
 from controller.control.forecast import forecast
+from controller.control.inputs import with_real_sizes
 from controller.control.planner_process import PlannerJob, StartPlanner
-from controller.openflow.fabric import Fabric
+from controller.forwarding import Forwarding
+from controller.journal import Journal
 from controller.state.records import PlanRecord, Reason, StateStore, outage_fields, site_numbers
 from telcocdn.errors import RunError, TelcoCDNError
+from telcocdn.formats.http.measured_demand import MeasuredDemand
+from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.site_plan import FillState
 from telcocdn.model.outage import Outage, cut_off, degraded, without_links
 
@@ -69,17 +73,20 @@ class Rollout:
 
     def __init__(
         self,
-        fabric: Fabric,
-        caches: Sequence[CacheClient],
+        inventory: Inventory,
+        forwarding: Forwarding,
+        caches: Mapping[int, CacheClient],
         store: StateStore,
+        journal: Journal,
         start_planner: StartPlanner,
     ) -> None:
         self.failures = 0
+        self._error = ""
         self.progress: list[dict[str, Any]] = []
         """How far each cache is with the plan that it is filling."""
-        self._fabric, self._caches, self._store = fabric, caches, store
-        self._inventory, self._journal = fabric.inventory, fabric.journal
-        self._topology, self._start_planner = fabric.inventory.scenario.topology, start_planner
+        self._forwarding, self._caches, self._store = forwarding, caches, store
+        self._inventory, self._journal = inventory, journal
+        self._topology, self._start_planner = inventory.scenario.topology, start_planner
         self._stage = Phase.IDLE
         """The phase of the newest plan that exists. A still newer one may be in the making."""
         self._attempt: _Attempt | None = None
@@ -97,13 +104,21 @@ class Rollout:
         return Phase.FAILED if self._backoff_s and not state.target else self._stage
 
     @property
+    def problem(self) -> str | None:
+        """The last failure, until the rollout has got past it."""
+        return self._error if self._backoff_s or self._stage is Phase.FAILED else None
+
+    @property
     def is_at_rest(self) -> bool:
         return not self._attempt and self._stage is Phase.READY
 
     def dead_caches(self) -> set[int]:
         """Return the sites whose cache does not answer, or whose switch port is down."""
-        silent = {site for site, cache in enumerate(self._caches) if cache.healthy is False}
-        return silent | self._fabric.unplugged()
+        silent = {site for site, cache in self._caches.items() if cache.healthy is False}
+        return silent | self._forwarding.survey().unplugged
+
+    def drained(self) -> set[int]:
+        return self._caches.keys() & site_numbers(self._topology, self._store.state.drained)
 
     # Transitions
 
@@ -134,7 +149,7 @@ class Rollout:
         self.failures += 1
         self._backoff_s = min(max(2 * self._backoff_s, _FIRST_RETRY_S), _LAST_RETRY_S)
         self._retry_at_s, self._failed_for = now.monotonic_s + self._backoff_s, self._outage()
-        self._stage = Phase.FAILED
+        self._stage, self._error = Phase.FAILED, str(error)
         self._journal.error(f"{error}; the plan in force stays")
         if target := self._store.state.target:
             again = None if target.reason is Reason.ROLLBACK else target.reason
@@ -145,13 +160,24 @@ class Rollout:
         self._end_attempt()
         self._backoff_s = self._retry_at_s = 0
 
+    def carry_on(self, before: "Rollout") -> None:
+        """Continue from the rollout that a reload has replaced."""
+        self.failures, self._announced = before.failures, before._announced
+        for site, since_s in before._out_since_s.items():
+            for now_at in site_numbers(self._topology, [before._topology.names[site]]):
+                self._out_since_s[now_at] = since_s
+
     def roll_back(self) -> None:
-        """Give up the plan that is being rolled out, or else go back to the one before."""
+        """Give up the plan that is asked for or under way, or else go back to the one before."""
         state, outage = self._store.state, self._outage()
         if self._stage is Phase.INSTALLING:
             raise Conflict("the switches are being changed; try again in a moment")
-        if state.target and state.current and state.target.reason is not Reason.ROLLBACK:
-            back, target = state.current, None
+        returning = (
+            state.target if state.target and state.target.reason is Reason.ROLLBACK else None
+        )
+        is_pending = state.request or self._attempt or (state.target and not returning)
+        if is_pending and (back := returning or state.current):
+            target = returning
             if back.outage(self._topology) != outage:
                 raise Conflict("the plan in force is for other links or caches than work now")
         elif state.previous:
@@ -181,17 +207,18 @@ class Rollout:
                 self._journal.event(
                     f"{record.planner} made plan {record.number}, for {record.reason}"
                 )
-        elif not any(cache.owes_demand for cache in self._caches):
+        elif not any(cache.owes_demand for cache in self._caches.values()):
             reason = self._reason(outage, now) or attempt.reason
             self._attempt = _Attempt(reason, outage, self._run_planner(outage, now))
 
     def _begin_attempt(self, outage: Outage, now: Now) -> None:
         backing_off = now.monotonic_s < self._retry_at_s and outage == self._failed_for
-        if backing_off or any(cache.healthy is None for cache in self._caches):
+        is_unknown = any(cache.healthy is None for cache in self._caches.values())
+        if backing_off or is_unknown or not self._forwarding.survey().is_settled:
             return
         if reason := self._reason(outage, now):
             self._attempt = _Attempt(reason, outage)
-            for site, cache in enumerate(self._caches):
+            for site, cache in self._caches.items():
                 if site not in outage.caches:
                     cache.ask_demand()
         elif not self._store.state.target:
@@ -204,18 +231,18 @@ class Rollout:
 
     def _outage(self) -> Outage:
         """Return what is out of service. With every cache dead there is nothing to plan around."""
-        drained = set(site_numbers(self._topology, self._store.state.drained))
+        drained = self.drained()
         out = self.dead_caches() | drained
         caches = out if len(out) < len(self._caches) else drained
-        return Outage(self._fabric.dead_links, frozenset(caches))
+        return Outage(self._forwarding.survey().dead, frozenset(caches))
 
     def _reason(self, outage: Outage, now: Now) -> Reason | None:
         """Return why a new plan is needed, if one is."""
         state = self._store.state
         if not (latest := state.target or state.current):
             return state.request or Reason.START
-        known, drained = latest.outage(self._topology), site_numbers(self._topology, state.drained)
-        if outage.links - known.links or outage.caches - known.caches - set(drained):
+        known = latest.outage(self._topology)
+        if outage.links - known.links or outage.caches - known.caches - self.drained():
             return Reason.FAULT
         if state.request or outage != known:
             return state.request or Reason.RECOVERY
@@ -226,8 +253,14 @@ class Rollout:
     def _run_planner(self, outage: Outage, now: Now) -> PlannerJob:
         state, now_s = self._store.state, now.monotonic_s
         out_for_s = {site: now_s - since_s for site, since_s in self._out_since_s.items()}
-        told = forecast(self._inventory, [cache.demand for cache in self._caches], out_for_s)
-        previous = self._store.plans[state.current.number].plan if state.current else None
+        measured = [MeasuredDemand()] * self._topology.origin
+        for site, cache in self._caches.items():
+            measured[site] = cache.demand
+        told = with_real_sizes(forecast(self._inventory, measured, out_for_s), self._store.inputs)
+        outage = outage._replace(caches=outage.caches | self._inventory.without_cache)
+        previous = (
+            self._store.plans[state.current.number].plan if state.current else self._store.holdings
+        )
         limit_s = self._inventory.planner_limit_s
         return self._start_planner(degraded(told, outage), state.planner, previous, now_s, limit_s)
 
@@ -240,20 +273,21 @@ class Rollout:
         self._order(current, target if prepare else None, release=False)
         if prepare and not self._is_filled(target):
             return Phase.PREPARING
-        unreachable = cut_off(without_links(self._topology, self._fabric.dead_links))
-        missing = set(self._fabric.missing()) - unreachable
-        if missing and not (target.reason is Reason.FAULT and self._fabric.ready()):
-            return Phase.WAITING
-        return Phase.INSTALLING
+        can_install = self._forwarding.can_install(urgent=target.reason is Reason.FAULT)
+        return Phase.INSTALLING if can_install else Phase.WAITING
 
     # FILLING, RELEASING and READY
 
     def _complete(self, current: PlanRecord | None) -> Phase:
+        if current and not self._working(current):
+            self._order(current, None, release=False)
+            return Phase.WAITING
         try:
             filled = current is not None and self._is_filled(current)
         except RunError as error:
             self._order(current, None, release=False)
-            self._journal.error(str(error))
+            self._error = str(error)
+            self._journal.error(self._error)
             return Phase.FAILED
         self._order(current, None, release=filled)
         if not current:
@@ -275,7 +309,7 @@ class Rollout:
     def _order(
         self, current: PlanRecord | None, upcoming: PlanRecord | None, *, release: bool
     ) -> None:
-        for site, cache in enumerate(self._caches):
+        for site, cache in self._caches.items():
             plans = [
                 self._store.plans[record.number].plan
                 if record and site not in self._left_out(record)
@@ -294,7 +328,7 @@ class Rollout:
         return all(progress and progress["state"] == FillState.READY for _, progress in answers)
 
     def _working(self, record: PlanRecord) -> list[CacheClient]:
-        out, caches = self._left_out(record), enumerate(self._caches)
+        out, caches = self._left_out(record), self._caches.items()
         return [cache for site, cache in caches if cache.healthy is not False and site not in out]
 
     def _left_out(self, record: PlanRecord) -> frozenset[int]:

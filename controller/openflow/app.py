@@ -1,11 +1,14 @@
-"""The Ryu app: a thin shim that hands OpenFlow events to the fabric."""
+"""The Ryu app: a thin shim that hands OpenFlow events to the registry of switches."""
 
+import logging
 import threading
+from collections.abc import Callable
 from typing import Any
 
-from controller.openflow.channel import Channel, Listener
-from controller.openflow.fabric import Fabric
+from controller.journal import BackgroundTask, Journal
+from controller.openflow.channel import Channel
 from controller.openflow.framework import (
+    NAME,
     App,
     AppManager,
     Datapath,
@@ -14,6 +17,7 @@ from controller.openflow.framework import (
     handler,
     ofp,
 )
+from controller.openflow.registry import SwitchRegistry
 
 _MAIN, _DEAD = handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER
 _REPLIES = [
@@ -35,27 +39,27 @@ class TelcoCDNApp(App):
 
     OFP_VERSIONS = [ofp.OFP_VERSION]
 
-    def __init__(self, fabric: Fabric) -> None:
+    def __init__(self, switches: SwitchRegistry) -> None:
         super().__init__()
-        self._fabric = fabric
+        self._switches = switches
 
     @handler.set_ev_cls(events.EventOFPStateChange, [_MAIN, _DEAD])
     def _state_changed(self, event: Any) -> None:
-        switches = self._fabric.switches
+        switches = self._switches
         (switches.connected if event.state == _MAIN else switches.disconnected)(event.datapath)
 
     @handler.set_ev_cls(_REPLIES, _MAIN)
     def _replied(self, event: Any) -> None:
-        self._fabric.switches.replied(event.msg)
+        self._switches.replied(event.msg)
 
     @handler.set_ev_cls(events.EventOFPPortStatus, _MAIN)
     def _port_changed(self, event: Any) -> None:
-        self._fabric.switches.port_changed(event.msg)
+        self._switches.port_changed(event.msg)
 
     @handler.set_ev_cls(events.EventOFPPacketIn, _MAIN)
     def _packet_in(self, event: Any) -> None:
         message = event.msg
-        self._fabric.packet_in(message.datapath, message.match["in_port"], bytes(message.data))
+        self._switches.packet_in(message.datapath, message.match["in_port"], bytes(message.data))
 
 
 class _Connection(Datapath):
@@ -69,18 +73,15 @@ class _Connection(Datapath):
             self.send(b"", close_socket=True)
 
 
-def start_app(fabric: Fabric, listener: Listener) -> None:
-    """Serve switches in the background."""
+def start_app(switches: SwitchRegistry, journal: Journal) -> Callable[[Channel, Any], None]:
+    """Start the app, once in a process. Return the function that serves one switch's connection."""
+    for name in NAME, f"{NAME}.base.app_manager":
+        logging.getLogger(name).setLevel(logging.WARNING)
     manager = AppManager.get_instance()
     manager.instantiate(Handshaker)
-    app = manager.instantiate(TelcoCDNApp, fabric)
-
-    def serve(channel: Channel, address: Any) -> None:
-        _Connection(channel, address).serve()
-
-    def run() -> None:
-        app.start()
-        listener.accept_for_ever(serve, fabric.journal)
-
+    app = manager.instantiate(TelcoCDNApp, switches)
     # Threads inherit the flag, so none of the framework's keeps the process alive.
-    threading.Thread(target=run, daemon=True).start()
+    (starter := threading.Thread(target=app.start, daemon=True)).start()
+    starter.join()
+    BackgroundTask(switches.keep_alive, journal).start()
+    return lambda channel, address: _Connection(channel, address).serve()

@@ -8,14 +8,16 @@ from controller.rules.tables import Capabilities
 
 def read_capabilities(group_features: Any | None) -> Capabilities:
     """Take the body of the reply to a group features request, or None if the switch refused it."""
+    fails_over = bool(group_features and group_features.types >> ofp.OFPGT_FF & 1)
     if not group_features or not group_features.types >> ofp.OFPGT_SELECT & 1:
-        return Capabilities(groups=0)
+        return Capabilities(groups=0, fails_over=fails_over)
     actions, flags = group_features.actions[ofp.OFPGT_SELECT], group_features.capabilities
     needed = ofp.OFPAT_OUTPUT, ofp.OFPAT_PUSH_VLAN, ofp.OFPAT_SET_FIELD
     usable = flags & ofp.OFPGFC_SELECT_WEIGHT and all(actions >> each & 1 for each in needed)
     return Capabilities(
         groups=group_features.max_groups[ofp.OFPGT_SELECT] if usable else 0,
         watches=bool(flags & ofp.OFPGFC_SELECT_LIVENESS),
+        fails_over=fails_over,
     )
 
 
@@ -28,7 +30,5 @@ def limitations(capabilities: Capabilities, sites: int) -> list[str]:
         "cannot watch ports, so only the controller takes its traffic off a dead link": (
             capabilities.groups and not capabilities.watches
         ),
-        "cannot answer ARP, so its hosts need a running controller or a static entry for the "
-        "gateway": not capabilities.answers_arp,
     }
     return [text for text, lacking in lacks.items() if lacking]

@@ -6,30 +6,13 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from controller.journal import Journal
-from telcocdn.errors import InputError, RunError
+from controller.sockets import listen
 
 IDLE_TIMEOUT_S = 15.0
 """Every switch is asked something every few seconds, so one that says nothing for this is gone."""
-
-
-def tls_context(certificate: Path, key: Path, authority: Path) -> ssl.SSLContext:
-    """Return a context that accepts only switches whose certificate the authority signed."""
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.verify_mode = ssl.CERT_REQUIRED
-    try:
-        context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        message = f"{certificate}, {key}: not a PEM certificate and its unencrypted key: {error}"
-        raise InputError(message) from None
-    try:
-        context.load_verify_locations(authority)
-    except OSError as error:
-        raise InputError(f"{authority}: not a PEM certificate: {error}") from None
-    return context
 
 
 class Channel:
@@ -95,33 +78,41 @@ class _TlsChannel(Channel):
         self._flush()
 
 
-def listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, port), family=family, backlog=1024)
-    except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
-        raise RunError(f"cannot listen on {host} port {port}: {cause}") from None
-
-
 class Listener:
-    """The socket on which switches connect, with or without TLS."""
+    """The socket on which switches connect. `tls` gives the context for each new connection."""
 
-    def __init__(self, host: str, port: int, tls: ssl.SSLContext | None) -> None:
+    def __init__(self, host: str, port: int, tls: Callable[[], ssl.SSLContext | None]) -> None:
         self._socket, self._tls = listen(host, port), tls
+        self._connections: set[socket.socket] = set()
+        self._closed = False
 
-    def accept_for_ever(self, serve: Callable[[Channel, Any], None], journal: Journal) -> None:
+    def start(self, serve: Callable[[Channel, Any], None], journal: Journal) -> None:
         def greet(connection: socket.socket, address: Any) -> None:
             with connection:
+                self._connections.add(connection)
                 try:
-                    tls = self._tls
+                    tls = self._tls()
                     serve(_TlsChannel(connection, tls) if tls else Channel(connection), address)
                 except OSError as error:
                     journal.error(f"the connection from {address[0]} failed: {error}")
+                finally:
+                    self._connections.discard(connection)
 
-        while True:
-            try:
-                threading.Thread(target=greet, args=self._socket.accept(), daemon=True).start()
-            except OSError as error:
-                journal.error(f"cannot accept a switch: {error.strerror}")
-                time.sleep(1)
+        def accept() -> None:
+            while not self._closed:
+                try:
+                    threading.Thread(target=greet, args=self._socket.accept(), daemon=True).start()
+                except OSError as error:
+                    if not self._closed:
+                        journal.error(f"cannot accept a switch: {error.strerror}")
+                        time.sleep(1)
+
+        threading.Thread(target=accept, daemon=True).start()
+
+    def close(self) -> None:
+        """Give up the port, and hang up on every switch."""
+        self._closed = True
+        for each in self._socket, *self._connections:
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+        self._socket.close()

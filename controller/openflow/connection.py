@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from controller.forwarding import LinkState
 from controller.openflow.framework import ofp, parser
 from controller.openflow.messages import change_message, describe_error, read_bucket
 from controller.rules.diff import Change
@@ -14,6 +15,7 @@ from controller.rules.tables import COOKIE_MARK, COOKIE_MASK, GROUP_IDS, Capabil
 from telcocdn.errors import RunError
 
 _TIMEOUT_S = 10.0
+_UNSUPPORTED = 2**64 - 1
 
 
 class SwitchTimeout(RunError):
@@ -25,9 +27,10 @@ class Counters(NamedTuple):
 
     time_s: float
     """On the monotonic clock."""
-    ports: dict[int, tuple[int, int]]
-    """Bytes and packets sent."""
-    buckets: dict[int, list[int]]
+    sent: dict[int, tuple[int | None, int | None]]
+    """Bytes and packets, by port. None stands for a counter that the switch does not have."""
+    received: dict[int, tuple[int | None, int | None]]
+    buckets: dict[int, list[int | None]]
     """Bytes, by group."""
 
 
@@ -63,11 +66,11 @@ class Switch:
     def __init__(self, datapath: Any, name: str) -> None:
         self.datapath, self.name = datapath, name
         self.capabilities, self.counts = Capabilities(), 0
-        self.ports: dict[int, bool] = {}
-        """Whether each is up."""
+        self.dpid: int = datapath.id
+        self.ports: dict[int, LinkState] = {}
         self.installed: Installed | None = None
         """What it holds of ours, if that is known."""
-        self.ready = self.closed = False
+        self.ready = self.closed = self.lists_groups = False
         self._sending = threading.Lock()
         self._waiting: dict[int, tuple[Exchange, object]] = {}
         self._batches: dict[int, list[int]] = {}
@@ -100,7 +103,7 @@ class Switch:
             (flows, "to list its flows"),
             (groups, "to list its groups"),
         ]
-        return self._send(asked if self.capabilities.groups else asked[:1])
+        return self._send(asked if self.lists_groups else asked[:1])
 
     def ask_counters(self) -> Exchange:
         kinds = {
@@ -176,6 +179,11 @@ def read_counters(exchange: Exchange) -> Counters:
     groups = exchange.entries(parser.OFPGroupStatsReply)
     return Counters(
         exchange.done_s,
-        {port.port_no: (port.tx_bytes, port.tx_packets) for port in ports},
-        {group.group_id: [bucket.byte_count for bucket in group.bucket_stats] for group in groups},
+        {port.port_no: (_count(port.tx_bytes), _count(port.tx_packets)) for port in ports},
+        {port.port_no: (_count(port.rx_bytes), _count(port.rx_packets)) for port in ports},
+        {group.group_id: [_count(b.byte_count) for b in group.bucket_stats] for group in groups},
     )
+
+
+def _count(value: int) -> int | None:
+    return None if value == _UNSUPPORTED else value

@@ -5,8 +5,8 @@ import struct
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterable
-from enum import StrEnum
 
+from controller.forwarding import LinkState
 from controller.rules.tables import LLDP
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.topology import Ends
@@ -21,42 +21,23 @@ _End = tuple[int, int]
 """A node, and the neighbour that its port should lead to."""
 
 
-class LinkState(StrEnum):
-    """What is known of a link, as the API spells it."""
-
-    UP = "up"
-    UNVERIFIED = "unverified"
-    """No probe has crossed it yet. It is used all the same, as some equipment drops LLDP."""
-    DOWN = "down"
-    """A switch reports its port to be down."""
-    SILENT = "silent"
-    """Its ports are up, but probes have stopped arriving."""
-    MISWIRED = "miswired"
-    """A probe arrived at another port than the inventory says."""
-
-    @property
-    def is_usable(self) -> bool:
-        return self in (LinkState.UP, LinkState.UNVERIFIED)
-
-
 class LinkDiscovery:
     """The state of every link. It counts lost probes, and so needs no clock."""
 
-    def __init__(self, inventory: Inventory, secret: str) -> None:
-        topology = inventory.scenario.topology
-        self._inventory, self._names = inventory, topology.names
-        self._links = [link.ends for link in topology.links + topology.ingress]
+    def __init__(self, inventory: Inventory, secret: str, mac: str) -> None:
+        self._inventory, self._names = inventory, inventory.scenario.topology.names
+        self._links = inventory.cabled_links()
         ends = [end for a, b in self._links for end in ((a, b), (b, a))]
-        self._frames = {end: self._frame(end, secret) for end in ends}
+        self._frames = {end: self._frame(end, secret, mac) for end in ends}
         self._senders = {frame: end for end, frame in self._frames.items()}
         self._ends = {(end[0], inventory.port(*end)): end for end in ends}
         self._lock = threading.Lock()
-        self._down: set[_End] = set()
+        self._ports: dict[_End, LinkState] = {}
         self._verified: set[_End] = set()
         self._lost: Counter[_End] = Counter()
         self._miswired: dict[_End, str] = {}
 
-    def _frame(self, end: _End, secret: str) -> bytes:
+    def _frame(self, end: _End, secret: str, mac: str) -> bytes:
         """Build a probe. Its description is a signature, so that no host can pass for a switch."""
         inventory = self._inventory
         chassis, port = (
@@ -71,19 +52,22 @@ class LinkDiscovery:
             (_DESCRIPTION, f"telcocdn {signature}".encode()),
             (0, b""),
         ]
-        header = (
-            _NEAREST_BRIDGE
-            + bytes.fromhex(inventory.gateway.mac.replace(":", ""))
-            + LLDP.to_bytes(2)
-        )
+        header = _NEAREST_BRIDGE + bytes.fromhex(mac.replace(":", "")) + LLDP.to_bytes(2)
         return header + b"".join(struct.pack("!H", k << 9 | len(v)) + v for k, v in fields)
 
     def resume(self, verified: Iterable[Ends], dead: Collection[Ends]) -> None:
         """Start from what an earlier controller knew."""
         with self._lock:
             self._verified |= {end for a, b in verified for end in ((a, b), (b, a))}
-            self._down |= {end for a, b in dead for end in ((a, b), (b, a))}
-            self._lost.update(dict.fromkeys(self._down & self._verified, LOST_PROBES + 1))
+            down = {end for a, b in dead for end in ((a, b), (b, a))}
+            self._ports |= dict.fromkeys(down, LinkState.DOWN)
+            self._lost.update(dict.fromkeys(down & self._verified, LOST_PROBES + 1))
+
+    def forget(self, node: int, port: int) -> None:
+        """Require new probes for the link at a port."""
+        with self._lock:
+            if end := self._ends.get((node, port)):
+                self._verified -= {end, end[::-1]}
 
     def probes(self, nodes: Collection[int]) -> list[tuple[int, int, bytes]]:
         """Return a node, a port and a frame for each probe that these switches are to send."""
@@ -110,27 +94,25 @@ class LinkDiscovery:
             known, self._miswired[end] = self._miswired.get(end), complaint
             return complaint if known != complaint else None
 
-    def set_port(self, node: int, port: int, *, up: bool) -> None:
+    def set_port(self, node: int, port: int, state: LinkState) -> None:
         with self._lock:
             if end := self._ends.get((node, port)):
-                (self._down.discard if up else self._down.add)(end)
+                self._ports[end] = state
 
     def states(self) -> dict[Ends, LinkState]:
         with self._lock:
             return {(a, b): self._state({(a, b), (b, a)}) for a, b in self._links}
 
     def _state(self, ends: set[_End]) -> LinkState:
-        if ends & self._down:
-            return LinkState.DOWN
+        for reported in LinkState.DOWN, LinkState.BLOCKED:
+            if any(self._ports.get(end) is reported for end in ends):
+                return reported
         if ends & self._miswired.keys():
             return LinkState.MISWIRED
         if not ends <= self._verified:
             return LinkState.UNVERIFIED
         silent = any(self._lost[end] > LOST_PROBES for end in ends)
         return LinkState.SILENT if silent else LinkState.UP
-
-    def dead(self) -> frozenset[Ends]:
-        return frozenset(ends for ends, state in self.states().items() if not state.is_usable)
 
     def verified(self) -> list[Ends]:
         with self._lock:

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from ipaddress import IPv4Network
 from typing import Any
 
+from controller.forwarding import LinkState
 from controller.openflow.framework import ofp, parser
 from controller.rules.diff import Change, RemoveFlow, RemoveGroup, SetGroup
-from controller.rules.tables import Action, Bucket, Flow
+from controller.rules.tables import Action, Bucket, Flow, is_select
 
 _VLAN = 0x8100
 
@@ -18,6 +19,8 @@ def change_message(datapath: Any, change: Change, watches: bool) -> Any:
             return parser.OFPFlowMod(
                 datapath,
                 cookie=change.cookie,
+                table_id=change.table,
+                hard_timeout=change.lifetime_s,
                 priority=change.priority,
                 match=parser.OFPMatch(**{key: _field(value) for key, value in change.match}),
                 instructions=[apply],
@@ -27,25 +30,25 @@ def change_message(datapath: Any, change: Change, watches: bool) -> Any:
                 datapath,
                 cookie=change.cookie,
                 cookie_mask=2**64 - 1,
+                table_id=ofp.OFPTT_ALL,
                 command=ofp.OFPFC_DELETE,
                 out_port=ofp.OFPP_ANY,
                 out_group=ofp.OFPG_ANY,
             )
         case SetGroup():
-            # Watching the port lets the switch skip a dead link without the controller.
-            buckets = [
-                parser.OFPBucket(
-                    bucket.weight,
-                    bucket.port if watches else ofp.OFPP_ANY,
-                    ofp.OFPG_ANY,
-                    _actions(bucket.actions),
-                )
-                for bucket in change.buckets
-            ]
+            kind = ofp.OFPGT_SELECT if is_select(change.buckets) else ofp.OFPGT_FF
+            buckets = [_bucket(bucket, watches or not bucket.weight) for bucket in change.buckets]
             command = ofp.OFPGC_MODIFY if change.exists else ofp.OFPGC_ADD
-            return parser.OFPGroupMod(datapath, command, ofp.OFPGT_SELECT, change.group_id, buckets)
+            return parser.OFPGroupMod(datapath, command, kind, change.group_id, buckets)
         case RemoveGroup():
             return parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, ofp.OFPGT_SELECT, change.group_id)
+
+
+def _bucket(bucket: Bucket, watches: bool) -> Any:
+    # Watching the port lets the switch skip a dead link without the controller.
+    group = bucket.watched_group
+    port = bucket.port if watches and group is None else ofp.OFPP_ANY
+    return parser.OFPBucket(bucket.weight, port, group or ofp.OFPG_ANY, _actions(bucket.actions))
 
 
 def _field(value: int | str) -> Any:
@@ -64,6 +67,8 @@ def _actions(actions: Iterable[Action]) -> list[Any]:
                 made.append(parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER))
             case "group":
                 made.append(parser.OFPActionGroup(value))
+            case "resubmit":
+                made.append(parser.NXActionResubmitTable(table_id=value))
             case "push_label":
                 made.append(parser.OFPActionPushVlan(_VLAN))
                 made.append(parser.OFPActionSetField(vlan_vid=ofp.OFPVID_PRESENT | value))
@@ -75,13 +80,30 @@ def _actions(actions: Iterable[Action]) -> list[Any]:
 
 
 def read_bucket(bucket: Any) -> Bucket:
-    port, label = 0, None
+    read = Bucket(bucket.weight, 0 if bucket.watch_port == ofp.OFPP_ANY else bucket.watch_port)
     for action in bucket.actions:
-        if isinstance(action, parser.OFPActionOutput):
-            port = action.port
-        elif isinstance(action, parser.OFPActionSetField) and action.key == "vlan_vid":
-            label = action.value & ~ofp.OFPVID_PRESENT
-    return Bucket(bucket.weight, port, label)
+        match action:
+            case parser.OFPActionOutput(port=ofp.OFPP_NORMAL):
+                read = read._replace(onward=Action("output", action.port))
+            case parser.OFPActionOutput():
+                read = read._replace(port=action.port)
+            case parser.OFPActionGroup():
+                read = read._replace(onward=Action("group", action.group_id))
+            case parser.NXActionResubmitTable():
+                read = read._replace(onward=Action("resubmit", action.table_id))
+            case parser.OFPActionSetField(key="vlan_vid"):
+                read = read._replace(label=action.value & ~ofp.OFPVID_PRESENT)
+    return read
+
+
+def read_port(port: Any) -> LinkState:
+    """Return what a port's description says of its link."""
+    if port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN:
+        return LinkState.DOWN
+    is_blocked = port.state & ofp.OFPPS_BLOCKED or port.config & (
+        ofp.OFPPC_NO_FWD | ofp.OFPPC_NO_RECV
+    )
+    return LinkState.BLOCKED if is_blocked else LinkState.UP
 
 
 def describe_error(error: Any) -> str:

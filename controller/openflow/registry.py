@@ -1,79 +1,99 @@
-"""The registry of connected switches, which turns away unknown and duplicate datapath ids."""
+"""The registry of connected switches, which turns away unknown and duplicate datapath ids.
+
+It outlives a reload: the connections stay, and only their owner changes.
+"""
 
 import threading
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
+from controller.forwarding import LinkState
 from controller.journal import Journal
-from controller.openflow.capabilities import limitations, read_capabilities
+from controller.openflow.capabilities import read_capabilities
 from controller.openflow.connection import Switch, SwitchTimeout
-from controller.openflow.discovery import LinkDiscovery
 from controller.openflow.framework import ofp, parser
-from controller.openflow.messages import describe_error
+from controller.openflow.messages import describe_error, read_port
 from telcocdn.errors import RunError
-from telcocdn.formats.inventory import Inventory
 
 _TWIN_TIMEOUT_S = 2.0
+_PING_S = 2.0
+
+
+class Owner:
+    """Whoever the admitted switches belong to. Its methods must not wait for a switch."""
+
+    names: Mapping[int, str] = {}
+    """The switches to admit, by datapath id."""
+
+    def admitted(self, switch: Switch) -> None: ...
+
+    def left(self, switch: Switch) -> None: ...
+
+    def port_changed(self, switch: Switch, port: int) -> None: ...
+
+    def packet_in(self, switch: Switch, port: int, frame: bytes) -> None: ...
 
 
 class SwitchRegistry:
-    """The connected switches by node. Until `lead` is called, it changes none of them."""
+    """The connected switches. Until it has an owner, it changes none of them."""
 
-    def __init__(
-        self,
-        inventory: Inventory,
-        discovery: LinkDiscovery,
-        journal: Journal,
-        changed: Callable[[], None],
-    ) -> None:
+    def __init__(self, journal: Journal) -> None:
         self.admitted: dict[int, Switch] = {}
-        """By node. It is replaced, never changed, so any thread may read it."""
-        self._inventory, self._discovery = inventory, discovery
-        self._journal, self._changed = journal, changed
-        self._names = inventory.scenario.topology.names
-        self._node_of = {node.dpid: number for number, node in inventory.switches.items()}
+        """By datapath id. It is replaced, never changed, so any thread may read it."""
+        self._journal = journal
         self._connections: dict[Any, Switch] = {}
         self._lock = threading.Lock()
-        self._admitting = [threading.Lock() for _ in inventory.switches]
-        self._leading = False
+        self._admitting: dict[int, threading.Lock] = defaultdict(threading.Lock)
+        self._owner: Owner | None = None
         self._generation: int | None = None
 
-    def lead(self, generation: int | None) -> None:
-        """Start to admit switches. With a generation, claim the master role on each."""
+    def hand_to(self, owner: Owner, generation: int | None = None) -> list[Switch]:
+        """Admit an owner's switches, and with a generation claim the master role on each.
+
+        Return the switches that belonged to the last owner and do not belong to this one.
+        """
         with self._lock:
-            self._leading, self._generation = True, generation
+            before, self._owner, self._generation = self.admitted, owner, generation
+            self.admitted = {dpid: each for dpid, each in before.items() if dpid in owner.names}
             for switch in self._connections.values():
-                self._greet(switch)
+                switch.name = owner.names.get(switch.dpid, switch.name)
+                if self._is_admitted(switch):
+                    owner.admitted(switch)
+                elif before.get(switch.dpid) is not switch:
+                    self._greet(switch)
+            return [switch for dpid, switch in before.items() if dpid not in owner.names]
 
-    def node(self, datapath: Any) -> int | None:
-        node = self._node_of.get(datapath.id, -1)
-        switch = self.admitted.get(node)
-        return node if switch and switch.datapath is datapath else None
-
-    def keep_alive(self) -> None:
+    def keep_alive(self) -> float:
+        """Ask every switch for a sign of life, and return how long to rest."""
         for switch in [*self._connections.values()]:
             switch.ping()
+        return _PING_S
 
-    # The app's event thread calls these four, and they never wait for a reply.
+    def _is_admitted(self, switch: Switch) -> bool:
+        return self.admitted.get(switch.dpid) is switch
+
+    # The app's event thread calls these five, and they never wait for a reply.
 
     def connected(self, datapath: Any) -> None:
-        node = self._node_of.get(datapath.id)
-        name = f"{datapath.id:#x}" if node is None else self._names[node]
         with self._lock:
-            switch = self._connections[datapath] = Switch(datapath, name)
-            if self._leading:
+            names = self._owner.names if self._owner else {}
+            switch = Switch(datapath, names.get(datapath.id, f"{datapath.id:#x}"))
+            self._connections[datapath] = switch
+            if self._owner:
                 self._greet(switch)
 
     def disconnected(self, datapath: Any) -> None:
         with self._lock:
-            if switch := self._connections.pop(datapath, None):
-                switch.close()
-            if (node := self.node(datapath)) is not None:
-                self.admitted = {n: each for n, each in self.admitted.items() if n != node}
-                self._journal.event(f"switch {self._names[node]} disconnected")
-                self._changed()
+            if not (switch := self._connections.pop(datapath, None)):
+                return
+            switch.close()
+            if self._owner and self._is_admitted(switch):
+                self.admitted = {n: each for n, each in self.admitted.items() if each is not switch}
+                self._journal.event(f"switch {switch.name} disconnected")
+                self._owner.left(switch)
                 for twin in self._connections.values():
-                    if twin.datapath.id == datapath.id:
+                    if twin.dpid == switch.dpid:
                         self._greet(twin)
 
     def replied(self, message: Any) -> None:
@@ -82,30 +102,39 @@ class SwitchRegistry:
         if switch.receive(message):
             if isinstance(message, parser.OFPPortDescStatsReply):
                 # Here they stay in order with the port changes that follow.
-                switch.ports |= {port.port_no: _is_up(port) for port in message.body}
+                switch.ports |= {port.port_no: read_port(port) for port in message.body}
         elif message.msg_type == ofp.OFPT_ERROR:
             self._journal.error(f"switch {switch.name} reported {describe_error(message)}")
 
     def port_changed(self, message: Any) -> None:
         with self._lock:
             if switch := self._connections.get(message.datapath):
-                up = message.reason != ofp.OFPPR_DELETE and _is_up(message.desc)
-                switch.ports[message.desc.port_no] = up
-                if (node := self.node(message.datapath)) is not None:
-                    self._discovery.set_port(node, message.desc.port_no, up=up)
-                    self._changed()
+                port, is_gone = message.desc.port_no, message.reason == ofp.OFPPR_DELETE
+                switch.ports[port] = LinkState.DOWN if is_gone else read_port(message.desc)
+                if self._owner and self._is_admitted(switch):
+                    self._owner.port_changed(switch, port)
+
+    def packet_in(self, datapath: Any, port: int, frame: bytes) -> None:
+        with self._lock:
+            switch, owner = self._connections.get(datapath), self._owner
+            if not (switch and owner and self._is_admitted(switch)):
+                return
+        owner.packet_in(switch, port, frame)
 
     def _greet(self, switch: Switch) -> None:
+        assert self._owner
+        if switch.dpid not in self._owner.names:
+            self._journal.error(f"ignoring the switch {switch.dpid:#x}: it is not in the inventory")
+            return
+        turn = self._admitting[switch.dpid]
+
         def admit() -> None:
             try:
-                if (node := self._node_of.get(switch.datapath.id)) is None:
-                    raise RunError(f"ignoring the switch {switch.name}: it is not in the inventory")
-                with self._admitting[node]:
-                    if self.admitted.get(node) is switch:
-                        return
-                    self._displace(node, switch)
-                    self._examine(node, switch)
-                    self._admit(node, switch)
+                with turn:
+                    if not self._is_admitted(switch):
+                        self._displace(switch)
+                        self._examine(switch)
+                        self._admit(switch)
             except RunError as error:
                 if not switch.closed:
                     self._journal.error(str(error))
@@ -114,18 +143,18 @@ class SwitchRegistry:
 
         threading.Thread(target=admit, daemon=True).start()
 
-    def _displace(self, node: int, switch: Switch) -> None:
+    def _displace(self, switch: Switch) -> None:
         """Close the old connection of a restarted switch, or refuse the new one if it answers."""
-        if not (old := self.admitted.get(node)):
+        if not (old := self.admitted.get(switch.dpid)):
             return
         if old.ping().done.wait(_TWIN_TIMEOUT_S) and not old.closed:
             raise RunError(
-                f"ignoring a second switch with the datapath id {switch.datapath.id:#x}, at "
+                f"ignoring a second switch with the datapath id {switch.dpid:#x}, at "
                 f"{switch.datapath.address[0]}: {old.name} has that id and still answers"
             )
         old.hang_up()
 
-    def _examine(self, node: int, switch: Switch) -> None:
+    def _examine(self, switch: Switch) -> None:
         if self._generation is not None:
             switch.claim(self._generation).result()
         basics, groups = switch.ask_basics(), switch.ask_group_features()
@@ -139,22 +168,12 @@ class SwitchRegistry:
             if switch.closed or not groups.done.is_set():
                 raise
             group_features = None
-        switch.capabilities = read_capabilities(group_features)
-        for lack in limitations(switch.capabilities, len(self._names) - 2):
-            self._journal.error(f"switch {switch.name} {lack}")
-        here = self._inventory.switches[node]
-        for port in sorted({*here.ports.values(), *here.access_ports} - switch.ports.keys()):
-            self._journal.error(f"switch {switch.name} has no port {port}")
+        switch.capabilities = able = read_capabilities(group_features)
+        switch.lists_groups = bool(able.groups or able.fails_over)
 
-    def _admit(self, node: int, switch: Switch) -> None:
+    def _admit(self, switch: Switch) -> None:
         with self._lock:
-            if not switch.closed:
-                for port in self._inventory.switches[node].ports.values():
-                    self._discovery.set_port(node, port, up=switch.ports.get(port, False))
-                self.admitted = self.admitted | {node: switch}
+            if self._owner and switch.dpid in self._owner.names and not switch.closed:
+                self.admitted = self.admitted | {switch.dpid: switch}
                 self._journal.event(f"switch {switch.name} connected")
-                self._changed()
-
-
-def _is_up(port: Any) -> bool:
-    return not (port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN)
+                self._owner.admitted(switch)

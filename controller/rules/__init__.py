@@ -1,1 +1,1 @@
-"""The rule compiler and the table differ. They are pure functions, with no OpenFlow library."""
+"""The rule compilers and the table differ. They are pure functions, with no OpenFlow library."""

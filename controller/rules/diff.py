@@ -4,11 +4,11 @@ from collections import defaultdict
 from enum import IntEnum
 from typing import NamedTuple
 
-from controller.rules.tables import Bucket, Flow, Installed, Role, Table, role_of
+from controller.rules.tables import Bucket, Flow, Installed, Role, Table, is_select, role_of
 
 
 class SetGroup(NamedTuple):
-    """A change that adds or modifies a select group."""
+    """A change that adds or modifies a group."""
 
     group_id: int
     buckets: tuple[Bucket, ...]
@@ -16,7 +16,7 @@ class SetGroup(NamedTuple):
 
 
 class RemoveGroup(NamedTuple):
-    """A change that deletes a select group."""
+    """A change that deletes a group."""
 
     group_id: int
 
@@ -36,10 +36,12 @@ class Stage(IntEnum):
     DEFAULTS = 0
     PATHS = 1
     GROUPS = 2
-    ENTRIES = 3
-    OLD_ENTRIES = 4
-    LEFTOVERS = 5
-    EXTRAS = 6
+    FAILOVERS = 3
+    ENTRIES = 4
+    OLD_ENTRIES = 5
+    OLD_FAILOVERS = 6
+    LEFTOVERS = 7
+    EXTRAS = 8
 
 
 class Step(NamedTuple):
@@ -61,18 +63,20 @@ _STAGES = {
 
 
 def plan_changes(installed: Installed, wanted: Table) -> dict[Step, list[Change]]:
+    """Return the changes by step. A flow with a lifetime is always added again, which renews it."""
     cookies = {flow.cookie: flow for flow in wanted.flows}
     steps: defaultdict[Step, list[Change]] = defaultdict(list)
     for cookie, flow in cookies.items():
-        if cookie not in installed.cookies:
+        if flow.lifetime_s or cookie not in installed.cookies:
             steps[Step(_STAGES[flow.role], flow.hops_left)].append(flow)
     for group_id, buckets in wanted.groups.items():
         if installed.groups.get(group_id) != buckets:
             change = SetGroup(group_id, buckets, group_id in installed.groups)
-            steps[Step(Stage.GROUPS)].append(change)
+            steps[Step(Stage.GROUPS if is_select(buckets) else Stage.FAILOVERS)].append(change)
     for cookie in sorted(installed.cookies - set(cookies)):
         stage = Stage.OLD_ENTRIES if role_of(cookie) == Role.ENTRY else Stage.LEFTOVERS
         steps[Step(stage)].append(RemoveFlow(cookie))
     for group_id in sorted(set(installed.groups) - set(wanted.groups)):
-        steps[Step(Stage.LEFTOVERS)].append(RemoveGroup(group_id))
+        stage = Stage.LEFTOVERS if is_select(installed.groups[group_id]) else Stage.OLD_FAILOVERS
+        steps[Step(stage)].append(RemoveGroup(group_id))
     return dict(steps)

@@ -2,30 +2,37 @@
 
 from collections.abc import Iterable, Iterator
 
-from controller.rules.compiler import Rules
-from controller.rules.tables import CONTROLLER_PORT, IN_PORT, Action
+from controller.rules.paths import Rules
+from controller.rules.tables import CONTROLLER_PORT, IN_PORT, NORMAL_PORT, Action, Bucket, is_select
 from telcocdn.formats.inventory import Inventory
 
-_PORTS: dict[int | str, str] = {CONTROLLER_PORT: "CONTROLLER:65535", IN_PORT: "IN_PORT"}
+_PORTS: dict[int | str, str] = {
+    CONTROLLER_PORT: "CONTROLLER:65535",
+    IN_PORT: "IN_PORT",
+    NORMAL_PORT: "NORMAL",
+}
 
 
 def rule_lines(inventory: Inventory, rules: Rules) -> Iterator[str]:
-    for name, node, table in zip(
-        inventory.scenario.topology.names, inventory.switches.values(), rules.tables, strict=True
-    ):
-        yield f"# dpid {node.dpid:016x}: {name}"
+    for node, table in rules.tables.items():
+        name = inventory.scenario.topology.names[node]
+        yield f"# dpid {inventory.switches[node].dpid:016x}: {name}"
         for group_id, buckets in table.groups.items():
-            listed = (
-                f"bucket=weight:{each.weight},watch_port:{each.port},actions={_actions(each.actions)}"
-                for each in buckets
-            )
-            yield f"group add group_id={group_id},type=select,{','.join(listed)}"
+            kind = "select" if is_select(buckets) else "ff"
+            yield f"group add group_id={group_id},type={kind},{','.join(map(_bucket, buckets))}"
         for flow in table.flows:
             match = ",".join(_field(key, value) for key, value in flow.match)
+            place = f"table={flow.table},hard_timeout={flow.lifetime_s}," if flow.lifetime_s else ""
             yield (
-                f"flow add cookie={flow.cookie:#x},priority={flow.priority},{match},"
+                f"flow add cookie={flow.cookie:#x},{place}priority={flow.priority},{match},"
                 f"actions={_actions(flow.actions)}"
             )
+
+
+def _bucket(bucket: Bucket) -> str:
+    weight, group = f"weight:{bucket.weight}," if bucket.weight else "", bucket.watched_group
+    watch = f"watch_port:{bucket.port}" if group is None else f"watch_group:{group}"
+    return f"bucket={weight}{watch},actions={_actions(bucket.actions)}"
 
 
 def _field(key: str, value: int | str) -> str:
@@ -45,6 +52,8 @@ def _action(action: Action) -> str:
             return _PORTS.get(port, f"output:{port}")
         case "group", group_id:
             return f"group:{group_id}"
+        case "resubmit", table:
+            return f"resubmit(,{table})"
         case "push_label", label:
             return f"push_vlan:0x8100,set_field:{0x1000 | int(label)}->vlan_vid"
         case "pop_label", _:

@@ -5,19 +5,23 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-CONTROLLER_PORT, IN_PORT = 0xFFFFFFFD, 0xFFFFFFF8
-LLDP = 0x88CC
+CONTROLLER_PORT, NORMAL_PORT, IN_PORT = 0xFFFFFFFD, 0xFFFFFFFA, 0xFFFFFFF8
+IPV4, IPV6, LLDP, TCP = 0x0800, 0x86DD, 0x88CC, 6
+UNLABELLED, LABELLED = 0, 0x1000
 
 # Flows and groups outside these ranges belong to other applications, and are left alone.
 COOKIE_MARK, COOKIE_MASK = 0x7CD0 << 48, 0xFFF0 << 48
 GROUP_IDS = range(0x7C000000, 0x7D000000)
+
+Match = tuple[tuple[str, int | str], ...]
+"""OpenFlow field names and values."""
 
 
 class Action(NamedTuple):
     """An OpenFlow action."""
 
     kind: str
-    """One of output, group, push_label and pop_label, or a field to set."""
+    """One of output, group, resubmit, push_label and pop_label, or a field to set."""
     value: int | str = 0
 
 
@@ -39,15 +43,19 @@ class Flow(NamedTuple):
 
     role: Role
     priority: int
-    match: tuple[tuple[str, int | str], ...]
-    """OpenFlow field names and values."""
+    match: Match
     actions: tuple[Action, ...]
     hops_left: int = 0
+    table: int = 0
+    lifetime_s: int = 0
+    """Its hard time-out, or 0 if it has none."""
 
     @property
     def cookie(self) -> int:
         """Names the flow by its content, so that a switch's cookies say what it holds."""
         content = repr((self.priority, self.match, [tuple(action) for action in self.actions]))
+        if self.table or self.lifetime_s:
+            content += f"{self.table} {self.lifetime_s}"
         digest = hashlib.blake2b(content.encode(), digest_size=6).digest()
         return COOKIE_MARK | self.role << 48 | int.from_bytes(digest)
 
@@ -57,16 +65,29 @@ def role_of(cookie: int) -> int:
 
 
 class Bucket(NamedTuple):
-    """A bucket of a select group: an output port, and any VLAN label to push."""
+    """A group's bucket: an output port that it watches, and any VLAN label to push.
+
+    A group whose buckets have weights is a select group. Any other is a fast-failover group.
+    """
 
     weight: int
     port: int
     label: int | None = None
+    onward: Action | None = None
+    """What to do in place of output to the port. If that is a group, the group is watched."""
 
     @property
     def actions(self) -> tuple[Action, ...]:
-        output = Action("output", self.port)
+        output = self.onward or Action("output", self.port)
         return (output,) if self.label is None else (Action("push_label", self.label), output)
+
+    @property
+    def watched_group(self) -> int | None:
+        return int(self.onward.value) if self.onward and self.onward.kind == "group" else None
+
+
+def is_select(buckets: tuple[Bucket, ...]) -> bool:
+    return any(bucket.weight for bucket in buckets)
 
 
 @dataclass
@@ -95,3 +116,5 @@ class Capabilities(NamedTuple):
     """How many weighted select groups the switch can hold."""
     watches: bool = True
     answers_arp: bool = True
+    fails_over: bool = True
+    """Whether it has fast-failover groups that can hand packets to its own forwarding."""

@@ -1,6 +1,7 @@
 """The controller's persistent state, from which the next controller resumes."""
 
 import json
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -8,21 +9,22 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from controller.journal import Journal
 from controller.state.backend import Backend
 from telcocdn.errors import InputError, RunError, at
+from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.io.documents import parse_json
-from telcocdn.formats.io.schema import Block, check_version, validate
-from telcocdn.formats.plan import read_plan
+from telcocdn.formats.io.schema import Block, BlockT, check_version, validate
+from telcocdn.formats.plan import read_holdings, read_plan
 from telcocdn.model.outage import Outage
 from telcocdn.model.plan import Plan
-from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Ends, Topology
 
-STATE_VERSION = 1
+STATE_VERSION = INPUTS_VERSION = 1
 
-_STATE = "state.json"
+_STATE, _INPUTS = "state.json", "inputs.json"
 _SLOTS = "current", "previous", "target"
 
 _Link = tuple[str, str]
@@ -104,6 +106,23 @@ class State(Block):
         return [record for slot in _SLOTS if (record := getattr(self, slot))]
 
 
+class Resources(Block):
+    """The size of a cache's store, and its cores for transcoding."""
+
+    storage_bytes: float = Field(ge=0)
+    cores: float = Field(ge=0)
+
+
+class Inputs(Block):
+    """The content of inputs.json: what plans are made from, apart from demand and outages."""
+
+    version: int = INPUTS_VERSION
+    scenario: str
+    """A hash of the scenario, and of what the inventory adds to it."""
+    caches: dict[str, Resources] = {}
+    """What the caches last reported, for those that differ from the scenario."""
+
+
 def link_names(topology: Topology, links: Iterable[Ends]) -> list[_Link]:
     return [(topology.names[a], topology.names[b]) for a, b in sorted(links)]
 
@@ -132,43 +151,85 @@ class StateStore:
     It is not thread-safe: the control loop's lock guards changes.
     """
 
-    def __init__(
-        self, backend: Backend, scenario: Scenario, planner: str, journal: Journal
-    ) -> None:
-        self.plans: dict[int, PlanResult] = {}
-        self._backend, self._topology = backend, scenario.topology
-        self.state = State(planner=planner, configured_planner=planner)
-        if (data := backend.get(_STATE)) is not None:
-            with at(f"{backend}: {_STATE}"):
-                document = _document(data)
-                check_version(document, "controller state", STATE_VERSION)
-                self.state = validate(State, document)
-        # A plan keeps the limits at the demand that it was made for, which is not remembered.
-        idle = replace(scenario, demand_bps=np.zeros(scenario.demand_bps.shape))
+    def __init__(self, backend: Backend, inventory: Inventory, journal: Journal) -> None:
+        self._backend, self._journal = backend, journal
+        self.failure: str | None = None
+        """Why the last write failed, if it did."""
+        self.holdings: Plan | None = None
+        """The copies of a plan in force that no longer fits, for the next plan to start from."""
+        self._unfit: set[str] = set()
+        fresh = State(planner=inventory.planner, configured_planner=inventory.planner)
+        self.state = self._read(_STATE, "controller state", STATE_VERSION, State) or fresh
+        self.inputs = self._read(_INPUTS, "record of inputs", INPUTS_VERSION, Inputs)
+        self._fit(inventory, {r.number: backend.get(r.blob) or b"" for r in self.state.records()})
+
+    def _read(self, name: str, kind: str, version: int, schema: type[BlockT]) -> BlockT | None:
+        if (data := self._backend.get(name)) is None:
+            return None
+        with at(f"{self._backend}: {name}"):
+            check_version(document := _document(data), kind, version)
+            return validate(schema, document)
+
+    def adopt(self, inventory: Inventory) -> None:
+        """Read the plans again for a new inventory. This needs no back end, and cannot fail."""
+        self._fit(inventory, {number: made.document for number, made in self.plans.items()})
+
+    def _fit(self, inventory: Inventory, documents: dict[int, bytes]) -> None:
+        """Keep the plans that can still be carried out, and forget the others."""
+        self._topology, self.holdings = inventory.scenario.topology, None
+        plans: dict[int, PlanResult] = {}
         for slot in _SLOTS:
-            if record := getattr(self.state, slot):
-                try:
-                    data = backend.get(record.blob) or b""
-                    self.plans[record.number] = PlanResult(read_plan(_document(data), idle), data)
-                except InputError as error:
-                    cause = str(error).splitlines()[0]
-                    journal.error(
-                        f"{record.blob} does not fit the scenario, and is unused: {cause}"
-                    )
-                    setattr(self.state, slot, None)
-        if self.state.configured_planner != planner:
-            self.change(planner=planner, configured_planner=planner, request=Reason.NEW_INVENTORY)
+            if not (record := getattr(self.state, slot)):
+                continue
+            data = documents[record.number]
+            try:
+                if record.number not in plans:
+                    plans[record.number] = PlanResult(_fitted(_document(data), inventory), data)
+                continue
+            except InputError as error:
+                unused = f"{record.blob} is unused: {str(error).splitlines()[0]}"
+            self.state = self.state.model_copy(update={slot: None})
+            try:
+                held, _ = read_holdings(_document(data), inventory.scenario)
+            except InputError:
+                self._journal.error(unused)  # It is damaged, and is left for someone to look at.
+            else:
+                self._journal.event(f"the inventory has changed, and {unused}")
+                self._unfit.add(record.blob)
+                self.holdings = held if slot == "current" else self.holdings
+        self.plans: dict[int, PlanResult] = plans
+
+    def set_inputs(self, inputs: Inputs) -> None:
+        self._put(_INPUTS, inputs.model_dump_json(indent=1).encode())
+        self.inputs = inputs
+
+    def retry(self) -> None:
+        """Find out whether a back end that has failed works again."""
+        if self.failure:
+            with suppress(RunError):
+                self._put(_STATE, self.state.model_dump_json(indent=1).encode())
+
+    def _put(self, name: str, data: bytes) -> None:
+        try:
+            self._backend.put(name, data)
+        except RunError as error:
+            self.failure = str(error)
+            raise
+        self.failure = None
+
+    def _remove(self, blob: str) -> None:
+        with suppress(RunError, OSError):
+            self._backend.remove(blob)
 
     def change(self, **fields: Any) -> None:
         old, new = self.state, self.state.model_copy(update=fields)
         if new != old:
-            self._backend.put(_STATE, new.model_dump_json(indent=1).encode())
+            self._put(_STATE, new.model_dump_json(indent=1).encode())
             self.state = new
             kept = {record.number for record in new.records()}
             for record in (each for each in old.records() if each.number not in kept):
                 self.plans.pop(record.number, None)
-                with suppress(RunError, OSError):
-                    self._backend.remove(record.blob)
+                self._remove(record.blob)
 
     def set_target(
         self, made: PlanResult, reason: Reason, outage: Outage, made_at_s: float
@@ -181,10 +242,27 @@ class StateStore:
             made_at_s=made_at_s,
             **outage_fields(self._topology, outage),
         )
-        self._backend.put(record.blob, made.document)
+        self._put(record.blob, made.document)
         self.plans[record.number] = made
         self.change(target=record, plans_made=record.number, request=None)
+        while self._unfit:
+            self._remove(self._unfit.pop())
         return record
+
+
+def _fitted(document: dict[str, Any], inventory: Inventory) -> Plan:
+    """Read a plan. It kept the limits of the demand and the caches that it was made for."""
+    scenario, names = inventory.scenario, inventory.scenario.topology.names
+    roomy = tuple(replace(site, storage_bytes=math.inf) for site in scenario.topology.sites)
+    idle = np.zeros(scenario.demand_bps.shape)
+    plan = read_plan(
+        document,
+        replace(scenario, topology=replace(scenario.topology, sites=roomy), demand_bps=idle),
+    )
+    for site in inventory.without_cache:
+        if plan.stored[site].any() or plan.lru_bytes.get(site) or site in plan.ways.transcode_at:
+            raise InputError(f"it uses the cache at {names[site]}")
+    return plan
 
 
 def _document(data: bytes) -> dict[str, Any]:

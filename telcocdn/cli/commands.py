@@ -103,6 +103,7 @@ def check(
     plugins: Plugins = None,
 ) -> None:
     """Validate a scenario, an inventory, a plan, or a plan against its scenario."""
+    from telcocdn.formats.inventory import is_inventory
     from telcocdn.formats.io.documents import read_document
     from telcocdn.formats.plan import check_plan_alone, read_plan, stated_metrics
     from telcocdn.formats.scenario.loader import resolve_scenario, scenario_document
@@ -114,10 +115,13 @@ def check(
     use_plugin_files(plugins or ())
     path = locate(file, Path())
     first = read_document(path)
-    if "topology" not in first and first.keys() & {"scenario", "gateway"} and "runs" not in first:
+    if is_inventory(first):
         if plan or overrides or explicit:
             raise InputError(f"{file}: this is an inventory, and is checked on its own")
-        print(f"The inventory is valid: {describe_scenario(checked_inventory(path).scenario)}.")
+        inventory = checked_inventory(path)
+        print(f"The inventory is valid: {describe_scenario(inventory.scenario)}.")
+        print(f"Caches: {len(inventory.caches):,}. Viewer prefixes: {len(inventory.prefixes):,}.")
+        print(f"Its {inventory.describe_forwarding()}.")
         return
     if "topology" not in first and ("routes" in first or "planner" in first):
         if plan or overrides or explicit:

@@ -13,13 +13,12 @@ class FakeSwitch:
 
     ofproto, ofproto_parser = ofp, parser
 
-    def __init__(self, fabric, node):
-        here = fabric.inventory.switches[node]
+    def __init__(self, registry, here):
         self.id, self.flows, self.groups, self.changes = here.dpid, {}, {}, []
         """`flows` has each flow's cookie by priority and match, and `groups` their buckets."""
         self.is_full = False
         """Whether it refuses further flows."""
-        self._registry, self._xids = fabric.switches, count(1)
+        self._registry, self._xids = registry, count(1)
         self._ports = {*here.ports.values(), *here.access_ports}
 
     def connect(self):

@@ -2,10 +2,14 @@
 
 import json
 
+from controller.caches.client import Credentials
 from controller.control.loop import ControlLoop
+from controller.forwarding import Forwarding
 from controller.journal import Journal
 from controller.openflow.fabric import Fabric
-from controller.state.records import PlanResult
+from controller.openflow.overlay import Overlay
+from controller.openflow.registry import SwitchRegistry
+from controller.state.records import PlanResult, StateStore
 from emulation.system.tools import wait_for
 from telcocdn import make_plan
 from telcocdn.formats.plan_writer import plan_document
@@ -32,29 +36,35 @@ class MemoryBackend(dict):
     remove = dict.__delitem__
 
 
-def fabric_with_switches(inventory, clock):
-    """Return a fabric that does not lead yet, and a connected fake switch for each node."""
-    fabric = Fabric(inventory, Journal(), TOKEN, clock)
-    switches = [FakeSwitch(fabric, node) for node in range(len(inventory.switches))]
+def with_switches(inventory, clock, journal=None):
+    """Return a forwarding that does not lead yet, and a connected fake for each of its switches."""
+    journal = journal or Journal()
+    registry = SwitchRegistry(journal)
+    mode = {"fabric": Fabric, "overlay": Overlay}.get(inventory.forwarding)
+    forwarding = mode(inventory, registry, journal, clock, TOKEN) if mode else Forwarding()
+    switches = [FakeSwitch(registry, entry) for entry in inventory.switches.values()]
     for switch in switches:
         switch.connect()
-    return fabric, switches
+    return forwarding, switches
 
 
-def wait_for_switches(fabric):
+def wait_for_switches(forwarding, switches):
     """The registry examines each new switch in a thread."""
-    wait_for("the switches", lambda: len(fabric.switches.admitted) == len(fabric.inventory.switches))
+    wait_for("the switches", lambda: not switches or len(forwarding.connected()) == len(switches))
 
 
 class LocalController:
     """A leader with fake switches. Its caches are whatever answers at the inventory's URLs."""
 
     def __init__(self, inventory, clock, backend=None):
-        self.backend = MemoryBackend() if backend is None else backend
-        self.fabric, self.switches = fabric_with_switches(inventory, clock)
-        self.loop = ControlLoop(self.fabric, self.backend, InlinePlanner)
-        self.loop.lead(TOKEN, None)
-        wait_for_switches(self.fabric)
+        self.backend, self.journal = MemoryBackend() if backend is None else backend, Journal()
+        self.forwarding, self.switches = with_switches(inventory, clock, self.journal)
+        store = StateStore(self.backend, inventory, self.journal)
+        self.loop = ControlLoop(
+            inventory, self.forwarding, store, self.journal, clock, InlinePlanner
+        )
+        self.loop.lead(Credentials(TOKEN))
+        wait_for_switches(self.forwarding, self.switches)
 
     @property
     def state(self):
@@ -62,8 +72,9 @@ class LocalController:
 
     def step(self):
         """Give each of the controller's tasks one turn, and return the phase."""
-        self.fabric.step()
-        for cache in self.loop.caches:
+        if self.switches:
+            self.forwarding.step()
+        for cache in self.loop.caches.values():
             cache.step()
         self.loop.step()
         return self.loop.phase

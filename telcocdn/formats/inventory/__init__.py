@@ -17,7 +17,7 @@ from telcocdn.formats.scenario.lookup import locate
 from telcocdn.formats.viewer_prefixes import ViewerPrefixes
 from telcocdn.model.catalog import Video
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.topology import Topology
+from telcocdn.model.topology import Ends, Topology
 
 INVENTORY_VERSION = 2
 
@@ -73,6 +73,30 @@ class Inventory:
     def has_port(self, node: int, neighbour: int) -> bool:
         name = self.scenario.topology.names[neighbour]
         return node in self.switches and name in self.switches[node].ports
+
+    def cabled_links(self) -> list[Ends]:
+        """Return the links that have a port of our switches at each end."""
+        topology = self.scenario.topology
+        ends = [link.ends for link in topology.links + topology.ingress]
+        return [(a, b) for a, b in ends if self.has_port(a, b) and self.has_port(b, a)]
+
+    def describe_forwarding(self) -> str:
+        """Say what the controller takes over."""
+        if self.forwarding is Mode.FABRIC:
+            return (
+                "forwarding is fabric: the controller takes over all ARP and IPv4 forwarding on "
+                f"{len(self.switches)} switches, ahead of routers, VLANs, spanning trees and "
+                "other rules, and its rules stay when it stops. Use it only on switches that "
+                "carry nothing else; `telcocdn withdraw` removes the rules"
+            )
+        if given := self.allotment:
+            return (
+                "forwarding is overlay: the controller steers only the video between caches, "
+                f"with the VLAN labels {given.labels[0]}-{given.labels[-1]} in table {given.table} "
+                f"at priority {given.priority}, by rules that lapse "
+                f"{given.lifetime_s} s after it stops"
+            )
+        return "forwarding is none: the controller touches no switch, and opens no OpenFlow port"
 
     def manifest_path(self, video: Video) -> str:
         if video.manifest and not self.manifests:

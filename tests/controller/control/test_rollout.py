@@ -56,7 +56,7 @@ def start(servers, inventory):
 
 
 def plug(controller, site, *, up):
-    port = controller.fabric.inventory.switches[site].server.port
+    port = controller.loop.inventory.switches[site].server.port
     controller.switches[site].set_port(port, up=up)
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from controller.openflow.discovery import LOST_PROBES, LinkDiscovery
+from controller.rules.overlay import PROBE_MAC
 from tests.support.flow_tables import inventory_of
 from tests.support.scenarios import triangle
 
@@ -14,6 +15,10 @@ def inventory():
     return inventory_of(triangle(planning={"history": "100 s"}))
 
 
+def dead(discovery):
+    return {ends for ends, state in discovery.states().items() if state not in ("up", "unverified")}
+
+
 def exchange_probes(inventory, discovery, lost=()):
     names = inventory.scenario.topology.names
     for node, port, frame in discovery.probes(range(4)):
@@ -23,28 +28,31 @@ def exchange_probes(inventory, discovery, lost=()):
 
 
 def test_a_link_that_falls_silent_one_way_is_dead_until_it_is_heard(inventory):
-    discovery = LinkDiscovery(inventory, "secret")
+    discovery = LinkDiscovery(inventory, "secret", PROBE_MAC)
     exchange_probes(inventory, discovery)
     for _ in range(LOST_PROBES + 1):
-        assert not discovery.dead()
+        assert not dead(discovery)
         exchange_probes(inventory, discovery, lost=[(B, A)])
-    assert discovery.dead() == {(A, B)}
+    assert dead(discovery) == {(A, B)}
     exchange_probes(inventory, discovery)
     assert set(discovery.states().values()) == {"up"}
 
 
 def test_a_link_that_never_carried_lldp_stays_in_use(inventory):
-    discovery = LinkDiscovery(inventory, "secret")
+    discovery = LinkDiscovery(inventory, "secret", PROBE_MAC)
     for _ in range(10):
         exchange_probes(inventory, discovery, lost=[(A, B), (B, A)])
-    assert (discovery.states()[A, B], discovery.dead()) == ("unverified", set())
+    assert (discovery.states()[A, B], dead(discovery)) == ("unverified", set())
 
 
 def test_only_a_signed_probe_can_show_a_mismatch(inventory):
-    discovery = LinkDiscovery(inventory, "secret")
-    assert discovery.heard(C, 2, LinkDiscovery(inventory, "guess").probes([A])[0][2]) is None
-    assert not discovery.dead()
+    discovery = LinkDiscovery(inventory, "secret", PROBE_MAC)
+    assert (
+        discovery.heard(C, 2, LinkDiscovery(inventory, "guess", PROBE_MAC).probes([A])[0][2])
+        is None
+    )
+    assert not dead(discovery)
     assert discovery.heard(C, 2, discovery.probes([A])[0][2]) == (
         "port 101 of A should lead to port 100 of B, but leads to port 2 of C"
     )
-    assert discovery.dead() == {(A, B)}
+    assert dead(discovery) == {(A, B)}

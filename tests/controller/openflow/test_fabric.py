@@ -2,11 +2,12 @@
 
 import pytest
 
+from controller.forwarding import Survey
 from controller.openflow.framework import parser
 from telcocdn import RunError, WeightedPath
 from tests.support.clock import FakeClock
 from tests.support.flow_tables import inventory_of
-from tests.support.local_controller import fabric_with_switches, wait_for_switches
+from tests.support.local_controller import wait_for_switches, with_switches
 from tests.support.scenarios import triangle
 
 A, B, C = range(3)
@@ -16,12 +17,17 @@ FOREIGN_FLOW, FOREIGN_GROUP = (1, "another application's"), 7
 
 
 @pytest.fixture
-def network():
+def clock():
+    return FakeClock()
+
+
+@pytest.fixture
+def network(clock):
     """A fabric that has installed SPLIT, and has audited the switches at time 0."""
-    fabric, switches = fabric_with_switches(INVENTORY, FakeClock())
+    fabric, switches = with_switches(INVENTORY, clock)
     switches[A].flows[FOREIGN_FLOW], switches[A].groups[FOREIGN_GROUP] = 0x99, []
-    fabric.lead(SPLIT, None)
-    wait_for_switches(fabric)
+    fabric.lead(SPLIT, None, Survey())
+    wait_for_switches(fabric, switches)
     assert fabric.step() == 60
     for switch in switches:
         switch.changes.clear()
@@ -51,24 +57,24 @@ def change_a_weight(switch):
 @pytest.mark.parametrize(
     "damage", [lose_a_flow, gain_a_stale_flow, lose_the_group, change_a_weight]
 )
-def test_the_audit_repairs_a_table_every_minute_and_touches_nothing_else(network, damage):
+def test_the_audit_repairs_a_table_every_minute_and_touches_nothing_else(network, clock, damage):
     fabric, switches = network
     sound = tables(switches)
     assert (sound[A][0][FOREIGN_FLOW], len(sound[A][1])) == (0x99, 2)
     for audit in 1, 2:
         damage(switches[A])
-        fabric.clock.monotonic_s = 60 * audit - 1
+        clock.monotonic_s = 60 * audit - 1
         assert fabric.step() == 1
         assert tables(switches) != sound
-        fabric.clock.sleep(1)
+        clock.sleep(1)
         assert fabric.step() == 60
         assert tables(switches) == sound
         assert [len(switch.changes) for switch in switches] == [audit, 0, 0, 0]
 
 
-def test_an_audit_of_sound_tables_changes_nothing(network):
+def test_an_audit_of_sound_tables_changes_nothing(network, clock):
     fabric, switches = network
-    fabric.clock.sleep(60)
+    clock.sleep(60)
     fabric.step()
     assert not any(switch.changes for switch in switches)
 
@@ -78,7 +84,7 @@ def test_a_dead_port_takes_its_paths_out_of_the_group_until_it_returns(network):
     sound, port = tables(switches), INVENTORY.port(C, B)
     switches[C].set_port(port, up=False)
     fabric.step()
-    assert (fabric.dead_links, [*switches[A].groups]) == ({(B, C)}, [FOREIGN_GROUP])
+    assert (fabric.survey().dead, [*switches[A].groups]) == ({(B, C)}, [FOREIGN_GROUP])
     switches[C].set_port(port, up=True)
     fabric.step()
     assert tables(switches) == sound
@@ -94,13 +100,13 @@ def test_routes_that_one_switch_refuses_are_taken_back_from_all(network):
     assert tables(switches) == sound
 
 
-def test_a_new_leader_waits_ten_seconds_for_the_last_switch():
-    fabric, switches = fabric_with_switches(INVENTORY, FakeClock())
-    fabric.lead(SPLIT, None)
-    wait_for_switches(fabric)
+def test_a_new_leader_waits_ten_seconds_for_the_last_switch(clock):
+    fabric, switches = with_switches(INVENTORY, clock)
+    fabric.lead(SPLIT, None, Survey())
+    wait_for_switches(fabric, switches)
     switches[C].disconnect()
     assert (fabric.step(), switches[A].changes) == (10, [])
-    fabric.clock.sleep(10)
+    clock.sleep(10)
     fabric.step()
-    assert fabric.missing() == [C]
+    assert fabric.survey().missing == (C,)
     assert switches[A].flows

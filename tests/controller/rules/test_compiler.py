@@ -5,8 +5,8 @@ from itertools import pairwise, permutations, product
 import networkx as nx
 import pytest
 
-from controller.rules.compiler import compile_rules
 from controller.rules.diff import RemoveFlow, RemoveGroup, SetGroup, plan_changes
+from controller.rules.fabric import fabric_rules
 from controller.rules.tables import Capabilities, Installed, Role
 from telcocdn.formats.scenario.loader import load_scenario, scenario_document
 from telcocdn.model.outage import without_links
@@ -28,7 +28,7 @@ def att():
 
 
 def test_default_paths_have_the_fewest_hops_and_never_cross_the_origin(att):
-    topology, tables = att.scenario.topology, compile_rules(att, {}).tables
+    topology, tables = att.scenario.topology, fabric_rules(att, {}).tables
     graph = nx.Graph([(link.a, link.b) for link in topology.links + topology.ingress])
     for src, dst in permutations(graph, 2):
         (via,) = walk(att, tables, src, dst)
@@ -39,7 +39,7 @@ def test_default_paths_have_the_fewest_hops_and_never_cross_the_origin(att):
 
 def test_every_route_of_a_real_plan_is_followed(att):
     routes = make_plan(att.scenario, "cad").routes
-    rules = compile_rules(att, routes)
+    rules = fabric_rules(att, routes)
     assert len(rules.splits) > 10
     for pair, paths in routes.items():
         arrived = walk(att, rules.tables, *pair)
@@ -53,14 +53,14 @@ def test_every_route_of_a_real_plan_is_followed(att):
 def test_traffic_splits_at_its_first_switch_only():
     routes = route((A, C, 0.25), (A, D, 0.25), (B, C, 0.125), (B, D, 0.375))
     inventory = inventory_of(two_forks())
-    tables = compile_rules(inventory, routes).tables
+    tables = fabric_rules(inventory, routes).tables
     assert [len(table.groups) for table in tables] == [1] + [0] * 8
     assert walk(inventory, tables, SRC, DST) == dict(routes[SRC, DST])
 
 
 def test_a_route_on_the_default_path_needs_no_rules():
     inventory = inventory_of(triangle())
-    assert compile_rules(inventory, {(0, 1): (WeightedPath((0, 1), 1),)}) == compile_rules(
+    assert fabric_rules(inventory, {(0, 1): (WeightedPath((0, 1), 1),)}) == fabric_rules(
         inventory, {}
     )
 
@@ -76,7 +76,7 @@ def test_paths_whose_labels_collide_stay_apart():
     for src, dst in permutations(range(4), 2):
         vias = [(src, a, b, dst) for a in range(4, 10) for b in range(10, 18)]
         routes = {(src, dst): tuple(WeightedPath(via, 1 / 48) for via in vias)}
-        assert set(walk(inventory, compile_rules(inventory, routes).tables, src, dst)) == set(vias)
+        assert set(walk(inventory, fabric_rules(inventory, routes).tables, src, dst)) == set(vias)
 
 
 def change(table, wanted):
@@ -113,7 +113,7 @@ PLANS = [{}, route((B, E, 1)), route((A, D, 0.5), (B, E, 0.5)), route((A, E, 0.9
 @pytest.mark.parametrize(("old", "new"), list(permutations(PLANS, 2)))
 def test_no_step_of_a_change_drops_a_packet(old, new):
     inventory = inventory_of(two_forks())
-    tables, wanted = (compile_rules(inventory, routes).tables for routes in (old, new))
+    tables, wanted = (fabric_rules(inventory, routes).tables for routes in (old, new))
 
     for _ in in_steps(tables, wanted):
         assert sum(walk(inventory, tables, SRC, DST).values()) == pytest.approx(1)
@@ -122,11 +122,11 @@ def test_no_step_of_a_change_drops_a_packet(old, new):
 def test_no_step_of_mending_a_link_loops_or_drops_a_packet(att):
     topology, routes = att.scenario.topology, make_plan(att.scenario, "cad").routes
     for link in topology.links[::8]:
-        tables = compile_rules(att, routes, without_links(topology, {link.ends})).tables
+        tables = fabric_rules(att, routes, without_links(topology, {link.ends})).tables
         for src, dst in permutations(range(topology.origin), 2):
             hops = {frozenset(h) for via in walk(att, tables, src, dst) for h in pairwise(via)}
             assert frozenset(link.ends) not in hops
-        for _ in in_steps(tables, compile_rules(att, routes).tables):
+        for _ in in_steps(tables, fabric_rules(att, routes).tables):
             for src, dst in product(range(0, topology.origin, 3), link.ends):
                 if src != dst:
                     assert sum(walk(att, tables, src, dst).values()) == pytest.approx(1)
@@ -134,13 +134,13 @@ def test_no_step_of_mending_a_link_loops_or_drops_a_packet(att):
 
 def test_a_switch_without_select_groups_takes_the_heaviest_path():
     inventory = inventory_of(two_forks())
-    tables = compile_rules(inventory, PLANS[3], capabilities={SRC: Capabilities(groups=0)}).tables
+    tables = fabric_rules(inventory, PLANS[3], capabilities={SRC: Capabilities(groups=0)}).tables
     assert not tables[SRC].groups
     assert walk(inventory, tables, SRC, DST) == {(SRC, A, MID, E, DST): 1}
 
 
 def test_an_empty_switch_gets_its_groups_before_the_flows_that_use_them():
-    table = compile_rules(inventory_of(two_forks()), PLANS[2]).tables[SRC]
+    table = fabric_rules(inventory_of(two_forks()), PLANS[2]).tables[SRC]
     steps = plan_changes(Installed(set(), {}), table)
     sent = [each for step in sorted(steps) for each in steps[step]]
     (group,) = [each for each in sent if isinstance(each, SetGroup)]
@@ -152,6 +152,6 @@ def test_no_label_is_sent_through_a_switch_that_is_away():
     A, B, C = range(3)
     inventory = inventory_of(triangle())
     routes = {(A, C): (WeightedPath((A, B, C), 0.5), WeightedPath((A, C), 0.5))}
-    tables = compile_rules(inventory, routes, away={B}).tables
+    tables = fabric_rules(inventory, routes, away={B}).tables
     assert not [flow for flow in tables[B].flows if flow.role == Role.TRANSIT]
     assert walk(inventory, tables, A, C) == {(A, C): 1}

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.rules.compiler import bucket_weights
+from controller.rules.paths import bucket_weights
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,109 @@
+"""The controller's one verdict on the deployment, with its reasons."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import NamedTuple
+
+from controller.caches.client import CacheClient
+from controller.control.inputs import differences
+from controller.control.loop import ControlLoop
+from controller.forwarding import LinkState, Survey
+from telcocdn.formats.inventory.schema import Mode
+
+_BY_SPANNING_TREE = LinkState.BLOCKED, LinkState.SILENT, LinkState.UNVERIFIED
+"""Open vSwitch does not report a blocked port, so its link only shows no probes."""
+
+
+class Health(StrEnum):
+    """The verdict, as `/status` spells it."""
+
+    HEALTHY = "healthy"
+    DEGRADED = "degraded"
+    """Viewers are served, but something needs attention."""
+    DOWN = "down"
+    """No cache can serve viewers."""
+
+
+class Verdict(NamedTuple):
+    """The health, the reasons why it is not better, and what is worth knowing besides."""
+
+    health: Health
+    reasons: list[str]
+    warnings: list[str]
+
+
+def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
+    """Judge a leader's deployment, or a standby, which knows only of its own problems."""
+    if not loop:
+        return Verdict(Health.DEGRADED if own_problems else Health.HEALTHY, own_problems, [])
+    survey, state = loop.forwarding.survey(), loop.store.state
+    out = loop.rollout.dead_caches() | loop.rollout.drained()
+    serving = {site for site, cache in loop.caches.items() if cache.healthy} - out
+    reasons = [] if serving else ["no cache is in service"]
+    reasons += [*_cache_problems(loop, survey, serving), *_network_problems(loop, survey)]
+    if problem := loop.rollout.problem:
+        reasons.append(f"the rollout has failed: {problem}")
+    if not state.current:
+        reasons.append("no plan is in force yet")
+    if loop.store.failure:
+        reasons.append(f"the state cannot be stored: {loop.store.failure}")
+    reasons += own_problems
+    health = Health.DOWN if not serving else Health.DEGRADED if reasons else Health.HEALTHY
+    return Verdict(health, reasons, [*_warnings(loop, survey)])
+
+
+def _cache_problems(loop: ControlLoop, survey: Survey, serving: set[int]) -> Iterator[str]:
+    drained, names = loop.rollout.drained(), {loop.caches[site].name for site in serving}
+    for site, cache in loop.caches.items():
+        if site in drained:
+            continue  # It may be off for maintenance.
+        if site in survey.unplugged:
+            yield f"cache {cache.name}: its switch port is down"
+        elif not cache.healthy:
+            yield f"cache {cache.name} does not answer: {cache.silence or 'it is being asked'}"
+        else:
+            problems = [cache.refusal, *map(cache.status.get, ("origin_error", "reload_error"))]
+            problems += [
+                f"it cannot reach its peer {peer}" for peer in sorted(_unheard(cache) & names)
+            ]
+            yield from (f"cache {cache.name}: {problem}" for problem in problems if problem)
+
+
+def _unheard(cache: CacheClient) -> set[str]:
+    """Return the peers that a cache has not heard from in all of its latest readings."""
+    readings = [*cache.readings]
+    if len(readings) != cache.readings.maxlen:
+        return set()
+    return set.intersection(*(set(each.status.get("unheard_peers", ())) for each in readings))
+
+
+def _network_problems(loop: ControlLoop, survey: Survey) -> Iterator[str]:
+    names = loop.inventory.scenario.topology.names
+    for node in survey.missing:
+        yield f"switch {names[node]} is not connected, or has not taken its rules"
+    is_overlay = loop.inventory.forwarding is Mode.OVERLAY
+    for a, b in sorted(survey.unused):
+        if not (is_overlay and survey.links[a, b] in _BY_SPANNING_TREE):
+            yield f"the link between {names[a]} and {names[b]} is {survey.links[a, b]}"
+    if is_overlay and survey.links and survey.unused == survey.links.keys() and not survey.missing:
+        yield (
+            "no probe crosses any link, so no video is steered; check `ports`, and that packets "
+            "reach our `table` and `priority`"
+        )
+
+
+def _warnings(loop: ControlLoop, survey: Survey) -> Iterator[str]:
+    inventory, names = loop.inventory, loop.inventory.scenario.topology.names
+    yield from differences(inventory.scenario, loop.store.inputs)
+    yield from (f"site {names[site]} is drained" for site in sorted(loop.rollout.drained()))
+    if loop.store.state.paused:
+        yield "periodic planning is paused by a rollback, until the next request to plan"
+    for a, b in sorted(survey.unused) if inventory.forwarding is Mode.OVERLAY else ():
+        if (state := survey.links[a, b]) in _BY_SPANNING_TREE:
+            cause = "" if state is LinkState.BLOCKED else "; a spanning tree may block it"
+            yield f"the link between {names[a]} and {names[b]} is {state}, and unused{cause}"
+    for cache in loop.caches.values():
+        if cache.healthy and cache.status.get("state") == "ready":
+            yield from (
+                f"cache {cache.name}: {each}" for each in cache.status.get("problems", ())[:3]
+            )

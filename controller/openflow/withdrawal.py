@@ -1,0 +1,80 @@
+"""Withdrawal: taking every flow and group of ours off a switch, and nothing else."""
+
+import threading
+import time
+from typing import NamedTuple
+
+from controller.journal import Journal
+from controller.openflow.connection import Switch, read_tables
+from controller.openflow.registry import Owner, SwitchRegistry
+from controller.rules.diff import Stage, plan_changes
+from controller.rules.tables import Installed, Table
+from telcocdn.errors import RunError
+from telcocdn.formats.inventory import Inventory
+
+_DRAIN_S = 0.25
+
+
+class Outcome(NamedTuple):
+    """What a withdrawal did, by the switches' names."""
+
+    removed: dict[str, Installed]
+    failures: dict[str, str]
+
+
+def withdraw(switches: list[Switch]) -> Outcome:
+    """Stop all of these switches labelling packets before any of them loses a path."""
+    outcome = Outcome({}, {})
+    for stage in None, Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS, Stage.LEFTOVERS:
+        if stage is Stage.LEFTOVERS:
+            time.sleep(_DRAIN_S)
+        for switch in (each for each in switches if each.name not in outcome.failures):
+            try:
+                if stage is None:
+                    switch.installed, switch.ready = None, False
+                    outcome.removed[switch.name] = read_tables(switch.ask_tables())
+                    continue
+                for step, changes in plan_changes(outcome.removed[switch.name], Table()).items():
+                    if step.stage is stage:
+                        switch.apply(changes).result()
+                if stage is Stage.LEFTOVERS and any(read_tables(switch.ask_tables())):
+                    raise RunError(
+                        f"switch {switch.name} has our rules again; stop every controller"
+                    )
+            except RunError as error:
+                outcome.removed.pop(switch.name, None)
+                outcome.failures[switch.name] = str(error)
+    return outcome
+
+
+def release(switches: list[Switch], journal: Journal) -> None:
+    """Withdraw from the switches that a reload has taken out of the inventory."""
+    if switches:
+        removed, failures = withdraw(switches)
+        for name in removed:
+            journal.event(f"switch {name} has left the inventory, and our rules are removed")
+        for failure in failures.values():
+            journal.error(f"{failure}; our rules may still be there")
+
+
+class Gathering(Owner):
+    """The owner of the switches during `telcocdn withdraw`, which waits for all to connect."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        names = inventory.scenario.topology.names
+        self.names = {switch.dpid: names[node] for node, switch in inventory.switches.items()}
+        self._news = threading.Event()
+
+    def admitted(self, switch: Switch) -> None:
+        self._news.set()
+
+    def wait(self, registry: SwitchRegistry, timeout_s: float) -> list[Switch]:
+        registry.hand_to(self)
+        deadline_s = time.monotonic() + timeout_s
+        while len(registry.admitted) < len(self.names):
+            if not self._news.wait(
+                max(min(deadline_s - time.monotonic(), threading.TIMEOUT_MAX), 0)
+            ):
+                break
+            self._news.clear()
+        return [registry.admitted[dpid] for dpid in self.names if dpid in registry.admitted]
