@@ -4,6 +4,7 @@ Imports are inside the function, to keep `--help` fast.
 """
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -34,6 +35,9 @@ def play(
     watch: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stop after this much video.")
     ] = None,
+    tls_ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A private authority to trust, in PEM.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Watch a video as emulated viewers, and print what they experienced."""
@@ -48,6 +52,7 @@ def play(
     from telcocdn.metrics.viewers import viewer_metrics
     from telcocdn.model.viewing import Experience, Visit
     from telcocdn.report.comparison import print_comparison
+    from telcocdn.tls import client_context, trust
 
     if abr not in RULES:
         raise unknown("adaptation rule", abr, RULES)
@@ -56,12 +61,13 @@ def play(
     buffer_s = _positive_time("--buffer", buffer)
     watch_s = None if watch is None else _positive_time("--watch", watch)
     visit = Visit(url, representation, abr, buffer_s, watch_s=watch_s)
+    tls = trust(client_context(None), tls_ca) if tls_ca else None
 
     async def run() -> list[Experience]:
-        async with new_session() as http:
+        async with new_session(tls) as http:
             # A bad manifest is one error, not one per viewer.
             read_periods(await download(http, Location(url), MAX_MANIFEST_BYTES), visit)
-        return await watch_all([visit] * viewers)
+        return await watch_all([visit] * viewers, tls=tls)
 
     experiences = uvloop.run(run())
     metrics = viewer_metrics(experiences)

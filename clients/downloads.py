@@ -1,5 +1,6 @@
 """The HTTP client of emulated viewers, with redirects, byte ranges and timeouts."""
 
+import ssl
 import time
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import aiohttp
 from telcocdn.errors import RunError
 from telcocdn.formats.dash.tracks import Location
 from telcocdn.formats.http.cache_status import Served, read_served
+from telcocdn.tls import connection_failure
 
 _TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10, sock_read=60)
 # When another cache is available, give up sooner on one that does not answer.
@@ -30,16 +32,17 @@ class Download(NamedTuple):
 
 
 class DownloadError(RunError):
-    """A failed download. `passing` means that the failure may be temporary."""
+    """A failed download. `transient` means that the failure may be temporary."""
 
     def __init__(self, message: str, *, transient: bool, redirected: bool) -> None:
         super().__init__(message)
         self.transient, self.redirected = transient, redirected
 
 
-def new_session() -> aiohttp.ClientSession:
+def new_session(tls: ssl.SSLContext | None) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
+        connector=aiohttp.TCPConnector(limit=0, ssl=tls or True),
+        cookie_jar=aiohttp.DummyCookieJar(),
     )
 
 
@@ -70,7 +73,7 @@ async def download(
                     )
                 size, body = await _read(response, keep_bytes)
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
-            message = f"{url}: {str(error) or 'timed out'}"
+            message = f"{url}: {connection_failure(error)}"
             transient = not isinstance(error, ValueError)
             raise DownloadError(message, transient=transient, redirected=hop > 0) from None
         served = read_served(response.headers)

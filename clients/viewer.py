@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import ssl
 import time
 from collections.abc import Iterable
 
@@ -144,7 +145,9 @@ async def watch(http: aiohttp.ClientSession, visit: Visit) -> Experience:
     return await _Player(http, visit).watch()
 
 
-async def watch_all(visits: Iterable[Visit], *, at_once: int | None = None) -> list[Experience]:
+async def watch_all(
+    visits: Iterable[Visit], *, at_once: int | None = None, tls: ssl.SSLContext | None = None
+) -> list[Experience]:
     """Run visits side by side; with `at_once`, in order and no more than that many at a time."""
     visits = list(visits)
     turns = asyncio.Semaphore(at_once or len(visits))
@@ -153,5 +156,5 @@ async def watch_all(visits: Iterable[Visit], *, at_once: int | None = None) -> l
         async with turns:
             return await watch(http, visit)
 
-    async with new_session() as http:
+    async with new_session(tls) as http:
         return await asyncio.gather(*map(take_turn, visits))

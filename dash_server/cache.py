@@ -14,8 +14,10 @@ from dash_server.delivery.resolver import Resolver
 from dash_server.delivery.upstream import Upstream
 from dash_server.http.auth import has_token, peer_token
 from dash_server.http.body_sender import BodySender
+from dash_server.http.credentials import Credentials
+from dash_server.http.failures import FailureLog
 from dash_server.http.listeners import Listener, Settings, open_listeners, serve_until
-from dash_server.http.runner import run, stop_signal
+from dash_server.http.runner import on_hangup, run, stop_signal
 from dash_server.http.semantics import METHODS, for_players, preflight
 from dash_server.http.server import HttpError, Request, Server, Work, header_lines
 from dash_server.plan.loader import PlanLoader
@@ -38,8 +40,9 @@ class Cache:
     """
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.monotonic) -> None:
+        self.settings, self.credentials = settings, Credentials(settings.tls)
         self.plans, self.announcer, self.totals = PlanState(), HoldingsAnnouncer(), Counters()
-        self._supervisor = Supervisor(settings, self._account)
+        self._supervisor = Supervisor(settings, self.credentials, self._account)
         self.store = Store(
             settings.store,
             settings.storage_bytes,
@@ -55,7 +58,9 @@ class Cache:
 
         token = peer_token(settings.token)
         peer_headers = {"Authorization": f"Bearer {token}"}
-        self.upstream, self.directory = Upstream(settings.origin_url), PeerDirectory(peer_headers)
+        failures = FailureLog()
+        self.upstream = Upstream(settings.origin_url, self.credentials.client, failures)
+        self.directory = PeerDirectory(peer_headers, self.credentials.client, failures)
         self.pool = TranscoderPool(settings.cores)
         self.resolver = Resolver(
             self.plans,
@@ -76,6 +81,8 @@ class Cache:
         )
         self._control = ControlApi(self, settings.token)
         self.server = Server(self._handle, partial(has_token, token=settings.token))
+        if settings.site:
+            self.rename(settings.site)
 
     async def serve(self, listeners: Sequence[Sequence[Listener]], stop: asyncio.Event) -> None:
         """Serve on each worker's sockets until `stop` is set, and then close everything."""
@@ -87,12 +94,22 @@ class Cache:
         with closing(self.store):
             try:
                 inner = await self._supervisor.start(listeners[1:])
-                await serve_until(stopped(), self.server, [*listeners[0], *inner], self.tick)
+                own = [*listeners[0], *inner]
+                await serve_until(stopped(), self.server, own, self.credentials.server, self.tick)
             finally:
                 await asyncio.gather(self._supervisor.close(), self.loader.close())
                 for part in self.resolver, self.directory, self.pool, self.upstream:
                     await part.close()
                 self._supervisor.shared.close()
+
+    def renew(self) -> None:
+        """Read the certificate and the authority again, for all workers."""
+        self.credentials.renew()
+        self._supervisor.share_certificate()
+
+    @property
+    def site(self) -> str:
+        return self._request_log.site
 
     def rename(self, site: str) -> None:
         """Set the name that every worker puts in Cache-Status and in the access log."""
@@ -148,7 +165,9 @@ class Cache:
 
 def run_cache(settings: Settings) -> None:
     async def serve() -> None:
-        await Cache(settings).serve(listeners, stop_signal())
+        on_hangup(lambda: cache.renew())
+        cache = Cache(settings)
+        await cache.serve(listeners, stop_signal())
 
     listeners = open_listeners(settings)
     run(serve())

@@ -16,6 +16,14 @@ TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="The certifica
 TlsPort = Annotated[
     int | None, typer.Option(min=1, max=65535, help="A port for HTTPS, so that --port stays plain.")
 ]
+TlsCa = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A private authority to trust, in PEM.")
+]
+
+
+def _addresses(hosts: list[str] | None) -> list[str]:
+    """Return each address to listen on once, without the brackets that it has in a URL."""
+    return [*dict.fromkeys(host.strip("[]") for host in hosts or ["127.0.0.1"])]
 
 
 def cache(
@@ -27,11 +35,15 @@ def cache(
     ] = "256 MB",
     cores: Annotated[float, typer.Option(min=0, help="Processor cores for transcoding.")] = 1,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Processes that serve.")] = 1,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="This cache's site. It refuses any other.")
+    ] = None,
     host: Host = None,
     port: Port = 8080,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     tls_port: TlsPort = None,
+    tls_ca: TlsCa = None,
     access_log: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Log each request here; - is standard output."),
@@ -43,6 +55,8 @@ def cache(
 ) -> None:
     """Run a cache. It is a plain LRU cache until a controller sends it a plan."""
     from dash_server.cache import run_cache
+    from dash_server.control_api import site_name
+    from dash_server.http.credentials import TlsFiles
     from dash_server.http.listeners import Settings
     from dash_server.http.runner import tls_by_port
     from dash_server.telemetry.access_log import check_access_log
@@ -56,12 +70,15 @@ def cache(
         memory_bytes = SIZE.parse(memory)
     if not math.isfinite(cores):
         raise InputError(f"--cores: {cores} is not a number of cores")
-    token, ports = control_token(host or ()), tls_by_port(port, tls_cert, tls_key, tls_port)
+    with at("--site"):
+        site = None if site is None else site_name(site)
+    hosts, tls = _addresses(host), TlsFiles(tls_cert, tls_key, tls_ca)
+    token, ports = control_token(hosts), tls_by_port(port, tls_port, tls)
     if access_log:
         check_access_log(access_log)
     use_plugin_files(plugins or ())
-    sizes, hosts = (storage_bytes, memory_bytes), host or ["127.0.0.1"]
-    run_cache(Settings(origin, store, *sizes, cores, workers, hosts, ports, access_log, token))
+    sizes = storage_bytes, memory_bytes, cores, workers
+    run_cache(Settings(origin, store, *sizes, hosts, ports, access_log, token, tls, site))
 
 
 def steer(
@@ -73,26 +90,36 @@ def steer(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     tls_port: TlsPort = None,
+    tls_ca: TlsCa = None,
 ) -> None:
     """Send viewers to their nearest healthy cache, by redirect and by content steering."""
+    from dash_server.http.credentials import TlsFiles
     from dash_server.http.runner import run, serve, tls_by_port
     from dash_server.steering_server import steerer_app
     from telcocdn.formats.site_plan import server_url
 
     with at("--controller"):
         urls = [server_url(url) for url in controller]
-    run(serve(steerer_app(urls), host, tls_by_port(port, tls_cert, tls_key, tls_port)))
+    hosts, tls = _addresses(host), TlsFiles(tls_cert, tls_key, tls_ca, trusts_system=False)
+    ports = tls_by_port(port, tls_port, tls)
+    run(serve(lambda credentials: steerer_app(urls, credentials.client), hosts, ports, tls))
 
 
 def origin(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The DASH content.")],
     host: Host = None,
     port: Port = 8000,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    tls_port: TlsPort = None,
 ) -> None:
     """Serve a folder of DASH content as the origin."""
-    from dash_server.http.runner import run, serve
+    from dash_server.http.credentials import TlsFiles
+    from dash_server.http.runner import run, serve, tls_by_port
     from dash_server.origin import origin_app
 
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    run(serve(origin_app(folder), host, {port: None}))
+    tls = TlsFiles(tls_cert, tls_key)
+    ports = tls_by_port(port, tls_port, tls)
+    run(serve(lambda _: origin_app(folder), _addresses(host), ports, tls))

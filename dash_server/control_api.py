@@ -6,23 +6,36 @@ import time
 from contextlib import aclosing, suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote_to_bytes
 
 from dash_server.delivery.upstream_response import UpstreamError
 from dash_server.http.auth import authorize, peer_token
 from dash_server.http.server import HttpError, Request
 from dash_server.storage.objects import Piece
 from dash_server.storage.purge import video_matcher
-from telcocdn.errors import InputError
+from telcocdn.errors import InputError, at
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import validate
-from telcocdn.formats.site_plan import CONTROL_PATH, GENERATION_HEADER, Purge, read_site_plan
+from telcocdn.formats.site_plan import (
+    CONTROL_PATH,
+    GENERATION_HEADER,
+    SITE_HEADER,
+    Purge,
+    SitePlan,
+    read_site_plan,
+)
 from telcocdn.model.delivery import SOURCES
 
 if TYPE_CHECKING:
     from dash_server.cache import Cache
 
 _PURGE_TIMEOUT_S = 5.0
+
+
+def site_name(text: str) -> str:
+    """Check a site's name, and spell it as a plan would."""
+    return validate(SitePlan, {"site": text}).site
 
 
 class ControlApi:
@@ -49,15 +62,16 @@ class ControlApi:
     async def _carry_out(self, request: Request, route: tuple[str, str]) -> tuple[int, object]:
         match route:
             case "PUT", "/plan" | "/next":
-                plan = read_site_plan(self._read_order(request))
+                authorize(request, self._token)
+                plan = read_site_plan(_body(request))
+                self._admit_controller(request, plan.site)
                 (self._cache.loader.load if route[1] == "/plan" else self._cache.loader.prepare)(
                     plan
                 )
                 return 202, self._status()
             case "POST", "/purge":
-                purged = await self._purge(
-                    cache_key(validate(Purge, self._read_order(request)).manifest)
-                )
+                self._admit_controller(request)
+                purged = await self._purge(cache_key(validate(Purge, _body(request)).manifest))
                 return 200, self._status() | {"purged": purged}
             case "POST", "/release":
                 self._admit_controller(request)
@@ -72,19 +86,21 @@ class ControlApi:
                 raise HttpError(404, "no such route")
         return 200, self._status()
 
-    def _read_order(self, request: Request) -> Any:
-        self._admit_controller(request)
-        return parse_json((request.body or b"").decode(errors="replace"))
-
-    def _admit_controller(self, request: Request) -> None:
-        """Admit the controller, unless a later leader has been heard from."""
+    def _admit_controller(self, request: Request, planned_site: str = "") -> None:
+        """Admit the controller, unless it means another site or a later leader has been heard."""
         authorize(request, self._token)
+        own, meant = self._cache.settings.site, [*filter(None, [planned_site, _site(request)])]
+        for site in meant:
+            if own and site != own:
+                raise HttpError(409, f"this cache was started with --site {own!r}, not {site!r}")
         if given := request.header(GENERATION_HEADER.lower().encode()):
             if not (given.isascii() and given.isdecimal() and len(given) < 20):
                 raise HttpError(400, f"{GENERATION_HEADER} must be a whole number")
             if int(given) < self._generation:
                 raise HttpError(409, "another controller has taken over")
             self._generation = int(given)
+        if meant and not self._cache.plans.is_planned:
+            self._cache.rename(meant[0])
 
     async def _purge(self, key: str) -> int:
         cache = self._cache
@@ -103,7 +119,10 @@ class ControlApi:
         return asdict(cache.loader.progress) | {
             "in_force": cache.plans.plan.id,
             "next": upcoming and asdict(upcoming),
-            "site": cache.plans.plan.site,
+            "site": cache.site,
+            "cores": cache.settings.cores,
+            "origin_error": cache.upstream.origin_error,
+            "reload_error": cache.credentials.error,
             "storage_bytes": cache.store.capacity_bytes,
             "pinned_bytes": areas.pinned_bytes,
             "lru_bytes": areas.lru_bytes,
@@ -123,3 +142,13 @@ class ControlApi:
                 request.write(lines)
                 await request.connection.drained()
         request.finish()
+
+
+def _body(request: Request) -> Any:
+    return parse_json((request.body or b"").decode(errors="replace"))
+
+
+def _site(request: Request) -> str:
+    given = unquote_to_bytes(request.headers.get(SITE_HEADER.lower().encode(), b""))
+    with at(SITE_HEADER):
+        return site_name(given.decode(errors="replace")) if given else ""

@@ -7,6 +7,7 @@ It keeps the controller's last table, so viewers arrive and move while no contro
 
 import asyncio
 import logging
+import ssl
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from ipaddress import IPv4Address
@@ -19,6 +20,7 @@ from telcocdn.errors import InputError
 from telcocdn.formats.dash.steering import STEERING_PATH, Region, SteeringTable, priority_document
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.prefixes import PrefixTable
+from telcocdn.tls import connection_failure
 
 _POLL_S = 0.5
 _HEADERS = {"Access-Control-Allow-Origin": "*", "Cache-Control": "no-store"}
@@ -45,12 +47,14 @@ class Steerer:
 
 
 class _Handlers:
-    def __init__(self, controllers: Sequence[str]) -> None:
-        self._controllers = controllers
+    def __init__(self, controllers: Sequence[str], tls: ssl.SSLContext | bool) -> None:
+        self._controllers, self._tls = controllers, tls
         self._steerer: Steerer | None = None
 
     async def lifetime(self, app: web.Application) -> AsyncIterator[None]:
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=3)) as http:
+        async with aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(ssl=self._tls), timeout=aiohttp.ClientTimeout(total=3)
+        ) as http:
             tasks = [asyncio.create_task(self._follow(http, url)) for url in self._controllers]
             yield
             for task in tasks:
@@ -71,7 +75,7 @@ class _Handlers:
                 heard = body
             except (aiohttp.ClientError, TimeoutError, ValueError) as error:
                 if heard is not None:
-                    log.warning("no table from %s: %s", url, type(error).__name__)
+                    log.warning("no table from %s: %s", url, connection_failure(error))
                 heard = None
             await asyncio.sleep(_POLL_S)
 
@@ -90,8 +94,8 @@ class _Handlers:
         return web.Response(status=302, headers=_HEADERS | {"Location": target})
 
 
-def steerer_app(controllers: Sequence[str]) -> web.Application:
-    handlers, app = _Handlers(controllers), web.Application()
+def steerer_app(controllers: Sequence[str], tls: ssl.SSLContext | bool) -> web.Application:
+    handlers, app = _Handlers(controllers, tls), web.Application()
     app.cleanup_ctx.append(handlers.lifetime)
     app.router.add_get("/{path:.*}", handlers.steer)
     app.router.add_options("/{path:.*}", answer_preflight)

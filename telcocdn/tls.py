@@ -1,9 +1,23 @@
 """TLS for every service: certificates that can be renewed, private authorities, and failures."""
 
+import os
+import re
 import ssl
 from pathlib import Path
 
 from telcocdn.errors import InputError
+
+_CLOSED = "it closed the connection without an answer"
+_CUT_SHORT, _NOT_HTTP = "its answer was cut short", "its answer is not HTTP"
+# By name, because the library imports no HTTP client.
+_CLIENT_ERRORS = {
+    "ServerDisconnectedError": _CLOSED,
+    "ClientPayloadError": _CUT_SHORT,
+    "IncompleteRead": _CUT_SHORT,
+    "BadHttpMessage": _NOT_HTTP,
+    "BadStatusLine": _NOT_HTTP,
+    "InvalidURL": "its address is not a valid URL",
+}
 
 
 def server_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
@@ -56,7 +70,14 @@ def connection_failure(error: BaseException) -> str:
         if isinstance(cause, ConnectionRefusedError):
             return "the connection was refused"
         if isinstance(cause, ConnectionResetError):
-            return "it closed the connection without an answer"
+            return _CLOSED
         if isinstance(cause, OSError) and not isinstance(cause, ssl.SSLError) and cause.strerror:
-            return str(cause.strerror).lower()
-    return type(error).__name__
+            number = cause.errno or 0
+            return (os.strerror(number) if number > 0 else str(cause.strerror)).lower()
+    for name in (kind.__name__ for cause in causes for kind in type(cause).__mro__):
+        if name in _CLIENT_ERRORS:
+            return _CLIENT_ERRORS[name]
+    for cause in reversed(causes):
+        if text := str(getattr(cause, "message", cause)).strip():
+            return re.sub(r"//[^/\s]*@", "//", text.splitlines()[0])[:200]
+    return "the connection failed"

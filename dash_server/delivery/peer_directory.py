@@ -5,6 +5,7 @@ Under prices, the plan's segments travel in batches instead, on lines that start
 """
 
 import asyncio
+import ssl
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -12,8 +13,11 @@ from typing import TYPE_CHECKING
 import aiohttp
 from aiohttp.http import HttpProcessingError
 
+from dash_server.delivery.upstream import peer_label
+from dash_server.http.failures import FailureLog
 from telcocdn.formats.site_plan import CONTROL_PATH, Peer
 from telcocdn.model.delivery import ANNOUNCE_EVERY_S
+from telcocdn.tls import connection_failure
 
 if TYPE_CHECKING:
     from dash_server.priced.exchange import Exchange
@@ -90,14 +94,17 @@ class HoldingsAnnouncer:
 class PeerDirectory:
     """This cache's view of what its peers hold. A peer that cannot be reached holds nothing."""
 
-    def __init__(self, headers: dict[str, str]) -> None:
+    def __init__(
+        self, headers: dict[str, str], tls: ssl.SSLContext | bool, log: FailureLog
+    ) -> None:
+        self._log = log
         self._held: dict[str, set[str]] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._peers: list[Peer] = []
         self._exchange: Exchange | None = None
         self.unheard: set[str] = set()
         self._http = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0),
+            connector=aiohttp.TCPConnector(limit=0, ssl=tls),
             headers=headers,
             timeout=aiohttp.ClientTimeout(sock_connect=5, sock_read=5 * _HEARTBEAT_S),
         )
@@ -141,10 +148,11 @@ class PeerDirectory:
 
     async def _listen(self, peer: Peer) -> None:
         keys, url = self._held[peer.name], f"{peer.control_url}{CONTROL_PATH}/holdings"
-        exchange = self._exchange
+        exchange, label = self._exchange, peer_label(peer.name, peer.control_url)
         while True:
-            with suppress(aiohttp.ClientError, HttpProcessingError, TimeoutError, ValueError):
+            try:
                 async with self._http.get(url, allow_redirects=False) as response:
+                    self._log.answered(label)
                     while response.status == 200 and (line := await response.content.readline()):
                         if not line.startswith(b"="):
                             change = keys.add if line.startswith(b"+") else keys.discard
@@ -152,5 +160,7 @@ class PeerDirectory:
                         elif exchange:
                             exchange.receive(peer.name, line)
                         self.unheard.discard(peer.name)
+            except (aiohttp.ClientError, HttpProcessingError, TimeoutError, ValueError) as error:
+                self._log.failed(label, connection_failure(error))
             self._forget(peer.name)
             await asyncio.sleep(_RETRY_S)

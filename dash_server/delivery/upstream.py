@@ -1,18 +1,22 @@
 """The HTTP client with which a cache fetches from the origin and from peers."""
 
 import asyncio
+import ssl
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Collection, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 import aiohttp
 from yarl import URL
 
 from dash_server.delivery.inflight import InflightFetch
 from dash_server.delivery.upstream_response import UpstreamError, receive
+from dash_server.http.failures import FailureLog, without_password
 from dash_server.storage.objects import MAX_WHOLE_BYTES, SLICE_BYTES, Content, Delivery, Piece
 from telcocdn.model.delivery import ORIGIN, Source
+from telcocdn.tls import connection_failure
 
 HOME_HEADER = "Telcocdn-Home"
 RELAY_HEADER = "Telcocdn-Relay"
@@ -25,7 +29,14 @@ _PEER_TIMEOUT_S = 3.0
 _PEER_BACKOFF_S = 2.0
 _PACE_KEPT = 0.8
 _ORIGIN_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10, sock_read=20)
+_PROBE_EVERY_S = 1.0
+_THE_ORIGIN = "the origin"
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+
+def peer_label(name: str, url: str) -> str:
+    """Name one address of a peer for the log."""
+    return f"the peer {name} at {without_password(url)}"
 
 
 class ByteBudget:
@@ -52,23 +63,35 @@ class ByteBudget:
 class Upstream:
     """The client for the origin and the plan's peers. It follows no redirect to another server."""
 
-    def __init__(self, origin_url: str) -> None:
+    def __init__(self, origin_url: str, tls: ssl.SSLContext | bool, log: FailureLog) -> None:
+        self._log = log
+        self._probing: asyncio.Task[None] | None = None
         self.requests: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
         self.received_bytes: Counter[str] = Counter()
         self._origin_url, self._arriving = origin_url, ByteBudget(_MAX_ARRIVING_BYTES)
         self._peer_urls: Mapping[str, str] = {}
+        self._labels = {ORIGIN: _THE_ORIGIN}
         self._split: Collection[str] = ()
         self._origin_s = self._origin_bytes = 0.0
         self._backoff_until_s: dict[str, float] = {}
         self._http = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0, limit_per_host=256),
+            connector=aiohttp.TCPConnector(limit=0, limit_per_host=256, ssl=tls),
             cookie_jar=aiohttp.DummyCookieJar(),
             headers={"Accept-Encoding": "identity", "User-Agent": "telcocdn"},
         )
 
     async def close(self) -> None:
+        if self._probing:
+            self._probing.cancel()
+            await asyncio.wait([self._probing])
         await self._http.close()
+
+    @property
+    def origin_error(self) -> str | None:
+        """Why the origin is out of reach, if it is."""
+        cause = self._log.causes.get(_THE_ORIGIN)
+        return cause and f"the origin cannot be reached: {cause}"
 
     @property
     def origin_s_per_byte(self) -> float:
@@ -77,6 +100,7 @@ class Upstream:
 
     def set_peers(self, urls: Mapping[str, str], split_sources: Collection[str]) -> None:
         self._peer_urls, self._split = urls, set(split_sources)
+        self._labels |= {name: peer_label(name, url) for name, url in urls.items()}
 
     async def from_origin(
         self, piece: Piece, inflight: InflightFetch | None = None, held: Content | None = None
@@ -84,14 +108,32 @@ class Upstream:
         """Fetch a piece from the origin, or with `held`, revalidate that copy."""
         known = held.metadata.headers if held else {}
         headers = {ask: known[name] for name, ask in _VALIDATORS.items() if name in known}
-        failure: Exception | None = None
-        for _ in range(2):
+        get = partial(self._get, ORIGIN, piece, headers, _ORIGIN_TIMEOUT, inflight, held)
+        with suppress(aiohttp.ClientError, TimeoutError):
+            return await get()
+        try:
+            return await get()
+        except (aiohttp.ClientError, TimeoutError) as error:
+            cause = connection_failure(error)
+            if isinstance(error, aiohttp.ClientConnectionError | TimeoutError):
+                self._log.failed(_THE_ORIGIN, cause)
+                if not self._probing or self._probing.done():
+                    self._probing = asyncio.create_task(self._probe_origin())
+            status = 504 if isinstance(error, TimeoutError) else 502
+            raise UpstreamError(status, f"the origin did not deliver: {cause}") from None
+
+    async def _probe_origin(self) -> None:
+        """Ask the origin until it gives any answer, as no viewer may miss for a long time."""
+        url = URL(f"{self._origin_url}/", encoded=True)
+        await asyncio.sleep(_PROBE_EVERY_S)
+        while self.origin_error:
             try:
-                return await self._get(ORIGIN, piece, headers, _ORIGIN_TIMEOUT, inflight, held)
+                async with self._http.head(url, timeout=_ORIGIN_TIMEOUT):
+                    self._log.answered(_THE_ORIGIN)
             except (aiohttp.ClientError, TimeoutError) as error:
-                failure = error
-        status = 504 if isinstance(failure, TimeoutError) else 502
-        raise UpstreamError(status, f"the origin did not deliver: {type(failure).__name__}")
+                if self.origin_error:
+                    self._log.failed(_THE_ORIGIN, connection_failure(error))
+                await asyncio.sleep(_PROBE_EVERY_S)
 
     async def from_peer(
         self,
@@ -108,12 +150,14 @@ class Upstream:
             total=30 + extra_s, sock_connect=_PEER_TIMEOUT_S, sock_read=_PEER_TIMEOUT_S + extra_s
         )
         headers = {"Cache-Control": "only-if-cached", **(headers or {})}
+        label = self._labels[peer]
         try:
             return await self._get(peer, piece, headers, timeout, inflight, None)
         except (aiohttp.ClientError, TimeoutError) as error:
             # Spare the next viewers the same wait.
             self._backoff_until_s[peer] = time.monotonic() + _PEER_BACKOFF_S
-            raise UpstreamError(502, f"{peer} did not deliver: {type(error).__name__}") from None
+            self._log.failed(label, cause := connection_failure(error))
+            raise UpstreamError(502, f"{peer} did not deliver: {cause}") from None
 
     async def _get(
         self,
@@ -141,6 +185,7 @@ class Upstream:
                 ) as response,
                 self._arriving.taken(_expected_bytes(response)),
             ):
+                self._log.answered(self._labels[server])
                 got = await receive(response, (server, base), piece, asked_s, inflight, held)
         except Exception:
             self.failures[server] += 1

@@ -4,13 +4,15 @@ import asyncio
 import logging
 import resource
 import socket
+import ssl
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from dash_server.http.runner import Tls, cannot_listen
+from dash_server.http.credentials import TlsFiles
+from dash_server.http.runner import cannot_listen
 from dash_server.http.server import MAX_CONNECTIONS, Server
 
 _BACKLOG = 4096
@@ -30,16 +32,19 @@ class Settings:
     cores: float
     workers: int
     hosts: Sequence[str]
-    ports: dict[int, Tls | None]
+    ports: dict[int, bool]
+    """Whether each speaks TLS."""
     access_log: Path | None
     token: str
+    tls: TlsFiles
+    site: str | None
 
 
 class Listener(NamedTuple):
-    """A listening socket, and its certificate if it speaks TLS."""
+    """A listening socket, and whether it speaks TLS."""
 
     descriptor: int
-    tls: Tls | None
+    secure: bool
 
 
 def open_listeners(settings: Settings) -> list[list[Listener]]:
@@ -48,7 +53,7 @@ def open_listeners(settings: Settings) -> list[list[Listener]]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * MAX_CONNECTIONS), most))
     listeners: list[list[Listener]] = [[] for _ in range(settings.workers)]
     for host in settings.hosts:
-        for port, tls in settings.ports.items():
+        for port, secure in settings.ports.items():
             try:
                 found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
                 for family, address in dict.fromkeys((each[0], each[4]) for each in found):
@@ -65,21 +70,25 @@ def open_listeners(settings: Settings) -> list[list[Listener]]:
                             backlog=_BACKLOG,
                             reuse_port=settings.workers > 1,
                         )
-                        own.append(Listener(opened.detach(), tls))
+                        own.append(Listener(opened.detach(), secure))
             except OSError as error:
                 raise cannot_listen(host, port, error) from None
     return listeners
 
 
 async def serve_until(
-    stop: Awaitable[object], server: Server, listeners: Sequence[Listener], tick: Callable[[], None]
+    stop: Awaitable[object],
+    server: Server,
+    listeners: Sequence[Listener],
+    context: ssl.SSLContext,
+    tick: Callable[[], None],
 ) -> None:
     loop, opened = asyncio.get_running_loop(), []
-    for descriptor, tls in listeners:
+    for descriptor, secure in listeners:
         listening = socket.socket(fileno=descriptor)
         if isinstance(address := listening.getsockname(), tuple):
-            log.info("listening on %s port %d%s", *address[:2], " with TLS" * bool(tls))
-        options = {"sock": listening, "ssl": tls and tls.context(), "backlog": _BACKLOG}
+            log.info("listening on %s port %d%s", *address[:2], " with TLS" * secure)
+        options = {"sock": listening, "ssl": context if secure else None, "backlog": _BACKLOG}
         opened.append(await loop.create_server(server, **options))  # type: ignore[call-overload]
     stopping, swept_s = asyncio.ensure_future(stop), time.time()
     try:

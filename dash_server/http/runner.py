@@ -1,16 +1,15 @@
-"""The start-up that all servers share: the event loop, TLS options and stop signals."""
+"""The start-up that all servers share: the event loop, the ports and the signals."""
 
 import asyncio
 import logging
 import os
 import signal
-import ssl
-from collections.abc import Coroutine, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import uvloop
 
+from dash_server.http.credentials import Credentials, TlsFiles
 from telcocdn.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -19,33 +18,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class Tls(NamedTuple):
-    """The files of a certificate and its key."""
-
-    cert: Path
-    key: Path | None
-
-    def context(self) -> ssl.SSLContext:
-        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-        context.set_alpn_protocols(["http/1.1"])
-        try:
-            context.load_cert_chain(self.cert, self.key, password="")
-        except OSError as error:
-            wrong = "not a certificate and its unencrypted key, in PEM"
-            cause = wrong if isinstance(error, ssl.SSLError) else error.strerror
-            raise InputError(f"{self.cert}, {self.key or 'no --tls-key'}: {cause}") from None
-        return context
-
-
-def tls_by_port(
-    port: int, cert: Path | None, key: Path | None, tls_port: int | None
-) -> dict[int, Tls | None]:
-    if not cert:
-        if key or tls_port:
+def tls_by_port(port: int, tls_port: int | None, files: TlsFiles) -> dict[int, bool]:
+    """Return the ports to listen on, and whether each speaks TLS."""
+    if not files.cert:
+        if files.key or tls_port:
             raise InputError("--tls-key and --tls-port need --tls-cert")
-        return {port: None}
-    (tls := Tls(cert, key)).context()
-    return {port: None, tls_port or port: tls}
+        return {port: False}
+    return {port: False, tls_port or port: True}
 
 
 def cannot_listen(host: str, port: int, error: OSError) -> RunError:
@@ -65,17 +44,27 @@ def stop_signal() -> asyncio.Event:
     return stop
 
 
+def on_hangup(renew: Callable[[], None]) -> None:
+    """Call `renew` on SIGHUP. Do this before the files are first read, or a change may be lost."""
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, renew)
+
+
 async def serve(
-    app: "web.Application", hosts: list[str] | None, ports: Mapping[int, Tls | None]
+    make_app: "Callable[[Credentials], web.Application]",
+    hosts: Sequence[str],
+    ports: Mapping[int, bool],
+    files: TlsFiles,
 ) -> None:
     from aiohttp import web  # A cache does without it.
 
-    stop, runner = stop_signal(), web.AppRunner(app, access_log=None, shutdown_timeout=2)
+    on_hangup(lambda: credentials.renew())
+    stop, credentials = stop_signal(), Credentials(files)
+    runner = web.AppRunner(make_app(credentials), access_log=None, shutdown_timeout=2)
     await runner.setup()
     try:
-        for host in hosts or ["127.0.0.1"]:
-            for port, tls in ports.items():
-                context = tls.context() if tls else None
+        for host in hosts:
+            for port, secure in ports.items():
+                context = credentials.server if secure else None
                 site = web.TCPSite(runner, host, port, backlog=1024, ssl_context=context)
                 try:
                     await site.start()

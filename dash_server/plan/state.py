@@ -22,7 +22,7 @@ class PlanState:
     """The plan in force at this cache, and the next plan while it is being prepared."""
 
     def __init__(self) -> None:
-        self._current = PlanIndex(SitePlan(site="telcocdn"))
+        self._current = self._unplanned = PlanIndex(SitePlan(site="telcocdn"))
         self._upcoming: PlanIndex | None = None
         self.priced: PricedSite | None = None
         """Set while the plan in force has prices."""
@@ -39,6 +39,10 @@ class PlanState:
     def plan(self) -> SitePlan:
         """The plan in force, as the controller sent it."""
         return self._current.plan
+
+    @property
+    def is_planned(self) -> bool:
+        return self._current is not self._unplanned
 
     def prepare(self, index: PlanIndex) -> None:
         self._upcoming = index

@@ -5,14 +5,13 @@ import logging
 import math
 import os
 import pickle
-import sys
 import time
-from asyncio.subprocess import PIPE, Process
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
+from dash_server.child_process import ChildProcess, receive
 from dash_server.transcoding.mp4 import MediaError
 from telcocdn.model.delivery import admits_transcode
 
@@ -22,7 +21,7 @@ MAX_QUEUED_PER_WORKER = 256
 _USABLE_SHARE_OF_LIMIT = 0.8
 _LEAST_CORE_S = 1e-3
 
-_WORKER = sys.executable, "-P", "-m", "dash_server.transcoding.process"
+_WORKER = "dash_server.transcoding.process"
 # glibc would hand the frames' memory back after each job. Faulting it in again costs a tenth.
 _KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 
@@ -47,8 +46,8 @@ class TranscoderPool:
         self.outcomes = Counter({"made": 0, "refused": 0, "late": 0, "failed": 0})
         self._slowdown: float | None = None
         """How much longer jobs have taken lately than their plan said."""
-        self._processes: set[Process] = set()
-        self._idle: asyncio.Queue[Process] = asyncio.Queue()
+        self._processes: set[ChildProcess] = set()
+        self._idle: asyncio.Queue[ChildProcess] = asyncio.Queue()
         self._starting = asyncio.Lock()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._bucket_core_s, self._leaked_at = 0.0, time.monotonic()
@@ -58,13 +57,11 @@ class TranscoderPool:
         """Bring the workers up to their number."""
         async with self._starting:
             while len(self._processes) < self._size:
-                process = await asyncio.create_subprocess_exec(
-                    *_WORKER, stdin=PIPE, stdout=PIPE, env=_KEEP_HEAP | os.environ
-                )
+                process = await ChildProcess.start(_WORKER, env=_KEEP_HEAP | os.environ)
                 self._processes.add(process)
                 try:
-                    await _reply(process)
-                except EOFError:
+                    await receive(process.reader)
+                except (EOFError, ConnectionError):
                     log.error("a transcoder did not start; is PyAV installed?")
                     await self._discard(process)
                     return
@@ -141,16 +138,15 @@ class TranscoderPool:
         return task
 
     async def _work(
-        self, process: Process, job: object, cpu_s: float, limit_s: float
+        self, process: ChildProcess, job: object, cpu_s: float, limit_s: float
     ) -> bytes | Exception:
-        assert process.stdin
         started_s = time.monotonic()
         try:
             async with asyncio.timeout(limit_s + 10):
-                process.stdin.write(pickle.dumps(job))
-                await process.stdin.drain()
-                result = await _reply(process)
-        except (OSError, EOFError, RuntimeError):  # uvloop raises the last for a closed pipe
+                process.writer.write(pickle.dumps(job))
+                await process.writer.drain()
+                result = await receive(process.reader)
+        except (OSError, EOFError, RuntimeError):  # uvloop raises the last for a closed socket
             await self._discard(process)
             self._spawn(self.start())
             return TranscodeError("a transcoder died or hung, and is being replaced")
@@ -165,14 +161,7 @@ class TranscoderPool:
         self._bucket_core_s = max(0.0, self._bucket_core_s + used_s - cpu_s)
         return bytes(segment)
 
-    async def _discard(self, process: Process) -> None:
-        with suppress(ProcessLookupError):
-            process.kill()
-        await process.wait()
-        self._processes.discard(process)
-
-
-async def _reply(process: Process) -> Any:
-    assert process.stdout
-    size = int.from_bytes(await process.stdout.readexactly(8))
-    return pickle.loads(await process.stdout.readexactly(size))
+    async def _discard(self, child: ChildProcess) -> None:
+        child.process.kill()
+        await child.stop()
+        self._processes.discard(child)

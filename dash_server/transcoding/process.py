@@ -1,22 +1,22 @@
-"""A warm transcoder process. It takes jobs on standard input and ends when that closes."""
+"""A warm transcoder process. It takes jobs from its parent's socket, and ends when that closes."""
 
 import pickle
 import signal
-import sys
+import socket
 import time
 
+from dash_server.child_process import framed
 from dash_server.transcoding.codec import transcode
 from dash_server.transcoding.mp4 import MediaError
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    jobs, results = sys.stdin.buffer, sys.stdout.buffer
+    parent = socket.socket(fileno=0)
+    jobs = parent.makefile("rb")
 
     def reply(result: object) -> None:
-        data = pickle.dumps(result)
-        results.write(len(data).to_bytes(8) + data)
-        results.flush()
+        parent.sendall(framed(result))
 
     try:
         reply("ready")
@@ -26,7 +26,7 @@ def main() -> None:
                 reply((transcode(*job), time.process_time() - started))
             except MediaError as error:
                 reply(error)
-    except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+    except (EOFError, ConnectionError, pickle.UnpicklingError):
         return
 
 

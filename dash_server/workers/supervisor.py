@@ -4,13 +4,13 @@ import asyncio
 import logging
 import mmap
 import os
-import pickle
 import socket
-import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from dash_server.child_process import ChildProcess, framed, receive
+from dash_server.http.credentials import Credentials
 from dash_server.http.listeners import Listener, Settings
 from dash_server.telemetry.access_log import Counters
 
@@ -54,9 +54,12 @@ class SharedState:
 class Supervisor:
     """The parent of the extra workers. It restarts them, and collects their counters."""
 
-    def __init__(self, settings: Settings, count: Callable[[Counters], None]) -> None:
+    def __init__(
+        self, settings: Settings, credentials: Credentials, count: Callable[[Counters], None]
+    ) -> None:
         self.shared = SharedState()
-        self._settings, self._count = settings, count
+        self._settings, self._credentials, self._count = settings, credentials, count
+        self._workers: set[ChildProcess] = set()
         self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self, listeners: Sequence[Sequence[Listener]]) -> list[Listener]:
@@ -72,7 +75,13 @@ class Supervisor:
         self._tasks = [
             asyncio.create_task(self._keep_running(own, inner_socket)) for own in listeners
         ]
-        return [Listener(inner.detach(), None)]
+        return [Listener(inner.detach(), False)]
+
+    def share_certificate(self) -> None:
+        """Send the workers the certificate in force. Its files may be bad by now."""
+        for worker in self._workers:
+            if not worker.writer.is_closing():
+                worker.writer.write(framed(self._credentials.certificate))
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -80,32 +89,18 @@ class Supervisor:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def _keep_running(self, listeners: Sequence[Listener], inner_socket: int) -> None:
+        inherited = [self.shared.descriptor, inner_socket, *(each.descriptor for each in listeners)]
+        orders = self._settings, listeners, self.shared.descriptor, inner_socket
         while True:
-            ours, theirs = socket.socketpair()
-            with theirs:
-                shared = [
-                    theirs.fileno(),
-                    self.shared.descriptor,
-                    inner_socket,
-                    *(each[0] for each in listeners),
-                ]
-                command = (
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "dash_server.workers.worker",
-                    str(theirs.fileno()),
-                )
-                process = await asyncio.create_subprocess_exec(*command, pass_fds=shared)
-            reader, writer = await asyncio.open_connection(sock=ours)
-            writer.write(pickle.dumps((self._settings, listeners, shared[1], inner_socket)))
+            worker = await ChildProcess.start("dash_server.workers.worker", inherited)
+            self._workers.add(worker)
             try:
+                worker.writer.write(framed(orders) + framed(self._credentials.certificate))
                 with suppress(EOFError, ConnectionError):
                     while True:
-                        size = int.from_bytes(await reader.readexactly(8))
-                        self._count(pickle.loads(await reader.readexactly(size)))
+                        self._count(await receive(worker.reader))
             finally:
-                writer.close()  # That tells it to end.
-                await process.wait()
-            log.error("a worker ended with status %s, and is being replaced", process.returncode)
+                self._workers.discard(worker)
+                status = await worker.stop()
+            log.error("a worker ended with status %s, and is being replaced", status)
             await asyncio.sleep(_RESTART_S)

@@ -1,13 +1,11 @@
 """An extra worker process. It serves hits, and passes all else on to the main process."""
 
 import asyncio
-import pickle
+import os
 import signal
 import socket
 import string
-import sys
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from urllib.parse import quote
@@ -15,16 +13,19 @@ from urllib.parse import quote
 import aiohttp
 from yarl import URL
 
+from dash_server.child_process import framed, receive
 from dash_server.delivery.hit_path import HitPath
 from dash_server.http.auth import has_token
 from dash_server.http.body_sender import BodySender
-from dash_server.http.listeners import Listener, Settings, serve_until
+from dash_server.http.credentials import RenewableContext
+from dash_server.http.listeners import Settings, serve_until
 from dash_server.http.runner import run
 from dash_server.http.server import HttpError, Request, Server, Work
 from dash_server.storage.disk import Disk, MemoryCache
 from dash_server.storage.objects import Content
 from dash_server.telemetry.access_log import CLIENT_HEADER, RequestLog
 from dash_server.workers.supervisor import SharedState
+from telcocdn.tls import connection_failure
 
 _HOP_BY_HOP = {b"connection", b"content-length", b"expect", b"keep-alive", b"transfer-encoding"}
 _HOP_BY_HOP |= {b"upgrade", CLIENT_HEADER.lower().encode()}
@@ -87,36 +88,36 @@ class _Worker:
                 request.finish()
         except (aiohttp.ClientError, ValueError) as error:
             raise HttpError(
-                502, f"the cache's main process failed: {type(error).__name__}"
+                502, f"the cache's main process failed: {connection_failure(error)}"
             ) from None
 
 
-async def _main(
-    line: socket.socket,
-    settings: Settings,
-    listeners: Sequence[Listener],
-    shared: int,
-    inner_socket: int,
-) -> None:
-    worker = _Worker(settings, SharedState(shared), inner_socket)
-    reader, writer = await asyncio.open_connection(sock=line)
+async def _main(parent: socket.socket) -> None:
+    reader, writer = await asyncio.open_connection(sock=parent)
+    settings, listeners, shared, inner_socket = await receive(reader)
+    worker, context = _Worker(settings, SharedState(shared), inner_socket), RenewableContext()
 
     def report() -> None:
         worker.request_log.write_log()
         if (counters := worker.request_log.take()).responses and not writer.is_closing():
-            data = pickle.dumps(counters)
-            writer.write(len(data).to_bytes(8) + data)
+            writer.write(framed(counters))
+
+    async def take_certificate() -> None:
+        if certificate := await receive(reader):
+            context.current = certificate.context()
 
     async def orphaned() -> None:
-        with suppress(ConnectionError):
-            await reader.read()
+        with suppress(EOFError, ConnectionError):
+            while True:
+                await take_certificate()
 
     async with worker.http:
+        await take_certificate()
         server = Server(worker.handle, partial(has_token, token=settings.token))
-        await serve_until(orphaned(), server, listeners, report)
+        await serve_until(orphaned(), server, listeners, context, report)
 
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with socket.socket(fileno=int(sys.argv[1])) as parent, parent.makefile("rb") as orders:
-        run(_main(parent, *pickle.load(orders)))
+    # uvloop never closes the three standard descriptors.
+    run(_main(socket.socket(fileno=os.dup(0))))

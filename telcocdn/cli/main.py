@@ -1,9 +1,15 @@
 """The entry point of the `telcocdn` command, which loads subcommands only when needed."""
 
+import signal
+import sys
+
+# A service has nothing to reload until it has started. This comes before the slow imports.
+if sys.argv[1:2] in (["cache"], ["origin"], ["steer"], ["controller"]):
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
 import gc
 import io
 import logging
-import sys
 from importlib.metadata import version
 from typing import Annotated, Any
 

@@ -14,6 +14,7 @@ import uvloop
 from aiohttp import web
 
 from dash_server.cache import Cache
+from dash_server.http.credentials import TlsFiles
 from dash_server.http.listeners import Listener, Settings
 from dash_server.origin import origin_app
 from telcocdn.model.units import SIZE
@@ -70,7 +71,7 @@ class LocalCache(HttpServer):
 
         def start():
             self.cache, self._stop = Cache(settings, lambda: clock.monotonic_s), asyncio.Event()
-            listeners = [[Listener(listening.detach(), None)]]
+            listeners = [[Listener(listening.detach(), False)]]
             self._serving = asyncio.create_task(self.cache.serve(listeners, self._stop))
 
         on_loop(start)
@@ -106,6 +107,8 @@ class LocalServers(ExitStack):
             ports={},
             access_log=None,
             token=token,
+            tls=TlsFiles(),
+            site=None,
         )
         self.callback((cache := LocalCache(settings, self.clock)).stop)
         return cache
