@@ -85,6 +85,10 @@ def steer(
     controller: Annotated[
         list[str], typer.Option(metavar="URL", help="A controller's API. Repeat it for standbys.")
     ],
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to keep the table. Default: in ~/.local/state."),
+    ] = None,
     host: Host = None,
     port: Port = 8070,
     tls_cert: TlsCert = None,
@@ -95,14 +99,16 @@ def steer(
     """Send viewers to their nearest healthy cache, by redirect and by content steering."""
     from dash_server.http.credentials import TlsFiles
     from dash_server.http.runner import run, serve, tls_by_port
-    from dash_server.steering_server import steerer_app
+    from dash_server.steering.saved import default_folder
+    from dash_server.steering.server import steerer_app
     from telcocdn.formats.site_plan import server_url
 
     with at("--controller"):
-        urls = [server_url(url) for url in controller]
+        urls = [*dict.fromkeys(map(server_url, controller))]
     hosts, tls = _addresses(host), TlsFiles(tls_cert, tls_key, tls_ca, trusts_system=False)
     ports = tls_by_port(port, tls_port, tls)
-    run(serve(lambda credentials: steerer_app(urls, credentials.client), hosts, ports, tls))
+    folder = state or default_folder(urls, port)
+    run(serve(lambda credentials: steerer_app(urls, credentials.client, folder), hosts, ports, tls))
 
 
 def origin(

@@ -1,8 +1,10 @@
 """The steering table: which caches each site's viewers should use."""
 
 from collections.abc import Sequence
+from threading import Lock
+from urllib.parse import parse_qs
 
-from telcocdn.formats.dash.steering import Region, SteeringTable, pathway
+from telcocdn.formats.dash.steering import SteeringTable, first_version, pathway, prefixes_id
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.outage import nearest_caches, without_links
 from telcocdn.model.topology import Ends, Topology
@@ -21,14 +23,10 @@ def steering_table(
         best = next(filter(None, choices), list(inventory.caches))
         return [pathway(names[cache]) for cache in best[:_LISTED]]
 
-    regions = [
-        Region.model_validate({"prefixes": prefixes, "pathways": pathways(site)})
-        for site, prefixes in enumerate(inventory.prefixes.by_site)
-    ]
     return SteeringTable(
         ttl_s=round(inventory.steering.ttl) if inventory.steering else 10,
         urls={pathway(names[site]): urls.viewer_url for site, urls in inventory.caches.items()},
-        regions=regions,
+        pathways=[pathways(site) for site in range(live.origin)],
         elsewhere=pathways(next((link.b for link in live.ingress), 0)),
     )
 
@@ -37,12 +35,29 @@ class SteeringAnswers:
     """The answers to `GET /steering` for one inventory. Any thread may ask."""
 
     def __init__(self, inventory: Inventory) -> None:
-        self._inventory = inventory
-        self._last: tuple[object, bytes] = None, b""
+        self._inventory, self._lock = inventory, Lock()
+        self._prefixes_id = prefixes_id(inventory.prefixes.texts())
+        self._last: tuple[object, SteeringTable] | None = None
+        self._first_version = b""
 
     def answer(self, dead_links: frozenset[Ends], avoided: Sequence[set[int]], query: str) -> bytes:
-        if self._last[0] != (dead_links, avoided):
-            live = without_links(self._inventory.scenario.topology, dead_links)
-            table = steering_table(self._inventory, live, avoided)
-            self._last = (dead_links, avoided), table.model_dump_json().encode()
-        return self._last[1]
+        """Return the table, without its prefixes if the query's `known` is their id.
+
+        A query without `known` gets version 1.
+        """
+        known = parse_qs(query, keep_blank_values=True).get("known")
+        health = dead_links, [*map(frozenset, avoided)]
+        with self._lock:
+            if not self._last or self._last[0] != health:
+                live = without_links(self._inventory.scenario.topology, dead_links)
+                self._last = health, steering_table(self._inventory, live, avoided)
+                self._first_version = b""
+            table = self._last[1]
+            if not known:
+                self._first_version = self._first_version or first_version(self._whole(table))
+                return self._first_version
+        table = table if known == [self._prefixes_id] else self._whole(table)
+        return table.model_dump_json(exclude_none=True).encode()
+
+    def _whole(self, table: SteeringTable) -> SteeringTable:
+        return table.model_copy(update={"prefixes": self._inventory.prefixes.texts()})

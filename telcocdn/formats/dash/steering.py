@@ -3,42 +3,90 @@
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
-from ipaddress import IPv4Network
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 from defusedxml import minidom
+from pydantic import ConfigDict, Field
 
-from telcocdn.errors import InputError
+from telcocdn.errors import InputError, unknown
 from telcocdn.formats.dash.mpd_syntax import parse_manifest, repaired
 from telcocdn.formats.io.documents import parse_json
-from telcocdn.formats.io.schema import Block
+from telcocdn.formats.io.schema import Block, check_version, validate
 from telcocdn.formats.site_plan import CONTROL_PATH, ServerUrl
 
 STEERING_PATH = f"{CONTROL_PATH}/steering"
+STEERING_TABLE_VERSION = 2
 
 # Players that follow the draft of the standard read the second key.
 _PRIORITY_KEYS = "PATHWAY-PRIORITY", "SERVICE-LOCATION-PRIORITY"
 
 
-class Region(Block):
-    """A group of viewer prefixes, and the pathways (caches) that serve them."""
-
-    prefixes: list[IPv4Network]
-    pathways: list[str]
-    """Best first."""
-
-
 class SteeringTable(Block):
-    """The controller's table for the steering service: which caches serve which viewer prefixes."""
+    """The controller's table for the steering service: which caches serve which viewer prefixes.
 
-    version: int = 1
+    A region is the viewers of one site. Unknown keys are skipped, so that later releases can add.
+    """
+
+    model_config = ConfigDict(extra="ignore")
+
+    version: int = STEERING_TABLE_VERSION
     ttl_s: int
     urls: dict[str, ServerUrl]
     """By pathway."""
-    regions: list[Region]
+    pathways: list[Annotated[list[str], Field(min_length=1)]]
+    """By region, best first."""
     elsewhere: list[str]
     """The pathways for viewers whose address matches no prefix."""
+    prefixes: list[str] | None = None
+    """By region, with spaces between them. They are left out for a reader that knows them."""
+
+
+class _Region(Block):
+    prefixes: list[str]
+    pathways: list[str]
+
+
+class _FirstTable(Block):
+    version: int = 1
+    ttl_s: int
+    urls: dict[str, ServerUrl]
+    regions: list[_Region]
+    elsewhere: list[str]
+
+
+def prefixes_id(prefixes: Sequence[str]) -> str:
+    """Return the digest by which a steering server tells the controller which prefixes it has."""
+    digest = hashlib.sha256()
+    for text in prefixes:
+        digest.update(f"{text}\n".encode(errors="replace"))
+    return digest.hexdigest()[:32]
+
+
+def first_version(table: SteeringTable) -> bytes:
+    """Write a table for steering servers of release 0.1, which refuse any IPv6 prefix."""
+    regions = [
+        _Region(prefixes=[each for each in text.split() if ":" not in each], pathways=pathways)
+        for text, pathways in zip(table.prefixes or (), table.pathways, strict=True)
+    ]
+    shared = table.model_dump(include={"ttl_s", "urls", "elsewhere"})
+    return _FirstTable(regions=regions, **shared).model_dump_json().encode()
+
+
+def read_steering_table(data: bytes) -> SteeringTable:
+    """Read a table of any version. Its prefixes are not checked."""
+    if not isinstance(document := parse_json(data.decode(errors="replace")), dict):
+        raise InputError("not a steering table")
+    check_version({"version": 1} | document, "steering table", STEERING_TABLE_VERSION)
+    if document.get("version", 1) == 1:
+        regions = validate(_FirstTable, document).regions
+        document["version"] = STEERING_TABLE_VERSION
+        document["pathways"] = [region.pathways for region in regions]
+        document["prefixes"] = [" ".join(region.prefixes) for region in regions]
+    table = validate(SteeringTable, document)
+    for name in set(table.elsewhere).union(*table.pathways) - table.urls.keys():
+        raise unknown("pathway", name, table.urls)
+    return table
 
 
 class Steering(NamedTuple):

@@ -1,36 +1,66 @@
-"""The steering table, as the steering server reads it."""
+"""The steering table, as steering servers of this release and of the first read it."""
 
-from dataclasses import replace
+import asyncio
+import json
 
-import pytest
-
-from controller.control.steering import steering_table
-from dash_server.steering_server import Steerer
-from telcocdn.model.outage import without_links
-from tests.support.flow_tables import inventory_of
+from controller.control.steering import SteeringAnswers
+from dash_server.steering.steerer import Steerer
+from telcocdn.formats.dash.steering import read_steering_table
+from telcocdn.formats.inventory import read_inventory
+from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.scenarios import triangle
 
-A, B, C, ORIGIN = range(4)
+A, B, C = range(3)
+VIEWERS = {"A": ["10.1.0.0/16"], "B": ["10.2.0.0/16", "2001:db8::/32"], "C": ["10.0.0.0/8"]}
+ALL_UP = frozenset(), []
 
 
-@pytest.fixture
-def inventory():
-    return inventory_of(triangle(planning={"history": "100 s"}))
+def answers_for(viewers):
+    sites = {
+        name: {"caches": [{"url": f"http://127.0.0.1:{port}"}], "viewers": prefixes}
+        for port, (name, prefixes) in enumerate(viewers.items(), 1)
+    }
+    document = {"version": 2, "scenario": "unused", "forwarding": "none", "sites": sites}
+    return SteeringAnswers(read_inventory(document, read_scenario(triangle())))
 
 
-def test_viewers_go_to_the_nearest_cache_that_they_can_reach(inventory):
-    live = without_links(inventory.scenario.topology, {(A, B)})
-    steerer = Steerer(steering_table(inventory, live, [{B}]))
-    assert steerer.pathways("10.2.1.77") == ["C", "A"]
-    assert steerer.pathways("::ffff:10.1.1.1") == ["A", "C"]
-    assert steerer.pathways("2001:db8::1") == ["A", "C"]
+def steerer_of(body, known=None):
+    return asyncio.run(Steerer.of(read_steering_table(body), known))
+
+
+def test_viewers_go_to_the_nearest_cache_that_they_can_reach():
+    answers, dead = answers_for(VIEWERS), frozenset({(A, B)})
+    steerer = steerer_of(answers.answer(dead, [{B}], "known="))
+    assert steerer.pathways("10.2.1.77") == steerer.pathways("2001:db8::1") == ["C", "A"]
+    assert steerer.pathways("::ffff:10.1.1.1") == steerer.table.elsewhere == ["A", "C"]
+    assert steerer.pathways("2001:db9::1") is steerer.pathways("") is None
     # With every cache shunned, a doubtful one is better than none.
-    assert Steerer(steering_table(inventory, live, [{A, B, C}])).pathways("10.2.1.7")[0] == "B"
+    assert steerer_of(answers.answer(dead, [{A, B, C}], "known=")).pathways("10.2.1.7")[0] == "B"
 
 
-def test_the_longest_prefix_wins(inventory):
-    wide = inventory.switches[C].viewers[0].model_copy(update={"prefix": "10.0.0.0/8"})
-    nodes = [*inventory.switches]
-    nodes[C] = nodes[C].model_copy(update={"viewers": [wide]})
-    table = steering_table(replace(inventory, nodes=nodes), inventory.scenario.topology, [])
-    assert [Steerer(table).pathways(ip)[0] for ip in ("10.2.1.9", "10.2.2.9")] == ["B", "C"]
+def test_the_longest_prefix_wins():
+    steerer = steerer_of(answers_for(VIEWERS).answer(*ALL_UP, "known="))
+    assert [steerer.pathways(ip)[0] for ip in ("10.2.1.9", "10.3.2.9")] == ["B", "C"]
+
+
+def test_prefixes_are_sent_only_when_they_change():
+    answers, avoided = answers_for(VIEWERS), [set()]
+    before = steerer_of(answers.answer(frozenset(), avoided, "known="))
+    avoided[0].add(B)
+    body = answers.answer(frozenset(), avoided, query := f"known={before.prefixes_id}")
+    after = steerer_of(body, before)
+    assert b"10.2.0.0" not in body
+    assert after.regions is before.regions
+    assert "B" not in after.pathways("10.2.0.1")
+
+    moved = answers_for(VIEWERS | {"A": VIEWERS["B"], "B": VIEWERS["A"]})
+    assert steerer_of(moved.answer(*ALL_UP, query), after).pathways("10.2.0.1")[0] == "A"
+
+
+def test_a_plain_request_gets_what_the_first_release_can_read():
+    answers = answers_for(VIEWERS)
+    table = json.loads(body := answers.answer(*ALL_UP, ""))
+    assert (table["version"], [*table]) == (1, ["version", "ttl_s", "urls", "regions", "elsewhere"])
+    assert table["regions"][B] == {"prefixes": ["10.2.0.0/16"], "pathways": ["B", "A", "C"]}
+    assert steerer_of(body).pathways("10.2.0.1") == ["B", "A", "C"]
+    assert json.loads(answers.answer(frozenset(), [{A, B}], ""))["elsewhere"] == ["C"]

@@ -1,0 +1,1 @@
+"""The steering server, which sends viewers to their nearest healthy cache."""

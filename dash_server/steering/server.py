@@ -1,0 +1,81 @@
+"""The steering server's routes: a redirect for a viewer's first request, then content steering."""
+
+import ssl
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from aiohttp import web
+from prometheus_client.core import Metric
+
+from dash_server.origin import answer_preflight
+from dash_server.steering.follower import Follower
+from dash_server.steering.saved import SavedTable
+from dash_server.telemetry.exposition import exposition, family
+from telcocdn.errors import InputError
+from telcocdn.formats.dash.steering import STEERING_PATH, priority_document
+from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.site_plan import CONTROL_PATH
+
+_HEADERS = {"Access-Control-Allow-Origin": "*", "Cache-Control": "no-store"}
+
+_family = partial(family, "telcocdn_steering")
+
+
+class _Handlers:
+    def __init__(self, follower: Follower) -> None:
+        self._follower = follower
+        self._redirects: Counter[str] = Counter()
+        self._answers = self._unmatched = self._unavailable = 0
+
+    async def steer(self, request: web.Request) -> web.Response:
+        if not (steerer := self._follower.steerer):
+            return self._refusal("no controller has answered")
+        if not (pathways := steerer.pathways(request.remote or "")):
+            self._unmatched += 1
+            if not (pathways := steerer.table.elsewhere):
+                return self._refusal("no cache serves this address")
+        if request.path == STEERING_PATH:
+            self._answers += 1
+            document = priority_document(pathways, steerer.table.ttl_s)
+            return web.json_response(document, headers=_HEADERS)
+        try:
+            target = steerer.table.urls[pathways[0]] + cache_key(request.rel_url.raw_path_qs)
+        except InputError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        self._redirects[pathways[0]] += 1
+        return web.Response(status=302, headers=_HEADERS | {"Location": target})
+
+    def _refusal(self, cause: str) -> web.Response:
+        self._unavailable += 1
+        return web.Response(status=503, text=f"{cause}\n", headers=_HEADERS | {"Retry-After": "1"})
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        kind, page = exposition(self._metrics())
+        return web.Response(body=page, headers={"Content-Type": kind})
+
+    def _metrics(self) -> Iterator[Metric]:
+        follower, steerer = self._follower, self._follower.steerer
+        redirects = dict.fromkeys(steerer.table.urls if steerer else (), 0) | self._redirects
+        yield _family("redirects_total", "Viewers redirected", redirects, "cache")
+        yield _family("answers_total", "Content steering manifests sent", self._answers)
+        yield _family("unmatched_total", "Requests from outside every prefix", self._unmatched)
+        yield _family("unavailable_total", "Requests that got no cache", self._unavailable)
+        yield _family("prefixes", "Prefixes in the table", len(steerer.regions) if steerer else 0)
+        age_s = max(0, time.time() - follower.confirmed_s)
+        yield _family("table_age_seconds", "Time since a controller confirmed the table", age_s)
+        yield _family("controller_up", "Whether any controller answers", bool(follower.answering))
+
+
+def steerer_app(
+    controllers: Sequence[str], tls: ssl.SSLContext | bool, state: Path
+) -> web.Application:
+    follower = Follower(controllers, tls, SavedTable(state))
+    handlers, app = _Handlers(follower), web.Application()
+    app.cleanup_ctx.append(follower.lifetime)
+    app.router.add_get(f"{CONTROL_PATH}/metrics", handlers.metrics)
+    app.router.add_get("/{path:.*}", handlers.steer)
+    app.router.add_options("/{path:.*}", answer_preflight)
+    return app
