@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from enum import StrEnum
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from controller.caches.client import CacheClient
 from controller.control.inputs import differences
 from controller.control.loop import ControlLoop
 from controller.forwarding import LinkState, Survey
+from telcocdn.cli.options import is_loopback
 from telcocdn.formats.inventory.schema import Mode
 
 _BY_SPANNING_TREE = LinkState.BLOCKED, LinkState.SILENT, LinkState.UNVERIFIED
@@ -40,6 +42,10 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     out = loop.rollout.dead_caches() | loop.rollout.drained()
     serving = {site for site, cache in loop.caches.items() if cache.healthy} - out
     reasons = [] if serving else ["no cache is in service"]
+    is_fabric = loop.inventory.forwarding is Mode.FABRIC
+    if is_fabric and len(survey.missing) == len(loop.inventory.switches) and not state.current:
+        reasons.append("no switch of the fabric has any rules")
+    is_down = bool(reasons)
     reasons += [*_cache_problems(loop, survey, serving), *_network_problems(loop, survey)]
     if problem := loop.rollout.problem:
         reasons.append(f"the rollout has failed: {problem}")
@@ -48,7 +54,7 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     if loop.store.failure:
         reasons.append(f"the state cannot be stored: {loop.store.failure}")
     reasons += own_problems
-    health = Health.DOWN if not serving else Health.DEGRADED if reasons else Health.HEALTHY
+    health = Health.DOWN if is_down else Health.DEGRADED if reasons else Health.HEALTHY
     return Verdict(health, reasons, [*_warnings(loop, survey)])
 
 
@@ -96,6 +102,11 @@ def _warnings(loop: ControlLoop, survey: Survey) -> Iterator[str]:
     inventory, names = loop.inventory, loop.inventory.scenario.topology.names
     yield from differences(inventory.scenario, loop.store.inputs)
     yield from (f"site {names[site]} is drained" for site in sorted(loop.rollout.drained()))
+    if plain := [
+        names[site] for site, urls in inventory.caches.items() if _is_exposed(urls.control_url)
+    ]:
+        more = f" and {len(plain) - 1} more" * (len(plain) > 1)
+        yield f"the token goes unencrypted to cache {plain[0]}{more}; use https in `control_url`"
     if loop.store.state.paused:
         yield "periodic planning is paused by a rollback, until the next request to plan"
     for a, b in sorted(survey.unused) if inventory.forwarding is Mode.OVERLAY else ():
@@ -107,3 +118,8 @@ def _warnings(loop: ControlLoop, survey: Survey) -> Iterator[str]:
             yield from (
                 f"cache {cache.name}: {each}" for each in cache.status.get("problems", ())[:3]
             )
+
+
+def _is_exposed(url: str) -> bool:
+    parts = urlsplit(url)
+    return parts.scheme == "http" and not is_loopback(parts.hostname or "")

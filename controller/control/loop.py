@@ -74,10 +74,8 @@ class ControlLoop:
             task.start()
 
     def stop(self) -> None:
-        """End the threads and the planner, and leave caches and switches as they are."""
+        """End the threads, and leave caches, switches and a running planner to the next loop."""
         self._task.stop()
-        with self._lock:
-            self.rollout.restart()
         for cache in self.caches.values():
             cache.stop()
         self.forwarding.stop()
@@ -169,6 +167,7 @@ class ControlLoop:
         store, scenario, planner = self.store, self.inventory.scenario, self.inventory.planner
         if store.state.configured_planner != planner or store.state.planner not in self.planners:
             store.change(planner=planner, configured_planner=planner, request=Reason.NEW_INVENTORY)
+            self.rollout.restart()
         last = store.inputs or Inputs(scenario=self._digest)
         inputs = current_inputs(scenario, self._digest, self.caches, last)
         if inputs != last:

@@ -161,7 +161,12 @@ class Rollout:
         self._backoff_s = self._retry_at_s = 0
 
     def carry_on(self, before: "Rollout") -> None:
-        """Continue from the rollout that a reload has replaced."""
+        """Continue from the rollout that a reload has replaced.
+
+        Its planner goes on, or frequent reloads would starve it. If the scenario has changed, the
+        caller restarts before the next step.
+        """
+        self._attempt = before._attempt if before._attempt and before._attempt.job else None
         self.failures, self._announced = before.failures, before._announced
         for site, since_s in before._out_since_s.items():
             for now_at in site_numbers(self._topology, [before._topology.names[site]]):

@@ -14,7 +14,7 @@ from controller.openflow.connection import Switch
 from controller.openflow.discovery import LinkDiscovery
 from controller.openflow.registry import SwitchRegistry
 from controller.openflow.switched import Switched
-from controller.rules.diff import Stage
+from controller.rules.diff import REMOVALS, Stage
 from controller.rules.overlay import PROBE_MAC, overlay_rules
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
@@ -49,6 +49,7 @@ class Overlay(Switched):
         self._first_probes = _FIRST_PROBES
         """Rounds of probes still to be sent before the links are judged. Until then, the rules of
         an earlier controller stay as they are."""
+        self._is_settled = False
         self._unused = self._dead = frozenset[Ends]()
         self._served: dict[int, Switch] = {}
         self._retry_at_s: dict[Switch, float] = {}
@@ -63,10 +64,6 @@ class Overlay(Switched):
         known = super().survey()
         return known._replace(unused=self._unused, dead=self._dead, is_settled=self._is_settled)
 
-    @property
-    def _is_settled(self) -> bool:
-        return self._first_probes < 0
-
     def install(self, routes: Routes) -> None:
         with self._changing:
             self._routes, self._renew_at_s = routes, 0
@@ -74,32 +71,27 @@ class Overlay(Switched):
 
     def probe(self) -> float:
         rest_s = super().probe()
-        if self._first_probes > 0:
-            switches, now_s = self.connected().values(), self._clock.now().monotonic_s
-            prepared = all(s.ready or s in self._retry_at_s for s in switches) and self._audit_at_s
-            self._first_probes -= bool(prepared and not self._gathering_s(now_s))
+        if self._first_probes and not self._gathering_s(self._clock.now().monotonic_s):
+            # A switch returns probes only once it has our rule for them.
+            self._first_probes -= self._available() == self._served
         return rest_s if self._is_settled else _FIRST_PROBE_S
 
     def step(self) -> float:
         with self._changing:
-            now_s = self._clock.now().monotonic_s
+            now_s, states = self._clock.now().monotonic_s, self.discovery.states()
             self._audit(now_s)
-            states, is_due = self.discovery.states(), now_s >= self._renew_at_s
             unused = frozenset(ends for ends, state in states.items() if state is not LinkState.UP)
-            if self._first_probes > 0:
-                if is_due or self._available() != self._served:
-                    self._reconcile({}, set(), keep=(Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS))
-            elif (
-                is_due
-                or not self._is_settled
-                or (unused, self._available()) != (self._unused, self._served)
-            ):
-                self._reconcile(self._routes, states.keys() - unused)
+            is_due = now_s >= self._renew_at_s or self._available() != self._served
+            if self._first_probes:
+                if is_due:
+                    self._reconcile({}, set())
+            else:
+                if is_due or unused != self._unused or not self._is_settled:
+                    self._reconcile(self._routes, states.keys() - unused)
+                    self._release_dropped()
                 self._report_links(self._unused, unused)
-                self._unused, self._first_probes = unused, -1
-                self._release_dropped()
-            if self._is_settled:
-                self._dead = dispensable_links(self._topology, states)
+                self._unused, self._dead = unused, dispensable_links(self._topology, states)
+                self._is_settled = True
             return max(self._renew_at_s - self._clock.now().monotonic_s, 0)
 
     def left(self, switch: Switch) -> None:
@@ -118,7 +110,7 @@ class Overlay(Switched):
         now_s, failed = self._clock.now().monotonic_s, self._retry_at_s
         return {n: each for n, each in self.connected().items() if failed.get(each, 0) <= now_s}
 
-    def _reconcile(self, routes: Routes, links: set[Ends], keep: tuple[Stage, ...] = ()) -> None:
+    def _reconcile(self, routes: Routes, links: set[Ends]) -> None:
         """Install or renew the rules. When a switch fails, begin again without it."""
         self._renew_at_s = self._clock.now().monotonic_s + self._renewal_s
         self._retry_at_s = {s: at_s for s, at_s in self._retry_at_s.items() if not s.closed}
@@ -127,11 +119,9 @@ class Overlay(Switched):
             capabilities = {node: switch.capabilities for node, switch in switches.items()}
             rules = overlay_rules(self.inventory, routes, links, capabilities)
             # A switch that is away may still label packets, so old paths are left to lapse.
-            is_partial = keep or len(switches) < len(self.inventory.switches)
+            kept = REMOVALS[-1:] if len(switches) < len(self.inventory.switches) else ()
             try:
-                self._apply(
-                    rules, switches, self._failed, (*keep, Stage.LEFTOVERS) if is_partial else ()
-                )
+                self._apply(rules, switches, self._failed, REMOVALS if self._first_probes else kept)
             except _Interrupted:
                 continue
             self.rules, self._served = rules, switches

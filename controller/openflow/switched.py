@@ -12,7 +12,7 @@ from controller.openflow.discovery import LinkDiscovery
 from controller.openflow.registry import Owner, SwitchRegistry
 from controller.openflow.stats import StatsPoller
 from controller.openflow.withdrawal import release
-from controller.rules.diff import Change, Stage, Step, plan_changes
+from controller.rules.diff import DRAIN_S, Change, Stage, Step, plan_changes
 from controller.rules.paths import Rules
 from controller.rules.tables import Installed
 from telcocdn.errors import RunError
@@ -23,7 +23,6 @@ from telcocdn.model.topology import Ends
 GATHERING_S = 10.0
 """How long a new leader waits for its switches. Open vSwitch tries again every 8 s at least."""
 
-_DRAIN_S = 0.25
 _AUDIT_S = 60.0
 
 OnFailure = Callable[[Switch, Stage | None, RunError], bool]
@@ -165,7 +164,7 @@ class Switched(Forwarding, Owner):
             if step.stage in without:
                 continue
             if step.stage == Stage.LEFTOVERS:
-                self._clock.sleep(_DRAIN_S)  # Labelled packets are still on the old paths.
+                self._clock.sleep(DRAIN_S)
             due = [node for node in steps if step in steps[node]]
             for node, exchange in [(n, switches[n].apply(steps[n][step])) for n in due]:
                 try:

@@ -2,17 +2,17 @@
 
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from controller.journal import Journal
 from controller.openflow.connection import Switch, read_tables
 from controller.openflow.registry import Owner, SwitchRegistry
-from controller.rules.diff import Stage, plan_changes
+from controller.rules.diff import DRAIN_S, REMOVALS, Stage, Step, plan_changes
 from controller.rules.tables import Installed, Table
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
-
-_DRAIN_S = 0.25
 
 
 class Outcome(NamedTuple):
@@ -25,25 +25,34 @@ class Outcome(NamedTuple):
 def withdraw(switches: list[Switch]) -> Outcome:
     """Stop all of these switches labelling packets before any of them loses a path."""
     outcome = Outcome({}, {})
-    for stage in None, Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS, Stage.LEFTOVERS:
-        if stage is Stage.LEFTOVERS:
-            time.sleep(_DRAIN_S)
+
+    def on_each(work: Callable[[Switch], None]) -> None:
         for switch in (each for each in switches if each.name not in outcome.failures):
             try:
-                if stage is None:
-                    switch.installed, switch.ready = None, False
-                    outcome.removed[switch.name] = read_tables(switch.ask_tables())
-                    continue
-                for step, changes in plan_changes(outcome.removed[switch.name], Table()).items():
-                    if step.stage is stage:
-                        switch.apply(changes).result()
-                if stage is Stage.LEFTOVERS and any(read_tables(switch.ask_tables())):
-                    raise RunError(
-                        f"switch {switch.name} has our rules again; stop every controller"
-                    )
+                work(switch)
             except RunError as error:
                 outcome.removed.pop(switch.name, None)
                 outcome.failures[switch.name] = str(error)
+
+    def read(switch: Switch) -> None:
+        switch.installed, switch.ready = None, False
+        outcome.removed[switch.name] = read_tables(switch.ask_tables())
+
+    def remove(stage: Stage, switch: Switch) -> None:
+        switch.apply(
+            plan_changes(outcome.removed[switch.name], Table()).get(Step(stage), [])
+        ).result()
+
+    def check(switch: Switch) -> None:
+        if any(read_tables(switch.ask_tables())):
+            raise RunError(f"switch {switch.name} has our rules again; stop every controller")
+
+    on_each(read)
+    for stage in REMOVALS:
+        if stage is Stage.LEFTOVERS:
+            time.sleep(DRAIN_S)
+        on_each(partial(remove, stage))
+    on_each(check)
     return outcome
 
 

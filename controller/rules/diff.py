@@ -40,8 +40,14 @@ class Stage(IntEnum):
     ENTRIES = 4
     OLD_ENTRIES = 5
     OLD_FAILOVERS = 6
-    LEFTOVERS = 7
-    EXTRAS = 8
+    OLD_GROUPS = 7
+    LEFTOVERS = 8
+    EXTRAS = 9
+
+
+REMOVALS = Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS, Stage.OLD_GROUPS, Stage.LEFTOVERS
+DRAIN_S = 0.25
+"""The pause before LEFTOVERS, while labelled packets are still on the old paths."""
 
 
 class Step(NamedTuple):
@@ -77,6 +83,6 @@ def plan_changes(installed: Installed, wanted: Table) -> dict[Step, list[Change]
         stage = Stage.OLD_ENTRIES if role_of(cookie) == Role.ENTRY else Stage.LEFTOVERS
         steps[Step(stage)].append(RemoveFlow(cookie))
     for group_id in sorted(set(installed.groups) - set(wanted.groups)):
-        stage = Stage.LEFTOVERS if is_select(installed.groups[group_id]) else Stage.OLD_FAILOVERS
+        stage = Stage.OLD_GROUPS if is_select(installed.groups[group_id]) else Stage.OLD_FAILOVERS
         steps[Step(stage)].append(RemoveGroup(group_id))
     return dict(steps)

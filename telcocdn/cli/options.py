@@ -70,12 +70,12 @@ def control_token(hosts: Iterable[str] = ()) -> str:
     if not (token.isascii() and token.isprintable()):
         raise InputError(f"{TOKEN_VARIABLE} may hold printable ASCII characters only")
     for host in hosts:
-        if not token and not _is_loopback(host):
+        if not token and not is_loopback(host):
             raise InputError(f"to listen on {host!r}, set {TOKEN_VARIABLE} to a secret")
     return token
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback
     except ValueError:

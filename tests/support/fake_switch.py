@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from controller.openflow.framework import ofp, parser
 
 _ALL_ACTIONS = 2**32 - 1
+_ALL_STATISTICS = ofp.OFPC_FLOW_STATS | ofp.OFPC_PORT_STATS | ofp.OFPC_GROUP_STATS
 
 
 class FakeSwitch:
@@ -18,6 +19,10 @@ class FakeSwitch:
         """`flows` has each flow's cookie by priority and match, and `groups` their buckets."""
         self.is_full = False
         """Whether it refuses further flows."""
+        self.sent = []
+        """The port and the content of each frame that the controller has had it send."""
+        self.counter = 0
+        """The value of all its counters."""
         self._registry, self._xids = registry, count(1)
         self._ports = {*here.ports.values(), *here.access_ports}
 
@@ -27,8 +32,13 @@ class FakeSwitch:
     def disconnect(self):
         self._registry.disconnected(self)
 
-    def set_port(self, port, *, up):
-        self._registry.port_changed(parser.OFPPortStatus(self, ofp.OFPPR_MODIFY, _port(port, up)))
+    def set_port(self, port, *, up, blocked=False):
+        described = _port(port, up)
+        described.state |= ofp.OFPPS_BLOCKED * blocked
+        self._registry.port_changed(parser.OFPPortStatus(self, ofp.OFPPR_MODIFY, described))
+
+    def receive(self, port, frame):
+        self._registry.packet_in(self, port, frame)
 
     def tables(self):
         groups = {number: str(buckets) for number, buckets in self.groups.items()}
@@ -48,7 +58,7 @@ class FakeSwitch:
             case parser.OFPBarrierRequest():
                 return parser.OFPBarrierReply(self)
             case parser.OFPFeaturesRequest():
-                return parser.OFPSwitchFeatures(self, capabilities=ofp.OFPC_FLOW_STATS)
+                return parser.OFPSwitchFeatures(self, capabilities=_ALL_STATISTICS)
             case parser.OFPPortDescStatsRequest():
                 body = [_port(port, True) for port in self._ports]
                 return parser.OFPPortDescStatsReply(self, body=body)
@@ -63,6 +73,22 @@ class FakeSwitch:
             case parser.OFPGroupDescStatsRequest():
                 body = [SimpleNamespace(group_id=n, buckets=b) for n, b in self.groups.items()]
                 return parser.OFPGroupDescStatsReply(self, body=body)
+            case parser.OFPPortStatsRequest():
+                counts = dict.fromkeys(
+                    ["tx_bytes", "tx_packets", "rx_bytes", "rx_packets"], self.counter
+                )
+                body = [SimpleNamespace(port_no=port, **counts) for port in self._ports]
+                return parser.OFPPortStatsReply(self, body=body)
+            case parser.OFPGroupStatsRequest():
+                bucket = SimpleNamespace(byte_count=self.counter)
+                body = [
+                    SimpleNamespace(group_id=number, bucket_stats=[bucket] * len(buckets))
+                    for number, buckets in self.groups.items()
+                ]
+                return parser.OFPGroupStatsReply(self, body=body)
+            case parser.OFPPacketOut():
+                self.sent.append((message.actions[0].port, message.data))
+                return None
             case parser.OFPFlowMod(command=ofp.OFPFC_ADD) if self.is_full:
                 return parser.OFPErrorMsg(self, ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL)
             case parser.OFPFlowMod(command=ofp.OFPFC_ADD):

@@ -40,9 +40,10 @@ function showStatus(status) {
   byId("state").textContent = [
     plan ? `Plan ${plan.number} by ${plan.planner}` : "No plan",
     status.state,
+    status.health,
     filling && status.segments && percent(status.segments_done / status.segments),
     status.paused && "periodic planning is paused",
-    status.missing_switches?.length && `no switch at ${status.missing_switches.join(", ")}`,
+    status.reasons[0],
   ].filter(Boolean).join(" · ");
   byId("errors").replaceChildren(...status.errors.slice(-3).map((text) => html("li", {}, text)));
   byId("events").replaceChildren(...status.events.slice(-8).reverse().map(({ time_s, text }) =>
@@ -74,6 +75,9 @@ function newSiteRow(name) {
   return html("tr", {}, ...cells, html("td", {}, drain, kill));
 }
 
+const siteRemark = (site) =>
+  !site.has_cache ? " (no cache)" : !site.healthy ? " (dead)" : site.drained ? " (drained)" : "";
+
 function showSites() {
   const body = byId("sites"), names = network.sites.map((site) => site.name);
   if (body.dataset.names !== JSON.stringify(names)) {
@@ -84,13 +88,14 @@ function showSites() {
     const row = body.rows[number], total = sum(Object.values(site.bps_by_source));
     const shares = Object.entries(site.bps_by_source).map(([source, bps]) => [source, bps / total]);
     [
-      [site.name, !site.healthy ? " (dead)" : site.drained ? " (drained)" : ""],
+      [site.name, siteRemark(site)],
       [bar({ used: site.stored_bytes / site.storage_bytes }), amount(site.stored_bytes, "B")],
       [bar({ used: site.busy_cores / site.cores }), site.busy_cores.toFixed(2)],
       [bar(Object.fromEntries(shares))],
       [amount(total, "bps")],
     ].forEach((content, column) => row.cells[column].replaceChildren(...content));
     const [drain, kill] = row.querySelectorAll("button");
+    drain.hidden = !site.has_cache;
     drain.textContent = site.drained ? "Undrain" : "Drain";
     kill.textContent = network.demo && isBroken(site.name) ? "Start" : "Kill";
   });

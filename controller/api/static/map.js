@@ -35,7 +35,7 @@ function line(link, places) {
 export function drawMap({ sites, links }) {
   const places = fitted(sites);
   const marks = sites.flatMap((site) => {
-    const [x, y] = places.get(site.name), out = !site.healthy || site.drained;
+    const [x, y] = places.get(site.name), out = (site.has_cache && !site.healthy) || site.drained;
     return [
       svg("circle", { cx: x, cy: y, r: 7, class: out ? "dead" : "" }),
       svg("text", { x, y: y + 21 }, site.name),

@@ -6,7 +6,7 @@ info:
 paths:
   /status:
     get:
-      summary: The loop's state, what is out of service, and recent events and errors
+      summary: The health and its reasons, the loop's state, and recent events and errors
       responses:
         "200": {$ref: "#/components/responses/Status"}
   /network:
@@ -70,7 +70,12 @@ paths:
       responses: *changes
   /rollback:
     post:
-      summary: Give up the plan being rolled out, or return to the one before, and pause planning
+      summary: Cancel the plan that is asked for or under way, or else return to the one before
+      security: [{token: []}]
+      responses: *changes
+  /reload:
+    post:
+      summary: Read the inventory, its files and the certificates again. A bad one changes nothing.
       security: [{token: []}]
       responses: *changes
   /counters:
@@ -78,7 +83,7 @@ paths:
       summary: The switches' counters, read now
       responses:
         "200":
-          description: A switch that is away is left out.
+          description: A switch that is away is left out, as is a port that counts no bytes.
           content:
             application/json:
               schema:
@@ -92,10 +97,18 @@ paths:
                       type: object
                       required: [from, to, bytes, packets, time_s]
                       properties:
+                        packets: {type: [integer, "null"], description: Null if not counted}
                         time_s: {type: number, description: On a monotonic clock}
   /steering:
     get:
       summary: The caches for each viewer prefix, best first. `telcocdn steer` follows it.
+      parameters:
+        - name: known
+          in: query
+          schema: {type: string}
+          description: >-
+            The `prefixes_id` of an earlier answer, or nothing. The answer then has a `prefixes_id`,
+            and leaves the prefixes out if they have not changed.
       responses:
         "200":
           description: A pathway is a site's name in the characters that DASH allows.
@@ -133,7 +146,7 @@ components:
   schemas:
     Names: {type: array, items: {type: string}}
     Shares: {type: array, items: {type: number}}
-    LinkState: {enum: [up, unverified, down, silent, miswired]}
+    LinkState: {enum: [up, unverified, down, blocked, silent, miswired]}
     PlanRecord:
       type: [object, "null"]
       required: [number, planner, reason, made_at_s, dead_links, caches_out]
@@ -146,8 +159,12 @@ components:
         caches_out: {$ref: "#/components/schemas/Names"}
     Status:
       type: object
-      required: [state, errors, events]
+      required: [health, reasons, warnings, state, forwarding, errors, events]
       properties:
+        health: {enum: [healthy, degraded, down]}
+        reasons: {$ref: "#/components/schemas/Names", description: Why it is not healthy}
+        warnings: {$ref: "#/components/schemas/Names", description: They do not affect the health}
+        forwarding: {enum: [none, overlay, fabric]}
         state:
           enum: [standby, idle, planning, preparing, waiting, installing, filling, releasing,
                  ready, failed]
@@ -181,7 +198,7 @@ components:
         paths: {type: array, items: {$ref: "#/components/schemas/Names"}}
         planned: {$ref: "#/components/schemas/Shares"}
         installed: {$ref: "#/components/schemas/Shares"}
-        bytes: {type: array, items: {type: integer}}
+        bytes: {type: [array, "null"], items: {type: integer}, description: Null if not counted}
         measured: {type: [array, "null"], description: Shares of the last half minute, in /network}
     Network:
       type: object
@@ -193,8 +210,8 @@ components:
           type: array
           items:
             type: object
-            required: [name, place, healthy, drained, storage_bytes, stored_bytes, cores,
-                       busy_cores, bps_by_source]
+            required: [name, place, has_cache, healthy, drained, storage_bytes, stored_bytes,
+                       cores, busy_cores, bps_by_source]
         links:
           type: array
           items:

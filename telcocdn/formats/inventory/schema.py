@@ -27,7 +27,7 @@ def _mode(value: Any) -> Mode:
     try:
         return Mode(str(value).strip().lower())
     except ValueError:
-        raise unknown("mode", str(value), Mode) from None
+        raise unknown("mode", str(value), map(str, Mode)) from None
 
 
 def _datapath_id(value: Any) -> Any:

@@ -16,21 +16,6 @@ from tests.support.scenarios import triangle
 
 A, B, C = range(3)
 PERIOD_S = 1000
-MANIFEST = """<MPD><Period duration="PT8S"><AdaptationSet>
-  <SegmentTemplate duration="1" media="$RepresentationID$-$Number$"/>
-  <Representation id="high" bandwidth="4000000"/><Representation id="mid" bandwidth="2000000"/>
-  <Representation id="low" bandwidth="1000000"/></AdaptationSet></Period></MPD>"""
-
-
-@pytest.fixture
-def caches(servers, tmp_path):
-    for video in "news", "film":
-        (folder := tmp_path / "library" / video).mkdir(parents=True)
-        (folder / "manifest.mpd").write_text(MANIFEST)
-        for name in (f"{rep}-{n}" for rep in ("high", "mid", "low") for n in range(1, 9)):
-            (folder / name).write_bytes(b"segment")
-    origin = servers.origin(tmp_path / "library")
-    return [servers.cache(origin, name, cores=0) for name in "ABC"]
 
 
 @pytest.fixture
@@ -185,3 +170,32 @@ def test_a_new_controller_finishes_a_rollout_from_any_phase(servers, inventory, 
     second.run_until("ready")
     assert (in_force(second), second.state.previous.number) == ((2, "a request"), 1)
     assert second.state.current.planner == "origin"
+
+
+@pytest.mark.parametrize("steps", range(3))
+def test_a_rollback_just_after_a_request_cancels_it(start, steps):
+    controller = start()
+    controller.loop.request_plan(None)
+    controller.run_until("ready")
+    controller.loop.request_plan("origin")
+    for _ in range(steps):
+        assert controller.step() == "planning"
+    controller.loop.roll_back()
+    controller.run_until("ready")
+    assert (in_force(controller), controller.state.planner) == ((2, "a request"), "cad")
+
+
+def test_a_rollback_cancels_a_request_that_has_failed_or_that_followed_a_rollback(start, failing):
+    controller = start()
+    controller.loop.request_plan(None)
+    controller.run_until("ready")
+    failing.append("no solution")
+    controller.loop.request_plan("failing")
+    controller.run_until("failed")
+    controller.loop.roll_back()
+    assert (controller.run_until("ready"), in_force(controller)[0]) == (["ready"], 2)
+    controller.loop.roll_back()
+    controller.loop.request_plan("failing")
+    controller.loop.roll_back()
+    controller.run_until("ready")
+    assert (in_force(controller), controller.state.plans_made) == ((1, "a rollback"), 2)

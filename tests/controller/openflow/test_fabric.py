@@ -4,6 +4,7 @@ import pytest
 
 from controller.forwarding import Survey
 from controller.openflow.framework import parser
+from controller.openflow.withdrawal import withdraw
 from telcocdn import RunError, WeightedPath
 from tests.support.clock import FakeClock
 from tests.support.flow_tables import inventory_of
@@ -110,3 +111,31 @@ def test_a_new_leader_waits_ten_seconds_for_the_last_switch(clock):
     fabric.step()
     assert fabric.survey().missing == (C,)
     assert switches[A].flows
+
+
+@pytest.mark.parametrize(("counter", "is_counted"), [(2**64 - 2, True), (2**64 - 1, False)])
+def test_a_counter_of_all_ones_is_not_a_value(network, counter, is_counted):
+    fabric, switches = network
+    for reading in range(4):
+        switches[A].counter = counter * (reading > 1)
+        fabric.traffic.step()
+    now, (group,) = fabric.traffic.read_now(), fabric.traffic.groups()
+    assert any(link["from"] == "A" for link in now["links"]) == is_counted
+    assert (("A", "B") in fabric.traffic.rates_bps()) == is_counted
+    assert ("B", "A") in fabric.traffic.rates_bps()
+    expected = ([counter] * 2, [0.5, 0.5]) if is_counted else (None, None)
+    assert (group["bytes"], group["measured"]) == expected
+
+
+def test_a_port_that_a_spanning_tree_blocks_is_not_used(network):
+    fabric, switches = network
+    switches[C].set_port(INVENTORY.port(C, B), up=True, blocked=True)
+    fabric.step()
+    assert (fabric.survey().links[B, C], [*switches[A].groups]) == ("blocked", [FOREIGN_GROUP])
+
+
+def test_withdrawal_leaves_only_what_is_not_ours(network):
+    fabric, switches = network
+    removed, failures = withdraw([*fabric.connected().values()])
+    assert (len(removed["A"].groups), failures) == (1, {})
+    assert tables(switches) == [({FOREIGN_FLOW: 0x99}, {FOREIGN_GROUP: "[]"}), *[({}, {})] * 3]

@@ -5,14 +5,16 @@ from itertools import pairwise, permutations, product
 import networkx as nx
 import pytest
 
-from controller.rules.diff import RemoveFlow, RemoveGroup, SetGroup, plan_changes
+from controller.rules.diff import SetGroup, plan_changes
 from controller.rules.fabric import fabric_rules
-from controller.rules.tables import Capabilities, Installed, Role
-from telcocdn.formats.scenario.loader import load_scenario, scenario_document
+from controller.rules.tables import IN_PORT, Capabilities, Installed, Role
+from emulation.network.layout import inventory_document
+from telcocdn.formats.inventory import read_inventory
+from telcocdn.formats.scenario.loader import load_scenario, read_scenario, scenario_document
 from telcocdn.model.outage import without_links
 from telcocdn.model.plan import WeightedPath
 from telcocdn.planners import make_plan
-from tests.support.flow_tables import inventory_of, two_forks, walk
+from tests.support.flow_tables import in_steps, inventory_of, matching_flow, two_forks, walk
 from tests.support.scenarios import tiny, triangle
 
 SRC, A, B, MID, C, D, E, DST = range(8)
@@ -54,7 +56,7 @@ def test_traffic_splits_at_its_first_switch_only():
     routes = route((A, C, 0.25), (A, D, 0.25), (B, C, 0.125), (B, D, 0.375))
     inventory = inventory_of(two_forks())
     tables = fabric_rules(inventory, routes).tables
-    assert [len(table.groups) for table in tables] == [1] + [0] * 8
+    assert [len(table.groups) for table in tables.values()] == [1] + [0] * 8
     assert walk(inventory, tables, SRC, DST) == dict(routes[SRC, DST])
 
 
@@ -77,34 +79,6 @@ def test_paths_whose_labels_collide_stay_apart():
         vias = [(src, a, b, dst) for a in range(4, 10) for b in range(10, 18)]
         routes = {(src, dst): tuple(WeightedPath(via, 1 / 48) for via in vias)}
         assert set(walk(inventory, fabric_rules(inventory, routes).tables, src, dst)) == set(vias)
-
-
-def change(table, wanted):
-    if isinstance(wanted, SetGroup):
-        assert wanted.exists == (wanted.group_id in table.groups)
-        table.groups[wanted.group_id] = wanted.buckets
-    elif isinstance(wanted, RemoveGroup):
-        del table.groups[wanted.group_id]
-    elif isinstance(wanted, RemoveFlow):
-        table.flows = [flow for flow in table.flows if flow.cookie != wanted.cookie]
-    else:
-        same = wanted.priority, wanted.match
-        table.flows = [f for f in table.flows if (f.priority, f.match) != same] + [wanted]
-
-
-def in_steps(tables, wanted):
-    """Change the tables as the controller does, and yield after each message."""
-
-    def steps():
-        return list(map(plan_changes, map(Installed.of, tables), wanted))
-
-    planned = steps()
-    for step in sorted(set().union(*planned)):
-        for table, changes in zip(tables, planned, strict=True):
-            for each in changes.get(step, ()):
-                change(table, each)
-                yield
-    assert not any(steps())
 
 
 PLANS = [{}, route((B, E, 1)), route((A, D, 0.5), (B, E, 0.5)), route((A, E, 0.9), (B, D, 0.1))]
@@ -155,3 +129,19 @@ def test_no_label_is_sent_through_a_switch_that_is_away():
     tables = fabric_rules(inventory, routes, away={B}).tables
     assert not [flow for flow in tables[B].flows if flow.role == Role.TRANSIT]
     assert walk(inventory, tables, A, C) == {(A, C): 1}
+
+
+def test_hosts_behind_one_port_reach_each_other_and_longer_prefixes_still_win():
+    #   port 1 of A: the cache 10.1.0.2, and viewers 10.0.0.0/8, within which lies all the rest
+    scenario = read_scenario(triangle())
+    document = inventory_document(scenario.topology, "unused")
+    document["sites"]["A"]["viewers"][0] |= {"prefix": "10.0.0.0/8", "port": 1}
+    table = fabric_rules(read_inventory(document, scenario), {}).tables[0]
+
+    def output(in_port, address):
+        packet = {"in_port": in_port, "vlan_vid": 0, "eth_type": 0x0800, "ipv4_dst": address}
+        return matching_flow(table, packet).actions[-1].value
+
+    addresses = "10.1.0.2", "10.9.9.9", "10.2.1.7"
+    assert [output(1, each) for each in addresses] == [IN_PORT, IN_PORT, 101]
+    assert [output(102, each) for each in addresses] == [1, 1, 101]

@@ -1,0 +1,140 @@
+"""The mode `none`, the verdict, and changed inputs, with real caches in this process."""
+
+import json
+
+import pytest
+
+from controller.control.health import judge
+from telcocdn import InputError, RunError
+from telcocdn.formats.inventory import read_inventory
+from telcocdn.formats.scenario.loader import read_scenario
+from tests.support.local_controller import LocalController, MemoryBackend
+from tests.support.scenarios import triangle
+
+
+def network(**changes):
+    document = triangle(**changes)
+    document["topology"]["sites"][0]["cores"] = 0
+    return document
+
+
+@pytest.fixture
+def start(servers, caches):
+    """Start a controller. Each call is a restart, with the state that the last one left."""
+    backend = MemoryBackend()
+
+    def start(document=None, at=None, **settings):
+        sites = {
+            name: {"caches": [{"url": cache.url}]}
+            for name, cache in (at or dict(zip("ABC", caches, strict=True))).items()
+        }
+        sites["B"] = sites.get("B", {}) | {"viewers": ["198.51.100.0/24", "2001:db8::/32"]}
+        top = {"version": 2, "scenario": "unused", "forwarding": "none", "planner": "cad"}
+        scenario = read_scenario(document or network())
+        inventory = read_inventory(top | {"sites": sites} | settings, scenario)
+        controller = LocalController(inventory, servers.clock, backend)
+        controller.run_until("ready")
+        return controller
+
+    return start
+
+
+def verdict(controller):
+    return judge(controller.loop, [])
+
+
+def stored(controller):
+    plan = json.loads(controller.loop.store.plans[controller.state.current.number].document)
+    return {name: site.get("stored", []) for name, site in plan["sites"].items()}
+
+
+def pathways_of_b(controller):
+    return json.loads(controller.loop.steering(""))["regions"][1]["pathways"]
+
+
+def test_a_plan_is_rolled_out_and_the_verdict_follows_the_caches(start, caches):
+    controller = start()
+    assert verdict(controller) == ("healthy", [], [])
+    assert (caches[0].status()["pinned_bytes"], pathways_of_b(controller)[0]) == (8 * 7, "B")
+
+    caches[1].stop()
+    controller.run_until("planning")
+    controller.run_until("ready")
+    health, (reason,), _ = verdict(controller)
+    assert (health, pathways_of_b(controller)) == ("degraded", ["A", "C"])
+    assert reason.startswith("cache B does not answer")
+    assert reason.endswith("the connection was refused")
+    controller.loop.set_drained("B", True)
+    assert verdict(controller) == ("healthy", [], ["site B is drained"])
+
+    caches[0].stop(), caches[2].stop()
+    controller.run_until("waiting")
+    assert verdict(controller).health == "down"
+    assert verdict(controller).reasons[0] == "no cache is in service"
+
+
+def test_a_state_that_cannot_be_stored_degrades_the_health_until_it_can(start):
+    def refuse(name, data):
+        raise RunError("the disk is full")
+
+    controller = start()
+    controller.backend.put = refuse
+    with pytest.raises(RunError):
+        controller.loop.request_plan(None)
+    controller.step()
+    assert verdict(controller)[:2] == ("degraded", ["the state cannot be stored: the disk is full"])
+    del controller.backend.put
+    controller.step()
+    assert verdict(controller).health == "healthy"
+
+
+def test_a_cache_of_another_size_is_reported_and_planned_for(start, servers, origin, caches):
+    assert stored(start())["A"] == ["news/high"]
+    small = servers.cache(origin, "small", storage="1.5 MB", cores=0)
+    at = {"A": small, "B": caches[1], "C": caches[2]}
+    controller = start(at=at)
+    assert (controller.state.current.number, len(stored(controller)["A"])) == (2, 1)
+    assert stored(controller)["A"][0].endswith("/low")  # Eight seconds at 1 Mbit/s are 1 MB.
+    health, _, (warning,) = verdict(controller)
+    assert health == "healthy"
+    assert "cache A has --storage 1.5 MB where the scenario says 4 MB" in warning
+
+    at["A"] = servers.cache(origin, "large", storage="1 GB", cores=0)
+    assert len(stored(start(at=at))["A"]) > 1
+    assert start(at=at).state.current.number == 3
+
+
+def test_a_restart_plans_again_only_if_the_scenario_has_changed(start):
+    assert start().state.plans_made == 1
+    assert (
+        start(network(viewing={"duration": "1 h"}), fill={"rate": "1 Gbps"}).state.plans_made == 1
+    )
+    changed = network()
+    changed["topology"]["links"][0]["capacity"] = "1 Gbps"
+    assert start(changed).state.current.reason == "a new inventory"
+    assert start(changed).state.plans_made == 2
+
+
+def test_a_plan_for_a_video_that_has_gone_is_replaced_without_an_error(start):
+    assert stored(start())["A"] == ["news/high"]
+    fewer = network()
+    fewer["catalog"]["videos"] = [v for v in fewer["catalog"]["videos"] if v["name"] != "news"]
+    fewer["demand"]["rates"] = [r for r in fewer["demand"]["rates"] if r["video"] != "news"]
+    controller = start(fewer)
+    assert stored(controller)["A"] == ["film/high"]
+    assert not controller.journal.errors
+    assert sorted(controller.backend) == ["inputs.json", "plan-2.json", "state.json"]
+
+
+@pytest.mark.parametrize("planner", ["cad", "joint", "hashed", "path-lru"])
+def test_a_site_needs_no_cache(start, caches, planner):
+    start(planner=planner)
+    controller = start(at={"A": caches[0], "C": caches[2]}, planner=planner)
+    assert verdict(controller)[:2] == ("healthy", [])
+    assert (controller.state.current.number, controller.state.current.caches_out) == (2, [])
+    assert (stored(controller)["B"], pathways_of_b(controller)) == ([], ["A", "C"])
+    for video in "news", "film":
+        for cache in caches[0], caches[2]:
+            assert cache.get(f"/{video}/mid-1").content == b"segment"
+    with pytest.raises(InputError, match="B has no cache"):
+        controller.loop.set_drained("B", True)
