@@ -259,7 +259,9 @@ class Pilot:
                 raise RunError("\n  ".join(["the first plan failed:", *status["errors"][-5:]]))
             if state == "ready" and status["health"] == "healthy":
                 return
-            if status.get("segments"):
+            if state == "ready":
+                report(f"Waiting: {status['reasons'][0]}", None)
+            elif status.get("segments"):
                 report("Filling the caches", status["segments_done"] / status["segments"])
             else:
                 report("Planning", None)

@@ -3,14 +3,13 @@
 import re
 import shlex
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 import typer
 
 from telcocdn.cli.main import app
-from tests.support.manual import commands, examples, write_spread
+from tests.support.manual import commands, examples, record, write_spread
 from tests.support.marks import thorough
 from tests.support.paths import ROOT
 
@@ -21,6 +20,9 @@ ONLY_PARSED = re.compile(
     r"|^controller(?!.*--dry-run)|--scheduler|SCENARIO"
 )
 """Synopses, and what needs root, a service or many minutes. Other tests run those commands."""
+
+WALKED = "pilot.md"
+"""Its commands build on running services, and test_pilot_page.py runs them."""
 
 SMALLER = {
     "cad-paper": ["--set=catalog.videos=4", "--set=viewing.duration=1min"],
@@ -59,11 +61,6 @@ def example_files(write, ffmpeg):
     write_spread(Path())
 
 
-def record(name):
-    source = "-v error -f lavfi -i testsrc2=size=320x180:duration=2"
-    subprocess.run(["ffmpeg", *source.split(), name], check=True)
-
-
 WITH_COMMANDS = [name for name, page in PAGES.items() if commands(page)]
 SLOW = ["forward-caching.md", "joint.md", "tenant-ilp.md"]
 
@@ -74,7 +71,7 @@ def test_a_pages_commands(telcocdn, example_files, page):
         assert_known(words)
         if "/srv/www" in words:
             words[words.index("/srv/www")] = "videos"
-        if not ONLY_PARSED.search(" ".join(words)):
+        if page != WALKED and not ONLY_PARSED.search(" ".join(words)):
             for name in filter(re.compile(r"\.(mov|mkv)$").search, words):
                 record(name)
             outcome = telcocdn(*words, *(more for word in words for more in SMALLER.get(word, ())))

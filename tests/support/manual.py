@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 
 from tests.support.paths import ROOT
 
@@ -14,6 +15,16 @@ def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page_text(page), re.DOTALL)
 
 
+def blocks(page, heading):
+    """Return the language and the text of each example in a section."""
+    section = page_text(page).split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    return re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL)
+
+
+def typed_lines(text):
+    return text.replace("\\\n", "").splitlines()
+
+
 def commands(page):
     """Return the arguments of each `telcocdn` command."""
     text = re.sub(r"\\\n|\n(?= +\[)", "", "".join(examples(page, "sh")))
@@ -23,6 +34,12 @@ def commands(page):
 
 def command(page, name):
     return next(words for words in commands(page) if words[0] == name)
+
+
+def record(name):
+    """Write a stand-in for the reader's own video."""
+    source = "-v error -f lavfi -i testsrc2=size=320x180:duration=2"
+    subprocess.run(["ffmpeg", *source.split(), name], check=True)
 
 
 def write_spread(folder):
