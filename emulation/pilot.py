@@ -21,8 +21,7 @@ import requests
 
 from emulation.system.tools import tool_environment, wait_for
 from telcocdn.cli.commands import checked_inventory
-from telcocdn.cli.options import TOKEN_VARIABLE, control_token, warn
-from telcocdn.cli.starter_inventory import is_loopback
+from telcocdn.cli.options import TOKEN_VARIABLE, control_token, is_loopback, warn
 from telcocdn.errors import InputError, RunError, TelcoCDNError, at
 from telcocdn.formats.dash.steering import STEERING_PATH, pathway
 from telcocdn.formats.inventory import Inventory

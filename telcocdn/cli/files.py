@@ -5,14 +5,12 @@ Imports are inside the functions, to keep `--help` fast.
 
 import json
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
 from telcocdn.cli.options import Columns, DateOrder, IgnoreQuery, LogFiles, log_options
 from telcocdn.errors import InputError
-
-T = TypeVar("T")
 
 _SCENARIO = Path("scenario.yaml")
 
@@ -101,10 +99,10 @@ def init(
         list[str] | None, typer.Option(metavar="SITE=PREFIX", help="Addresses of a site's viewers.")
     ] = None,
     steering: Annotated[
-        list[str] | None, typer.Option(metavar="ADDRESS", help="Where viewers reach `steer`.")
+        str | None, typer.Option(metavar="ADDRESS", help="Where viewers reach `steer`.")
     ] = None,
     inventory: Annotated[
-        list[Path] | None,
+        Path | None,
         typer.Option(metavar="FILE.yaml", help="Default: inventory.yaml, beside --out."),
     ] = None,
 ) -> None:
@@ -126,14 +124,8 @@ def init(
         print(f"Wrote {out}: {describe_scenario(scenario)}.")
         print(f"Next: telcocdn plan {shlex.quote(str(out))}")
         return
-    path = _single("--inventory", inventory) or out.parent / "inventory.yaml"
-    addresses = read_addresses(caches, viewers or [], _single("--steering", steering))
+    path = inventory or out.parent / "inventory.yaml"
+    addresses = read_addresses(caches, viewers or [], steering)
     inputs = read_inputs(files or [], ingress or [], settings or [], options)
     is_reused = out == _SCENARIO and is_whole_scenario(inputs)
     print(*write_deployment(path, None if is_reused else out, inputs, addresses), sep="\n")
-
-
-def _single(option: str, values: list[T] | None) -> T | None:
-    if values and len(values) > 1:
-        raise InputError(f"{option} is given {len(values)} times; keep one")
-    return values[0] if values else None

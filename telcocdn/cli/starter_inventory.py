@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 from pydantic import TypeAdapter, ValidationError
 
+from telcocdn.cli.options import is_loopback
 from telcocdn.cli.starter import Inputs, check_free, make_folder, render, seen_from, write_scenario
 from telcocdn.errors import InputError, at, caution
 from telcocdn.formats.inventory import Inventory, load_inventory
@@ -41,13 +42,6 @@ class Addresses(NamedTuple):
     @property
     def on_loopback(self) -> bool:
         return all(is_loopback(urlsplit(url).hostname or "") for url in self.caches.values())
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def read_addresses(
