@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from controller.openflow.channel import listen
+from controller.sockets import listen
 from emulation.experiment import run_experiment
 from emulation.live import run_live
 from emulation.media.library import check_names, with_measured_costs

@@ -61,8 +61,9 @@ class _Front:
                 self._totals["lost_sessions"] += bool(seen.failures)
                 self._totals["stalls"] += seen.stalls
 
-    def route(self, method: str, path: str, body: str) -> Answer:
+    def route(self, method: str, target: str, body: str) -> Answer:
         topology = self._testbed.scenario.topology
+        path = target.partition("?")[0]
         match method, path:
             case "POST", "/demo/link":
                 link = read_body(_LinkRequest, body)

@@ -54,7 +54,7 @@ class WebServer(socketserver.ThreadingTCPServer):
         listening: socket.socket,
         router: Router,
         token: str,
-        tls: Callable[[], ssl.SSLContext | None],
+        tls: Callable[[], ssl.SSLContext | None] = lambda: None,
     ) -> None:
         super().__init__(listening.getsockname(), _Handler, bind_and_activate=False)
         self.socket.close()

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from emulation.system.isolation import run_isolated
+from tests.support import pilot_network_walk
 from tests.support.manual import blocks
 from tests.support.pilot_walk import walk
 
@@ -30,3 +31,19 @@ def test_a_new_user_gets_a_planned_and_steered_video_without_root():
     for status in json.loads(outputs[-1]), seen["changed"]:
         assert (status["health"], status["errors"], status["warnings"]) == ("healthy", [], [])
     assert seen["exit"] == 0
+
+
+@pytest.mark.testbed
+@pytest.mark.thorough
+def test_an_operator_adds_switches_upgrades_and_leaves_no_trace():
+    seen = run_isolated(pilot_network_walk.walk, print)
+    assert [seen[step]["forwarding"] for step in ("none", "overlay")] == ["none", "overlay"]
+    (blocked,) = seen["overlay"]["dead_links"]
+    assert "Zürich" in blocked["between"]
+    assert seen["upgraded"]["current"] == seen["before upgrade"]["current"]
+    assert (seen["played"][0] > 0, seen["played"][1]) == (True, 0)
+
+    first, connected, withdrawn, disconnected = seen["tables"]
+    assert ("drop" in str(first), "group_id=7" in str(first)) == (True, True)
+    assert "cookie=0x7cd" in str(seen["with rules"])
+    assert first == connected == withdrawn == disconnected
