@@ -23,15 +23,16 @@ services:
     command: [demo, --live, --host, 0.0.0.0]
     ports: ["127.0.0.1:8090:8090"]
 
+  # With switches, name /config/overlay.yaml instead, and add --openflow-host.
   controller:
     <<: *deployed
-    command: [controller, /config/inventory.yaml, --state, /state,
-              --host, 172.16.3.1, --openflow-host, 172.16.3.1]
+    command: [controller, /config/inventory.yaml, --state, /state, --host, 172.16.3.1]
     volumes: ["./deploy:/config:ro", "state:/state"]
 
   steer:
     <<: *deployed
-    command: [steer, --controller, "http://172.16.3.1:8090", --host, 10.3.0.2]
+    command: [steer, --controller, "http://172.16.3.1:8090", --state, /state, --host, 10.3.0.2]
+    volumes: ["steering:/state"]
 
   origin:
     <<: *deployed
@@ -41,16 +42,17 @@ services:
   cache-west:
     <<: *deployed
     command: [cache, --origin, "http://10.3.0.2:8000", --store, /store, --storage, 1 GB,
-              --host, 10.1.0.2, --host, 172.16.1.2]
+              --site, west, --host, 10.1.0.2, --host, 172.16.1.2]
     volumes: ["west:/store"]
 
   cache-east:
     <<: *deployed
     command: [cache, --origin, "http://10.3.0.2:8000", --store, /store, --storage, 1 GB,
-              --host, 10.2.0.2, --host, 172.16.2.2]
+              --site, east, --host, 10.2.0.2, --host, 172.16.2.2]
     volumes: ["east:/store"]
 
 volumes:
   state:
+  steering:
   west:
   east:

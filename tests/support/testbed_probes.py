@@ -7,9 +7,10 @@ import sys
 import time
 from contextlib import suppress
 
+from mininet.node import Node
+
 from emulation.measure import group_figures, link_figures
 from emulation.network import layout
-from emulation.network.builder import Network
 from emulation.system.isolation import WORK
 from emulation.system.processes import Processes
 from emulation.system.tools import run, wait_for, works
@@ -103,20 +104,34 @@ def links_and_routes(report, scenario):
     return seen
 
 
-def deployment(report, scenario, commands, folders):
-    """The example's addresses are those of the testbed's hosts. Folders stand in for volumes."""
+def deployment(report, commands, folders):
+    """Hosts with the example's addresses, around one router. Folders stand in for volumes."""
     processes, os.environ["TELCOCDN_TOKEN"] = Processes(), TOKEN
-    network = Network(scenario.topology, processes)
-    west, east, origin = network.servers
-    hosts = {"controller": None, "steer": origin, "origin": origin}
-    for name, host in (hosts | {"cache-west": west, "cache-east": east}).items():
-        words = commands.pop(name)
+    run("sysctl", "-qw", "net.ipv4.ip_forward=1")
+
+    def host(name, *subnets):
+        node = Node(name)
+        near = [f"link add {name} up type veth peer name data netns {node.pid}"]
+        near += [f"address add {subnet}.1/24 dev {name}" for subnet in subnets]
+        far = ["link set lo up", "link set data up"]
+        far += [f"address add {subnet}.2/24 dev data" for subnet in subnets]
+        far += [f"route add default via {subnets[0]}.1"]
+        run("ip", "-batch", "-", stdin="\n".join(near))
+        run("mnexec", "-a", node.pid, "ip", "-batch", "-", stdin="\n".join(far))
+        return node
+
+    origin, viewer = host("origin", "10.3.0", "172.16.3"), host("viewer", "10.2.1")
+    hosts = {
+        "origin": origin,
+        "cache-west": host("west", "10.1.0", "172.16.1"),
+        "cache-east": host("east", "10.2.0", "172.16.2"),
+        "controller": None,
+        "steer": origin,
+    }
+    for name, words in commands.items():
         for volume, folder in (folders | {"/state": WORK / name, "/store": WORK / name}).items():
             words = [word.replace(volume, str(folder), word.startswith(volume)) for word in words]
-        processes.start(name, [*TELCOCDN, *words], host=host)
-    assert not commands
-    for switch in "s1", "s2", "s3":
-        run("ovs-vsctl", *layout.controller_commands(switch, "tcp:172.16.3.1:6653"))
+        processes.start(name, [*TELCOCDN, *words], host=hosts[name])
 
     def ready():
         with suppress(OSError):
@@ -126,7 +141,9 @@ def deployment(report, scenario, commands, folders):
     status = processes.wait_for("the rollout", ready)
     time.sleep(1)  # The steering asks twice a second.
     play = "play", "http://10.3.0.2:8070/film/manifest.mpd", "--json"
-    return status, run("mnexec", "-a", network.viewers[1].pid, *TELCOCDN, *play)
+    played = run("mnexec", "-a", viewer.pid, *TELCOCDN, *play)
+    steering = call("GET", "http://10.3.0.2:8070/_telcocdn/metrics").text
+    return status, played, steering, run("ss", "-Hltn")
 
 
 def failing(report):
