@@ -1,0 +1,27 @@
+import os
+import shutil
+
+import pytest
+
+from tests.support.nginx import TOOLS
+
+
+def _program(name):
+    found = shutil.which(name, path=f"{TOOLS}:{os.environ['PATH']}:/usr/sbin")
+    lacking = pytest.fail if os.environ.get("CI") else pytest.skip
+    return found or lacking(f"{name} is missing; run `scripts/set-up tests`")
+
+
+@pytest.fixture
+def promtool():
+    return _program("promtool")
+
+
+@pytest.fixture
+def systemd_analyze():
+    return _program("systemd-analyze")
+
+
+@pytest.fixture
+def ovs_vswitchd():
+    return _program("ovs-vswitchd")
