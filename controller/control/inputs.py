@@ -1,4 +1,4 @@
-"""What plans are made from apart from demand: the scenario, and the caches' real sizes."""
+"""What plans are made from: the scenario, and the caches' real sizes and measured demand."""
 
 import hashlib
 import json
@@ -6,11 +6,13 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
 from controller.caches.client import CacheClient
 from controller.state.records import Inputs, Resources
+from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.scenario.loader import scenario_document
 from telcocdn.model.scenario import Scenario
@@ -61,6 +63,12 @@ def with_real_sizes(scenario: Scenario, inputs: Inputs | None) -> Scenario:
         for site in scenario.topology.sites
     )
     return replace(scenario, topology=replace(scenario.topology, sites=sites))
+
+
+def demand_by_site(caches: Mapping[int, CacheClient], sites: int) -> list[MeasuredDemand]:
+    """Return what each site has measured. Where there is no cache, others count the viewers."""
+    elsewhere = MeasuredDemand(observed_s=fmean(each.demand.observed_s for each in caches.values()))
+    return [caches[site].demand if site in caches else elsewhere for site in range(sites)]
 
 
 def differences(scenario: Scenario, inputs: Inputs | None) -> list[str]:

@@ -26,13 +26,12 @@ from typing import Any, NamedTuple
 from controller.caches.client import CacheClient, Orders
 from controller.clock import Now
 from controller.control.forecast import forecast
-from controller.control.inputs import with_real_sizes
+from controller.control.inputs import demand_by_site, with_real_sizes
 from controller.control.planner_process import PlannerJob, StartPlanner
 from controller.forwarding import Forwarding
 from controller.journal import Journal
 from controller.state.records import PlanRecord, Reason, StateStore, outage_fields, site_numbers
 from telcocdn.errors import RunError, TelcoCDNError
-from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.site_plan import FillState
 from telcocdn.model.outage import Outage, cut_off, degraded, without_links
@@ -258,9 +257,7 @@ class Rollout:
     def _run_planner(self, outage: Outage, now: Now) -> PlannerJob:
         state, now_s = self._store.state, now.monotonic_s
         out_for_s = {site: now_s - since_s for site, since_s in self._out_since_s.items()}
-        measured = [MeasuredDemand()] * self._topology.origin
-        for site, cache in self._caches.items():
-            measured[site] = cache.demand
+        measured = demand_by_site(self._caches, self._topology.origin)
         told = with_real_sizes(forecast(self._inventory, measured, out_for_s), self._store.inputs)
         outage = outage._replace(caches=outage.caches | self._inventory.without_cache)
         previous = (

@@ -4,8 +4,11 @@ import json
 
 import pytest
 
+from controller.control.forecast import forecast
 from controller.control.health import judge
+from controller.control.inputs import demand_by_site
 from telcocdn import InputError, RunError
+from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import read_inventory
 from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.local_controller import LocalController, MemoryBackend
@@ -138,3 +141,12 @@ def test_a_site_needs_no_cache(start, caches, planner):
             assert cache.get(f"/{video}/mid-1").content == b"segment"
     with pytest.raises(InputError, match="B has no cache"):
         controller.loop.set_drained("B", True)
+
+
+def test_the_viewers_of_a_site_without_a_cache_are_not_counted_twice(start, caches):
+    loop = start(at={"A": caches[0]}).loop
+    history_s, manifest = loop.inventory.scenario.planning.history_s, "/news/manifest.mpd"
+    watched_s = {manifest: {"high": 13 * history_s}}  # 13 viewers at 4 Mbit/s, B's among them
+    loop.caches[0].demand = MeasuredDemand(observed_s=history_s, watched_s=watched_s)
+    told = forecast(loop.inventory, demand_by_site(loop.caches, 3), {})
+    assert (told.demand_bps.sum(), told.planning.demand) == (52e6, "forecast")
