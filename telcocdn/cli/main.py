@@ -10,18 +10,65 @@ if sys.argv[1:2] in (["cache"], ["origin"], ["steer"], ["controller"]):
 import gc
 import io
 import logging
+from collections.abc import Iterator
+from copy import copy
 from importlib.metadata import version
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperGroup, TyperOption
 
 from telcocdn.cli.options import warn
 from telcocdn.errors import INPUT_LOG, InputError, TelcoCDNError
 from telcocdn.plugins import load_plugin, plugin_names
 
+_KEYED = "--set", "--vary", "--column"
+"""The options that may be repeated, but give one value to each key."""
+
+
+def _refuse_repeats(parent: Any, command: Any, arguments: list[str]) -> None:
+    """Refuse the arguments of a command, or of its subcommand, if parsing would drop a value."""
+    # The command's own parser lists every value if it is told that all options may be repeated.
+    twin = copy(command)
+    twin.params = [*map(copy, command.params)]
+    for parameter in twin.params:
+        parameter.multiple = True
+    context = command.context_class(twin, parent, resilient_parsing=True, **twin.context_settings)
+    given, rest, _ = twin.make_parser(context).parse_args([*arguments])
+    for option in command.params:
+        if isinstance(option, TyperOption) and not option.count:
+            for conflict in _conflicts(option, [*dict.fromkeys(given.get(option.name, ()))]):
+                raise InputError(conflict)
+    if (
+        isinstance(command, TyperGroup)
+        and rest
+        and (below := command.get_command(context, rest[0]))
+    ):
+        _refuse_repeats(context, below, rest[1:])
+
+
+def _conflicts(option: TyperOption, values: list[Any]) -> Iterator[str]:
+    """Say which of an option's different values exclude each other."""
+    name = option.opts[0]
+    if len(values) > 1 and option.is_flag:
+        yield f"{name} and {option.secondary_opts[0]} are both given; keep one"
+    elif len(values) > 1 and not option.multiple:
+        cure = "list them in one, with commas" if "A,B" in (option.metavar or "") else "keep one"
+        yield f"{name} is given twice, as {values[0]!r} and as {values[1]!r}; {cure}"
+    elif name in _KEYED:
+        firsts: dict[str, str] = {}
+        for key, _, value in (map(str.strip, each.partition("=")) for each in values):
+            if (first := firsts.setdefault(key, value)) != value:
+                yield f"{name} gives {key} twice, as {first!r} and as {value!r}; keep one"
+
 
 class _LazyGroup(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command:
+            _refuse_repeats(ctx, command, arguments)
+        return name, command, arguments
+
     def list_commands(self, ctx: Any) -> list[str]:
         return plugin_names("command")
 
