@@ -7,6 +7,7 @@ a table may have a million of them.
 import re
 import struct
 from bisect import insort
+from functools import cache
 from ipaddress import IPv4Address, IPv6Address, ip_network
 from typing import Generic, TypeVar
 
@@ -18,8 +19,6 @@ Prefix = tuple[int, int, int]
 """The bits in an address (32 or 128), the prefix's length, and its first address."""
 
 _NUMBERS = {str(number): number for number in range(256)}
-_GROUPS = "(?:[0-9a-fA-F]{1,4}:){0,7}[0-9a-fA-F]{1,4}"
-_IPV6 = re.compile(f"({_GROUPS})?(::)?((?<=::){_GROUPS})?")
 _ZERO_RUNS = [":0" * count + ":" for count in range(8, 1, -1)]
 _MAPPED = 0xFFFF
 
@@ -47,16 +46,25 @@ def _ipv4(text: str) -> int:
     return _NUMBERS[a] << 24 | _NUMBERS[b] << 16 | _NUMBERS[c] << 8 | _NUMBERS[d]
 
 
-def _ipv6(text: str) -> int:
-    if not (found := _IPV6.fullmatch(text)):
+@cache
+def _group(text: str) -> int:
+    if not re.fullmatch("[0-9a-fA-F]{1,4}", text):
         raise ValueError(text)
-    head, gap, tail = found.groups()
+    return int(text, 16)
+
+
+def _ipv6(text: str) -> int:
+    head, gap, tail = text.partition("::")
     before, after = head.split(":") if head else [], tail.split(":") if tail else []
-    left_out = 8 - len(before) - len(after)
+    left_out, number = 8 - len(before) - len(after), 0
     if left_out < 1 if gap else left_out:
         raise ValueError(text)
-    digits = [group.zfill(4) for group in before + ["0000" * left_out] * bool(gap) + after]
-    return int("".join(digits), 16)
+    for group in before:
+        number = number << 16 | _group(group)
+    number <<= 16 * left_out
+    for group in after:
+        number = number << 16 | _group(group)
+    return number
 
 
 def prefix_text(prefix: Prefix) -> str:
