@@ -13,6 +13,8 @@ from telcocdn.model.delivery import ORIGIN
 
 _EARTH_RADIUS_M = 6_371_000
 LIGHT_IN_FIBRE_M_PER_S = 2e8
+MAX_METRIC = 2**24 - 1
+"""The widest link metric of IS-IS. Those of OSPF are narrower."""
 
 Ends = tuple[int, int]
 """A link's two nodes, the lower number first."""
@@ -39,6 +41,8 @@ class Link:
     b: int
     capacity_bps: float
     delay_s: float
+    metric: int = 1
+    """The link's cost to the network's routing protocol, in both directions."""
 
     @property
     def ends(self) -> Ends:
@@ -118,15 +122,21 @@ class Topology:
         )
 
     @cached_property
+    def metrics(self) -> dict[tuple[int, int], int]:
+        """The metric of each arc, by its tail and head."""
+        back = {(link.b, link.a): link.metric for link in self.links}
+        return {(link.a, link.b): link.metric for link in self.links + self.ingress} | back
+
+    @cached_property
     def _trees(self) -> list[dict[int, list[int]]]:
-        """For each node, the shortest path from it to each other: fewest hops, then least delay."""
+        """For each node, the shortest path from it to each other: least metric, then delay."""
         links = self.links + self.ingress
         hop = 1 + sum(link.delay_s for link in links)
         graph: nx.DiGraph[int] = nx.DiGraph()
         graph.add_nodes_from(range(len(self.names)))
         for link in links:
-            graph.add_edge(link.a, link.b, weight=hop + link.delay_s)
-            graph.add_edge(link.b, link.a, weight=hop + link.delay_s)
+            graph.add_edge(link.a, link.b, weight=hop * link.metric + link.delay_s)
+            graph.add_edge(link.b, link.a, weight=hop * link.metric + link.delay_s)
         from_origin = nx.single_source_dijkstra_path(graph, self.origin)
         # The origin's network carries no transit between two sites.
         graph.remove_edges_from([(link.a, link.b) for link in self.ingress])

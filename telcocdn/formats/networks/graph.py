@@ -41,12 +41,13 @@ class Node(NamedTuple):
 
 
 class Edge(NamedTuple):
-    """A link as a network file describes it. Capacity and delay may be missing."""
+    """A link as a network file describes it. Capacity, delay and metric may be missing."""
 
     a: str
     b: str
     capacity_bps: float | None = None
     delay_s: float | None = None
+    metric: int | None = None
 
 
 @dataclass

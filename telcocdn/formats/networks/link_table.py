@@ -8,9 +8,14 @@ from telcocdn.errors import InputError
 from telcocdn.formats.io.table import Layout, Table
 from telcocdn.formats.io.text import read_lines
 from telcocdn.formats.networks.graph import Edge, Graph, speed_in
+from telcocdn.model.topology import MAX_METRIC
 from telcocdn.model.units import RATE, TIME
 
 _ENDS = "site", "node", "pop", "router", "end", "endpoint", "city"
+# A plain `cost` may be money, and a plain `weight` anything.
+_METRICS = ["metric", "link metric"] + [
+    f"{protocol} {word}" for protocol in ("igp", "ospf", "isis") for word in ("metric", "cost")
+]
 
 LINKS = Layout(
     {
@@ -19,9 +24,11 @@ LINKS = Layout(
         + [end + x for end in _ENDS for x in "bz2"],
         "capacity": ["bandwidth", "bw", "speed", "link speed", "link capacity"],
         "delay": ["latency", "link delay"],
+        "metric": [],
     },
     required=["a", "b"],
     units={"capacity": RATE, "delay": TIME},
+    fallbacks={"metric": _METRICS},
 )
 
 
@@ -31,6 +38,7 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
     spellings: dict[str, str] = {}
     respelt: dict[str, str] = {}
     comments: list[int] = []
+    without_metric: list[int] = []
 
     def site(row: Mapping[str, str], end: str) -> str:
         name = " ".join(table.name(row, end).split())
@@ -50,7 +58,10 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
             comments.append(table.line)
             return
         graph.add_ends(*(ends := (site(row, "a"), site(row, "b"))))
-        graph.add_edge(Edge(*ends, amount(row, "capacity") or None, amount(row, "delay")))
+        capacity_bps, delay_s = amount(row, "capacity") or None, amount(row, "delay")
+        graph.add_edge(Edge(*ends, capacity_bps, delay_s, metric := _metric(row.get("metric", ""))))
+        if "metric" in table and not metric:
+            without_metric.append(table.line)
 
     table.each_row(add)
     if not graph.edges:
@@ -62,5 +73,17 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
         )
     if comments:
         graph.notes.append(f"Rows that start with # ({len(comments)}) are left out.")
+    if without_metric:
+        # Any guess for the missing ones would draw traffic to those links, or keep it off them.
+        graph.edges = [edge._replace(metric=None) for edge in graph.edges]
+        graph.notes.append(
+            f"No metric is used, as line {without_metric[0]} has none that is a whole number "
+            f"from 1 to {MAX_METRIC:,}."
+        )
     if table.unused:
         graph.notes.append(f"Unused columns: {', '.join(table.unused):.200}.")
+
+
+def _metric(cell: str) -> int | None:
+    found = re.fullmatch(r"([0-9]{1,8})(?:[.,]00?)?", cell)
+    return int(found[1]) if found and 1 <= int(found[1]) <= MAX_METRIC else None

@@ -25,6 +25,7 @@ _SITES_PER_INGRESS, _MOST_INGRESS = 5, 3
 class _Link(NamedTuple):
     capacity_bps: float
     delay_s: float | None
+    metric: int | None = None
 
 
 class Repair:
@@ -99,17 +100,20 @@ class Repair:
         directed = graph.directed
         if directed is None:
             directed = all((b, a) in arcs for a, b in arcs)
-        links, parallel, paired = {}, 0, 0
+        links, parallel, paired, uneven = {}, 0, 0, 0
         for a, b in sorted({(min(ends), max(ends)) for ends in arcs}):
             there, back = arcs.get((a, b), []), arcs.get((b, a), [])
             ways = [way for way in ((there, back) if directed else (there + back,)) if way]
             total = min(math.fsum(e.capacity_bps or self._usual_bps for e in way) for way in ways)
             delays = [edge.delay_s for edge in there + back if edge.delay_s is not None]
-            links[a, b] = _Link(total, min(delays, default=None))
+            metrics = {edge.metric for edge in there + back if edge.metric}
+            links[a, b] = _Link(total, min(delays, default=None), min(metrics, default=None))
+            uneven += len(metrics) > 1
             parallel += max(map(len, ways)) > 1
             paired += len(ways) > 1
         self._note("Links listed in both directions", paired, "count once, at the lower speed")
         self._note("Bundles of parallel links", parallel, "each become one, of their total speed")
+        self._note("Links with several metrics", uneven, "get the lowest")
         return links
 
     def _find_places(self) -> dict[int, tuple[float, float]]:
@@ -179,6 +183,7 @@ class Repair:
         links = [
             {"a": names[a], "b": names[b]}
             | {"capacity": RATE.exact(link.capacity_bps), "delay": TIME.exact(delays_s[a, b])}
+            | ({"metric": link.metric} if link.metric else {})
             for (a, b), link in sorted(self._links.items())
         ]
         return _UNSTATED | {

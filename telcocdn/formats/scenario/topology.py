@@ -17,7 +17,7 @@ from telcocdn.formats.io.schema import (
     validate,
 )
 from telcocdn.model.delivery import ORIGIN
-from telcocdn.model.topology import Link, Site, Topology, fibre_delay_s
+from telcocdn.model.topology import MAX_METRIC, Link, Site, Topology, fibre_delay_s
 from telcocdn.model.units import RATE, SIZE, TIME
 
 MAX_SITES = 5000
@@ -53,6 +53,7 @@ def _parse_storage(value: object) -> _Storage:
 
 Storage = Annotated[_Storage, PlainValidator(_parse_storage)]
 Cores = Annotated[float, Field(ge=0, le=10**6)]
+Metric = Annotated[int, Field(ge=1, le=MAX_METRIC)]
 
 
 class _Site(Block):
@@ -69,12 +70,14 @@ class _Link(Block):
     b: Name
     capacity: PositiveRate | None = None
     delay: Time | None = None
+    metric: Metric = Link.metric
 
 
 class _Ingress(Block):
     site: Name
     capacity: PositiveRate | None = None
     delay: Time | None = None
+    metric: Metric = Link.metric
 
 
 def _named_site(entry: object) -> object:
@@ -156,7 +159,7 @@ def _read_links(block: _Topology, bare: Topology) -> tuple[Link, ...]:
             capacity = _first("link_capacity", link.capacity, block.link_capacity)
             by_distance = fibre_delay_s(bare.sites[a], bare.sites[b])
             delay = _first("link_delay", link.delay, block.link_delay, by_distance)
-            links[frozenset((a, b))] = Link(a, b, capacity, delay)
+            links[frozenset((a, b))] = Link(a, b, capacity, delay, link.metric)
     return tuple(links.values())
 
 
@@ -166,7 +169,7 @@ def _read_ingress(block: _Topology, bare: Topology) -> tuple[Link, ...]:
         with at(f"topology.ingress[{position}]"):
             capacity = _first("ingress_capacity", link.capacity, block.ingress_capacity)
             delay = _first("ingress_delay", link.delay, block.ingress_delay)
-            links.append(Link(bare.origin, bare.site(link.site), capacity, delay))
+            links.append(Link(bare.origin, bare.site(link.site), capacity, delay, link.metric))
     with at("topology.ingress"):
         check_unique("site", [link.site for link in block.ingress])
     return tuple(links)
@@ -179,8 +182,9 @@ def topology_document(topology: Topology) -> dict[str, Any]:
         entry |= {key: value for key, value in position.items() if value is not None}
         return entry | ({"transit": True} if site.transit else {})
 
-    def quality(link: Link) -> dict[str, str]:
-        return {"capacity": RATE.exact(link.capacity_bps), "delay": TIME.exact(link.delay_s)}
+    def quality(link: Link) -> dict[str, Any]:
+        entry = {"capacity": RATE.exact(link.capacity_bps), "delay": TIME.exact(link.delay_s)}
+        return entry | ({"metric": link.metric} if link.metric != Link.metric else {})
 
     names = topology.names
     return {

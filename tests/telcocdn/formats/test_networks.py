@@ -222,3 +222,26 @@ def test_misspellings_get_a_suggestion(write, telcocdn):
     assert "did you mean 'Zürich'" in telcocdn("topology", "net.gml", "--ingress", "Zurich").err
     assert "did you mean 'storage'" in telcocdn("topology", "net.gml", "--set", "storag=1 TB").err
     assert "'sndlib/polska'" in telcocdn("topology", "sndlib/polsca").err
+
+
+@pytest.mark.parametrize(
+    ("table", "metrics"),
+    [
+        ("a,b,metric\nX,Y,10\nY,Z,20.0", [10, 20]),
+        ("a,b,OSPF cost\nX,Y,10\nY,Z,20", [10, 20]),
+        ("a,b,IS-IS metric,metric\nX,Y,1,10\nY,Z,2,20", [10, 20]),
+        ("a,b,metric\nX,Y,10\nY,Z,30\nZ,Y,20", [10, 20]),
+        ("a,b,cost\nX,Y,10\nY,Z,20", [1, 1]),
+        ("a,b,metric\nX,Y,10\nY,Z,", [1, 1]),
+        ("a,b,metric,metric\nX,Y,10,1\nY,Z,0.5,1", [1, 1]),
+    ],
+)
+def test_a_table_gives_metrics_only_if_it_plainly_has_them_all(write, table, metrics):
+    topology = load_topology(write("links.csv", table.encode()))
+    assert links_of(topology, "metric") == dict(zip(["X-Y", "Y-Z"], metrics, strict=True))
+
+
+def test_any_column_can_be_named_as_the_metric(write):
+    path = write("links.csv", b"a,b,cost\nX,Y,10")
+    topology = load_topology(path, ["topology.columns={metric: cost}"])
+    assert links_of(topology, "metric") == {"X-Y": 10}
