@@ -50,8 +50,13 @@ def trace_paths(flows: LinkFlows, dst: int) -> Iterator[tuple[tuple[int, ...], f
 
 def weighted_paths(flows: LinkFlows, src: int, dst: int) -> tuple[WeightedPath, ...]:
     """Return the route that carries one pair's traffic, largest share first."""
+    return acyclic_paths(cancel_cycles(flows), src, dst)
+
+
+def acyclic_paths(flows: LinkFlows, src: int, dst: int) -> tuple[WeightedPath, ...]:
+    """Return the same for traffic that is known to have no cycle."""
     # Rounding can leave a tiny flow that starts at an intermediate node; ignore it.
-    paths = [path for path in trace_paths(cancel_cycles(flows), dst) if path[0][0] == src]
+    paths = [path for path in trace_paths(flows, dst) if path[0][0] == src]
     total = sum(amount for _, amount in paths)
     paths.sort(key=lambda path: -path[1])
     return tuple(WeightedPath(via, amount / total) for via, amount in paths)

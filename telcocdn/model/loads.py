@@ -6,6 +6,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Floats
 from telcocdn.model.plan import NOWHERE, Plan, WeightedPath
+from telcocdn.model.routing import split_routes
 from telcocdn.model.scenario import Scenario
 
 SLACK = 1e-4
@@ -87,7 +88,14 @@ def unrouted_pairs(plan: Plan, loads: Loads) -> list[tuple[int, int]]:
 
 
 def with_default_routes(scenario: Scenario, plan: Plan) -> Plan:
-    """Give the shortest path to each pair that has traffic and no route."""
+    """Impose the network's fixed routes, and give the shortest path to other unrouted traffic.
+
+    A route that the network splits is listed even without planned traffic, because whatever a plan
+    does not foresee takes the shortest path unless the pair has a route.
+    """
+    rules = scenario.routing.by_sender(scenario.topology)
+    chosen = {pair: paths for pair, paths in plan.routes.items() if rules[pair[0]] == "planned"}
+    plan = replace(plan, routes={**chosen, **split_routes(scenario.topology, scenario.routing)})
     defaults = {
         pair: (WeightedPath(scenario.topology.shortest_path(*pair), 1.0),)
         for pair in unrouted_pairs(plan, compute_loads(scenario, plan))

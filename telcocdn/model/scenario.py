@@ -8,6 +8,7 @@ from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.catalog import Catalog
 from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.plan import Plan
+from telcocdn.model.routing import Routing
 from telcocdn.model.topology import Topology
 from telcocdn.model.trace import Trace
 from telcocdn.model.variation import DAY_S, Variation
@@ -122,6 +123,8 @@ class Scenario:
     """Without one, a planner takes the demand to be steady."""
     trace: Trace | None = None
     """The sessions to replay, in place of random ones. The demand is their mean."""
+    routing: Routing = field(default_factory=Routing)
+    """Which paths the network chooses, whatever a plan says. By default it chooses none."""
 
     @property
     def buffer_segments(self) -> int:

@@ -1,6 +1,7 @@
 """The planners, and the functions that find one by name, run it and check its plan.
 
 A planner is a function from a scenario to a plan. Its keyword-only arguments are its options.
+Every planner also takes the option `routing`, which reaches it as `Scenario.routing`.
 """
 
 import inspect
@@ -16,6 +17,7 @@ from telcocdn.formats.io.schema import Block, all_of, check_unique, validate
 from telcocdn.model.arrays import read_only
 from telcocdn.model.loads import with_default_routes
 from telcocdn.model.plan import Plan
+from telcocdn.model.routing import PathRule
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.validation import find_violations, shape_violations, structure_violations
 from telcocdn.plugins import load_plugin, plugin_names
@@ -23,6 +25,11 @@ from telcocdn.plugins import load_plugin, plugin_names
 
 def find_planner(scenario: Scenario, name: str) -> partial[Plan]:
     """Return the named planner, with the scenario's options for it checked and applied."""
+    return _configured(scenario, name)[0]
+
+
+def _configured(scenario: Scenario, name: str) -> tuple[partial[Plan], PathRule]:
+    """Return the planner with its own options, and the value of the common option `routing`."""
     known = [*plugin_names("planner"), *scenario.planners]
     if name not in known:
         raise unknown("planner", name, known)
@@ -37,8 +44,18 @@ def find_planner(scenario: Scenario, name: str) -> partial[Plan]:
         for key, option in inspect.signature(planner, eval_str=True).parameters.items()
         if option.kind is option.KEYWORD_ONLY
     }
-    schema = create_model("Options", __base__=Block, **fields)
-    return partial(planner, **dict(validate(schema, options, f"planners.{name}")))
+    common: dict[str, Any] = {"routing": (PathRule, "planned")}
+    schema = create_model("Options", __base__=Block, **(common | fields))
+    values = dict(validate(schema, options, f"planners.{name}"))
+    rule: PathRule = "planned" if "routing" in fields else values.pop("routing")
+    return partial(planner, **values), rule
+
+
+def _with_routing_option(scenario: Scenario, planner: str) -> Scenario:
+    """Apply a planner's `routing` option to the traffic that the scenario leaves to it."""
+    if "routing" not in scenario.planners.get(planner, {}):
+        return scenario
+    return replace(scenario, routing=scenario.routing.or_else(_configured(scenario, planner)[1]))
 
 
 def check_planners(scenario: Scenario, *names: str) -> None:
@@ -61,13 +78,15 @@ def planner_names(scenario: Scenario, planners: str | Sequence[str]) -> list[str
 
 
 def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | None = None) -> Plan:
-    """Run a planner, give shortest paths to the pairs that it left unrouted, and check the plan.
+    """Run a planner, add the routes that it did not or may not choose, and check the plan.
 
     `previous` is the plan in force, for the same sites and catalog.
     """
     _check_arguments(scenario, [planner])
     check_planners(scenario)
-    told = replace(scenario, demand_bps=read_only(scenario.demand_bps))
+    told = replace(
+        _with_routing_option(scenario, planner), demand_bps=read_only(scenario.demand_bps)
+    )
     if previous is not None:
         with at("previous"):
             if faults := list(shape_violations(scenario, previous)):
@@ -77,7 +96,8 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
 
 
 def completed(scenario: Scenario, plan: Plan, planner: str) -> Plan:
-    """Add default routes and the planner's name to a plan. Raise RunError if it is invalid."""
+    """Add the network's routes and the planner's name. Raise RunError if the plan is invalid."""
+    scenario = _with_routing_option(scenario, planner)
     if not (
         faults := list(shape_violations(scenario, plan)) or structure_violations(scenario, plan)
     ):

@@ -3,7 +3,7 @@
 It is written from the rules in docs/plans.md, and shares no code with the planners.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping
 from itertools import product
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
 from telcocdn import Scenario
+from tests.oracles.routers import network_shares
 
 
 class Exact(NamedTuple):
@@ -58,27 +59,36 @@ def solve_exactly(scenario: Scenario, seconds: float) -> Exact:
     sites, origin = range(topology.origin), topology.origin
     unit_bps = scenario.demand_bps.mean()
     sends: dict[tuple[int, int], list[Hashable]] = defaultdict(list)
+    fixed = network_shares(scenario)
+
+    def carried(src: int, dst: int, rate: float) -> Counter[Hashable]:
+        if (src, dst) not in fixed:
+            return Counter({("flow", dst, src): rate})
+        index = topology.arcs.index
+        return Counter({("link", index[hop]): rate * part for hop, part in fixed[src, dst].items()})
 
     for site, rep in np.argwhere(scenario.demand_bps > 0).tolist():
         rate, served = scenario.demand_bps[site, rep] / unit_bps, ("served", site, rep)
         program.limits[served] = 1, 1
-        program.add({served: 1, ("flow", site, origin): rate}, cost=rate)
+        program.add({served: 1, **carried(origin, site, rate)}, cost=rate)
         for source in sites:
             held = "held", source, site, rep
             sends[source, rep].append(held)
-            program.add({served: 1, held: 1, ("flow", site, source): rate})
+            program.add({served: 1, held: 1, **carried(source, site, rate)})
         if catalog.cpu_s[rep] > scenario.max_transcode_latency_s:
             continue
         master, viewers = catalog.master[rep], rate / catalog.bitrate_bps[rep]
         cores = viewers * unit_bps * catalog.cpu_s[rep] / catalog.segment_s
-        for source in sites:
+        # On fixed routes, the origin's master can be worth a stop that leads around a full link.
+        for source in range(origin + bool(fixed)):
             held = "master held", source, site, rep
-            sends[source, master].append(held)
+            if source != origin:
+                sends[source, master].append(held)
             for worker in sites:
-                rows = defaultdict(float, {served: 1, held: 1, ("cores", worker): cores})
-                rows["flow", worker, source] += viewers * catalog.bitrate_bps[master]
-                rows["flow", site, worker] += rate
-                program.add(rows)
+                master_rate = viewers * catalog.bitrate_bps[master]
+                rows = carried(source, worker, master_rate) + carried(worker, site, rate)
+                rows.update({served: 1, held: source != origin, ("cores", worker): cores})
+                program.add(rows, cost=master_rate * (source == origin))
 
     for (source, rep), held_rows in sends.items():
         size = catalog.size_bytes[rep] / catalog.size_bytes.mean()

@@ -10,7 +10,7 @@ from telcocdn.model.flows import trace_paths, weighted_paths
 from telcocdn.model.plan import NOWHERE, Way, Ways, WeightedPath
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.cad.objectives import LeastUtilization, Objective
-from telcocdn.planners.cad.paths import find_paths
+from telcocdn.planners.cad.paths import Flow, find_sources
 from telcocdn.planners.cad.single_path import Demands, Network, serve_small
 
 # Three times 0.1 cores must fit in 0.3.
@@ -18,7 +18,7 @@ _ROUNDING = 1 + 1e-9
 
 
 class _Option(NamedTuple):
-    flow_bps: Floats
+    flow: Flow
     transcoded: bool = False
     cores: float = 0.0
 
@@ -69,7 +69,8 @@ class Distributor:
         sites, sources = np.full(count, site), demands.source[listed]
         self.ways += [Ways(sites, reps[listed], sources, workers, np.ones(count)), Ways.of(ways)]
         # The paper's CALCTERULES, except that the result is whole paths.
-        for source in np.flatnonzero(self._traffic_bps.any(axis=1)).tolist():
+        chosen = self._traffic_bps.any(axis=1) & ~self._network.fixed.senders
+        for source in np.flatnonzero(chosen).tolist():
             flows = self._by_link(self._traffic_bps[source])
             self.routes[source, site] = weighted_paths(flows, source, site)
         self._traffic_bps[:] = 0
@@ -95,8 +96,9 @@ class Distributor:
         holders: list[int] = np.flatnonzero(self._stored[:, rep]).tolist()
         return holders
 
-    def _route(self, sources: list[int], site: int, rate_bps: float) -> Floats | None:
-        return find_paths(self._scenario, self._objective, self._load_bps, sources, site, rate_bps)
+    def _route(self, sources: list[int], site: int, rate_bps: float) -> Flow | None:
+        state = self._scenario, self._network.fixed, self._objective, self._load_bps
+        return find_sources(*state, sources, site, rate_bps)
 
     def _fetch(self, site: int, rep: int) -> _Option | None:
         sources = [*self._holders(rep), self._scenario.topology.origin]
@@ -109,32 +111,36 @@ class Distributor:
         if self._free_cores[site] <= 0 or cores > self._free_cores[site]:
             return None
         if self._stored[site, master]:
-            return _Option(np.zeros_like(self._load_bps), True, cores)
+            return _Option(Flow.chosen(np.zeros_like(self._load_bps)), True, cores)
         flow = self._route(self._holders(master), site, demands.master_bps[position])
         return None if flow is None else _Option(flow, True, cores)
 
     def _overflow(self, site: int, rep: int) -> _Option:
         """Demand that fits nowhere keeps its initial status: the origin, on the default path."""
-        topology = self._scenario.topology
-        flow = np.zeros_like(self._load_bps)
-        path = topology.arcs_along(topology.shortest_path(topology.origin, site))
-        flow[path] = self._scenario.demand_bps[site, rep]
-        return _Option(flow)
+        topology, fixed = self._scenario.topology, self._network.fixed
+        flow, rate_bps = np.zeros_like(self._load_bps), self._scenario.demand_bps[site, rep]
+        if fixed.senders[topology.origin]:
+            at = fixed.entries(topology.origin, site)
+            flow[fixed.arc[at]] = rate_bps * fixed.share[at]
+            return _Option(Flow(flow, np.zeros_like(flow), {topology.origin: rate_bps}))
+        flow[topology.arcs_along(topology.shortest_path(topology.origin, site))] = rate_bps
+        return _Option(Flow.chosen(flow))
 
     def _rank(self, option: _Option) -> tuple[float, float, float]:
         # Most demands miss the busiest link, so ties in the score are the rule.
+        flow_bps = option.flow.total_bps
         return (
-            self._objective.score(self._arcs, self._load_bps + option.flow_bps),
-            option.flow_bps[self._arcs.is_ingress].sum(),
-            option.flow_bps.sum(),
+            self._objective.score(self._arcs, self._load_bps + flow_bps),
+            flow_bps[self._arcs.is_ingress].sum(),
+            flow_bps.sum(),
         )
 
     def _commit(self, site: int, rep: int, option: _Option) -> list[Way]:
         """Reserve an option's links and cores, and return its ways: the paper's UPDATEDPANDTE."""
-        self._load_bps += option.flow_bps
+        self._load_bps += option.flow.total_bps
         self._free_cores[site] -= option.cores
-        by_source: defaultdict[int, float] = defaultdict(float)
-        for via, rate_bps in trace_paths(self._by_link(option.flow_bps), site):
+        by_source: defaultdict[int, float] = defaultdict(float, option.flow.fixed_bps)
+        for via, rate_bps in trace_paths(self._by_link(option.flow.chosen_bps), site):
             by_source[via[0]] += rate_bps
             self._traffic_bps[via[0], self._scenario.topology.arcs_along(via)] += rate_bps
         if not option.transcoded and set(by_source) <= {self._scenario.topology.origin}:

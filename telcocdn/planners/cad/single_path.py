@@ -11,6 +11,7 @@ import numpy as np
 from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.plan import NOWHERE
+from telcocdn.model.routing import FixedRoutes, fixed_routes
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.cad.objectives import INGRESS_PENALTY
 from telcocdn.planners.cad.paths import FLOW_UNITS
@@ -27,6 +28,7 @@ class Network(NamedTuple):
     arcs_by_head: Ints
     first_into: Ints
     """The arcs into a node are `arcs_by_head[first_into[node] : first_into[node + 1]]`."""
+    fixed: FixedRoutes
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Network":
@@ -34,7 +36,8 @@ class Network(NamedTuple):
         order = np.argsort(arcs.head, kind="stable")
         first = np.searchsorted(arcs.head[order], np.arange(nodes + 1))
         usable = arcs.capacity_bps * scenario.max_link_utilization
-        return cls(arcs.tail, arcs.head, arcs.capacity_bps, usable, arcs.is_ingress, order, first)
+        links = arcs.tail, arcs.head, arcs.capacity_bps, usable, arcs.is_ingress
+        return cls(*links, order, first, fixed_routes(scenario.topology, scenario.routing))
 
 
 class Demands(NamedTuple):
@@ -62,7 +65,43 @@ def _nearest_holder(
     cost: Floats,
     onward: Ints,
 ) -> int:
-    """Run Dijkstra's search backwards from the site. `onward` gets each node's arc towards it."""
+    """Return the cheapest source, on its fixed route or on the path that `onward` then has."""
+    origin, fixed = len(holds), net.fixed
+    best = _search(net, load_bps, holds, or_origin, site, rate_bps, cost, onward)
+    least = np.inf if best == NOWHERE else cost[best]
+    for node in range(origin + 1):
+        if fixed.senders[node] and (or_origin if node == origin else holds[node]):
+            pair, price = node * origin + site, 0.0
+            for at in range(fixed.first[pair], fixed.first[pair + 1]):
+                price += fixed.share[at] * _price(net, load_bps, fixed.arc[at], rate_bps)
+            if price < least:
+                best, least = node, price
+    return best
+
+
+@lean
+def _price(net: Network, load_bps: Floats, arc: int, rate_bps: float) -> float:
+    free_bps: float = net.usable_bps[arc] - load_bps[arc]
+    if free_bps * FLOW_UNITS < rate_bps:
+        return np.inf
+    return (INGRESS_PENALTY if net.is_ingress[arc] else 1) / free_bps
+
+
+@lean
+def _search(
+    net: Network,
+    load_bps: Floats,
+    holds: Bools,
+    or_origin: bool,
+    site: int,
+    rate_bps: float,
+    cost: Floats,
+    onward: Ints,
+) -> int:
+    """Run Dijkstra's search backwards from the site, to a source whose route is not fixed.
+
+    `onward` gets each node's arc towards the site.
+    """
     origin = len(holds)
     cost[:] = np.inf
     cost[site] = 0.0
@@ -71,32 +110,47 @@ def _nearest_holder(
         for other in range(origin + 1):
             if 0 <= cost[other] < least:
                 node, least = other, cost[other]
-        if node == NOWHERE or (or_origin if node == origin else holds[node]):
+        if node == NOWHERE:
+            return node
+        if (or_origin if node == origin else holds[node]) and not net.fixed.senders[node]:
             return node
         cost[node] = -1.0
         for slot in range(net.first_into[node], net.first_into[node + 1]):
             arc = net.arcs_by_head[slot]
-            free_bps, tail = net.usable_bps[arc] - load_bps[arc], net.tail[arc]
-            if free_bps * FLOW_UNITS >= rate_bps:
-                price = least + (INGRESS_PENALTY if net.is_ingress[arc] else 1) / free_bps
-                if price < cost[tail]:
-                    cost[tail], onward[tail] = price, arc
+            price, tail = least + _price(net, load_bps, arc, rate_bps), net.tail[arc]
+            if price < cost[tail]:
+                cost[tail], onward[tail] = price, arc
+
+
+@lean
+def _trace(net: Network, onward: Ints, node: int, site: int, arcs: Ints, shares: Floats) -> int:
+    """Write the arcs of a source's route, with the share that crosses each, and count them."""
+    fixed, count = net.fixed, 0
+    if fixed.senders[node]:
+        pair = node * (len(fixed.senders) - 1) + site
+        for at in range(fixed.first[pair], fixed.first[pair + 1]):
+            arcs[count], shares[count] = fixed.arc[at], fixed.share[at]
+            count += 1
+        return count
+    while node != site:
+        arcs[count], shares[count], node = onward[node], 1.0, net.head[onward[node]]
+        count += 1
+    return count
 
 
 @lean
 def _rank(
-    net: Network, load_bps: Floats, onward: Ints, node: int, site: int, rate_bps: float, mlu: float
+    net: Network, load_bps: Floats, arcs: Ints, shares: Floats, rate_bps: float, mlu: float
 ) -> tuple[float, float, float]:
-    """Return a path's MLU, ingress traffic and total traffic; or -1 first if it lacks room."""
+    """Return a route's MLU, ingress traffic and total traffic; or -1 first if it lacks room."""
     ingress_bps = total_bps = 0.0
-    while node != site:
-        arc = onward[node]
-        if load_bps[arc] + rate_bps > net.usable_bps[arc]:
+    for hop in range(len(arcs)):
+        arc, added_bps = arcs[hop], rate_bps * shares[hop]
+        if load_bps[arc] + added_bps > net.usable_bps[arc]:
             return -1.0, 0.0, 0.0
-        mlu = max(mlu, (load_bps[arc] + rate_bps) / net.capacity_bps[arc])
-        ingress_bps += rate_bps * net.is_ingress[arc]
-        total_bps += rate_bps
-        node = net.head[arc]
+        mlu = max(mlu, (load_bps[arc] + added_bps) / net.capacity_bps[arc])
+        ingress_bps += added_bps * net.is_ingress[arc]
+        total_bps += added_bps
     return mlu, ingress_bps, total_bps
 
 
@@ -118,6 +172,7 @@ def serve_small(
     origin = holders.shape[1]
     cost = np.empty(origin + 1)
     to_fetch, to_create = np.empty(origin + 1, np.int64), np.empty(origin + 1, np.int64)
+    arcs, shares = np.empty(len(load_bps), np.int64), np.empty(len(load_bps))
     mlu = (load_bps / net.capacity_bps).max()
     for at in range(position, len(demands.rate_bps)):
         rate_bps, onward = demands.rate_bps[at], to_fetch
@@ -125,7 +180,8 @@ def serve_small(
         source = _nearest_holder(net, load_bps, holds, True, site, rate_bps, cost, onward)
         if source == NOWHERE:
             return at
-        best = _rank(net, load_bps, onward, source, site, rate_bps, mlu)
+        count = _trace(net, onward, source, site, arcs, shares)
+        best = _rank(net, load_bps, arcs[:count], shares, rate_bps, mlu)
         if best[0] < 0:
             return at
         if free_cores[site] > 0 and demands.cores[at] <= free_cores[site]:
@@ -136,18 +192,18 @@ def serve_small(
                     net, load_bps, holds, False, site, master_bps, cost, to_create
                 )
             if holder != NOWHERE:
-                offer = _rank(net, load_bps, to_create, holder, site, master_bps, mlu)
+                count = _trace(net, to_create, holder, site, arcs, shares)
+                offer = _rank(net, load_bps, arcs[:count], shares, master_bps, mlu)
                 if offer[0] < 0:
                     return at
                 if offer < best:
                     best, source, rate_bps, onward = offer, holder, master_bps, to_create
                     demands.transcoded[at] = True
                     free_cores[site] -= demands.cores[at]
-        mlu, node = best[0], source
+        mlu = best[0]
         if source != origin:
             demands.source[at] = source
-        while node != site:
-            load_bps[onward[node]] += rate_bps
-            traffic_bps[source, onward[node]] += rate_bps
-            node = net.head[onward[node]]
+        for hop in range(_trace(net, onward, source, site, arcs, shares)):
+            load_bps[arcs[hop]] += rate_bps * shares[hop]
+            traffic_bps[source, arcs[hop]] += rate_bps * shares[hop]
     return len(demands.rate_bps)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from telcocdn.formats.io.schema import Fraction, PositiveTime
-from telcocdn.model.loads import compute_loads
+from telcocdn.model.loads import compute_loads, with_default_routes
 from telcocdn.model.plan import Plan, Routes
 from telcocdn.model.scenario import STATED, Scenario
 from telcocdn.planners.joint.allocation import Allocation
@@ -76,6 +76,8 @@ def plan_joint(
         plan = Plan(nothing, routes=routes, prices=prices, lower_bound_bps=pooled.bound_bps)
         return with_areas(scenario, plan)
 
+    if only_prices and problem.fixed.senders.all():
+        return without_copies({})
     arcs = search.duals.by_kind()[2]
     if only_prices and (arcs["load"] <= _CALM_LINKS * arcs["capacity"]).all():
         # A longer path adds to the links' bytes, which only empty caches give a reason for.
@@ -95,7 +97,7 @@ def plan_joint(
         bound_bps = max(bound_bps, priced_bound(whole, multipliers, lambda: seconds() > 0))
     plan = _as_plan(scenario, improve(allocation, multipliers, bound_bps, seconds))
 
-    loads = compute_loads(scenario, plan)
+    loads = compute_loads(scenario, with_default_routes(scenario, plan))
     return replace(
         plan,
         routes={pair: paths for pair, paths in plan.routes.items() if loads.traffic_bps[pair]},

@@ -77,12 +77,14 @@ class Allocation:
         return float(rate_bps[self._offers.source == len(self.search.problem.cores)].sum())
 
     def finish(self, topology: Topology) -> tuple[Ways, Routes]:
-        """Return a way for every demand that is not local, and a route for every pair."""
+        """Return a way for every demand that is not local, and each route that is not fixed."""
         routes = cheapest_routes(self.search.problem, self.search.duals)
         if not self._solution:
             rep, site = np.divmod(np.append(self._single, self._bundled), topology.origin)
             return _as_chosen(self.search, rep, site), routes
-        solution, routes = self._switchable(topology, routes, self._solution)
+        solution = self._solution
+        if routes:
+            solution, routes = self._switchable(topology, routes, solution)
         return self._ways(solution.shares), routes
 
     def _switchable(
@@ -100,7 +102,7 @@ class Allocation:
             exact = split_flows(problem, self._open, flow.carried_bps, traffic @ flow.shares)
             for slots in COARSE_SLOTS, FINE_SLOTS:
                 routes = {**defaults, **rounded(exact, slots)}
-                solution = solve(problem, offers, along(topology, routes))
+                solution = solve(problem, offers, along(problem, topology, routes))
                 tried.append((solution or ideal._replace(cost=np.inf), routes))
                 if solution and solution.cost <= ideal.cost * (1 + _ROUNDING_LOSS):
                     return tried[-1]

@@ -81,5 +81,19 @@ def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bo
     if not prices[2 * len(problem.cores) :].any() and not steps:
         return 0.0  # With free links it would be the pooled bound at best, and take long.
     videos = range(len(problem.first) - 1)
-    paid = sum(least_paid(problem, duals, video, steps) for video in videos if in_time())
+    relayed = _relayed(problem, duals.distance)
+    paid = sum(least_paid(problem, duals, relayed, video, steps) for video in videos if in_time())
     return float(paid - prices @ capacities(problem) * (1 + SLACK))
+
+
+def _relayed(problem: Problem, distance: Floats) -> Floats:
+    """Return, by node and site, at most the price of a bit/s that stops to be transcoded.
+
+    Such a stop cannot beat the cheapest path, but it can lead around a full link on a fixed route.
+    """
+    if not problem.fixed.senders.any():
+        return distance
+    relayed = np.full(distance.shape, np.inf)
+    for worker in np.flatnonzero((problem.cores > 0) | (problem.cores_per_bps == 0).any()):
+        np.minimum(relayed, distance[:, [worker]] + distance[worker], out=relayed)
+    return relayed

@@ -33,7 +33,7 @@ class DualPrices(NamedTuple):
     distance: Floats
     """By node and site, the price of a bit/s from the one to the other."""
     onward: Ints
-    """By node and site, the first arc of that path."""
+    """By node and site, the first arc of the cheapest path. Fixed routes do not follow it."""
     first_lease: int
 
     @classmethod
@@ -128,6 +128,23 @@ def shift_load(problem: Problem, duals: DualPrices, change: Floats, step: float)
 
 @compiled
 def find_paths(problem: Problem, duals: DualPrices) -> None:
+    """Price the way from every node to every site: its fixed route, or else the cheapest path."""
+    fixed, sites = problem.fixed, len(problem.cores)
+    for arc in range(len(problem.tail)):
+        link = duals.resources[2 * sites + arc]
+        link.quoted = link.price
+    if not fixed.senders.all():
+        _find_cheapest(problem, duals)
+    for node in range(sites + 1):
+        for site in range(sites if fixed.senders[node] else 0):
+            pair, price = node * sites + site, 0.0
+            for at in range(fixed.first[pair], fixed.first[pair + 1]):
+                price += fixed.share[at] * duals.resources[2 * sites + fixed.arc[at]].price
+            duals.distance[node, site] = price
+
+
+@compiled
+def _find_cheapest(problem: Problem, duals: DualPrices) -> None:
     """Bellman and Ford's algorithm, for all receiving sites at once."""
     distance, onward, sites = duals.distance, duals.onward, len(problem.cores)
     distance[:] = np.inf
@@ -137,12 +154,8 @@ def find_paths(problem: Problem, duals: DualPrices) -> None:
     while shorter:
         shorter = 0
         for arc in range(len(problem.tail)):
-            link, tail, head = (
-                duals.resources[2 * sites + arc],
-                problem.tail[arc],
-                problem.head[arc],
-            )
-            price = link.quoted = link.price
+            tail, head = problem.tail[arc], problem.head[arc]
+            price = duals.resources[2 * sites + arc].price
             for site in range(sites):
                 if distance[head, site] + price < distance[tail, site]:
                     distance[tail, site], onward[tail, site] = distance[head, site] + price, arc

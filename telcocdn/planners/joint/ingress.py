@@ -19,7 +19,7 @@ def spread_over_ingress(scenario: Scenario, most_extra_links: float) -> Routes:
     usable_bps = scenario.max_link_utilization * np.array(
         [e.capacity_bps for e in topology.ingress]
     )
-    if demand_bps.sum() <= _CALM * usable_bps.min():
+    if scenario.routing.from_origin != "planned" or demand_bps.sum() <= _CALM * usable_bps.min():
         return {}
     paths = [[topology.shortest_path(entry, site) for entry in entries] for site in range(origin)]
     extra = np.array([[len(via) for via in row] for row in paths], dtype=float)

@@ -7,6 +7,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.leases import Leases
+from telcocdn.model.routing import FixedRoutes, fixed_routes
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.joint.change import ChangeCosts, change_costs
 
@@ -47,6 +48,7 @@ class Problem(NamedTuple):
     """For each bit/s on a link inside the ISP."""
     bps_per_core: float
     """What a core typically transcodes. That traffic costs as if it crossed one link."""
+    fixed: FixedRoutes
 
     @classmethod
     def of(cls, scenario: Scenario, internal_cost: float) -> "Problem":
@@ -74,6 +76,7 @@ class Problem(NamedTuple):
             arcs.is_ingress.copy(),
             float(internal_cost),
             float(wanted.sum() / busy if busy else catalog.bitrate_bps.mean()),
+            fixed_routes(topology, scenario.routing),
         )
 
 

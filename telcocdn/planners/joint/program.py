@@ -31,7 +31,10 @@ class FlowVariables(NamedTuple):
     """
 
     pairs: Any
-    """A sparse matrix, by pair and carrier: the pair's traffic per unit on the carrier."""
+    """A sparse matrix, by pair and carrier: the pair's traffic per unit on the carrier.
+
+    Any rows after those of the pairs must add up to zero.
+    """
     arcs: Any
     """A sparse matrix, by arc and carrier: the arc's load per unit on the carrier."""
 
@@ -159,6 +162,7 @@ def _formulate(
     link_peaks = sparse(np.arange(arcs), inside.astype(int), -usable, (arcs, 3))
     core_peak = sparse(np.arange(sites), np.full(sites, 2), -1, (sites, 3))
     traffic = pair_traffic(problem, offers) / -unit_bps
+    traffic.resize(carriers.pairs.shape[0], count)
 
     # Columns: shares, carriers, overloads, and the peaks of ingress links, links and cores.
     rows: list[tuple[list[Any], Any, Any]] = [

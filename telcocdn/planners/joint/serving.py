@@ -125,6 +125,11 @@ def add_way(
 def _carry(
     problem: Problem, onward: Ints, node: int, site: int, rate_bps: float, use: Floats
 ) -> None:
+    fixed, sites = problem.fixed, len(problem.cores)
+    if fixed.senders[node]:
+        for at in range(fixed.first[node * sites + site], fixed.first[node * sites + site + 1]):
+            use[2 * sites + fixed.arc[at]] += rate_bps * fixed.share[at]
+        return
     while node != site:
-        use[2 * len(problem.cores) + onward[node, site]] += rate_bps
+        use[2 * sites + onward[node, site]] += rate_bps
         node = problem.head[onward[node, site]]

@@ -8,9 +8,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.routing import fixed_routes
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.distances import cheapest_sources, hops
 from telcocdn.planners.hetnet.problem import Problem
@@ -42,17 +43,11 @@ class Instance:
 
     @cached_property
     def crossings(self) -> Any:
-        """A sparse matrix, by `server * sites + site` and arc: whether the path takes the arc."""
+        """A sparse matrix, by `server * sites + site` and arc: the share that takes the arc."""
         topology = self.scenario.topology
-        cells = [
-            (server * self.origin + site, arc)
-            for site in np.unique(self.site).tolist()
-            for server in range(self.origin + 1)
-            for arc in topology.arcs_along(topology.shortest_path(server, site))
-        ]
-        pair, arc = np.array(cells, dtype=int).reshape(-1, 2).T
+        routes = fixed_routes(topology, self.scenario.routing.or_else("shortest"))
         shape = self.price.size, len(topology.arcs.tail)
-        return csc_array((np.ones(len(pair)), (pair, arc)), shape)
+        return csr_array((routes.share, routes.arc, routes.first), shape).tocsc()
 
     def cheapest_servers(self, stored: Bools) -> Ints:
         return cheapest_sources(stored.T, self.price)[self.site, self.rep]
