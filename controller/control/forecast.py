@@ -7,6 +7,8 @@ import numpy as np
 
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.inventory.schema import Mode
+from telcocdn.model.routing import PathRule, Routing
 from telcocdn.model.scenario import STATED, Scenario
 from telcocdn.model.variation import Variation
 
@@ -18,7 +20,7 @@ def forecast(
 
     The demand of a cache that is out fades, as other caches count its viewers by now.
     """
-    scenario = inventory.scenario
+    scenario = with_network_routing(inventory, inventory.scenario)
     catalog, history_s = scenario.catalog, scenario.planning.history_s
     numbers = {
         (inventory.manifest_path(video), rep.name): number
@@ -41,3 +43,12 @@ def forecast(
     elif not (planning.is_forecast or inventory.demand_is_known):
         planning = replace(planning, demand=STATED)
     return replace(scenario, demand_bps=demand, planning=planning, variation=Variation(), faults=())
+
+
+def with_network_routing(inventory: Inventory, scenario: Scenario) -> Scenario:
+    """Tell the planner which paths the network chooses: all, those from the origin, or none."""
+    if inventory.forwarding is Mode.FABRIC:
+        return scenario
+    own: PathRule = "ecmp" if inventory.routing == "ecmp" else "shortest"
+    between_sites = own if inventory.forwarding is Mode.NONE else "planned"
+    return replace(scenario, routing=Routing(between_sites, own))

@@ -7,6 +7,7 @@ import pytest
 from controller.caches.site_plans import site_plan
 from controller.control.forecast import forecast
 from telcocdn.formats.http.measured_demand import MeasuredDemand
+from telcocdn.formats.inventory.schema import Mode
 from telcocdn.planners import make_plan
 from tests.support.flow_tables import inventory_of
 from tests.support.scenarios import tiny, triangle
@@ -40,3 +41,18 @@ def test_a_quarter_of_storage_is_kept_for_surprises_unless_demand_is_known(is_kn
     part = site_plan(inventory, make_plan(told, "joint"), A)
     assert (part.prices is None) == is_known
     assert part.lru_bytes == (4 - copies_mb) * 1e6
+
+
+@pytest.mark.parametrize(
+    ("mode", "own", "expected"),
+    [
+        (Mode.NONE, "shortest", ("shortest", "shortest")),
+        (Mode.NONE, "ecmp", ("ecmp", "ecmp")),
+        (Mode.OVERLAY, "ecmp", ("planned", "ecmp")),
+        (Mode.FABRIC, "shortest", ("planned", "planned")),
+    ],
+)
+def test_the_planner_is_told_which_paths_it_cannot_choose(inventory, mode, own, expected):
+    inventory = replace(inventory, forwarding=mode, routing=own)
+    told = forecast(inventory, [MeasuredDemand(observed_s=0, watched_s={})] * 3, {})
+    assert (told.routing.between_sites, told.routing.from_origin) == expected
