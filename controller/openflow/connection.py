@@ -11,7 +11,15 @@ from controller.forwarding import LinkState
 from controller.openflow.framework import ofp, parser
 from controller.openflow.messages import change_message, describe_error, read_bucket
 from controller.rules.diff import Change
-from controller.rules.tables import COOKIE_MARK, COOKIE_MASK, GROUP_IDS, Capabilities, Installed
+from controller.rules.tables import (
+    COOKIE_MARK,
+    COOKIE_MASK,
+    GROUP_IDS,
+    Capabilities,
+    Flow,
+    Installed,
+    Table,
+)
 from telcocdn.errors import RunError
 
 _TIMEOUT_S = 10.0
@@ -71,13 +79,27 @@ class Switch:
         self.installed: Installed | None = None
         """What it holds of ours, if that is known."""
         self.ready = self.closed = self.lists_groups = False
+        self._renewals: dict[Change, Any] = {}
+        """The messages of the flows that lapse, which are sent again every few seconds."""
         self._sending = threading.Lock()
         self._waiting: dict[int, tuple[Exchange, object]] = {}
         self._batches: dict[int, list[int]] = {}
 
     def apply(self, changes: Sequence[Change]) -> Exchange:
-        watches = self.capabilities.watches
-        return self._send([(change_message(self.datapath, c, watches), c) for c in changes])
+        return self._send([(self._message(change), change) for change in changes])
+
+    def _message(self, change: Change) -> Any:
+        if not (message := self._renewals.get(change)):
+            message = change_message(self.datapath, change, self.capabilities.watches)
+            if isinstance(change, Flow) and change.lifetime_s:
+                self._renewals[change] = message
+        message.xid = None
+        return message
+
+    def confirm(self, table: Table, *, is_all: bool) -> None:
+        """Note that it has taken a table, and whether that is all that it holds of ours."""
+        self.installed, self.ready = Installed.of(table) if is_all else None, True
+        self._renewals = {flow: self._renewals[flow] for flow in table.flows if flow.lifetime_s}
 
     def ping(self) -> Exchange:
         return self._send([])

@@ -12,11 +12,23 @@ from controller.rules.tables import Action, Bucket, Flow, is_select
 _VLAN = 0x8100
 
 
+class _FlowMod(parser.OFPFlowMod):  # type: ignore[misc]
+    """A message that can be sent again under a new id, without the cost of encoding it again."""
+
+    buf: bytearray | None
+
+    def serialize(self) -> None:
+        if self.buf:
+            self.buf = self.buf[:4] + self.xid.to_bytes(4) + self.buf[8:]
+        else:
+            super().serialize()
+
+
 def change_message(datapath: Any, change: Change, watches: bool) -> Any:
     match change:
         case Flow():
             apply = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, _actions(change.actions))
-            return parser.OFPFlowMod(
+            return _FlowMod(
                 datapath,
                 cookie=change.cookie,
                 table_id=change.table,

@@ -14,7 +14,6 @@ from controller.openflow.stats import StatsPoller
 from controller.openflow.withdrawal import release
 from controller.rules.diff import DRAIN_S, Change, Stage, Step, plan_changes
 from controller.rules.paths import Rules
-from controller.rules.tables import Installed
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.plan import Routes
@@ -173,9 +172,8 @@ class Switched(Forwarding, Owner):
                     if not failed(switches[node], step.stage if exchange.refused else None, error):
                         del steps[node]
         for node, planned in steps.items():
-            is_whole = not any(step.stage in without for step in planned)
-            switches[node].installed = Installed.of(rules.tables[node]) if is_whole else None
-            switches[node].ready = True
+            is_all = not any(step.stage in without for step in planned)
+            switches[node].confirm(rules.tables[node], is_all=is_all)
         return list(steps)
 
     def _release_dropped(self) -> None:
