@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from controller.control.forecast import with_network_routing
 from controller.rules.fabric import fabric_rules
 from controller.rules.ofctl import rule_lines
 from controller.rules.overlay import overlay_rules
@@ -11,7 +12,8 @@ from telcocdn.planners import make_plan
 
 
 def preview(inventory: Inventory) -> Iterator[str]:
-    scenario = degraded(inventory.scenario, Outage(caches=inventory.without_cache))
+    routed = with_network_routing(inventory, inventory.scenario)
+    scenario = degraded(routed, Outage(caches=inventory.without_cache))
     routes = make_plan(scenario, inventory.planner).routes
     if not inventory.switches:
         yield f"# {inventory.describe_forwarding()}"

@@ -61,7 +61,7 @@ class Testbed:
         if steered:
             ports = "--host", layout.server(topology.origin).ip, "--port", layout.STEERING_PORT
             apis = [f"--controller={layout.api_url(topology, number)}" for number in (0, 1)]
-            command = [*_TELCOCDN, "steer", *apis, *ports]
+            command = [*_TELCOCDN, "steer", *apis, *ports, "--state", WORK / "steering"]
             self.processes.start("the steering", command, host=self.network.servers[-1])
 
     def start_afresh(self, planner: str, *options: object) -> None:

@@ -38,6 +38,14 @@ def pytest_runtest_setup(item):
         _lacking(f"the testbed needs {_testbed_lacks()}")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _state_home(tmp_path_factory):
+    """Keeps the steering service's saved tables out of the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def ffmpeg(tmp_path_factory):
     """Requires FFmpeg, and keeps generated clips out of the user's cache folder."""

@@ -58,8 +58,13 @@ def _conflicts(option: TyperOption, values: list[Any]) -> Iterator[str]:
     elif name in _KEYED:
         firsts: dict[str, str] = {}
         for key, _, value in (map(str.strip, each.partition("=")) for each in values):
-            if (first := firsts.setdefault(key, value)) != value:
-                yield f"{name} gives {key} twice, as {first!r} and as {value!r}; keep one"
+            if (first := firsts.setdefault(key, value)) == value:
+                continue
+            twice = f"{name} gives {key} twice, as {first!r} and as {value!r}"
+            if name == "--set":  # Overrides apply in order, so that a script can add its own.
+                warn(f"{twice}; the later one replaces the earlier")
+            else:
+                yield f"{twice}; keep one"
 
 
 class _LazyGroup(TyperGroup):

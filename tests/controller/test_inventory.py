@@ -83,6 +83,12 @@ def test_an_inventory_without_switches(write_inventory, tmp_path):
     assert [inventory.prefixes.match(ip_address(each)) for each in addresses] == [0, 1, 2, None]
 
 
+def test_too_many_prefixes_are_refused(write_inventory, monkeypatch):
+    monkeypatch.setattr("telcocdn.formats.inventory.equipment.MAX_STEERED_PREFIXES", 1)
+    with pytest.raises(InputError, match=r"sites.B: viewers: .*limit of 1 "):
+        load_inventory(write_inventory(base=NONE))
+
+
 def test_version_1_is_a_fabric(write_inventory):
     document = inventory_document(read_scenario(triangle()).topology, "")
     del document["forwarding"]

@@ -61,6 +61,14 @@ def example_files(write, ffmpeg):
     write_spread(Path())
 
 
+def made_smaller(words):
+    """Add the options in SMALLER. They replace the command's own, apart from its overrides."""
+    added, words = [more for word in words for more in SMALLER.get(word, ())], [*words]
+    for option in {each.partition("=")[0] for each in added} & set(words) - {"--set"}:
+        del words[words.index(option) : words.index(option) + 2]
+    return [*words, *added]
+
+
 WITH_COMMANDS = [name for name, page in PAGES.items() if commands(page)]
 SLOW = ["forward-caching.md", "joint.md", "tenant-ilp.md"]
 
@@ -74,7 +82,7 @@ def test_a_pages_commands(telcocdn, example_files, page):
         if page != WALKED and not ONLY_PARSED.search(" ".join(words)):
             for name in filter(re.compile(r"\.(mov|mkv)$").search, words):
                 record(name)
-            outcome = telcocdn(*words, *(more for word in words for more in SMALLER.get(word, ())))
+            outcome = telcocdn(*made_smaller(words))
             assert outcome.status == 0, (words, outcome.err)
 
 

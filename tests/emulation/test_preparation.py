@@ -121,7 +121,8 @@ def test_doctor_passes_a_machine_that_runs_the_testbed(
     ],
 )
 def test_bad_input_is_refused_before_anything_starts(telcocdn, tmp_path, arguments, cause):
-    done = telcocdn("emulate", "diamond", "--out", tmp_path / "out", *arguments)
+    out = [] if "--out" in arguments else ["--out", tmp_path / "out"]
+    done = telcocdn("emulate", "diamond", *out, *arguments)
     assert (done.status, done.err.count("\n")) == (2, 1)
     assert cause in done.err
     assert not list(tmp_path.iterdir())

@@ -5,11 +5,7 @@ process of its own, to kill, freeze or measure it, uses `programs`.
 """
 
 import asyncio
-import atexit
-import os
-import shutil
 import socket
-import tempfile
 import threading
 from contextlib import ExitStack
 from functools import cache
@@ -24,10 +20,6 @@ from dash_server.origin import origin_app
 from telcocdn.model.units import SIZE
 from tests.support.clock import FakeClock
 from tests.support.programs import TOKEN, HttpServer
-
-# Every test imports this module. No steering server that one starts may use the real home.
-os.environ["XDG_STATE_HOME"] = tempfile.mkdtemp(prefix="telcocdn-state-")
-atexit.register(shutil.rmtree, os.environ["XDG_STATE_HOME"], ignore_errors=True)
 
 
 @cache

@@ -64,9 +64,9 @@ def prefixes_id(prefixes: Sequence[str]) -> str:
 
 
 def first_version(table: SteeringTable) -> bytes:
-    """Write a table for steering servers of release 0.1, which refuse any IPv6 prefix."""
+    """Write a table in version 1, which lists each prefix and which release 0.1 reads."""
     regions = [
-        _Region(prefixes=[each for each in text.split() if ":" not in each], pathways=pathways)
+        _Region(prefixes=text.split(), pathways=pathways)
         for text, pathways in zip(table.prefixes or (), table.pathways, strict=True)
     ]
     shared = table.model_dump(include={"ttl_s", "urls", "elsewhere"})

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from telcocdn.errors import InputError, at
+from telcocdn.errors import InputError, at, caution
 from telcocdn.formats.inventory.equipment import CacheUrls, Equipment, SwitchEntry, refuse, require
 from telcocdn.formats.inventory.schema import Document, Fill, Gateway, Mode, NodeEntry, Steering
 from telcocdn.formats.io.documents import read_document
@@ -150,7 +150,10 @@ def _resolved(block: Document, scenario: Scenario, folder: Path) -> Inventory:
     equipment.check_addresses(*([block.gateway.ip] if block.gateway else []))
     if block.prefixes is not None:
         with at("prefixes"):
+            before = len(equipment.prefixes)
             equipment.prefixes.read_table(folder / block.prefixes)
+        if len(equipment.prefixes) == before:
+            caution(f"{folder / block.prefixes} adds no prefix")
     return Inventory(
         scenario=scenario,
         forwarding=mode,

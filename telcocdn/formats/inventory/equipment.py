@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.inventory.schema import Mode, NodeEntry, ServerEntry, Viewers
 from telcocdn.formats.io.schema import Block, check_unique, validate
-from telcocdn.formats.viewer_prefixes import ViewerPrefixes
+from telcocdn.formats.viewer_prefixes import MAX_STEERED_PREFIXES, ViewerPrefixes
 from telcocdn.model.topology import Topology
 
 _HTTP_PORT = 8080
@@ -69,7 +69,7 @@ class Equipment:
     def __init__(self, mode: Mode, topology: Topology, entries: Mapping[int, NodeEntry]) -> None:
         self.caches: dict[int, CacheUrls] = {}
         self.switches: dict[int, SwitchEntry] = {}
-        self.prefixes = ViewerPrefixes(topology)
+        self.prefixes = ViewerPrefixes(topology, limit=MAX_STEERED_PREFIXES)
         self._mode, self._topology = mode, topology
         self._neighbours: list[list[str]] = [[] for _ in topology.names]
         for link in topology.links + topology.ingress:

@@ -57,10 +57,14 @@ def test_prefixes_are_sent_only_when_they_change():
     assert steerer_of(moved.answer(*ALL_UP, query), after).pathways("10.2.0.1")[0] == "A"
 
 
-def test_a_plain_request_gets_what_the_first_release_can_read():
+def test_a_plain_request_gets_the_first_releases_shape():
     answers = answers_for(VIEWERS)
     table = json.loads(body := answers.answer(*ALL_UP, ""))
     assert (table["version"], [*table]) == (1, ["version", "ttl_s", "urls", "regions", "elsewhere"])
-    assert table["regions"][B] == {"prefixes": ["10.2.0.0/16"], "pathways": ["B", "A", "C"]}
+    region = table["regions"][B]
+    assert (sorted(region["prefixes"]), region["pathways"]) == (
+        sorted(VIEWERS["B"]),
+        ["B", "A", "C"],
+    )
     assert steerer_of(body).pathways("10.2.0.1") == ["B", "A", "C"]
     assert json.loads(answers.answer(frozenset(), [{A, B}], ""))["elsewhere"] == ["C"]

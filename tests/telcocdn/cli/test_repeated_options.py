@@ -60,7 +60,6 @@ def plugin(telcocdn, monkeypatch):
         ("--name 1 --name 1 word --name 2", "--name is given twice"),
         ("--planner a --planner b", "list them in one, with commas"),
         ("--no-fast --fast", "--fast and --no-fast are both given"),
-        ("--set a=1 --set b=1 --set a=2", "--set gives a twice, as '1' and as '2'"),
     ],
 )
 def test_two_values_are_refused(plugin, arguments, message):
@@ -78,3 +77,14 @@ def test_two_values_are_refused(plugin, arguments, message):
 )
 def test_what_drops_nothing_is_taken(plugin, arguments, printed):
     assert plugin(arguments) == (0, f"{printed}\n", "")
+
+
+def test_overrides_apply_in_order_and_say_so(plugin):
+    done = plugin("--set a=1 --set b=1 --set a=2")
+    assert (done.status, "'a=2'" in done.out) == (0, True)
+    assert "--set gives a twice, as '1' and as '2'; the later one replaces" in done.err
+
+
+def test_a_sweep_refuses_two_lists_for_one_key(telcocdn):
+    done = telcocdn("sweep", "diamond", "--vary", "seed=1,2", "--vary", "seed=3")
+    assert (done.status, "--vary gives seed twice" in done.err) == (2, True)
