@@ -24,7 +24,9 @@ Build it through `run_isolated`. Nothing in it leads out of those namespaces.
 import json
 import socket
 import struct
+import threading
 from pathlib import Path
+from queue import SimpleQueue
 
 from emulation.network.layout import OPENFLOW_PORT
 from emulation.network.ovs import start_ovs, widen_packet_sockets
@@ -86,39 +88,38 @@ def port_to(site: str) -> int:
 
 
 class ForeignMaster:
-    """Another application's OpenFlow connections. It claims the master role once, and no more."""
+    """Another application's connection to a bridge. It claims the master role once, and no more."""
 
-    _HELLO, _ROLE_REQUEST, _ROLE_REPLY = 0, 24, 25
+    _HELLO, _ECHO_REQUEST, _ECHO_REPLY, _ROLE_REQUEST, _ROLE_REPLY = 0, 2, 3, 24, 25
+    _HEADER = struct.Struct("!BBHI")
     _ROLES = "unchanged", "equal", "master", "slave"
 
-    def __init__(self, listener: socket.socket) -> None:
-        listener.settimeout(60)
-        self._switches = [listener.accept()[0] for _ in SITES]
-        for switch in self._switches:
-            switch.settimeout(60)
-            switch.sendall(struct.pack("!BBHI", 4, self._HELLO, 8, 0))
-            self._request(switch, "master")
+    def __init__(self, switch: socket.socket) -> None:
+        self._switch, self._roles = switch, SimpleQueue[str]()
+        self._send(self._HELLO)
+        threading.Thread(target=self._listen, daemon=True).start()
+        self._request("master")
 
-    def roles(self) -> list[str]:
-        return [self._request(switch, "unchanged") for switch in self._switches]
+    def role(self) -> str:
+        return self._request("unchanged")
 
-    def _request(self, switch: socket.socket, role: str) -> str:
-        fields = 4, self._ROLE_REQUEST, 24, 0, self._ROLES.index(role), 1
-        switch.sendall(struct.pack("!BBHII4xQ", *fields))
-        while True:
-            _, kind, length, _ = struct.unpack("!BBHI", self._read(switch, 8))
-            body = self._read(switch, length - 8)
-            if kind == self._ROLE_REPLY:
-                return self._ROLES[int.from_bytes(body[:4])]
+    def _request(self, role: str) -> str:
+        self._send(self._ROLE_REQUEST, struct.pack("!I4xQ", self._ROLES.index(role), 1))
+        return self._roles.get(timeout=60)
 
-    @staticmethod
-    def _read(switch: socket.socket, size: int) -> bytes:
-        data = b""
-        while len(data) < size:
-            if not (more := switch.recv(size - len(data))):
-                raise ConnectionError("a switch has hung up on its master")
-            data += more
-        return data
+    def _send(self, kind: int, body: bytes = b"", xid: int = 0) -> None:
+        self._switch.sendall(self._HEADER.pack(4, kind, self._HEADER.size + len(body), xid) + body)
+
+    def _listen(self) -> None:
+        messages = self._switch.makefile("rb")
+        while header := messages.read(self._HEADER.size):
+            _, kind, length, xid = self._HEADER.unpack(header)
+            body = messages.read(length - len(header))
+            if kind == self._ECHO_REQUEST:
+                self._send(self._ECHO_REPLY, body, xid)
+            elif kind == self._ROLE_REPLY:
+                self._roles.put(self._ROLES[int.from_bytes(body[:4])])
+        self._roles.put("disconnected")
 
 
 class WorkingNetwork:
@@ -144,13 +145,21 @@ class WorkingNetwork:
         self._add_customers()
         with socket.create_server(("127.0.0.1", _MASTER_PORT)) as listener:
             run("ovs-vsctl", *self._settings)
-            self.master = ForeignMaster(listener)
+            listener.settimeout(60)
+            self.masters = [ForeignMaster(listener.accept()[0]) for _ in SITES]
         widen_packet_sockets(daemon)
         # Only now, because giving a bridge its first controller wipes its flows.
         _add_flows(pipeline)
         processes.wait_for("the spanning tree", lambda: self.blocked_ports() == ["C-D"])
         for name in ROUTERS:
             self._start_bird(name)
+
+    def redial(self) -> None:
+        """Make the bridges call the controller now. Until one answers, they ignore max_backoff."""
+        target = f'target="tcp:127.0.0.1:{OPENFLOW_PORT}"'
+        rows = run("ovs-vsctl", "--bare", "--columns=_uuid", "find", "Controller", target).split()
+        for each in 'target="tcp:127.0.0.1:1"', target:
+            run("ovs-vsctl", *(w for row in rows for w in ("--", "set", "Controller", row, each)))
 
     def cut(self, a: str, b: str) -> None:
         self.office.ip(f"link set dev {a}-{b} down")
@@ -284,7 +293,7 @@ def _bridge(site: str) -> list[str]:
     for port in OPENFLOW_PORT, _MASTER_PORT:
         words += ["--", f"--id=@{site}{port}", "create", "Controller"]
         words += [f'target="tcp:127.0.0.1:{port}"', "connection_mode=out-of-band"]
-        words += ["max_backoff=1000", "inactivity_probe=0"]
+        words.append("max_backoff=1000")
     return words
 
 

@@ -113,7 +113,9 @@ class Prober:
         # Silence proves something only if it lasts longer than the answers took.
         silence_s = _SILENCE_S + time.monotonic() - started_s
         seen |= self._ask({n: p for n, p in PROBES.items() if p.answerer == NOBODY}, silence_s)
-        roles = {"the other application's roles": self._network.master.roles()}
+        roles = {
+            "the other application's roles": [master.role() for master in self._network.masters]
+        }
         return seen | self._routing() | roles
 
     def _ask(self, probes: dict[str, Probe], timeout_s: float) -> dict[str, Any]:
