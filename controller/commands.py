@@ -136,7 +136,9 @@ def withdraw(
         raise RunError(f"{error}; if the controller runs, stop it first") from None
     gathering = withdrawal.Gathering(inventory)
     print(f"Waiting for {len(gathering.names)} switches to connect.", flush=True)
-    removed, failures = withdrawal.withdraw(gathering.wait(endpoint.registry, wait_s))
+    switches = gathering.wait(endpoint.registry, wait_s)
+    spare_paths = bool(inventory.allotment) and len(switches) < len(gathering.names)
+    removed, failures = withdrawal.withdraw(switches, spare_paths=spare_paths)
     for name, held in removed.items():
         print(f"{name}: removed {len(held.cookies)} flows and {len(held.groups)} groups")
     absent = [name for name in gathering.names.values() if name not in {*removed, *failures}]
@@ -144,7 +146,8 @@ def withdraw(
         f"switch {name} did not connect to {openflow_host} port {openflow_port}" for name in absent
     ]
     if problems:
-        raise RunError("\n".join([*problems, "our rules may still be there"]))
+        spared = ", so the paths on the others are left to lapse" * spare_paths
+        raise RunError("\n".join([*problems, f"our rules may still be there{spared}"]))
 
 
 def agent(

@@ -1,6 +1,6 @@
 """The interface between the control loop and the network: paths go in, link states come out."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -40,6 +40,8 @@ class Survey(NamedTuple):
     """The nodes whose switch has not confirmed its rules."""
     unplugged: frozenset[int] = frozenset()
     """The sites whose switch says that the cache's port is down."""
+    suspended: tuple[tuple[int, int], ...] = ()
+    """The routes that are not steered because their video was lost."""
     is_settled: bool = True
     """False while links are first being probed, when a plan would be out of date at once."""
 
@@ -85,3 +87,6 @@ class Forwarding:
 
     def install(self, routes: Routes) -> None:
         """Put new routes in force, or raise RunError and keep the old ones."""
+
+    def suspect(self, routes: Collection[tuple[int, int]]) -> None:
+        """Hear that fetches keep timing out on these routes, although both caches work."""

@@ -131,6 +131,7 @@ class ControlApi:
             "transcoding_core_s": cache.pool.used_core_s,
             "bytes_by_source": {source: cache.totals.viewer_bytes[source] for source in SOURCES},
             "fallbacks": cache.totals.events["fallbacks"],
+            "failing_peers": cache.upstream.peer_failures.persistent(time.monotonic()),
             "unheard_peers": sorted(cache.directory.unheard),
         }
 

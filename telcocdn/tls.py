@@ -7,6 +7,8 @@ from pathlib import Path
 
 from telcocdn.errors import InputError
 
+TIMED_OUT = "it did not answer in time"
+
 _CLOSED = "it closed the connection without an answer"
 _CUT_SHORT, _NOT_HTTP = "its answer was cut short", "its answer is not HTTP"
 # By name, because the library imports no HTTP client.
@@ -66,7 +68,7 @@ def connection_failure(error: BaseException) -> str:
                 return "it does not speak TLS; write http://, or give it a certificate"
             return f"TLS failed: {reason.lower().replace('_', ' ')}"
         if isinstance(cause, TimeoutError):
-            return "it did not answer in time"
+            return TIMED_OUT
         if isinstance(cause, ConnectionRefusedError):
             return "the connection was refused"
         if isinstance(cause, ConnectionResetError):

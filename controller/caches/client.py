@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import ssl
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -31,7 +32,7 @@ from telcocdn.tls import client_context, connection_failure
 _IDLE_S, _BUSY_S = 1.0, 0.2
 _POLLS_TO_CHANGE = 3
 _POLL_TIMEOUT_S, _TIMEOUT_S = 3.0, 30.0
-_RETRY_S = 10.0
+_RETRY_S = _RECONNECT_S = 10.0
 _READINGS = 10
 
 
@@ -101,6 +102,7 @@ class CacheClient:
         """None until the first verdict."""
         self.silence: str | None = None
         """Why the last poll that failed did so."""
+        self.silent_at_s = -math.inf
         self.refusal: str | None = None
         """Why it does not take its orders, if it answers and does not."""
         self.status: dict[str, Any] = {}
@@ -115,6 +117,7 @@ class CacheClient:
         self._http = requests.Session()
         self._http.trust_env = False  # A proxy must not see the token.
         self._contrary_polls, self._retry_at_s = 0, 0.0
+        self._reconnect_at_s = 0.0
         self._demand_due = False
         self.purged: set[str] = set()
         self._purges: Mapping[str, str] = {}
@@ -131,6 +134,7 @@ class CacheClient:
             self.demand = before.demand
         if before and before._url == self._url:
             self.healthy, self.silence, self.status = before.healthy, before.silence, before.status
+            self.silent_at_s = before.silent_at_s
             self.readings.extend([*before.readings])
 
     def stop(self) -> None:
@@ -169,10 +173,14 @@ class CacheClient:
 
     def step(self) -> float:
         """Check the cache's health, send what it lacks, and return how long to rest."""
+        if (now_s := self._clock.now().monotonic_s) >= self._reconnect_at_s:
+            # Only a new connection shows a certificate that has expired or been replaced.
+            self._reconnect_at_s = now_s + _RECONNECT_S
+            self._http.close()
         try:
             self.status = self._call("GET", "status", _POLL_TIMEOUT_S)
         except RunError as error:
-            self.silence = str(error)
+            self.silence, self.silent_at_s = str(error), self._clock.now().monotonic_s
             self._update_health(False, f"cache {self.name} is out of service: {error}")
             return _IDLE_S if self.healthy is False else _BUSY_S
         self._deliver_purges()
@@ -214,14 +222,21 @@ class CacheClient:
             self._changed()
 
     def _instruct(self, orders: Orders, now_s: float) -> None:
-        self._parts = [self._part(plan) for plan in (orders.current, orders.upcoming) if plan]
-        for part in self._parts:
-            in_force = part.plan is orders.current
-            progress = self.status if in_force else self.status["next"] or {}
-            failed = progress.get("state") == FillState.FAILED and now_s > self._retry_at_s
-            if progress.get("id") != part.id or (failed and in_force):
-                self._retry_at_s = now_s + _RETRY_S
-                self.status = self._call("PUT", "plan" if in_force else "next", body=part.body)
+        parts = [self._part(plan) for plan in (orders.current, orders.upcoming) if plan]
+        try:
+            for part in parts:
+                in_force = part.plan is orders.current
+                progress = self.status if in_force else self.status["next"] or {}
+                # A new plan can have the id of one that the cache has failed to prepare.
+                is_new = not any(part is each for each in self._parts)
+                is_due = is_new or (in_force and now_s > self._retry_at_s)
+                if progress.get("id") != part.id or (
+                    progress["state"] == FillState.FAILED and is_due
+                ):
+                    self._retry_at_s = now_s + _RETRY_S
+                    self.status = self._call("PUT", "plan" if in_force else "next", body=part.body)
+        finally:
+            self._parts = parts
         if orders.release and not self.released and self.status["state"] == FillState.READY:
             self.status = self._call("POST", "release")
 
@@ -243,7 +258,10 @@ class CacheClient:
         try:
             response = self._http.request(method, url, data=body, headers=self._headers, **options)
             if response.status_code not in (200, 202):
-                raise RunError(f"{shown} refused: {response.text[:300].strip()}")
+                cause = response.text[:300].strip()
+                if "unknown key" in cause:
+                    cause = f"upgrade this cache, which says: {cause.splitlines()[0]}"
+                raise RunError(f"{shown} refused: {cause}")
             answer = response.json()
         except requests.JSONDecodeError:
             answer = None

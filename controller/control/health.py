@@ -50,7 +50,7 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     if problem := loop.rollout.problem:
         reasons.append(f"the rollout has failed: {problem}")
     if not state.current:
-        reasons.append("no plan is in force yet")
+        reasons.append("no plan for this inventory is in force yet")
     if loop.store.failure:
         reasons.append(f"the state cannot be stored: {loop.store.failure}")
     reasons += own_problems
@@ -66,7 +66,8 @@ def _cache_problems(loop: ControlLoop, survey: Survey, serving: set[int]) -> Ite
         if site in survey.unplugged:
             yield f"cache {cache.name}: its switch port is down"
         elif not cache.healthy:
-            yield f"cache {cache.name} does not answer: {cache.silence or 'it is being asked'}"
+            news = f"is out of service: {cache.silence}" if cache.silence else "has yet to answer"
+            yield f"cache {cache.name} {news}"
         else:
             problems = [cache.refusal, *map(cache.status.get, ("origin_error", "reload_error"))]
             problems += [
@@ -87,6 +88,11 @@ def _network_problems(loop: ControlLoop, survey: Survey) -> Iterator[str]:
     names = loop.inventory.scenario.topology.names
     for node in survey.missing:
         yield f"switch {names[node]} is not connected, or has not taken its rules"
+    for src, dst in survey.suspended:
+        yield f"video from {names[src]} to {names[dst]} was lost on our paths, and is not steered"
+    for (src, dst), cause in loop.failing_routes().items():
+        if (src, dst) not in survey.suspended:
+            yield f"cache {names[dst]}: its fetches from {names[src]} keep failing: {cause}"
     is_overlay = loop.inventory.forwarding is Mode.OVERLAY
     for a, b in sorted(survey.unused):
         if not (is_overlay and survey.links[a, b] in _BY_SPANNING_TREE):

@@ -15,6 +15,7 @@ from controller.state.records import Inputs, Resources
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.scenario.loader import scenario_document
+from telcocdn.model.catalog import Catalog
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE
 
@@ -69,6 +70,18 @@ def demand_by_site(caches: Mapping[int, CacheClient], sites: int) -> list[Measur
     """Return what each site has measured. Where there is no cache, others count the viewers."""
     elsewhere = MeasuredDemand(observed_s=fmean(each.demand.observed_s for each in caches.values()))
     return [caches[site].demand if site in caches else elsewhere for site in range(sites)]
+
+
+def repackaged(old: Catalog, new: Catalog) -> list[str]:
+    """Return the videos whose length or bitrates have changed."""
+    before, after = (
+        {
+            v.name: (v.duration_s, [rep.bitrate_bps for rep in v.representations])
+            for v in each.videos
+        }
+        for each in (old, new)
+    )
+    return [name for name, shape in after.items() if before.get(name, shape) != shape]
 
 
 def differences(scenario: Scenario, inputs: Inputs | None) -> list[str]:

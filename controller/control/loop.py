@@ -4,7 +4,7 @@ import threading
 
 from controller.caches.client import CacheClient, Credentials
 from controller.clock import Clock
-from controller.control.inputs import current_inputs, differences, scenario_digest
+from controller.control.inputs import current_inputs, differences, repackaged, scenario_digest
 from controller.control.planner_process import PlannerProcess, StartPlanner
 from controller.control.purges import Purges
 from controller.control.rollout import Conflict, Phase, Rollout
@@ -14,8 +14,10 @@ from controller.journal import BackgroundTask, Journal
 from controller.state.records import Inputs, Reason, StateStore, link_ends, link_names
 from telcocdn.errors import InputError, RunError, TelcoCDNError
 from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.site_plan import FAILURE_WINDOW_S
 from telcocdn.planners import check_planners
 from telcocdn.plugins import plugin_names
+from telcocdn.tls import TIMED_OUT
 
 _BUSY_S, _IDLE_S = 0.1, 0.5
 
@@ -66,6 +68,10 @@ class ControlLoop:
         self._purges.hand_out()
         if before:
             self.rollout.carry_on(before.rollout)
+            for name in repackaged(
+                before.inventory.scenario.catalog, self.inventory.scenario.catalog
+            ):
+                self._journal.event(f"the video {name} has changed; if its files have, purge it")
 
     def start(self) -> None:
         """Repeat the steps of the forwarding, the caches' clients and this loop, in threads."""
@@ -88,6 +94,8 @@ class ControlLoop:
                 self._remember_links()
                 self._follow_inputs()
                 self._purges.advance()
+                failing = self.failing_routes().items()
+                self.forwarding.suspect([route for route, cause in failing if cause == TIMED_OUT])
                 target = self.rollout.step(self._clock.now())
                 routes = self.store.plans[target.number].plan.routes if target else {}
             if target:
@@ -104,6 +112,17 @@ class ControlLoop:
     def phase(self) -> Phase:
         with self._lock:
             return self.rollout.phase
+
+    def failing_routes(self) -> dict[tuple[int, int], str]:
+        """Return why fetches fail, by sender and receiver, where the sender has answered us."""
+        since_s = self._clock.now().monotonic_s - FAILURE_WINDOW_S
+        sound = {c.name: site for site, c in self.caches.items() if c.silent_at_s < since_s}
+        return {
+            (sound[peer], site): cause
+            for site, cache in self.caches.items()
+            for peer, cause in cache.status.get("failing_peers", {}).items()
+            if cache.healthy and peer in sound
+        }
 
     def steering(self, query: str) -> bytes:
         """Return the steering table. It avoids a cache with no plan, which has only the origin."""
@@ -147,6 +166,7 @@ class ControlLoop:
 
     def roll_back(self) -> None:
         with self._lock:
+            self._follow_inputs()  # The plan that a reload calls for is cancelled too.
             self.rollout.roll_back()
         self._task.wake()
 
@@ -168,6 +188,10 @@ class ControlLoop:
         if store.state.configured_planner != planner or store.state.planner not in self.planners:
             store.change(planner=planner, configured_planner=planner, request=Reason.NEW_INVENTORY)
             self.rollout.restart()
+        names = {cache.name for cache in self.caches.values()}
+        for name in (each for each in store.state.drained if each not in names):
+            self._journal.event(f"the drain of {name} has ended, as it has no cache now")
+        store.change(drained=[name for name in store.state.drained if name in names])
         last = store.inputs or Inputs(scenario=self._digest)
         inputs = current_inputs(scenario, self._digest, self.caches, last)
         if inputs != last:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from controller.caches.client import CacheClient
 from controller.journal import Journal
 from controller.state.records import PendingPurge, StateStore
-from telcocdn.errors import unknown
+from telcocdn.errors import InputError, unknown
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.inventory import Inventory
 
@@ -28,7 +28,8 @@ class Purges:
         """Start to purge a video, given by its name or by the path of any manifest."""
         videos = {video.name: video for video in self._inventory.scenario.catalog.videos}
         if name not in videos and not name.startswith("/"):
-            raise unknown("video", name, videos)
+            error = unknown("video", name, videos)
+            raise InputError(f"{error} (for one outside the catalog, give its manifest's path)")
         path = self._inventory.manifest_path(videos[name]) if name in videos else name
         cache_key(path)  # Caches would refuse what this refuses, for ever.
         sites = [cache.name for cache in self._caches]

@@ -273,7 +273,7 @@ class Rollout:
         urgent = _CANNOT_WAIT_FOR_NIGHT if self._inventory.fill.window else {Reason.FAULT}
         prepare = current is not None and target.reason not in urgent
         self._order(current, target if prepare else None, release=False)
-        if prepare and not self._is_filled(target):
+        if prepare and not self._is_filled(target, preparing=True):
             return Phase.PREPARING
         can_install = self._forwarding.can_install(urgent=target.reason is Reason.FAULT)
         return Phase.INSTALLING if can_install else Phase.WAITING
@@ -320,9 +320,17 @@ class Rollout:
             ]
             cache.order(Orders(plans[0], plans[1], release and plans[0] is not None))
 
-    def _is_filled(self, record: PlanRecord) -> bool:
-        plan = self._store.plans[record.number].plan
-        answers = [(cache.name, cache.progress(plan)) for cache in self._working(record)]
+    def _is_filled(self, record: PlanRecord, *, preparing: bool = False) -> bool:
+        plan, caches = self._store.plans[record.number].plan, self._working(record)
+        # A cache that follows no plan gets no viewers, so its failure need not hold up the others.
+        idle = {cache.name for cache in caches if preparing and not cache.status.get("in_force")}
+        answers = [(cache.name, cache.progress(plan)) for cache in caches]
+        if len(idle) < len(caches):
+            answers = [
+                (name, progress)
+                for name, progress in answers
+                if not (name in idle and progress and progress["state"] == FillState.FAILED)
+            ]
         self.progress = [progress for _, progress in answers if progress]
         for name, progress in answers:
             if progress and progress["state"] == FillState.FAILED:

@@ -14,6 +14,8 @@ from controller.sockets import listen
 IDLE_TIMEOUT_S = 15.0
 """Every switch is asked something every few seconds, so one that says nothing for this is gone."""
 
+_TLS_HANDSHAKE = b"\x16\x03"
+
 
 class Channel:
     """A plain TCP connection to a switch, which ends when the switch falls silent."""
@@ -23,11 +25,19 @@ class Channel:
         self.setsockopt, self.shutdown = connection.setsockopt, connection.shutdown
         self.close = connection.close
         connection.settimeout(IDLE_TIMEOUT_S)
+        self.wants_tls: bool | None = None
+        """Whether the switch began with a TLS handshake. None until it has spoken."""
 
     def settimeout(self, seconds: float) -> None:
         """Ignore the framework's time-out, after which it would only go on waiting."""
 
     def recv(self, size: int) -> bytes:
+        data = self._read(size)
+        if self.wants_tls is None:
+            self.wants_tls = data.startswith(_TLS_HANDSHAKE)
+        return b"" if self.wants_tls else data
+
+    def _read(self, size: int) -> bytes:
         try:
             return self._socket.recv(size)
         except TimeoutError:
@@ -54,7 +64,7 @@ class _TlsChannel(Channel):
                     return step()
             finally:
                 after_each()
-            if not (data := super().recv(65536)):
+            if not (data := self._read(65536)):
                 raise ConnectionError("the switch closed the connection")
             with self._ciphering:
                 self._in.write(data)
@@ -92,7 +102,10 @@ class Listener:
                 self._connections.add(connection)
                 try:
                     tls = self._tls()
-                    serve(_TlsChannel(connection, tls) if tls else Channel(connection), address)
+                    channel = _TlsChannel(connection, tls) if tls else Channel(connection)
+                    serve(channel, address)
+                    if channel.wants_tls:
+                        raise OSError("it speaks TLS; give --tls-cert, --tls-key and --tls-ca")
                 except OSError as error:
                     journal.error(f"the connection from {address[0]} failed: {error}")
                 finally:

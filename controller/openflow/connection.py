@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from controller.forwarding import LinkState
 from controller.openflow.framework import ofp, parser
 from controller.openflow.messages import change_message, describe_error, read_bucket
-from controller.rules.diff import Change
+from controller.rules.diff import Change, describe
 from controller.rules.tables import (
     COOKIE_MARK,
     COOKIE_MASK,
@@ -82,7 +82,7 @@ class Switch:
         self._renewals: dict[Change, Any] = {}
         """The messages of the flows that lapse, which are sent again every few seconds."""
         self._sending = threading.Lock()
-        self._waiting: dict[int, tuple[Exchange, object]] = {}
+        self._waiting: dict[int, tuple[Exchange, str | Change]] = {}
         self._batches: dict[int, list[int]] = {}
 
     def apply(self, changes: Sequence[Change]) -> Exchange:
@@ -121,7 +121,7 @@ class Switch:
             self.datapath, cookie=COOKIE_MARK, cookie_mask=COOKIE_MASK
         )
         groups = parser.OFPGroupDescStatsRequest(self.datapath)
-        asked: list[tuple[Any, object]] = [
+        asked: list[tuple[Any, str | Change]] = [
             (flows, "to list its flows"),
             (groups, "to list its groups"),
         ]
@@ -147,7 +147,7 @@ class Switch:
         message.set_xid(0)
         self.datapath.send_msg(message)
 
-    def _send(self, requests: list[tuple[Any, object]]) -> Exchange:
+    def _send(self, requests: list[tuple[Any, str | Change]]) -> Exchange:
         exchange = Exchange(self.name)
         requests = [*requests, (parser.OFPBarrierRequest(self.datapath), "a barrier")]
         with self._sending:
@@ -168,7 +168,8 @@ class Switch:
         exchange, purpose = found
         if isinstance(message, parser.OFPErrorMsg):
             exchange.refused = True
-            exchange.errors.append(f"refused {purpose}: {describe_error(message)}")
+            what = purpose if isinstance(purpose, str) else describe(purpose)
+            exchange.errors.append(f"refused {what}: {describe_error(message)}")
         else:
             exchange.replies.append(message)
         if xids := self._batches.pop(message.xid, None):

@@ -11,8 +11,8 @@ from controller.openflow.channel import Listener
 from controller.openflow.fabric import Fabric
 from controller.openflow.framework import NAME
 from controller.openflow.overlay import Overlay
-from controller.openflow.registry import Owner, SwitchRegistry
-from controller.openflow.withdrawal import release
+from controller.openflow.registry import SwitchRegistry
+from controller.openflow.withdrawal import withdraw_overlay
 from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.inventory.schema import Mode
 
@@ -38,7 +38,7 @@ class Endpoint:
     def close(self) -> None:
         """Remove our rules from the switches that are connected, and give up the port."""
         if self._listener:
-            release(self.registry.hand_to(Owner()), self._journal)
+            withdraw_overlay(self.registry, self._journal)
             self._listener.close()
             self._listener = None
 

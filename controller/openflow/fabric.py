@@ -1,5 +1,6 @@
 """The mode `fabric`: the controller is the only router of switches that carry nothing else."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 from controller.clock import Clock
@@ -16,7 +17,7 @@ from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.outage import cut_off, without_links
 from telcocdn.model.plan import Routes
-from telcocdn.model.topology import Ends
+from telcocdn.model.topology import Ends, Topology
 
 _USABLE = LinkState.UP, LinkState.UNVERIFIED
 
@@ -42,7 +43,7 @@ class Fabric(Switched):
 
     def lead(self, routes: Routes, generation: int | None, last: Survey) -> None:
         self.discovery.resume(last.verified, last.dead)
-        self._dead = self._unusable()
+        self._dead = _unusable(self.discovery.states())
         super().lead(routes, generation, last)
 
     def survey(self) -> Survey:
@@ -71,10 +72,13 @@ class Fabric(Switched):
         if wait_s := self._gathering_s(now_s):
             return wait_s
         with self._changing:
-            audit_at_s, switches = self._audit(now_s), self.connected()
-            if self._unusable() != self._dead or not all(s.installed for s in switches.values()):
+            self._audit(now_s)
+            switches = self.connected() | self._former()
+            if _unusable(self.discovery.states()) != self._dead or not all(
+                s.installed for s in switches.values()
+            ):
                 self._reconcile(self._routes, switches, strict=False)
-        return audit_at_s - now_s
+        return self._audit_at_s - now_s
 
     def packet_in(self, switch: Switch, port: int, frame: bytes) -> None:
         if reply := arp_reply(self.inventory, port, self._node_of[switch.dpid], frame):
@@ -82,15 +86,24 @@ class Fabric(Switched):
         else:
             super().packet_in(switch, port, frame)
 
-    def _unusable(self) -> frozenset[Ends]:
-        states = self.discovery.states().items()
-        return frozenset(ends for ends, state in states if state not in _USABLE)
+    def _without_newcomers(self, live: Topology, away: set[int]) -> Topology:
+        """Keep default paths from passing through a switch that is away and has never had rules.
+
+        No probe has crossed its links, though probes cross others. It keeps one link, as a leaf.
+        """
+        seen = {node for ends in self.discovery.verified() for node in ends}
+        for node in sorted(away - seen) if seen else ():
+            own = [link.ends for link in live.links + live.ingress if node in link.ends]
+            if cut_off(pruned := without_links(live, own[1:])) <= cut_off(live) | {node}:
+                live = pruned
+        return live
 
     def _reconcile(self, routes: Routes, switches: dict[int, Switch], *, strict: bool) -> None:
         """Bring the switches to these routes. Unless `strict`, one that fails stops no other."""
-        dead, errors = self._unusable(), list[RunError]()
-        capabilities = {node: switch.capabilities for node, switch in switches.items()}
-        live, away = without_links(self._topology, dead), self._behind - switches.keys()
+        states, errors = self.discovery.states(), list[RunError]()
+        capabilities = {node: switch.capabilities for node, switch in switches.items() if node >= 0}
+        dead, away = _unusable(states), self._behind - switches.keys()
+        live = self._without_newcomers(without_links(self._topology, dead), away)
         rules = fabric_rules(self.inventory, routes, live, capabilities, away)
 
         def failed(switch: Switch, refused: Stage | None, error: RunError) -> bool:
@@ -107,8 +120,11 @@ class Fabric(Switched):
             return refused is Stage.EXTRAS
 
         self._behind.difference_update(self._apply(rules, switches, failed))
-        self._report_links(self._dead, dead)
+        self._report_links(self._dead, dead, states)
         self.rules, self._dead = rules, dead
-        self._release_dropped()
         if errors:
             raise errors[0]
+
+
+def _unusable(states: Mapping[Ends, LinkState]) -> frozenset[Ends]:
+    return frozenset(ends for ends, state in states.items() if state not in _USABLE)

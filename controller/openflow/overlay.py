@@ -3,7 +3,8 @@
 Nothing waits for a switch here. What cannot be steered is left to the network's own forwarding.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 
 import networkx as nx
 
@@ -14,16 +15,20 @@ from controller.openflow.connection import Switch
 from controller.openflow.discovery import LinkDiscovery
 from controller.openflow.registry import SwitchRegistry
 from controller.openflow.switched import Switched
-from controller.rules.diff import REMOVALS, Stage
+from controller.rules.diff import OLD_ROUTES, Stage
 from controller.rules.overlay import PROBE_MAC, overlay_rules
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.site_plan import FAILURE_WINDOW_S
 from telcocdn.model.plan import Routes
 from telcocdn.model.topology import Ends, Topology
 
 _RENEWALS_PER_LIFETIME = 4
 _FIRST_PROBES, _FIRST_PROBE_S = 4, 0.25
 _RETRY_S = 10.0
+_STEADY_S = 5.0
+"""After a fault a spanning tree opens other links. Rules follow at once, and plans after this."""
+_SUSPENSION_S = 3600.0
 
 
 class _Interrupted(Exception):
@@ -54,6 +59,10 @@ class Overlay(Switched):
         self._served: dict[int, Switch] = {}
         self._retry_at_s: dict[Switch, float] = {}
         """The switches that have failed."""
+        self._steady_at_s = self._excused_until_s = 0.0
+        self._excused: set[tuple[int, int]] = set()
+        self._suspended: dict[tuple[int, int], float] = {}
+        """Until when each route that lost its video is left to the network."""
 
     def lead(self, routes: Routes, generation: int | None, last: Survey) -> None:
         # The master role may be another application's, and a spanning tree may have moved.
@@ -62,7 +71,35 @@ class Overlay(Switched):
 
     def survey(self) -> Survey:
         known = super().survey()
-        return known._replace(unused=self._unused, dead=self._dead, is_settled=self._is_settled)
+        return known._replace(
+            unused=self._unused,
+            dead=self._dead,
+            suspended=tuple(self._suspended),
+            is_settled=self._is_settled,
+        )
+
+    def suspect(self, routes: Collection[tuple[int, int]]) -> None:
+        """Stop steering these routes. A probe shows that a link works, but not that a path does."""
+        now_s = self._clock.now().monotonic_s
+        if not self._is_settled:
+            # These failed under earlier rules, which a reload may just have put right.
+            self._excused, self._excused_until_s = set(routes), now_s + FAILURE_WINDOW_S
+        self._excused.intersection_update(routes if now_s < self._excused_until_s else ())
+        if (
+            found := self.rules.steered.intersection(routes)
+            - self._excused
+            - self._suspended.keys()
+        ):
+            self._suspended = self._suspended | dict.fromkeys(found, now_s + _SUSPENSION_S)
+            self._renew_at_s = 0
+            self._task.wake()
+            for src, dst in sorted(found):
+                names = self._topology.names
+                self._journal.error(
+                    f"video from {names[src]} to {names[dst]} is lost on our paths, so it is left "
+                    "to the network for an hour, or until a reload; check the cache's `mac` and "
+                    "`port`, the links' MTU, and rules above our `priority`"
+                )
 
     def install(self, routes: Routes) -> None:
         with self._changing:
@@ -79,20 +116,34 @@ class Overlay(Switched):
     def step(self) -> float:
         with self._changing:
             now_s, states = self._clock.now().monotonic_s, self.discovery.states()
-            self._audit(now_s)
             unused = frozenset(ends for ends, state in states.items() if state is not LinkState.UP)
-            is_due = now_s >= self._renew_at_s or self._available() != self._served
+            is_due = self._audit(now_s) or now_s >= self._renew_at_s
+            is_due |= self._available() != self._served
             if self._first_probes:
                 if is_due:
                     self._reconcile({}, set())
             else:
                 if is_due or unused != self._unused or not self._is_settled:
-                    self._reconcile(self._routes, states.keys() - unused)
-                    self._release_dropped()
-                self._report_links(self._unused, unused)
-                self._unused, self._dead = unused, dispensable_links(self._topology, states)
-                self._is_settled = True
+                    self._suspended = {
+                        k: at_s for k, at_s in self._suspended.items() if at_s > now_s
+                    }
+                    routes = {k: v for k, v in self._routes.items() if k not in self._suspended}
+                    self._reconcile(routes, states.keys() - unused)
+                self._report_links(self._unused, unused, states)
+                if unused != self._unused and self._is_settled:
+                    self._steady_at_s = now_s + _STEADY_S
+                if now_s >= self._steady_at_s:
+                    self._dead = dispensable_links(self._topology, states)
+                self._unused, self._is_settled = unused, True
             return max(self._renew_at_s - self._clock.now().monotonic_s, 0)
+
+    def _probing(self) -> dict[int, Switch]:
+        # Until it is served, a switch may return probes by an earlier rule in another table.
+        return {node: each for node, each in self.ready().items() if self._served.get(node) is each}
+
+    def packet_in(self, switch: Switch, port: int, frame: bytes) -> None:
+        if self._served.get(self._node_of[switch.dpid]) is switch:
+            super().packet_in(switch, port, frame)
 
     def left(self, switch: Switch) -> None:
         node = self._node_of[switch.dpid]
@@ -108,27 +159,34 @@ class Overlay(Switched):
 
     def _available(self) -> dict[int, Switch]:
         now_s, failed = self._clock.now().monotonic_s, self._retry_at_s
-        return {n: each for n, each in self.connected().items() if failed.get(each, 0) <= now_s}
+        switches = self.connected() | self._former()
+        return {node: each for node, each in switches.items() if failed.get(each, 0) <= now_s}
 
     def _reconcile(self, routes: Routes, links: set[Ends]) -> None:
         """Install or renew the rules. When a switch fails, begin again without it."""
         self._renew_at_s = self._clock.now().monotonic_s + self._renewal_s
         self._retry_at_s = {s: at_s for s, at_s in self._retry_at_s.items() if not s.closed}
+        refused_once: set[Switch] = set()
         while True:
             switches = self._available()
-            capabilities = {node: switch.capabilities for node, switch in switches.items()}
+            capabilities = {node: each.capabilities for node, each in switches.items() if node >= 0}
             rules = overlay_rules(self.inventory, routes, links, capabilities)
             # A switch that is away may still label packets, so old paths are left to lapse.
-            kept = REMOVALS[-1:] if len(switches) < len(self.inventory.switches) else ()
+            is_partial = len(switches) < len(self.names) + len(self._registry.former)
+            kept = OLD_ROUTES if self._first_probes else (Stage.OLD_PATHS,) * is_partial
             try:
-                self._apply(rules, switches, self._failed, REMOVALS if self._first_probes else kept)
+                self._apply(rules, switches, partial(self._failed, refused_once), kept)
             except _Interrupted:
                 continue
             self.rules, self._served = rules, switches
             return
 
-    def _failed(self, switch: Switch, refused: Stage | None, error: RunError) -> bool:
-        if refused is Stage.FAILOVERS and switch.capabilities.fails_over:
+    def _failed(
+        self, refused_once: set[Switch], switch: Switch, refused: Stage | None, error: RunError
+    ) -> bool:
+        if refused is not None and switch not in refused_once:
+            refused_once.add(switch)  # Someone may have changed its tables, which are read again.
+        elif refused is Stage.FAILOVERS and switch.capabilities.fails_over:
             switch.capabilities = switch.capabilities._replace(fails_over=False)
             self._journal.error(
                 f"{error}; only the controller can take video off a dead link there"

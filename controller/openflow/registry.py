@@ -41,28 +41,42 @@ class SwitchRegistry:
     def __init__(self, journal: Journal) -> None:
         self.admitted: dict[int, Switch] = {}
         """By datapath id. It is replaced, never changed, so any thread may read it."""
-        self._journal = journal
+        self.former: dict[int, str] = {}
+        """The switches that an earlier owner had and this one has not. They are still admitted,
+        until our rules are off them."""
+        self._journal, self._seen = journal, set[int]()
         self._connections: dict[Any, Switch] = {}
         self._lock = threading.Lock()
         self._admitting: dict[int, threading.Lock] = defaultdict(threading.Lock)
         self._owner: Owner | None = None
         self._generation: int | None = None
 
-    def hand_to(self, owner: Owner, generation: int | None = None) -> list[Switch]:
-        """Admit an owner's switches, and with a generation claim the master role on each.
-
-        Return the switches that belonged to the last owner and do not belong to this one.
-        """
+    def hand_to(self, owner: Owner, generation: int | None = None) -> None:
+        """Admit an owner's switches, and with a generation claim the master role on each."""
         with self._lock:
-            before, self._owner, self._generation = self.admitted, owner, generation
-            self.admitted = {dpid: each for dpid, each in before.items() if dpid in owner.names}
+            before = self._wanted()
+            self._owner, self._generation = owner, generation
+            self.former = {
+                dpid: name
+                for dpid, name in before.items()
+                if dpid in self._seen - owner.names.keys()
+            }
             for switch in self._connections.values():
                 switch.name = owner.names.get(switch.dpid, switch.name)
-                if self._is_admitted(switch):
-                    owner.admitted(switch)
-                elif before.get(switch.dpid) is not switch:
+                if not self._is_admitted(switch):
                     self._greet(switch)
-            return [switch for dpid, switch in before.items() if dpid not in owner.names]
+                elif self._owner_of(switch):
+                    owner.admitted(switch)
+
+    def release(self, switch: Switch) -> None:
+        """Let go of a former switch, which has no rules of ours now."""
+        with self._lock:
+            self.former = {dpid: name for dpid, name in self.former.items() if dpid != switch.dpid}
+            self.admitted = {n: each for n, each in self.admitted.items() if each is not switch}
+            self._seen.discard(switch.dpid)
+        self._journal.event(
+            f"switch {switch.name} has left the inventory, and our rules are off it"
+        )
 
     def keep_alive(self) -> float:
         """Ask every switch for a sign of life, and return how long to rest."""
@@ -73,12 +87,18 @@ class SwitchRegistry:
     def _is_admitted(self, switch: Switch) -> bool:
         return self.admitted.get(switch.dpid) is switch
 
+    def _wanted(self) -> dict[int, str]:
+        return self.former | dict(self._owner.names if self._owner else {})
+
+    def _owner_of(self, switch: Switch) -> Owner | None:
+        is_owned = self._owner and switch.dpid in self._owner.names and self._is_admitted(switch)
+        return self._owner if is_owned else None
+
     # The app's event thread calls these five, and they never wait for a reply.
 
     def connected(self, datapath: Any) -> None:
         with self._lock:
-            names = self._owner.names if self._owner else {}
-            switch = Switch(datapath, names.get(datapath.id, f"{datapath.id:#x}"))
+            switch = Switch(datapath, self._wanted().get(datapath.id, f"{datapath.id:#x}"))
             self._connections[datapath] = switch
             if self._owner:
                 self._greet(switch)
@@ -88,10 +108,12 @@ class SwitchRegistry:
             if not (switch := self._connections.pop(datapath, None)):
                 return
             switch.close()
-            if self._owner and self._is_admitted(switch):
+            if self._is_admitted(switch):
+                owner = self._owner_of(switch)
                 self.admitted = {n: each for n, each in self.admitted.items() if each is not switch}
                 self._journal.event(f"switch {switch.name} disconnected")
-                self._owner.left(switch)
+                if owner:
+                    owner.left(switch)
                 for twin in self._connections.values():
                     if twin.dpid == switch.dpid:
                         self._greet(twin)
@@ -111,19 +133,19 @@ class SwitchRegistry:
             if switch := self._connections.get(message.datapath):
                 port, is_gone = message.desc.port_no, message.reason == ofp.OFPPR_DELETE
                 switch.ports[port] = LinkState.DOWN if is_gone else read_port(message.desc)
-                if self._owner and self._is_admitted(switch):
-                    self._owner.port_changed(switch, port)
+                if owner := self._owner_of(switch):
+                    owner.port_changed(switch, port)
 
     def packet_in(self, datapath: Any, port: int, frame: bytes) -> None:
         with self._lock:
-            switch, owner = self._connections.get(datapath), self._owner
-            if not (switch and owner and self._is_admitted(switch)):
+            if not (
+                (switch := self._connections.get(datapath)) and (owner := self._owner_of(switch))
+            ):
                 return
         owner.packet_in(switch, port, frame)
 
     def _greet(self, switch: Switch) -> None:
-        assert self._owner
-        if switch.dpid not in self._owner.names:
+        if switch.dpid not in self._wanted():
             self._journal.error(f"ignoring the switch {switch.dpid:#x}: it is not in the inventory")
             return
         turn = self._admitting[switch.dpid]
@@ -173,7 +195,9 @@ class SwitchRegistry:
 
     def _admit(self, switch: Switch) -> None:
         with self._lock:
-            if self._owner and switch.dpid in self._owner.names and not switch.closed:
+            if switch.dpid in self._wanted() and not switch.closed:
                 self.admitted = self.admitted | {switch.dpid: switch}
+                self._seen.add(switch.dpid)
                 self._journal.event(f"switch {switch.name} connected")
-                self._owner.admitted(switch)
+                if owner := self._owner_of(switch):
+                    owner.admitted(switch)

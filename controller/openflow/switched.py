@@ -11,9 +11,9 @@ from controller.openflow.connection import Switch, read_tables
 from controller.openflow.discovery import LinkDiscovery
 from controller.openflow.registry import Owner, SwitchRegistry
 from controller.openflow.stats import StatsPoller
-from controller.openflow.withdrawal import release
 from controller.rules.diff import DRAIN_S, Change, Stage, Step, plan_changes
 from controller.rules.paths import Rules
+from controller.rules.tables import Table
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.plan import Routes
@@ -48,8 +48,6 @@ class Switched(Forwarding, Owner):
         self._task = BackgroundTask(self.step, journal)
         self._tasks = self._task, *(BackgroundTask(s, journal) for s in (self.probe, poller.step))
         self._routes: Routes = {}
-        self._dropped: list[Switch] = []
-        """Those that a reload has taken out. They keep their rules until no path leads there."""
         self._changing = threading.Lock()
         self._gather_until_s = self._audit_at_s = 0.0
 
@@ -61,7 +59,12 @@ class Switched(Forwarding, Owner):
         self._routes = routes
         if not self._registry.admitted:
             self._gather_until_s = self._clock.now().monotonic_s + GATHERING_S
-        self._dropped = self._registry.hand_to(self, generation)
+        self._registry.hand_to(self, generation)
+        for dpid in self._registry.former.keys() - self._registry.admitted.keys():
+            self._journal.error(
+                f"switch {self._registry.former[dpid]} has left the inventory while disconnected; "
+                "our rules are removed if it connects before this controller stops"
+            )
 
     def start(self) -> None:
         for task in self._tasks:
@@ -70,11 +73,15 @@ class Switched(Forwarding, Owner):
     def stop(self) -> None:
         for task in self._tasks:
             task.stop()
-        self._release_dropped()
 
     def connected(self) -> dict[int, Switch]:
         admitted = self._registry.admitted
         return {node: admitted[dpid] for dpid, node in self._node_of.items() if dpid in admitted}
+
+    def _former(self) -> dict[int, Switch]:
+        """Return the connected switches that a reload has dropped, under numbers of no node."""
+        admitted = self._registry.admitted
+        return {-1 - dpid: admitted[dpid] for dpid in self._registry.former if dpid in admitted}
 
     def ready(self) -> dict[int, Switch]:
         """Return the switches that are connected and have confirmed their rules."""
@@ -98,10 +105,14 @@ class Switched(Forwarding, Owner):
     def probe(self) -> float:
         """Send LLDP over every link, and return how long to rest."""
         self._task.wake()  # A link may have fallen silent.
-        ready = self.ready()
+        ready = self._probing()
         for node, port, frame in self.discovery.probes(ready):
             ready[node].send_frame(port, frame)
         return 1.0
+
+    def _probing(self) -> dict[int, Switch]:
+        """Return the switches that send and return probes."""
+        return self.ready()
 
     # The registry's news
 
@@ -135,13 +146,14 @@ class Switched(Forwarding, Owner):
             self._gather_until_s = 0
         return max(self._gather_until_s - now_s, 0)
 
-    def _audit(self, now_s: float) -> float:
-        """Forget what the switches hold if it is time to read that again. Return the next time."""
-        if now_s >= self._audit_at_s:
-            self._audit_at_s = now_s + _AUDIT_S
-            for switch in self.connected().values():
-                switch.installed = None
-        return self._audit_at_s
+    def _audit(self, now_s: float) -> bool:
+        """If it is time to read the tables again, forget what they hold, and return True."""
+        if now_s < self._audit_at_s:
+            return False
+        self._audit_at_s = now_s + _AUDIT_S
+        for switch in self._registry.admitted.values():
+            switch.installed = None
+        return True
 
     def _apply(
         self,
@@ -150,19 +162,23 @@ class Switched(Forwarding, Owner):
         failed: OnFailure,
         without: tuple[Stage, ...] = (),
     ) -> list[int]:
-        """Bring switches to these rules, in steps that break no path. Return those that obeyed."""
+        """Bring switches to these rules, in steps that break no path. Return those that obeyed.
+
+        A former switch has no table in the rules, and so is emptied.
+        """
+        tables = {node: rules.tables.get(node, Table()) for node in switches}
         asked = {n: switch.ask_tables() for n, switch in switches.items() if not switch.installed}
         steps: dict[int, dict[Step, list[Change]]] = {}
         for node, switch in switches.items():
             try:
                 held, switch.installed = switch.installed or read_tables(asked[node]), None
-                steps[node] = plan_changes(held, rules.tables[node])
+                steps[node] = plan_changes(held, tables[node])
             except RunError as error:
                 failed(switch, None, error)
         for step in sorted({step for each in steps.values() for step in each}):
             if step.stage in without:
                 continue
-            if step.stage == Stage.LEFTOVERS:
+            if step.stage == Stage.OLD_PATHS:
                 self._clock.sleep(DRAIN_S)
             due = [node for node in steps if step in steps[node]]
             for node, exchange in [(n, switches[n].apply(steps[n][step])) for n in due]:
@@ -173,15 +189,14 @@ class Switched(Forwarding, Owner):
                         del steps[node]
         for node, planned in steps.items():
             is_all = not any(step.stage in without for step in planned)
-            switches[node].confirm(rules.tables[node], is_all=is_all)
+            switches[node].confirm(tables[node], is_all=is_all)
+            if is_all and node < 0:
+                self._registry.release(switches[node])
         return list(steps)
 
-    def _release_dropped(self) -> None:
-        dropped, self._dropped = self._dropped, []
-        release(dropped, self._journal)
-
-    def _report_links(self, before: frozenset[Ends], unused: frozenset[Ends]) -> None:
-        states = self.discovery.states()
+    def _report_links(
+        self, before: frozenset[Ends], unused: frozenset[Ends], states: Mapping[Ends, LinkState]
+    ) -> None:
         for ends in sorted(before ^ unused):
             a, b = (self._topology.names[node] for node in ends)
             change = f"is {states[ends]}, and bypassed" if ends in unused else "is back in use"

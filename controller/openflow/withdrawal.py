@@ -9,8 +9,8 @@ from typing import NamedTuple
 from controller.journal import Journal
 from controller.openflow.connection import Switch, read_tables
 from controller.openflow.registry import Owner, SwitchRegistry
-from controller.rules.diff import DRAIN_S, REMOVALS, Stage, Step, plan_changes
-from controller.rules.tables import Installed, Table
+from controller.rules.diff import DRAIN_S, OLD_ROUTES, Stage, Step, plan_changes
+from controller.rules.tables import Installed, Role, Table, role_of
 from telcocdn.errors import RunError
 from telcocdn.formats.inventory import Inventory
 
@@ -22,8 +22,11 @@ class Outcome(NamedTuple):
     failures: dict[str, str]
 
 
-def withdraw(switches: list[Switch]) -> Outcome:
-    """Stop all of these switches labelling packets before any of them loses a path."""
+def withdraw(switches: list[Switch], *, spare_paths: bool = False) -> Outcome:
+    """Stop all of these switches labelling packets before any of them loses a path.
+
+    With `spare_paths` the paths are left to lapse, as another switch may still be labelling.
+    """
     outcome = Outcome({}, {})
 
     def on_each(work: Callable[[Switch], None]) -> None:
@@ -44,26 +47,31 @@ def withdraw(switches: list[Switch]) -> Outcome:
         ).result()
 
     def check(switch: Switch) -> None:
-        if any(read_tables(switch.ask_tables())):
+        cookies, groups = read_tables(switch.ask_tables())
+        outcome.removed[switch.name].cookies.difference_update(cookies)
+        if groups or any(role_of(each) != Role.TRANSIT or not spare_paths for each in cookies):
             raise RunError(f"switch {switch.name} has our rules again; stop every controller")
 
     on_each(read)
-    for stage in REMOVALS:
-        if stage is Stage.LEFTOVERS:
-            time.sleep(DRAIN_S)
+    for stage in (*OLD_ROUTES[:-1], Stage.OLD_DEFAULTS):
         on_each(partial(remove, stage))
+    if not spare_paths:
+        time.sleep(DRAIN_S)
+        on_each(partial(remove, Stage.OLD_PATHS))
     on_each(check)
     return outcome
 
 
-def release(switches: list[Switch], journal: Journal) -> None:
-    """Withdraw from the switches that a reload has taken out of the inventory."""
-    if switches:
-        removed, failures = withdraw(switches)
-        for name in removed:
-            journal.event(f"switch {name} has left the inventory, and our rules are removed")
-        for failure in failures.values():
-            journal.error(f"{failure}; our rules may still be there")
+def withdraw_overlay(registry: SwitchRegistry, journal: Journal) -> None:
+    """Withdraw from every switch of an overlay that a reload has ended."""
+    registry.hand_to(Owner())
+    switches = [*registry.admitted.values()]
+    _, failures = withdraw(switches, spare_paths=len(switches) < len(registry.former))
+    for switch in (each for each in switches if each.name not in failures):
+        registry.release(switch)
+    for name in registry.former.values():
+        cause = failures.get(name, f"switch {name} is not connected")
+        journal.error(f"{cause}; our flows there will lapse, but its groups need `withdraw`")
 
 
 class Gathering(Owner):

@@ -30,6 +30,16 @@ class RemoveFlow(NamedTuple):
 Change = Flow | SetGroup | RemoveGroup | RemoveFlow
 
 
+def describe(change: Change) -> str:
+    """Name a change in the message that a switch has refused it."""
+    if isinstance(change, Flow):
+        match = ",".join(f"{field}={value}" for field, value in change.match)
+        return f"the flow table={change.table},priority={change.priority},{match}"
+    if isinstance(change, RemoveFlow):
+        return f"to delete the flow with the cookie {change.cookie:#x}"
+    return f"{'to delete ' * isinstance(change, RemoveGroup)}the group {change.group_id}"
+
+
 class Stage(IntEnum):
     """The order of changes: what a new path needs comes before what sends traffic onto it."""
 
@@ -41,13 +51,14 @@ class Stage(IntEnum):
     OLD_ENTRIES = 5
     OLD_FAILOVERS = 6
     OLD_GROUPS = 7
-    LEFTOVERS = 8
-    EXTRAS = 9
+    OLD_PATHS = 8
+    OLD_DEFAULTS = 9
+    EXTRAS = 10
 
 
-REMOVALS = Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS, Stage.OLD_GROUPS, Stage.LEFTOVERS
+OLD_ROUTES = Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS, Stage.OLD_GROUPS, Stage.OLD_PATHS
 DRAIN_S = 0.25
-"""The pause before LEFTOVERS, while labelled packets are still on the old paths."""
+"""The pause before OLD_PATHS, while labelled packets are still on them."""
 
 
 class Step(NamedTuple):
@@ -66,6 +77,7 @@ _STAGES = {
     Role.ENTRY: Stage.ENTRIES,
     Role.EXTRA: Stage.EXTRAS,
 }
+_REMOVAL_STAGES: dict[int, Stage] = {Role.ENTRY: Stage.OLD_ENTRIES, Role.TRANSIT: Stage.OLD_PATHS}
 
 
 def plan_changes(installed: Installed, wanted: Table) -> dict[Step, list[Change]]:
@@ -80,7 +92,7 @@ def plan_changes(installed: Installed, wanted: Table) -> dict[Step, list[Change]
             change = SetGroup(group_id, buckets, group_id in installed.groups)
             steps[Step(Stage.GROUPS if is_select(buckets) else Stage.FAILOVERS)].append(change)
     for cookie in sorted(installed.cookies - set(cookies)):
-        stage = Stage.OLD_ENTRIES if role_of(cookie) == Role.ENTRY else Stage.LEFTOVERS
+        stage = _REMOVAL_STAGES.get(role_of(cookie), Stage.OLD_DEFAULTS)
         steps[Step(stage)].append(RemoveFlow(cookie))
     for group_id in sorted(set(installed.groups) - set(wanted.groups)):
         stage = Stage.OLD_GROUPS if is_select(installed.groups[group_id]) else Stage.OLD_FAILOVERS

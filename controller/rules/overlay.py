@@ -55,9 +55,10 @@ def overlay_rules(
         links = inventory.cabled_links()
     compiler = _Compiler(inventory, inventory.allotment, capabilities)
     open_links = {ends for ends in links if all(node in capabilities for node in ends)}
-    for (src, dst), planned in sorted(routes.items()):
-        compiler.add_route(src, dst, planned, open_links)
-    return compiler.rules
+    steered = [
+        pair for pair in sorted(routes) if compiler.add_route(*pair, routes[pair], open_links)
+    ]
+    return compiler.rules._replace(steered=frozenset(steered))
 
 
 class _Compiler:
@@ -75,15 +76,16 @@ class _Compiler:
 
     def add_route(
         self, src: int, dst: int, planned: tuple[WeightedPath, ...], links: Collection[Ends]
-    ) -> None:
+    ) -> bool:
+        """Add a route's rules, and return whether it has any."""
         sender, receiver = self._hosts.get(src), self._hosts.get(dst)
         if not (sender and receiver and src in self._able):
-            return
+            return False
         table, allowed = self.rules.tables[src], self._allotment.labels
         has_room = sum(group in _SELECT_IDS for group in table.groups) < self._able[src].groups
         paths = usable_paths(planned, links, (), len(allowed) if has_room else 1)
         if not paths or sender.ip.version != receiver.ip.version:
-            return
+            return False
         video, weights = _video(sender, receiver), bucket_weights([share for _, share in paths])
         hops: dict[int, Bucket] = {}
         for index in dict(weights):
@@ -105,6 +107,7 @@ class _Compiler:
             actions = (Action("group", group_id + _FAILOVER_OFFSET),)
         arrival = ("in_port", sender.port), ("vlan_vid", UNLABELLED)
         table.flows.append(self._flow(Role.ENTRY, (*arrival, *video), actions))
+        return True
 
     def _along(
         self, via: tuple[int, ...], label: int, video: Match, receiver: Host

@@ -33,6 +33,8 @@ class Rules(NamedTuple):
     tables: dict[int, Table]
     """By node."""
     splits: list[Split]
+    steered: frozenset[tuple[int, int]] = frozenset()
+    """In an overlay, the sender and receiver of each route that has rules."""
 
 
 def usable_paths(

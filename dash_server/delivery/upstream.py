@@ -13,7 +13,7 @@ from yarl import URL
 
 from dash_server.delivery.inflight import InflightFetch
 from dash_server.delivery.upstream_response import UpstreamError, receive
-from dash_server.http.failures import FailureLog, without_password
+from dash_server.http.failures import FailureLog, PeerFailures, without_password
 from dash_server.storage.objects import MAX_WHOLE_BYTES, SLICE_BYTES, Content, Delivery, Piece
 from telcocdn.model.delivery import ORIGIN, Source
 from telcocdn.tls import connection_failure
@@ -65,6 +65,7 @@ class Upstream:
 
     def __init__(self, origin_url: str, tls: ssl.SSLContext | bool, log: FailureLog) -> None:
         self._log = log
+        self.peer_failures = PeerFailures()
         self._probing: asyncio.Task[None] | None = None
         self.requests: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
@@ -157,6 +158,7 @@ class Upstream:
             # Spare the next viewers the same wait.
             self._backoff_until_s[peer] = time.monotonic() + _PEER_BACKOFF_S
             self._log.failed(label, cause := connection_failure(error))
+            self.peer_failures.note(peer, cause, time.monotonic())
             raise UpstreamError(502, f"{peer} did not deliver: {cause}") from None
 
     async def _get(

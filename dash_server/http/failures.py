@@ -2,6 +2,12 @@
 
 import logging
 import re
+from collections import defaultdict, deque
+
+from telcocdn.formats.site_plan import FAILURE_WINDOW_S
+
+_TIMES, _APART_S = 3, 4.0
+"""One short outage ends many fetches at once, and counts once."""
 
 log = logging.getLogger(__name__)
 
@@ -25,3 +31,27 @@ class FailureLog:
     def answered(self, server: str) -> None:
         if self.causes.pop(server, None):
             log.info("%s answers again", server)
+
+
+class PeerFailures:
+    """The peers whose fetches keep failing, even if others from them succeed in between.
+
+    That is how it looks when one of a route's paths loses its packets.
+    """
+
+    def __init__(self) -> None:
+        self._times_s: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_TIMES))
+        self._causes: dict[str, str] = {}
+
+    def note(self, peer: str, cause: str, now_s: float) -> None:
+        self._causes[peer] = cause
+        if not (times_s := self._times_s[peer]) or now_s >= times_s[-1] + _APART_S:
+            times_s.append(now_s)
+
+    def persistent(self, now_s: float) -> dict[str, str]:
+        """Return those peers, each with its latest cause."""
+        return {
+            peer: self._causes[peer]
+            for peer, times_s in self._times_s.items()
+            if len(times_s) == _TIMES and now_s - times_s[0] <= FAILURE_WINDOW_S
+        }

@@ -6,6 +6,7 @@ Both are cached on disk between runs.
 import json
 import math
 import os
+import secrets
 import time
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,7 +95,7 @@ class Clip:
             return self._fitting(self.path)
         except (OSError, ValueError):
             pass  # The cached clip is missing or damaged.
-        aside = self.path.with_suffix(f".{os.getpid()}.tmp")
+        aside = self.path.with_suffix(f".{secrets.token_hex(8)}.tmp")  # Every testbed has PID 1.
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             for attempt in range(8):

@@ -21,6 +21,8 @@ CONTROL_PATH = "/_telcocdn"
 GENERATION_HEADER = "Telcocdn-Generation"
 SITE_HEADER = "Telcocdn-Site"
 """The site at which the controller takes a cache to be, percent-encoded."""
+FAILURE_WINDOW_S = 30.0
+"""How far back a cache's status looks for peers whose fetches fail."""
 
 
 def without_password(url: str) -> str:

@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 import pytest
 
+from dash_server.http.failures import PeerFailures
 from emulation.system.tools import wait_for
 from tests.support.fake_server import fake_server
 from tests.support.programs import AUTHORIZED, call
@@ -73,3 +74,12 @@ def test_the_origins_failure_clears_without_a_viewer(servers, monkeypatch):
         wait_for("the origin", lambda: cache.status()["origin_error"] is None)
         assert cache.get("/s.m4s").status_code == 404
         assert cache.status()["origin_error"] is None
+
+
+def test_a_peer_is_named_after_three_separate_failures_in_half_a_minute():
+    failures = PeerFailures()
+    for now_s in 0, 0.1, 1, 3.9, 5:  # One outage, and then another.
+        failures.note("west", "refused", now_s)
+    assert failures.persistent(5) == {}
+    failures.note("west", "slow", 10)
+    assert [failures.persistent(now_s) for now_s in (30, 31)] == [{"west": "slow"}, {}]

@@ -187,3 +187,11 @@ def test_video_falls_back_to_the_named_table_when_its_last_path_dies(pipeline):
     assert steered["answers"] == fallen_back["answers"] == {FROM_A_PEER: 40}
     assert steered["sent"]["A-C"] > 40 * SEGMENT_BYTES
     assert share_by_routers(steered) < 0.5 < 1 < share_by_routers(fallen_back)
+
+
+def test_a_route_that_loses_its_video_is_reported_and_left_to_the_routers(ffmpeg, bird):
+    links = {"A-C": 100, "A-B": 25, "A-D": 25}
+    seen = run_isolated(drills.under_a_higher_rule, print, scenario(links))
+    assert seen["status"]["health"] == "degraded"
+    assert {answer[:2] for answer in seen["meanwhile"]} == {(200, SEGMENT_BYTES)}
+    assert not video_flows({"A": seen["tables"]["A"]})

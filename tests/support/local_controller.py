@@ -48,6 +48,12 @@ def with_switches(inventory, clock, journal=None):
     return forwarding, switches
 
 
+def reloaded(forwarding, inventory):
+    """Return the forwarding that takes this one's switches at a reload."""
+    parts = forwarding._registry, forwarding._journal, forwarding._clock
+    return type(forwarding)(inventory, *parts, TOKEN)
+
+
 def wait_for_switches(forwarding, switches):
     """The registry examines each new switch in a thread."""
     wait_for("the switches", lambda: not switches or len(forwarding.connected()) == len(switches))

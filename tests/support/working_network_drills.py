@@ -195,3 +195,20 @@ def in_a_pipeline(report: Report, scenario: Document) -> Seen:
     seen["fallen back"] = drill.measure(40)
     drill.wait_for("table 2 to count the video", lambda: forwarded_bytes() >= enough)
     return drill.withdraw()
+
+
+def under_a_higher_rule(report: Report, scenario: Document) -> Seen:
+    """C forwards IP by a rule above ours, so probes cross every link and no video arrives."""
+    drill = _Drill(scenario)
+    ofctl("add-flow", "C", "priority=100,ip,actions=NORMAL")
+    drill.pilot.start_controller()
+    drill.wait_for_plan("AC")
+    answers = Counter[tuple[int, int, str]]()
+
+    def is_given_up(status: Document) -> bool:
+        answers.update(drill.pilot.fetch("viewer-C", "C"))
+        return any("not steered" in reason for reason in status["reasons"])
+
+    status = drill.pilot.until("the route to be given up", is_given_up)
+    drill.wait_for("A's video", lambda: next(drill.pilot.fetch("viewer-C", "C"))[2] == "peer")
+    return {"status": status, "meanwhile": answers, "tables": drill.network.tables()}

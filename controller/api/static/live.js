@@ -1,6 +1,6 @@
 // Polls the controller, shows its state, and sends the visitor's requests.
 
-import { drawHistory, drawMap, isIngress, utilization } from "./map.js";
+import { drawHistory, drawMap, isIngress, isMeasured, utilization } from "./map.js";
 import { amount, bar, byId, html, percent, setOptions, sum } from "./parts.js";
 
 let network = null, refusal = "", silence = "";
@@ -52,12 +52,16 @@ function showStatus(status) {
 
 function showFigures() {
   const { links, sites, demo } = network;
-  const interdomain = sum(links.filter(isIngress).map((link) => link.bps[0]));
-  const inside = links.filter((link) => !isIngress(link));
+  const ingress = links.filter(isIngress);
+  // With no switch on those links, only what the caches pass to viewers is known, and not the fill.
+  const isWhole = ingress.some(isMeasured);
+  const interdomain = sum(isWhole
+    ? ingress.map((link) => link.bps[0]) : sites.map((site) => site.bps_by_source.origin));
+  const inside = links.filter((link) => !isIngress(link) && isMeasured(link));
   const figures = {
     "To viewers": amount(sum(sites.flatMap((site) => Object.values(site.bps_by_source))), "bps"),
-    "Inter-domain": amount(interdomain, "bps"),
-    "Busiest link": percent(Math.max(0, ...inside.map(utilization))),
+    [isWhole ? "Inter-domain" : "Origin to viewers"]: amount(interdomain, "bps"),
+    "Busiest link": inside.length ? percent(Math.max(...inside.map(utilization))) : "not measured",
     ...(demo && { "Sessions lost": `${demo.lost_sessions} of ${demo.sessions}` }),
     ...(demo && { Stalls: String(demo.stalls) }),
   };

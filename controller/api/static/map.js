@@ -5,6 +5,7 @@ import { amount, byId, percent, svg } from "./parts.js";
 const WIDTH = 640, HEIGHT = 440, MARGIN = 45, HISTORY_S = 300;
 
 export const isIngress = (link) => link.between[0] === "origin";
+export const isMeasured = (link) => link.bps.some((bps) => bps !== null);
 export const utilization = (link) => Math.max(...link.bps) / link.capacity_bps;
 
 function fitted(sites) {
@@ -27,9 +28,10 @@ function line(link, places) {
   const arrow = `M${x} ${y - 38}v28m-5 -7l5 7l5 -7`;
   return svg("path", {
     d: isIngress(link) ? arrow : `M${places.get(a)}L${x} ${y}`,
-    class: !working ? "dead" : load < 0.3 ? "calm" : load < 0.7 ? "busy" : "full",
+    class: !working ? "dead" : !isMeasured(link) ? "unmeasured"
+      : load < 0.3 ? "calm" : load < 0.7 ? "busy" : "full",
     "stroke-width": working ? 1 + 9 * Math.sqrt(Math.min(load, 1)) : 2.5,
-  }, svg("title", {}, `${a} – ${b}: ${link.state}, ${percent(load)}`));
+  }, svg("title", {}, `${a} – ${b}: ${link.state}, ${isMeasured(link) ? percent(load) : "not measured"}`));
 }
 
 export function drawMap({ sites, links }) {

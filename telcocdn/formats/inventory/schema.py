@@ -62,6 +62,12 @@ def _labels(value: Any) -> tuple[int, int]:
     )
 
 
+def _manifests(path: str) -> str:
+    if not path.startswith("/") or "{video}" not in path:
+        raise InputError(f"{path!r:.60} is not a path like /{{video}}/manifest.mpd")
+    return path
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else [] if value is None else value
 
@@ -138,7 +144,7 @@ class Document(Block):
     demand_is_known: bool = False
     fill: Fill = Fill()
     steering: Steering | None = None
-    manifests: str | None = Field(default=None, pattern=r"^/.*\{video\}")
+    manifests: Annotated[str, AfterValidator(_manifests)] | None = None
     prefixes: str | None = None
     sites: dict[Name, NodeEntry | None]
 

@@ -1,17 +1,21 @@
 """The mode `none`, the verdict, and changed inputs, with real caches in this process."""
 
 import json
+import time
+from functools import partial
 
 import pytest
 
 from controller.control.forecast import forecast
 from controller.control.health import judge
 from controller.control.inputs import demand_by_site
+from emulation.system.tools import wait_for
 from telcocdn import InputError, RunError
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import read_inventory
 from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.local_controller import LocalController, MemoryBackend
+from tests.support.local_servers import on_loop
 from tests.support.scenarios import triangle
 
 
@@ -26,7 +30,7 @@ def start(servers, caches):
     """Start a controller. Each call is a restart, with the state that the last one left."""
     backend = MemoryBackend()
 
-    def start(document=None, at=None, **settings):
+    def start(document=None, at=None, until="ready", **settings):
         sites = {
             name: {"caches": [{"url": cache.url}]}
             for name, cache in (at or dict(zip("ABC", caches, strict=True))).items()
@@ -36,7 +40,8 @@ def start(servers, caches):
         scenario = read_scenario(document or network())
         inventory = read_inventory(top | {"sites": sites} | settings, scenario)
         controller = LocalController(inventory, servers.clock, backend)
-        controller.run_until("ready")
+        if until:
+            controller.run_until(until)
         return controller
 
     return start
@@ -65,7 +70,7 @@ def test_a_plan_is_rolled_out_and_the_verdict_follows_the_caches(start, caches):
     controller.run_until("ready")
     health, (reason,), _ = verdict(controller)
     assert (health, pathways_of_b(controller)) == ("degraded", ["A", "C"])
-    assert reason.startswith("cache B does not answer")
+    assert reason.startswith("cache B is out of service")
     assert reason.endswith("the connection was refused")
     controller.loop.set_drained("B", True)
     assert verdict(controller) == ("healthy", [], ["site B is drained"])
@@ -74,6 +79,21 @@ def test_a_plan_is_rolled_out_and_the_verdict_follows_the_caches(start, caches):
     controller.run_until("waiting")
     assert verdict(controller).health == "down"
     assert verdict(controller).reasons[0] == "no cache is in service"
+
+
+def test_fetches_that_keep_failing_are_a_reason_unless_the_peer_itself_was_silent(start, caches):
+    controller = start()
+    for before_s in 20, 10, 0:
+        on_loop(
+            partial(
+                caches[1].cache.upstream.peer_failures.note, "A", "why", time.monotonic() - before_s
+            )
+        )
+    controller.step()
+    assert verdict(controller).reasons == ["cache B: its fetches from A keep failing: why"]
+    caches[0].stop()
+    controller.step()
+    assert controller.loop.failing_routes() == {}
 
 
 def test_a_state_that_cannot_be_stored_degrades_the_health_until_it_can(start):
@@ -150,3 +170,51 @@ def test_the_viewers_of_a_site_without_a_cache_are_not_counted_twice(start, cach
     loop.caches[0].demand = MeasuredDemand(observed_s=history_s, watched_s=watched_s)
     told = forecast(loop.inventory, demand_by_site(loop.caches, 3), {})
     assert (told.demand_bps.sum(), told.planning.demand) == (52e6, "forecast")
+
+
+def test_a_rollback_just_after_a_change_of_scenario_cancels_its_plan(start):
+    start(planner="lru")
+    assert start().state.current.number == 2
+    controller = start(network(seed=7), until=None)
+    controller.loop.roll_back()
+    controller.run_until("ready")
+    assert (controller.state.current.number, controller.state.plans_made) == (2, 2)
+
+
+def test_a_drain_ends_with_its_cache(start, caches):
+    start().loop.set_drained("B", True)
+    assert start(at={"A": caches[0], "C": caches[2]}).state.drained == []
+
+
+@pytest.fixture
+def hide_videos(tmp_path):
+    """Make the origin's manifests unreadable as such, or mend them."""
+
+    def hide(hidden):
+        for path in (tmp_path / "library").glob("*/manifest.mpd"):
+            text = path.read_text().removeprefix("broken")
+            path.write_text("broken" * hidden + text)
+
+    return hide
+
+
+def test_a_plan_that_caches_failed_to_prepare_is_sent_again(start, servers, hide_videos):
+    controller = start()
+    hide_videos(True)
+    controller.loop.request_plan("lru")
+    controller.run_until("failed")
+    hide_videos(False)
+    servers.clock.sleep(10)
+    controller.run_until("ready")
+    assert controller.state.current.planner == "lru"
+
+
+def test_a_cache_that_can_follow_no_plan_holds_up_no_other(start, servers, caches, tmp_path):
+    (tmp_path / "empty").mkdir()
+    lost = servers.cache(servers.origin(tmp_path / "empty"), "lost", storage="0 B", cores=0)
+    controller = start(at={"A": caches[0], "B": lost, "C": caches[2]}, until="failed")
+    controller.loop.request_plan("lru")
+    wait_for(
+        "the plan", lambda: controller.step() and controller.state.current.planner == "lru", 20
+    )
+    assert "B" not in pathways_of_b(controller)

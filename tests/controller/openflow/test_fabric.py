@@ -7,9 +7,9 @@ from controller.openflow.framework import parser
 from controller.openflow.withdrawal import withdraw
 from telcocdn import RunError, WeightedPath
 from tests.support.clock import FakeClock
-from tests.support.flow_tables import inventory_of
+from tests.support.flow_tables import inventory_of, walk
 from tests.support.local_controller import wait_for_switches, with_switches
-from tests.support.scenarios import triangle
+from tests.support.scenarios import tiny, triangle
 
 A, B, C = range(3)
 INVENTORY = inventory_of(triangle())
@@ -139,3 +139,23 @@ def test_withdrawal_leaves_only_what_is_not_ours(network):
     removed, failures = withdraw([*fabric.connected().values()])
     assert (len(removed["A"].groups), failures) == (1, {})
     assert tables(switches) == [({FOREIGN_FLOW: 0x99}, {FOREIGN_GROUP: "[]"}), *[({}, {})] * 3]
+
+
+def test_no_default_path_crosses_a_new_switch_until_it_has_its_rules(clock):
+    #   A -- B -- C -- D, and then a short cut A -- NEW -- D
+    sites, line = dict.fromkeys("ABCD", (0, 0)), {"A-B": 1, "B-C": 1, "C-D": 1}
+    old = inventory_of(tiny(sites=sites, links=line, ingress={"A": 1}))
+    links = line | {"A-NEW": 1, "NEW-D": 1}
+    document = tiny(sites=sites | {"NEW": (0, 0)}, links=links, ingress={"A": 1})
+    new = inventory_of(document)
+    fabric, switches = with_switches(new, clock)
+    fabric.lead({}, None, Survey(verified=tuple(link.ends for link in old.scenario.topology.links)))
+    wait_for_switches(fabric, switches)
+    switches[4].disconnect()
+    clock.sleep(10)
+    fabric.step()
+    assert walk(new, fabric.rules.tables, 0, 3) == {(0, 1, 2, 3): 1}
+    switches[4].connect()
+    wait_for_switches(fabric, switches)
+    fabric.step()
+    assert walk(new, fabric.rules.tables, 0, 3) == {(0, 4, 3): 1}
