@@ -175,10 +175,10 @@ class Switched(Forwarding, Owner):
                 steps[node] = plan_changes(held, tables[node])
             except RunError as error:
                 failed(switch, None, error)
-        for step in sorted({step for each in steps.values() for step in each}):
-            if step.stage in without:
-                continue
-            if step.stage == Stage.OLD_PATHS:
+        due_steps = sorted({s for each in steps.values() for s in each if s.stage not in without})
+        unneeded = [step for step in due_steps if Stage.OLD_GROUPS <= step.stage < Stage.EXTRAS]
+        for step in due_steps:
+            if [step] == unneeded[:1]:
                 self._clock.sleep(DRAIN_S)
             due = [node for node in steps if step in steps[node]]
             for node, exchange in [(n, switches[n].apply(steps[n][step])) for n in due]:

@@ -58,7 +58,7 @@ class Stage(IntEnum):
 
 OLD_ROUTES = Stage.OLD_ENTRIES, Stage.OLD_FAILOVERS, Stage.OLD_GROUPS, Stage.OLD_PATHS
 DRAIN_S = 0.25
-"""The pause before OLD_PATHS, while labelled packets are still on them."""
+"""The pause before old groups and paths are removed, while packets are still on their way."""
 
 
 class Step(NamedTuple):
