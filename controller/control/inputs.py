@@ -39,12 +39,12 @@ def scenario_digest(inventory: Inventory) -> str:
 
 
 def current_inputs(
-    scenario: Scenario, digest: str, caches: Mapping[int, CacheClient], last: Inputs | None
+    scenario: Scenario, digest: str, caches: Mapping[int, CacheClient], last: Inputs
 ) -> Inputs:
     """Return the inputs as they are now. A cache that has not answered is taken to be as it was."""
     differing = {}
     for site, cache in caches.items():
-        stated, real = scenario.topology.sites[site], last.caches.get(cache.name) if last else None
+        stated, real = scenario.topology.sites[site], last.caches.get(cache.name)
         with suppress(KeyError, ValueError):
             cores = cache.status.get("cores", stated.cores)  # Version 0.1.0 does not say.
             real = Resources(storage_bytes=cache.status["storage_bytes"], cores=cores)

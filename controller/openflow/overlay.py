@@ -85,21 +85,18 @@ class Overlay(Switched):
             # These failed under earlier rules, which a reload may just have put right.
             self._excused, self._excused_until_s = set(routes), now_s + FAILURE_WINDOW_S
         self._excused.intersection_update(routes if now_s < self._excused_until_s else ())
-        if (
-            found := self.rules.steered.intersection(routes)
-            - self._excused
-            - self._suspended.keys()
-        ):
-            self._suspended = self._suspended | dict.fromkeys(found, now_s + _SUSPENSION_S)
-            self._renew_at_s = 0
-            self._task.wake()
-            for src, dst in sorted(found):
-                names = self._topology.names
-                self._journal.error(
-                    f"video from {names[src]} to {names[dst]} is lost on our paths, so it is left "
-                    "to the network for an hour, or until a reload; check the cache's `mac` and "
-                    "`port`, the links' MTU, and rules above our `priority`"
-                )
+        found = self.rules.steered.intersection(routes) - self._excused - self._suspended.keys()
+        if not found:
+            return
+        self._suspended = self._suspended | dict.fromkeys(found, now_s + _SUSPENSION_S)
+        self._renew_at_s, names = 0, self._topology.names
+        self._task.wake()
+        for src, dst in sorted(found):
+            self._journal.error(
+                f"video from {names[src]} to {names[dst]} is lost on our paths, so it is left "
+                "to the network for an hour, or until a reload; check the cache's `mac` and "
+                "`port`, the links' MTU, and rules above our `priority`"
+            )
 
     def install(self, routes: Routes) -> None:
         with self._changing:
@@ -115,27 +112,29 @@ class Overlay(Switched):
 
     def step(self) -> float:
         with self._changing:
-            now_s, states = self._clock.now().monotonic_s, self.discovery.states()
-            unused = frozenset(ends for ends, state in states.items() if state is not LinkState.UP)
+            now_s = self._clock.now().monotonic_s
             is_due = self._audit(now_s) or now_s >= self._renew_at_s
             is_due |= self._available() != self._served
-            if self._first_probes:
-                if is_due:
-                    self._reconcile({}, set())
-            else:
-                if is_due or unused != self._unused or not self._is_settled:
-                    self._suspended = {
-                        k: at_s for k, at_s in self._suspended.items() if at_s > now_s
-                    }
-                    routes = {k: v for k, v in self._routes.items() if k not in self._suspended}
-                    self._reconcile(routes, states.keys() - unused)
-                self._report_links(self._unused, unused, states)
-                if unused != self._unused and self._is_settled:
-                    self._steady_at_s = now_s + _STEADY_S
-                if now_s >= self._steady_at_s:
-                    self._dead = dispensable_links(self._topology, states)
-                self._unused, self._is_settled = unused, True
+            if not self._first_probes:
+                self._follow_links(now_s, is_due=is_due)
+            elif is_due:
+                self._reconcile({}, set())
             return max(self._renew_at_s - self._clock.now().monotonic_s, 0)
+
+    def _follow_links(self, now_s: float, *, is_due: bool) -> None:
+        """Keep the routes on the links that are up, and tell plans of those that are not."""
+        states = self.discovery.states()
+        unused = frozenset(ends for ends, state in states.items() if state is not LinkState.UP)
+        if is_due or unused != self._unused or not self._is_settled:
+            self._suspended = {k: at_s for k, at_s in self._suspended.items() if at_s > now_s}
+            routes = {k: v for k, v in self._routes.items() if k not in self._suspended}
+            self._reconcile(routes, states.keys() - unused)
+        self._report_links(self._unused, unused, states)
+        if unused != self._unused and self._is_settled:
+            self._steady_at_s = now_s + _STEADY_S
+        if now_s >= self._steady_at_s:
+            self._dead = dispensable_links(self._topology, states)
+        self._unused, self._is_settled = unused, True
 
     def _probing(self) -> dict[int, Switch]:
         # Until it is served, a switch may return probes by an earlier rule in another table.

@@ -56,11 +56,8 @@ class SwitchRegistry:
         with self._lock:
             before = self._wanted()
             self._owner, self._generation = owner, generation
-            self.former = {
-                dpid: name
-                for dpid, name in before.items()
-                if dpid in self._seen - owner.names.keys()
-            }
+            dropped = self._seen - owner.names.keys()
+            self.former = {dpid: name for dpid, name in before.items() if dpid in dropped}
             for switch in self._connections.values():
                 switch.name = owner.names.get(switch.dpid, switch.name)
                 if not self._is_admitted(switch):

@@ -19,7 +19,7 @@ from telcocdn.formats.inventory import Inventory
 from telcocdn.model.plan import Routes
 from telcocdn.model.topology import Ends
 
-GATHERING_S = 10.0
+_GATHERING_S = 10.0
 """How long a new leader waits for its switches. Open vSwitch tries again every 8 s at least."""
 
 _AUDIT_S = 60.0
@@ -58,7 +58,7 @@ class Switched(Forwarding, Owner):
     def lead(self, routes: Routes, generation: int | None, last: Survey) -> None:
         self._routes = routes
         if not self._registry.admitted:
-            self._gather_until_s = self._clock.now().monotonic_s + GATHERING_S
+            self._gather_until_s = self._clock.now().monotonic_s + _GATHERING_S
         self._registry.hand_to(self, generation)
         for dpid in self._registry.former.keys() - self._registry.admitted.keys():
             self._journal.error(

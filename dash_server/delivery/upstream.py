@@ -13,7 +13,7 @@ from yarl import URL
 
 from dash_server.delivery.inflight import InflightFetch
 from dash_server.delivery.upstream_response import UpstreamError, receive
-from dash_server.http.failures import FailureLog, PeerFailures, without_password
+from dash_server.http.failures import FailureLog, PeerFailures, without_credentials
 from dash_server.storage.objects import MAX_WHOLE_BYTES, SLICE_BYTES, Content, Delivery, Piece
 from telcocdn.model.delivery import ORIGIN, Source
 from telcocdn.tls import connection_failure
@@ -36,7 +36,7 @@ _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 def peer_label(name: str, url: str) -> str:
     """Name one address of a peer for the log."""
-    return f"the peer {name} at {without_password(url)}"
+    return f"the peer {name} at {without_credentials(url)}"
 
 
 class ByteBudget:

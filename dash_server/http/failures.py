@@ -12,7 +12,7 @@ _TIMES, _APART_S = 3, 4.0
 log = logging.getLogger(__name__)
 
 
-def without_password(url: str) -> str:
+def without_credentials(url: str) -> str:
     return re.sub(r"//[^/]*@", "//", url, count=1)
 
 

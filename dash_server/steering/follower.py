@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Sequence
 
 import aiohttp
 
-from dash_server.http.failures import FailureLog, without_password
+from dash_server.http.failures import FailureLog, without_credentials
 from dash_server.steering.saved import SavedTable
 from dash_server.steering.steerer import Steerer
 from telcocdn.errors import InputError
@@ -53,7 +53,7 @@ class Follower:
 
     async def _follow(self, http: aiohttp.ClientSession, url: str) -> None:
         """Poll one controller for its table. Of several controllers, only the leader answers."""
-        label, heard = f"the controller at {without_password(url)}", b""
+        label, heard = f"the controller at {without_credentials(url)}", b""
         theirs: Steerer | None = None
         while True:
             try:

@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from ipaddress import IPv6Address, ip_address, ip_network
+from ipaddress import IPv6Address, ip_address
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -22,6 +22,7 @@ from telcocdn.formats.scenario.loader import load_scenario
 from telcocdn.formats.scenario.lookup import locate_network
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import SIZE
+from telcocdn.prefixes import parse_prefix, prefix_text
 from telcocdn.report.summary import describe_scenario
 
 _CACHE_PORT = 8080
@@ -61,7 +62,8 @@ def read_addresses(
     for text in viewers:
         with at("--viewers"):
             site, listed = _pair(text, "west=198.51.100.0/24")
-            for prefix in map(_prefix, re.split(r"\s*[,\s]\s*", listed)):
+            for typed in re.split(r"\s*[,\s]\s*", listed):
+                prefix = prefix_text(parse_prefix(typed))
                 if sites.setdefault(prefix, site) != site:
                     raise InputError(f"{prefix} is at both {sites[prefix]} and {site}")
     for prefix, site in sites.items():
@@ -107,13 +109,6 @@ def _host(text: str) -> str:
     if (address := ip_address(text)).is_unspecified or "%" in text:
         raise ValueError("no other machine can connect to it")
     return f"[{address}]" if address.version == 6 else str(address)
-
-
-def _prefix(text: str) -> str:
-    try:
-        return str(ip_network(text, strict=False))
-    except ValueError:
-        raise InputError(f"{text!r:.60} is not a prefix like 198.51.100.0/24") from None
 
 
 def is_whole_scenario(inputs: Inputs) -> bool:

@@ -30,11 +30,6 @@ class ViewerPrefixes:
     def __len__(self) -> int:
         return self._count
 
-    @property
-    def by_site(self) -> list[list[str]]:
-        """Each site's prefixes, once each. The lists are made anew for every use."""
-        return [text.split() for text in self.texts()]
-
     def texts(self) -> list[str]:
         """Return each site's prefixes as one text, with spaces between them."""
         return [text.decode().rstrip() for text in self._texts]

@@ -70,7 +70,7 @@ def test_a_prefix_counts_once_however_it_is_spelt(topology):
     prefixes = ViewerPrefixes(topology, limit=2)
     for text in "10.0.0.0/8", " 10.1.2.3/255.0.0.0", "2001:db8::/32", "2001:0DB8:0::1/32":
         prefixes.add(B, text)
-    assert (len(prefixes), prefixes.by_site) == (2, [[], ["10.0.0.0/8", "2001:db8::/32"], []])
+    assert (len(prefixes), prefixes.texts()) == (2, ["", "10.0.0.0/8 2001:db8::/32", ""])
     with pytest.raises(InputError, match=r"10\.0\.0\.0/8 is at both B and C"):
         prefixes.add(C, "10.0.0.1/8")
 
