@@ -77,7 +77,9 @@ def test_outside_its_window_a_cache_serves_but_does_not_fill(servers, packaged):
     wait_for("the plan", lambda: cache.status()["segments"])
     assert cache.get("/film/0/2.m4s").ok
     status = cache.status()
-    assert (status["state"], status["segments_done"]) == ("filling", 0)
+    # The fill counts the viewer's segment as done if it finds it there, and fetches no other.
+    assert status["state"] == "filling"
+    assert status["segments_done"] <= 1
     assert status["pinned_bytes"] == (packaged / "film/0/2.m4s").stat().st_size
     demand = cache.get("/_telcocdn/demand", **AUTHORIZED).json()
     assert demand["watched_s"] == {"/film/manifest.mpd": {"0": 1}}
