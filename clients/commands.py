@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from telcocdn.errors import InputError, RunError, at, unknown
+from telcocdn.errors import InputError, RunError, at
 from telcocdn.model.units import TIME
 
 MAX_VIEWERS = 10_000
@@ -43,7 +43,6 @@ def play(
     """Watch a video as emulated viewers, and print what they experienced."""
     import uvloop
 
-    from clients.abr import RULES
     from clients.downloads import download, new_session
     from clients.periods import read_periods
     from clients.viewer import watch_all
@@ -51,11 +50,11 @@ def play(
     from telcocdn.formats.dash.tracks import Location
     from telcocdn.metrics.viewers import viewer_metrics
     from telcocdn.model.viewing import Experience, Visit
+    from telcocdn.player.plugin import find_rule
     from telcocdn.report.comparison import print_comparison
     from telcocdn.tls import client_context, trust
 
-    if abr not in RULES:
-        raise unknown("adaptation rule", abr, RULES)
+    find_rule(abr)
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{url}: not an HTTP URL; `telcocdn origin FOLDER` serves local files")
     buffer_s = _positive_time("--buffer", buffer)

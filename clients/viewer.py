@@ -8,7 +8,6 @@ from collections.abc import Iterable
 
 import aiohttp
 
-from clients.abr import RULES, PlayerState
 from clients.buffer import PlaybackBuffer
 from clients.downloads import Download, new_session
 from clients.fetching import Fetcher
@@ -16,7 +15,9 @@ from clients.periods import Period, first_track
 from telcocdn.errors import InputError, RunError
 from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cmcd import Cmcd
-from telcocdn.model.viewing import Experience, Visit
+from telcocdn.model.viewing import Experience, Played, Visit
+from telcocdn.player.plugin import find_rule
+from telcocdn.player.rules import THROUGHPUTS_KEPT, PlayerState
 
 _MAX_FAILURES = 3
 _EPSILON_S = 1e-3
@@ -26,6 +27,7 @@ _OBJECT_TYPES = {"video": "v", "audio": "a", "text": "tt", "image": "o"}
 class _Player:
     def __init__(self, http: aiohttp.ClientSession, visit: Visit) -> None:
         self._visit, self._seen = visit, Experience()
+        self._rule = find_rule(visit.abr)
         self._fetcher = Fetcher(http, visit, self._seen)
         self._buffer = PlaybackBuffer(time.monotonic())
         self._throughputs_bps: list[float] = []
@@ -62,11 +64,11 @@ class _Player:
         rung, heard_s = period.rung_like(track), at_s
         while at_s < end_s - _EPSILON_S and not self._has_given_up:
             track = await self._fetcher.in_segments(period.ladder[rung])
-            share = await self._wait_for_room(
-                track.duration_s(track.position_at(at_s + _EPSILON_S))
-            )
+            segment_s = track.duration_s(track.position_at(at_s + _EPSILON_S))
+            buffer = await self._wait_for_room(segment_s)
             rates = [max(each.bitrate_bps, 1) for each in period.ladder]
-            rung = RULES[self._visit.abr](PlayerState(rates, rung, self._throughputs_bps, share))
+            recent = self._throughputs_bps[-THROUGHPUTS_KEPT:]
+            rung = self._rule(PlayerState(rates, rung, recent, *buffer, segment_s))
             track = await self._fetcher.in_segments(period.ladder[rung])
             position = track.position_at(at_s + _EPSILON_S)
             until_s = track.time_s(position) + track.duration_s(position)
@@ -80,12 +82,12 @@ class _Player:
             at_s = max(track.time_s(position + 1), at_s + _EPSILON_S)
         return track
 
-    async def _wait_for_room(self, segment_s: float) -> float:
-        """Return how full the buffer is once another segment fits."""
+    async def _wait_for_room(self, segment_s: float) -> tuple[float, float]:
+        """Return the buffer's level once another segment fits, and the highest such level."""
         buffer, full_s = self._buffer, max(self._visit.buffer_s - segment_s, 0)
         buffer.advance(time.monotonic())
         await asyncio.sleep(max(0, buffer.level_s - full_s))
-        return min(1, buffer.level_s / full_s) if full_s else 0
+        return min(buffer.level_s, full_s), full_s
 
     async def _listen(self, audio: Track, at_s: float, end_s: float) -> float:
         """Fetch the audio from `at_s` to `end_s`, and return the time up to which it is fetched."""
@@ -137,6 +139,11 @@ class _Player:
         last, self._last = self._last, track
         if last and last.name != track.name:
             seen.switches += last.period == track.period or last.bitrate_bps != track.bitrate_bps
+            seen.switched_bps += abs(track.bitrate_bps - last.bitrate_bps)
+        times_s = age_s - segment.taken_s, age_s, self._buffer.level_s
+        seen.played.append(
+            Played(track.name, position, segment.served.source, segment.size_bytes, *times_s)
+        )
 
 
 async def watch(http: aiohttp.ClientSession, visit: Visit) -> Experience:

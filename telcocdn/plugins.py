@@ -12,13 +12,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-from telcocdn.errors import InputError, unknown
+from telcocdn.errors import InputError, RunError, unknown
 
 _FILES_VARIABLE = "TELCOCDN_PLUGIN_FILES"
 
 _Planner = TypeVar("_Planner", bound=Callable[..., Any])
 _own_planners: dict[str, Callable[..., Any]] = {}
-_own: dict[str, dict[str, Any]] = {"planner": _own_planners, "eviction": {}}
+_own: dict[str, dict[str, Any]] = {"planner": _own_planners, "eviction": {}, "rule": {}}
 _loaded: dict[str, str] = {}
 
 
@@ -94,3 +94,11 @@ def run_plugin_file(file: PluginFile) -> None:
 
 def _without_first(error: Exception) -> Any:
     return error.__traceback__ and error.__traceback__.tb_next
+
+
+def describe_failure(error: Exception) -> str:
+    """Return what went wrong in a plugin, with the lines of its own code that led there."""
+    if isinstance(error, RunError):
+        return str(error)
+    below_caller = error.__traceback__ and error.__traceback__.tb_next
+    return "".join(traceback.format_exception(type(error), error, below_caller)).rstrip()

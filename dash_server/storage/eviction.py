@@ -13,7 +13,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from telcocdn.eviction.lru import Lru
-from telcocdn.eviction.policy import EvictionPolicy, checked_victim, describe_failure
+from telcocdn.eviction.policy import EvictionPolicy, checked_victim
+from telcocdn.plugins import describe_failure
 
 PolicyFactory = Callable[[str | None, float], EvictionPolicy[Any]]
 """From a tenant, or None, and a capacity in bytes to the policy of that tenant's area."""

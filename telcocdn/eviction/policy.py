@@ -1,6 +1,5 @@
 """The interface of an eviction policy, and how one is registered and found by name."""
 
-import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Container, Hashable
 from typing import Generic, NamedTuple, TypeVar
@@ -80,11 +79,3 @@ def checked_victim(policy: EvictionPolicy[Key], held: Container[Key]) -> Key:
     if not isinstance(victim, Hashable) or victim not in held:
         raise RunError(f"victim() returned {victim!r}, which the cache does not hold")
     return victim
-
-
-def describe_failure(error: Exception) -> str:
-    """Return what went wrong in a policy, with the lines of its own code that led there."""
-    if isinstance(error, RunError):
-        return str(error)
-    below_caller = error.__traceback__ and error.__traceback__.tb_next
-    return "".join(traceback.format_exception(type(error), error, below_caller)).rstrip()

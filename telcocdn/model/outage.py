@@ -72,5 +72,5 @@ def degraded(scenario: Scenario, outage: Outage) -> Scenario:
         replace(site, storage_bytes=0, cores=0) if number in outage.caches | apart else site
         for number, site in enumerate(topology.sites)
     )
-    whole = Topology(sites, tuple(links), ingress)
+    whole = replace(topology, sites=sites, links=tuple(links), ingress=ingress)
     return replace(scenario, topology=whole, demand_bps=demand, profile=None)

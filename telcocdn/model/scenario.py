@@ -12,6 +12,7 @@ from telcocdn.model.routing import Routing
 from telcocdn.model.topology import Topology
 from telcocdn.model.trace import Trace
 from telcocdn.model.variation import DAY_S, Variation
+from telcocdn.player.access import AccessLink
 
 STATED = "stated"
 """The `planning.demand` of a deployment that has only its scenario's word for the demand."""
@@ -28,6 +29,26 @@ class Mix(NamedTuple):
     steady: float
 
 
+class AccessClass(NamedTuple):
+    """A kind of access link, such as fibre or 4G, and the share of sessions that have it."""
+
+    name: str
+    share: float
+    links: tuple[AccessLink, ...]
+    """Each session takes one of them, all being equally likely."""
+    random_start: bool = False
+    """Whether a session starts at a random time in its trace, and not at the beginning."""
+
+
+class QoeWeights(NamedTuple):
+    """The penalties of the linear score. One that is None is the catalog's highest bitrate."""
+
+    switching: float = 1.0
+    stall_bps: float | None = None
+    """The bitrate of one segment that a second of stalling cancels."""
+    startup_bps: float | None = None
+
+
 @dataclass(frozen=True)
 class Viewing:
     """Viewer behaviour in a run: when viewers arrive, how long they watch, and their player."""
@@ -42,6 +63,11 @@ class Viewing:
     abr: str = "fixed"
     caches: str = "warm"
     """`warm` plays the past into the LRU areas before the run, and `cold` leaves them empty."""
+    access: tuple[AccessClass, ...] = ()
+    """With none, nothing limits a viewer between its cache and itself."""
+    qoe: QoeWeights = field(default_factory=QoeWeights)
+    model: str = "auto"
+    """`flows` has the simulator share links among downloads even where they have room."""
 
     @property
     def end_s(self) -> float:
@@ -76,6 +102,15 @@ class Profile(NamedTuple):
     site: Ints
     representation: Ints | None
     """If None, each session stands for an equal share of all its site's demand."""
+
+
+class Fetched(NamedTuple):
+    """How each site's viewing divides among bitrates."""
+
+    bitrates_bps: Floats
+    """In rising order. The last is infinite, and stands for a video's highest."""
+    shares: Floats
+    """By site and bitrate."""
 
 
 class Tenant(NamedTuple):
@@ -125,6 +160,8 @@ class Scenario:
     """The sessions to replay, in place of random ones. The demand is their mean."""
     routing: Routing = field(default_factory=Routing)
     """Which paths the network chooses, whatever a plan says. By default it chooses none."""
+    fetched: Fetched | None = None
+    """The bitrates that adaptive viewers were seen to fetch. Forecasts follow them."""
 
     @property
     def buffer_segments(self) -> int:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -49,6 +50,14 @@ class Link:
         return min(self.a, self.b), max(self.a, self.b)
 
 
+class Background(NamedTuple):
+    """Steady traffic other than video, from a site or the origin's network to a site."""
+
+    src: int
+    dst: int
+    rate_bps: float
+
+
 @dataclass(frozen=True, eq=False)
 class Arcs:
     """The directed links, as arrays: each ISP link both ways, and each ingress link inwards."""
@@ -72,6 +81,7 @@ class Topology:
     links: tuple[Link, ...]
     ingress: tuple[Link, ...]
     """Inter-domain links; `a` is the origin."""
+    background: tuple[Background, ...] = ()
 
     @property
     def origin(self) -> int:
@@ -120,6 +130,15 @@ class Topology:
             is_ingress=read_only(np.array([arc.a == self.origin for arc in arcs])),
             index={(arc.a, arc.b): number for number, arc in enumerate(arcs)},
         )
+
+    @cached_property
+    def background_bps(self) -> Floats:
+        """By arc, the background traffic. It takes shortest paths, and yields to no video."""
+        load = np.zeros(len(self.arcs.tail))
+        for src, dst, rate_bps in self.background:
+            if self.reaches(src, dst):
+                load[self.arcs_along(self.shortest_path(src, dst))] += rate_bps
+        return read_only(load)
 
     @cached_property
     def metrics(self) -> dict[tuple[int, int], int]:

@@ -1,8 +1,10 @@
 """The input and output of an emulated viewer: the session to play, and its QoE metrics."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from telcocdn.model.delivery import SOURCES
+from telcocdn.player.access import AccessLink
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,21 @@ class Visit:
     """How long to wait before arriving."""
     from_s: float = 0.0
     watch_s: float | None = None
+    access: AccessLink | None = None
+    access_offset_s: float = 0.0
+    """The time in the access link's trace at which the session starts."""
+
+
+class Played(NamedTuple):
+    """A segment of the ladder that a viewer received. Times count from the session's start."""
+
+    representation: str
+    position: int
+    source: str
+    size_bytes: int
+    asked_s: float
+    arrived_s: float
+    buffer_s: float
 
 
 @dataclass
@@ -45,3 +62,6 @@ class Experience:
     """The caches that steering led to, in turn."""
     transcode_s: list[float] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    switched_bps: float = 0.0
+    """The sum of the steps in bitrate, up or down."""
+    played: list[Played] = field(default_factory=list)

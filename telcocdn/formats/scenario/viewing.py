@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from telcocdn.errors import InputError
-from telcocdn.formats.io.schema import Block, Fraction, PositiveTime, Time, validate
+from telcocdn.formats.io.schema import Block, Fraction, Name, PositiveTime, Time, validate
 from telcocdn.model.loads import SLACK
 from telcocdn.model.scenario import Mix, Planning, Viewing
 from telcocdn.model.units import TIME
@@ -26,7 +26,7 @@ class _Viewing(Block):
     watch: PositiveTime | None = None
     mix: _Mix | None = None
     buffer: PositiveTime = Viewing.buffer_s
-    abr: Literal["fixed", "throughput", "buffer", "bola"] = "fixed"
+    abr: Name = "fixed"
     caches: Literal["warm", "cold"] = "warm"
 
 

@@ -5,10 +5,10 @@ import weakref
 from collections.abc import Hashable, Sequence
 
 from telcocdn.errors import RunError
-from telcocdn.eviction.policy import EvictionPolicy, checked_victim, describe_failure
+from telcocdn.eviction.policy import EvictionPolicy, checked_victim
 from telcocdn.jit import lean
 from telcocdn.model.arrays import Ints
-from telcocdn.plugins import load_plugin
+from telcocdn.plugins import describe_failure, load_plugin
 from telcocdn.simulation.areas.handlers import (
     FAILED,
     HIT,
