@@ -1,6 +1,7 @@
 """The results of a simulation or an emulation, and how to save and load them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from telcocdn.formats.results import (
     results_document,
     run_context,
 )
+from telcocdn.metrics.qoe import experience
+from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Scenario
 
 
@@ -27,6 +30,22 @@ class Results:
     """One for each planner, as in results.json."""
     testbed: dict[str, Any] | None = None
     """None after a simulation."""
+    _records: Mapping[str, Mapping[str, Records]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, runs: Sequence[Run], testbed: dict[str, Any] | None = None
+    ) -> "Results":
+        """Score runs that come with arrays of `sessions` and `segments`, and set those apart."""
+        records = {
+            table: {run["planner"]: run[table] for run in runs if table in run}
+            for table in ("sessions", "segments")
+        }
+        scored = [
+            experience(scenario, run, run["sessions"]) if "sessions" in run else run for run in runs
+        ]
+        plain = [{key: run[key] for key in run if key not in records} for run in scored]
+        return cls(scenario, plain, testbed, records)
 
     def rows(self, table: str = "metrics") -> list[Row]:
         """Return `metrics`, `series`, `links`, `plans` or `tenants` as rows for a DataFrame."""

@@ -38,15 +38,27 @@ def unfairness(loads: Sequence[float]) -> float:
     return max(area / ((count - 1) / 2), 0.0)
 
 
-def link_metrics(links: Sequence[Mapping[str, Any]], duration_s: float) -> dict[str, float]:
+def link_metrics(links: Sequence[Mapping[str, Any]], span_s: float) -> dict[str, float]:
+    """Return the metrics of links that carried their bytes within `span_s`."""
     inside = [link for link in links if link["from"] != ORIGIN]
     ingress = [link for link in links if link["from"] == ORIGIN]
-    peaks = [link["peak_bps"] for link in links]
     return {
         "mlu": max((link["utilization"] for link in inside), default=0.0),
         "isp_bytes": sum(link["bytes"] for link in inside),
-        "isp_bps": 8 * sum(link["bytes"] for link in inside) / duration_s,
-        "ingress_bps": 8 * sum(link["bytes"] for link in ingress) / duration_s,
+        "isp_bps": 8 * sum(link["bytes"] for link in inside) / span_s,
+        "ingress_bps": 8 * sum(link["bytes"] for link in ingress) / span_s,
+        **_peaks(links),  # Claeys et al. count the ingress links with the others.
+        **{f"isp_{name}": value for name, value in _peaks(inside).items()},
+        "ingress_max_peak_bps": _peaks(ingress)["max_peak_bps"],
+        "ingress_utilization": max((link["utilization"] for link in ingress), default=0.0),
+        "isp_background_bytes": sum(link.get("background_bytes", 0) for link in inside),
+        "ingress_background_bytes": sum(link.get("background_bytes", 0) for link in ingress),
+    }
+
+
+def _peaks(links: Sequence[Mapping[str, Any]]) -> dict[str, float]:
+    peaks = [link["peak_bps"] for link in links] or [0.0]
+    return {
         "max_peak_bps": max(peaks),
         "mean_peak_bps": fmean(peaks),
         "unfairness": unfairness(peaks),
