@@ -13,6 +13,7 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from emulation.network import layout
+from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL
 from emulation.network.links import has_netem, shape, start_delay_lines
 from emulation.network.ovs import has_kernel_datapath, start_ovs, widen_packet_sockets
 from emulation.system.processes import Processes
@@ -20,7 +21,7 @@ from emulation.system.tools import run
 from telcocdn.errors import RunError
 from telcocdn.model.topology import Topology
 
-_HOST_MTU = 1496  # A path's label takes four bytes.
+HOST_MTU = 1496  # A path's label takes four bytes.
 _NO_IPV6 = "net.ipv6.conf.all.disable_ipv6=1", "net.ipv6.conf.default.disable_ipv6=1"
 _UNHINDERED_BPS = 50e6
 
@@ -31,9 +32,15 @@ class Network:
     Each node has a switch and a server, and each site also has a host for its viewers.
     """
 
-    def __init__(self, topology: Topology, processes: Processes) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        processes: Processes,
+        congestion_control: str = DEFAULT_CONGESTION_CONTROL,
+    ) -> None:
         if os.getpid() != 1:
             raise RunError("a network is built through run_isolated, never on the host")
+        self.congestion_control = congestion_control
         kernel, netem = has_kernel_datapath(), has_netem()
         self.datapath = "kernel" if kernel else "user"
         self.delays = "netem" if netem else "wirefilter"
@@ -88,12 +95,14 @@ class Network:
         self._net.addLink(host, self._switches[node], 0, port, addr1=address.mac, intfName1="data")
         # The userspace datapath passes on neither unfinished checksums nor oversized frames.
         _on(host, "ethtool", "-K", "data", "tx", "off", "tso", "off", "gso", "off")
+        # A route takes any congestion control; the sysctl, only those that the machine allows.
+        tcp = f"congctl {self.congestion_control}"
         _ip(
             host,
             "link set lo up",
-            f"link set data mtu {_HOST_MTU} up",
+            f"link set data mtu {HOST_MTU} up",
             f"address add {address.ip}/32 dev data",
-            f"route add {layout.DATA_NETWORK} via {layout.GATEWAY_IP} dev data onlink",
+            f"route add {layout.DATA_NETWORK} via {layout.GATEWAY_IP} dev data onlink {tcp}",
         )
         return host
 

@@ -6,7 +6,7 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from emulation.system.isolation import WORK
+from emulation.system.isolation import OVS_FOLDER
 from emulation.system.processes import Process, Processes
 from emulation.system.tools import run, works
 
@@ -20,7 +20,7 @@ def has_kernel_datapath() -> bool:
 
 def start_ovs(processes: Processes) -> Process:
     """Start the database and the switch daemon, and return the latter."""
-    folder = WORK / "ovs"
+    folder = OVS_FOLDER
     folder.mkdir()
     for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
         os.environ[variable] = str(folder)

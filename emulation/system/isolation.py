@@ -23,8 +23,11 @@ from telcocdn.progress import Report
 
 WORK = Path("/run/lock")
 """Inside the namespaces, an empty file system covers this folder, which every Debian has."""
+OVS_FOLDER = WORK / "ovs"
 
 UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+FIRST_PROCESS = ["-P", "-m", "emulation.system.isolation"]
+"""Python's arguments for PID 1."""
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -39,7 +42,7 @@ def run_isolated(
 ) -> T:
     """Call `work(report, ...)` inside. The function, its arguments and its result are pickled."""
     with subprocess.Popen(
-        [*UNSHARE, sys.executable, "-P", "-m", "emulation.system.isolation"],
+        [*UNSHARE, sys.executable, *FIRST_PROCESS],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=tool_environment(),
