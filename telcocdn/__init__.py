@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from telcocdn.model.plan import Plan, Way, Ways, WeightedPath
     from telcocdn.model.scenario import Scenario
     from telcocdn.planners import make_plan
+    from telcocdn.player.plugin import abr_rule
+    from telcocdn.player.rules import PlayerState
     from telcocdn.plugins import planner
     from telcocdn.results import Results, load_results
     from telcocdn.simulator import simulate
@@ -23,6 +25,7 @@ __all__ = [
     "EvictionPolicy",
     "InputError",
     "Plan",
+    "PlayerState",
     "Results",
     "RunError",
     "Scenario",
@@ -30,6 +33,7 @@ __all__ = [
     "Way",
     "Ways",
     "WeightedPath",
+    "abr_rule",
     "eviction_policy",
     "load_results",
     "load_scenario",
@@ -41,11 +45,13 @@ __all__ = [
 _HOMES = {
     "EvictionPolicy": "eviction.policy",
     "Plan": "model.plan",
+    "PlayerState": "player.rules",
     "Results": "results",
     "Scenario": "model.scenario",
     "Way": "model.plan",
     "Ways": "model.plan",
     "WeightedPath": "model.plan",
+    "abr_rule": "player.plugin",
     "eviction_policy": "eviction.policy",
     "load_results": "results",
     "load_scenario": "formats.scenario.loader",

@@ -1,4 +1,4 @@
-"""Plugins: planners, eviction policies, objectives and commands, in packages or a user's file."""
+"""Plugins, such as planners, eviction policies and adaptation rules, in packages or a file."""
 
 import json
 import os
@@ -23,7 +23,7 @@ _loaded: dict[str, str] = {}
 
 
 class PluginFile(NamedTuple):
-    """A user's Python file of planners and eviction policies: its path and source text."""
+    """A user's Python file of plugins: its path and source text."""
 
     path: str
     source: str

@@ -14,6 +14,11 @@ Report = Callable[[str, float | None], None]
 _LINE_EVERY_S = 10
 
 
+def bounded(report: Report) -> Report:
+    """Keep shares between 0 and 1, as a step may outlast the estimate of its length."""
+    return lambda step, done: report(step, None if done is None else min(1.0, max(0.0, done)))
+
+
 def _lines() -> Report:
     started, last_step, last_s = time.monotonic(), "", 0.0
 
@@ -32,7 +37,7 @@ def _lines() -> Report:
 def show_progress() -> Iterator[Report]:
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield _lines()
+        yield bounded(_lines())
         return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, refresh_per_second=4) as bars:
@@ -49,7 +54,7 @@ def show_progress() -> Iterator[Report]:
             if done is not None:
                 bars.update(tasks[step], total=1, completed=min(done, 0.999))
 
-        yield report
+        yield bounded(report)
         finish()
 
 

@@ -25,6 +25,11 @@ class Visit:
     access_offset_s: float = 0.0
     """The time in the access link's trace at which the session starts."""
 
+    def __post_init__(self) -> None:
+        # JSON turns a named tuple into a list.
+        if isinstance(self.access, list):
+            object.__setattr__(self, "access", AccessLink(*map(tuple, self.access)))
+
 
 class Played(NamedTuple):
     """A segment of the ladder that a viewer received. Times count from the session's start."""
@@ -46,7 +51,7 @@ class Experience:
     bytes_by_source: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SOURCES, 0))
     """Of media segments."""
     manifest_s: float | None = None
-    """How long the manifest took to arrive."""
+    """How long the manifest took to arrive, apart from waits for the access link."""
     startup_s: float | None = None
     buffer_segments: float = 0.0
     buffer_trace: list[tuple[float, float]] = field(default_factory=list)
@@ -65,3 +70,8 @@ class Experience:
     switched_bps: float = 0.0
     """The sum of the steps in bitrate, up or down."""
     played: list[Played] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # JSON turns tuples into lists.
+        self.buffer_trace = [(at_s, integral) for at_s, integral in self.buffer_trace]
+        self.played = [Played(*each) for each in self.played]

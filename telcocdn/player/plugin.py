@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from telcocdn.errors import InputError, RunError, unknown
@@ -33,9 +34,10 @@ def find_rule(name: str) -> Rule:
             chosen = own(now)
         except Exception as error:
             raise RunError(f"the rule {name!r} failed:\n{describe_failure(error)}") from None
-        if hasattr(type(chosen), "__index__") and 0 <= chosen < len(now.ladder_bps):
-            return operator.index(chosen)
+        with suppress(TypeError):
+            if 0 <= (rung := operator.index(chosen)) < len(now.ladder_bps):
+                return rung
         top = len(now.ladder_bps) - 1
-        raise RunError(f"the rule {name!r} returned {chosen!r}, and not a rung from 0 to {top}")
+        raise RunError(f"the rule {name!r} returned {chosen!r:.60}, and not a rung from 0 to {top}")
 
     return checked

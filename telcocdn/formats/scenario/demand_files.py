@@ -1,7 +1,6 @@
 """Path resolution and type detection for the tables and logs that a `demand` block names."""
 
-import glob
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from telcocdn.formats.io.documents import starts_as_yaml
 from telcocdn.formats.io.text import first_lines, plain_suffix
 from telcocdn.formats.logs import is_log
 from telcocdn.formats.scenario.demand_table import is_demand_table
+from telcocdn.formats.scenario.named_files import matching, trace_files
 
 _DEMAND_FILES = ("trace", "table", "prefixes", "manifests")
 
@@ -24,7 +24,8 @@ def demand_files(document: Mapping[str, Any]) -> list[Path]:
     """Return the files and folders that a scenario still names after `followed`."""
     block = document["demand"] if isinstance(document.get("demand"), dict) else {}
     named = [block[key] for key in _DEMAND_FILES if isinstance(block.get(key), str | list)]
-    return [Path(str(n)) for each in named for n in ([each] if isinstance(each, str) else each)]
+    paths = [Path(str(n)) for each in named for n in ([each] if isinstance(each, str) else each)]
+    return paths + trace_files(document)
 
 
 def demand_kind(path: Path) -> str:
@@ -62,11 +63,4 @@ def _absolute(key: str, given: Any, folder: Path) -> Any:
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         return given
-    return list(dict.fromkeys(path for name in names for path in _matching(name, folder)))
-
-
-def _matching(name: str, folder: Path) -> Iterator[str]:
-    """Yield the absolute paths that a name matches, where `*` is a wildcard."""
-    pattern = "*".join(map(glob.escape, name.split("*")))
-    found = glob.glob(pattern, root_dir=folder) if "*" in name and "\0" not in name else []  # noqa: PTH207
-    return (str((folder / each).absolute()) for each in sorted(found) or [name])
+    return list(dict.fromkeys(path for name in names for path in matching(name, folder)))

@@ -155,7 +155,9 @@ def _replaying(scenario: Scenario, trace: Trace, given: dict[str, Any]) -> Scena
     start_s, whole = scenario.viewing.start_s, LONG_TIME.rounded(trace.end_s)
     if start_s >= trace.end_s:
         raise InputError(f"viewing.start: the trace ends after {whole}")
-    viewing = read_viewing({"duration": TIME.exact(trace.end_s - start_s)} | given)
+    # The access links are read already, and their files may be many.
+    timed = {"duration": TIME.exact(trace.end_s - start_s)} | given | {"access": None}
+    viewing = replace(read_viewing(timed), access=scenario.viewing.access)
     if any(map(len, trace.between(viewing.end_s, trace.end_s))):
         caution(f"viewing.duration ends the run at {LONG_TIME.rounded(viewing.end_s)} of {whole}")
     scenario = replace(scenario, viewing=viewing, trace=trace)

@@ -10,12 +10,13 @@ from telcocdn.formats.io.schema import check_version
 from telcocdn.formats.networks import Network, Options, is_network, read_network
 from telcocdn.formats.scenario.demand_files import demand_kind, with_absolute_paths
 from telcocdn.formats.scenario.lookup import locate, locate_network
+from telcocdn.formats.scenario.named_files import with_listed_traces
 from telcocdn.formats.scenario.overrides import apply_override, override_path
 from telcocdn.formats.scenario.topology import DEFAULTS
 
 SCENARIO_VERSION = 1
 
-_BLOCKS = ("topology", "catalog", "demand")
+_BLOCKS = ("topology", "catalog", "demand", "viewing")
 _MAX_HOPS = 10
 
 
@@ -26,7 +27,7 @@ def followed(
 
     An override normally changes the included content. If `from` names a network in a third-party
     format, the override is put next to `from` instead, so that it can set import options. Demand
-    tables and logs are not inlined; their paths are made absolute.
+    tables, logs and bandwidth traces are not inlined; their paths are made absolute.
     """
     unread: dict[str, tuple[object, Path]] = dict.fromkeys(_BLOCKS, (source, folder))
 
@@ -71,6 +72,8 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
         return block
     if key == "demand":
         block = with_absolute_paths(block, folder)
+    if key == "viewing":
+        block = with_listed_traces(block, folder)
     if "from" not in block:
         return block
     changes = {name: value for name, value in block.items() if name != "from"}
@@ -87,6 +90,8 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
             with at(path):
                 check_version(other, "scenario", SCENARIO_VERSION)
     bare = {name: value for name, value in other.items() if name != "version"}
+    if key == "viewing" and "topology" in other:
+        bare = {}
     base = _inline(key, other.get(key, bare), path.parent, hops_left - 1)
     return _without_overridden(base, changes) | changes if isinstance(base, dict) else base
 
@@ -111,6 +116,8 @@ def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, A
 def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Make defaults such as `storage`, when set next to `from`, apply to every included entry."""
     base = dict(base)
+    if changes.keys() & {"watch", "mix"}:
+        base = {key: value for key, value in base.items() if key not in ("watch", "mix")}
     for default, (entries, key) in DEFAULTS.items():
         if default in changes and isinstance(base.get(entries), list):
             base[entries] = [

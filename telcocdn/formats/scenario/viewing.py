@@ -5,10 +5,11 @@ from typing import Any, Literal
 from pydantic import Field
 
 from telcocdn.errors import InputError
-from telcocdn.formats.io.schema import Block, Fraction, Name, PositiveTime, Time, validate
+from telcocdn.formats.io.schema import Block, Fraction, Name, PositiveTime, Rate, Time, validate
+from telcocdn.formats.scenario.access import access_document, read_access
 from telcocdn.model.loads import SLACK
-from telcocdn.model.scenario import Mix, Planning, Viewing
-from telcocdn.model.units import TIME
+from telcocdn.model.scenario import Mix, Planning, QoeWeights, Viewing
+from telcocdn.model.units import RATE, TIME
 from telcocdn.model.variation import DAY_S, WEEK_S
 
 MAX_DAYS = 400
@@ -20,6 +21,12 @@ class _Mix(Block):
     steady: Fraction = 0
 
 
+class _Qoe(Block):
+    switching: float = Field(default=QoeWeights().switching, ge=0, le=1e6)
+    stall: Rate | None = None
+    startup: Rate | None = None
+
+
 class _Viewing(Block):
     start: Time = Viewing.start_s
     duration: PositiveTime = Viewing.duration_s
@@ -28,6 +35,9 @@ class _Viewing(Block):
     buffer: PositiveTime = Viewing.buffer_s
     abr: Name = "fixed"
     caches: Literal["warm", "cold"] = "warm"
+    access: Any = None
+    qoe: _Qoe = _Qoe()
+    model: Literal["auto", "flows"] = "auto"
 
 
 class _Planning(Block):
@@ -45,8 +55,18 @@ def read_viewing(data: object) -> Viewing:
         raise InputError(f"viewing.mix: the shares add up to {sum(mix):g}, and must add up to 1")
     if block.start + block.duration > MAX_DAYS * DAY_S:
         raise InputError(f"viewing.duration: ends past the limit of {MAX_DAYS} days")
-    watch_s = block.watch or Viewing.watch_s
-    return Viewing(block.start, block.duration, watch_s, mix, block.buffer, block.abr, block.caches)
+    return Viewing(
+        start_s=block.start,
+        duration_s=block.duration,
+        watch_s=block.watch or Viewing.watch_s,
+        mix=mix,
+        buffer_s=block.buffer,
+        abr=block.abr,
+        caches=block.caches,
+        access=read_access(block.access),
+        qoe=QoeWeights(block.qoe.switching, block.qoe.stall, block.qoe.startup),
+        model=block.model,
+    )
 
 
 def read_planning(data: object) -> Planning:
@@ -70,7 +90,16 @@ def viewing_document(viewing: Viewing) -> dict[str, Any]:
         "buffer": TIME.exact(viewing.buffer_s),
         "abr": viewing.abr,
         "caches": viewing.caches,
+        **({"access": access_document(viewing.access)} if viewing.access else {}),
+        **({"qoe": _qoe_document(viewing.qoe)} if viewing.qoe != QoeWeights() else {}),
+        **({"model": viewing.model} if viewing.model != Viewing.model else {}),
     }
+
+
+def _qoe_document(weights: QoeWeights) -> dict[str, Any]:
+    rates = {"stall": weights.stall_bps, "startup": weights.startup_bps}
+    given = {key: RATE.exact(rate) for key, rate in rates.items() if rate is not None}
+    return {"switching": weights.switching, **given}
 
 
 def planning_document(planning: Planning) -> dict[str, Any]:
