@@ -10,6 +10,7 @@ from pydantic import Field
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.documents import parse_json, starts_as_yaml
 from telcocdn.formats.io.schema import Block, PositiveRate, validate
+from telcocdn.formats.io.sndlib import is_native
 from telcocdn.formats.io.table import has_header
 from telcocdn.formats.io.text import plain_suffix, read_text
 from telcocdn.formats.io.xml import local_name, parse_xml
@@ -25,7 +26,6 @@ from telcocdn.formats.networks.sndlib import read_sndlib_native, read_sndlib_xml
 MAX_NETWORK_BYTES = 50 * 10**6
 
 _GML = re.compile(r"(?im)^[ \t]*graph\s{0,100}\[")
-_SNDLIB = re.compile(r"(?m)\A\?SNDlib|^[ \t]*NODES[ \t]*\([ \t]*$")
 _EDGE = re.compile(r"\S+[ \t]+\S+(?:[ \t]+(?:[\d.]+|\{.*\}))?")
 _SUFFIXES = {
     ".gml": "GML",
@@ -68,7 +68,7 @@ def _format(path: Path, text: str, given: Mapping[str, Any], by_name: bool = Tru
         return ""
     if _GML.search(start):
         return "GML"
-    if _SNDLIB.search(start):
+    if is_native(start):
         return "SNDlib"
     if ROUTER.match(first.lstrip("-")):
         return "Rocketfuel"

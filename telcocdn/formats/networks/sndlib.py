@@ -1,18 +1,16 @@
 """Readers of SNDlib networks, in the native and XML formats.
 
-SNDlib's demands are ignored, since they are between nodes and not for videos.
+SNDlib's demands are between nodes and not for videos, so only `topology.background` reads them.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from telcocdn.errors import InputError, at, unknown
+from telcocdn.formats.io.sndlib import UNITS, native_entries
 from telcocdn.formats.networks.graph import Edge, Graph, Node, coordinate
 from telcocdn.model.units import RATE
-
-_UNITS = {f"{prefix.upper()}BITPERSEC": f"{prefix}bps" for prefix in ("", "k", "M", "G")}
-_SECTION = re.compile(r"([A-Z_]+)\s*\(")
 
 _Link = tuple[str, str, str, Sequence[str]]
 """A link's endpoints, its installed capacity, and the capacities of its optional modules."""
@@ -41,7 +39,7 @@ def read_sndlib_xml(root: Element, graph: Graph) -> None:
 def read_sndlib_native(text: str, graph: Graph) -> None:
     links: list[_Link] = []
     unit = ""
-    for section, number, line in _entries(text):
+    for section, number, line in native_entries(text):
         parts = [part.split() for part in re.split("[()]", line)]
         with at(f"line {number}"):
             if section == "META" and line.partition("=")[0].strip() == "unit":
@@ -58,24 +56,10 @@ def read_sndlib_native(text: str, graph: Graph) -> None:
     _add_links(graph, links, unit)
 
 
-def _entries(text: str) -> Iterator[tuple[str, int, str]]:
-    section = ""
-    for number, whole in enumerate(text.split("\n"), 1):
-        line = whole.partition("#")[0].strip()
-        if not section:
-            section = found[1] if (found := _SECTION.fullmatch(line)) else ""
-        elif line == ")":
-            section = ""
-        elif line:
-            yield section, number, line
-    if section:
-        raise InputError(f"the section {section} is not closed; is the file cut off?")
-
-
 def _add_links(graph: Graph, links: Sequence[_Link], stated: str) -> None:
-    if not (unit := graph.units.get("capacity") or _UNITS.get(stated.upper(), "")):
+    if not (unit := graph.units.get("capacity") or UNITS.get(stated.upper(), "")):
         if stated:
-            raise InputError(f"{unknown('unit', stated, _UNITS)} Or set capacity_unit.")
+            raise InputError(f"{unknown('unit', stated, UNITS)} Or set capacity_unit.")
         graph.notes.append("The file states no unit, so capacities are in Mbps.")
     graph.directed, planned = None, 0
     for a, b, installed, modules in links:

@@ -24,6 +24,9 @@ def demand_files(document: Mapping[str, Any]) -> list[Path]:
     """Return the files and folders that a scenario still names after `followed`."""
     block = document["demand"] if isinstance(document.get("demand"), dict) else {}
     named = [block[key] for key in _DEMAND_FILES if isinstance(block.get(key), str | list)]
+    topology = document.get("topology")
+    if isinstance(topology, dict) and isinstance(background := topology.get("background"), dict):
+        named += [[background["from"]]] if background.get("from") else []
     paths = [Path(str(n)) for each in named for n in ([each] if isinstance(each, str) else each)]
     return paths + trace_files(document)
 

@@ -8,10 +8,11 @@ from telcocdn.errors import InputError, at, caution, unknown
 from telcocdn.formats.io.documents import read_document
 from telcocdn.formats.io.schema import check_version
 from telcocdn.formats.networks import Network, Options, is_network, read_network
+from telcocdn.formats.scenario.background_file import apply_with_background, with_background_path
 from telcocdn.formats.scenario.demand_files import demand_kind, with_absolute_paths
 from telcocdn.formats.scenario.lookup import locate, locate_network
 from telcocdn.formats.scenario.named_files import with_listed_traces
-from telcocdn.formats.scenario.overrides import apply_override, override_path
+from telcocdn.formats.scenario.overrides import override_path
 from telcocdn.formats.scenario.topology import DEFAULTS
 
 SCENARIO_VERSION = 1
@@ -46,7 +47,7 @@ def followed(
         elif key in unread and inner:
             document = follow(key)
         with at(f"--set {override}"):
-            document = apply_override(document, override)
+            document = apply_with_background(document, override)
         if key in unread and not beside:
             unread[key] = f"--set {override}", Path()
     for key in _BLOCKS:
@@ -74,6 +75,8 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
         block = with_absolute_paths(block, folder)
     if key == "viewing":
         block = with_listed_traces(block, folder)
+    if key == "topology":
+        block = with_background_path(block, folder)
     if "from" not in block:
         return block
     changes = {name: value for name, value in block.items() if name != "from"}
@@ -99,7 +102,7 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
 def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, Any]:
     """Apply the user's keys to an imported network, and warn about the values that were assumed."""
     changes = {key: value for key, value in given.items() if key not in Options.model_fields}
-    for key in changes.keys() - {"sites", "links", "ingress", *DEFAULTS}:
+    for key in changes.keys() - {"sites", "links", "ingress", "background", *DEFAULTS}:
         raise unknown("key", key, [*Options.model_fields, "ingress", *DEFAULTS])
     block, notes = network.block, list(network.notes)
     if "ingress" not in changes:

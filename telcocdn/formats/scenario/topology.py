@@ -16,6 +16,7 @@ from telcocdn.formats.io.schema import (
     parse_fraction,
     validate,
 )
+from telcocdn.formats.scenario.background import background_document, with_background
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import MAX_METRIC, Link, Site, Topology, fibre_delay_s
 from telcocdn.model.units import RATE, SIZE, TIME
@@ -94,6 +95,7 @@ class _Topology(Block):
     link_delay: Time | None = None
     ingress_capacity: PositiveRate | None = None
     ingress_delay: Time | None = None
+    background: Any = None
 
 
 def read_topology(data: object, catalog_bytes: float) -> Topology:
@@ -116,7 +118,7 @@ def read_topology(data: object, catalog_bytes: float) -> Topology:
             f"topology.links: no path joins {sites[0].name!r} and {sites[min(cut_off)].name!r}; "
             "add a link"
         )
-    return topology
+    return with_background(topology, block.background)
 
 
 T = TypeVar("T")
@@ -193,4 +195,4 @@ def topology_document(topology: Topology) -> dict[str, Any]:
             {"a": names[link.a], "b": names[link.b]} | quality(link) for link in topology.links
         ],
         "ingress": [{"site": names[link.b]} | quality(link) for link in topology.ingress],
-    }
+    } | ({"background": background_document(topology)} if topology.background else {})
