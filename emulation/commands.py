@@ -105,12 +105,14 @@ def pilot(
 
 def doctor() -> None:
     """Check that this machine can run the testbed, and name the cure for what it lacks."""
-    from emulation.system.requirements import examine
+    from emulation.system.requirements import examine, examine_capture
 
     lacking = 0
     for subject, cure in examine():
         print(f"MISSING  {subject}: {cure}" if cure else f"ok       {subject}")
         lacking += bool(cure)
+    subject, cure = examine_capture()
+    print(f"optional {subject}: {cure}" if cure else f"ok       {subject}")
     if lacking:
         raise RunError(f"the testbed lacks {lacking} of its needs; `plan` and `simulate` need none")
     print("This machine can run the testbed.")

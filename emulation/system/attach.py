@@ -8,6 +8,7 @@ import json
 import os
 import signal
 import subprocess
+import termios
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -78,17 +79,25 @@ class Running:
 
             # A testbed cannot end until we have reaped our child, so we must never be suspended.
             handle(signal.SIGTSTP, signal.SIG_IGN)
+            terminal = _terminal_modes()
             try:
                 with entered(self.first_process, "pid"):
                     child = subprocess.Popen(words, stdout=stdout, env=environment)
             except OSError as error:
                 self._check_alive()
                 raise RunError(f"cannot enter run {self.run}: {error}") from None
-            for number in signal.SIGTTIN, signal.SIGTTOU, signal.SIGQUIT:
-                handle(number, signal.SIG_IGN)
             for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
                 handle(number, lambda received, _: child.send_signal(received))
+            # The terminal sends its Ctrl-C to the child too.
+            keys = [signal.SIGINT, signal.SIGQUIT] if terminal else []
+            for number in signal.SIGTTIN, signal.SIGTTOU, *keys:
+                handle(number, signal.SIG_IGN)
             status = child.wait()
+            if terminal:
+                # A shell that is killed with its testbed leaves the terminal its own, and raw.
+                with suppress(OSError, termios.error):
+                    os.tcsetpgrp(0, os.getpgrp())
+                    termios.tcsetattr(0, termios.TCSADRAIN, terminal)
         if status:
             self._check_alive()
         return status if status >= 0 else 128 - status
@@ -100,6 +109,14 @@ class Running:
 
 class EndedError(RunError):
     """The testbed ended under a command."""
+
+
+def _terminal_modes() -> list[Any] | None:
+    """Return the settings of the terminal, if we are its foreground job."""
+    with suppress(OSError, termios.error):
+        if os.tcgetpgrp(0) == os.getpgrp():
+            return termios.tcgetattr(0)
+    return None
 
 
 def running_testbeds() -> list[Running]:

@@ -18,7 +18,7 @@ PROGRAMS_BY_PACKAGE = {
     "iproute2": ["ip", "tc"],
     "ethtool": ["ethtool"],
     "procps": ["sysctl"],
-    "util-linux": ["unshare"],
+    "util-linux": ["unshare", "nsenter"],
     "mount": ["mount"],
     "ffmpeg": ["ffmpeg"],
 }
@@ -77,6 +77,17 @@ def examine() -> Iterator[Finding]:
     shaper = _in_namespaces("tc qdisc add dev lo root tbf rate 1mbit burst 9000 limit 9000")
     yield _need("TBF, for link rates without netem", shaper, "modprobe sch_netem or sch_tbf")
     yield from _packages(_DELAY_PACKAGES)
+
+
+def examine_capture() -> Finding:
+    """Check for tcpdump, which only `telcocdn testbed capture` needs."""
+    return _need("tcpdump, to capture a link", _has("tcpdump"), "apt-get install tcpdump")
+
+
+def require_capture() -> None:
+    subject, cure = examine_capture()
+    if cure:
+        raise RunError(f"this needs {subject}: {cure}")
 
 
 def require_testbed() -> None:

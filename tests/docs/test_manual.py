@@ -16,7 +16,7 @@ from tests.support.paths import ROOT
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 ONLY_PARSED = re.compile(
-    r"^(demo|emulate|doctor|reproduce|origin|cache|steer|agent|play|pilot|withdraw)\b"
+    r"^(demo|emulate|testbed|doctor|reproduce|origin|cache|steer|agent|play|pilot|withdraw)\b"
     r"|^controller(?!.*--dry-run)|--scheduler|SCENARIO"
 )
 """Synopses, and what needs root, a service or many minutes. Other tests run those commands."""
