@@ -4,13 +4,16 @@ Imports are inside the function, to keep `--help` fast.
 """
 
 import json
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from telcocdn.errors import InputError, RunError, at
-from telcocdn.model.units import TIME
+from telcocdn.model.units import RATE, TIME
+from telcocdn.player.access import AccessLink
+from telcocdn.plugins import use_plugin_files
 
 MAX_VIEWERS = 10_000
 
@@ -22,10 +25,23 @@ def _positive_time(option: str, text: str) -> float:
     return seconds
 
 
+def _access_link(text: str) -> AccessLink:
+    from telcocdn.formats.bandwidth_trace import read_bandwidth_trace, steady_link
+
+    with at("--access"):
+        if os.path.exists(text):  # noqa: PTH110 (Path.exists fails on a name that is too long)
+            return read_bandwidth_trace(Path(text))
+        try:
+            rate_bps = RATE.parse(text)
+        except InputError as error:
+            raise InputError(f"no such file, and {error}") from None
+        return steady_link(rate_bps)
+
+
 def play(
     url: Annotated[str, typer.Argument(metavar="URL", help="A DASH manifest.")],
     abr: Annotated[
-        str, typer.Option(metavar="RULE", help="fixed, throughput, buffer or bola.")
+        str, typer.Option(metavar="RULE", help="fixed, throughput, buffer, bola or your own.")
     ] = "throughput",
     representation: Annotated[
         str | None, typer.Option(metavar="ID", help="The representation to start with.")
@@ -39,6 +55,14 @@ def play(
         Path | None, typer.Option(metavar="FILE", help="A private authority to trust, in PEM.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    access: Annotated[
+        str | None,
+        typer.Option(metavar="RATE|FILE", help="Each viewer's link: a rate, or a bandwidth trace."),
+    ] = None,
+    plugins: Annotated[
+        list[Path] | None,
+        typer.Option("--plugin", metavar="FILE.py", help="A Python file with adaptation rules."),
+    ] = None,
 ) -> None:
     """Watch a video as emulated viewers, and print what they experienced."""
     import uvloop
@@ -54,12 +78,15 @@ def play(
     from telcocdn.report.comparison import print_comparison
     from telcocdn.tls import client_context, trust
 
-    find_rule(abr)
+    use_plugin_files(plugins or ())
+    with at("--abr"):
+        find_rule(abr)
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{url}: not an HTTP URL; `telcocdn origin FOLDER` serves local files")
     buffer_s = _positive_time("--buffer", buffer)
     watch_s = None if watch is None else _positive_time("--watch", watch)
-    visit = Visit(url, representation, abr, buffer_s, watch_s=watch_s)
+    link = None if access is None else _access_link(access)
+    visit = Visit(url, representation, abr, buffer_s, watch_s=watch_s, access=link)
     tls = trust(client_context(None), tls_ca) if tls_ca else None
 
     async def run() -> list[Experience]:

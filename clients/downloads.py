@@ -8,6 +8,7 @@ from urllib.parse import urljoin
 
 import aiohttp
 
+from clients.pacing import Pacer
 from telcocdn.errors import RunError
 from telcocdn.formats.dash.tracks import Location
 from telcocdn.formats.http.cache_status import Served, read_served
@@ -29,6 +30,8 @@ class Download(NamedTuple):
     taken_s: float
     """The duration of the last request, not counting earlier redirects."""
     file_bytes: int
+    unpaced_s: float
+    """The part of `taken_s` that was not spent waiting for the access link."""
 
 
 class DownloadError(RunError):
@@ -53,11 +56,15 @@ async def download(
     headers: Mapping[str, str] | None = None,
     *,
     steered: bool = False,
+    pacer: Pacer | None = None,
 ) -> Download:
-    url, span = place
+    """Fetch a file or a range of it. The pacer's waits do not count towards the timeouts."""
+    (url, span), pacer = place, pacer or Pacer(None)
     headers = {**(headers or {}), **({"Range": "bytes={}-{}".format(*span)} if span else {})}
     for hop in range(_MAX_REDIRECTS):
-        started_s, timeout = time.monotonic(), _IMPATIENT if steered or hop else _TIMEOUT
+        asked_s = time.monotonic()
+        await pacer.before_request()
+        sent_s, timeout = time.monotonic(), _IMPATIENT if steered or hop else _TIMEOUT
         try:
             async with http.get(
                 url, headers=headers, allow_redirects=False, timeout=timeout
@@ -71,18 +78,18 @@ async def download(
                     raise DownloadError(
                         message, transient=response.status >= 500, redirected=hop > 0
                     )
+                began_s = time.monotonic()
                 size, body = await _read(response, keep_bytes)
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
             message = f"{url}: {connection_failure(error)}"
             transient = not isinstance(error, ValueError)
             raise DownloadError(message, transient=transient, redirected=hop > 0) from None
+        unpaced_s = time.monotonic() - sent_s
+        await pacer.after_body(began_s, size)
         served = read_served(response.headers)
         whole = response.headers.get("Content-Range", "").rpartition("/")[2][:18]
-        taken_s, file_bytes = (
-            time.monotonic() - started_s,
-            int(whole) if whole.isdecimal() else size,
-        )
-        return Download(size, served, str(response.url), body, taken_s, file_bytes)
+        taken_s, file_bytes = time.monotonic() - asked_s, int(whole) if whole.isdecimal() else size
+        return Download(size, served, str(response.url), body, taken_s, file_bytes, unpaced_s)
     raise RunError(f"{url}: more than {_MAX_REDIRECTS} redirects")
 
 

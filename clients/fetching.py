@@ -9,6 +9,7 @@ from functools import partial
 import aiohttp
 
 from clients.downloads import Download, DownloadError, download
+from clients.pacing import Pacer
 from clients.pathways import Pathways
 from clients.periods import Period, read_periods
 from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
@@ -26,6 +27,7 @@ class Fetcher:
 
     def __init__(self, http: aiohttp.ClientSession, visit: Visit, seen: Experience) -> None:
         self._http, self._visit, self._seen = http, visit, seen
+        self._pacer = Pacer(visit.access, visit.access_offset_s)
         self._session: Cmcd = {"sid": str(uuid.uuid4()), "sf": "d", "st": "v"}
         self._pathways: Pathways | None = None
         self._following: asyncio.Task[None] | None = None
@@ -38,7 +40,7 @@ class Fetcher:
         place = Location(self._visit.url)
         cmcd: Cmcd = {"ot": "m", "su": True}
         manifest = await self._persist(lambda _: self._get(place, cmcd, MAX_MANIFEST_BYTES))
-        self._manifest, self._seen.manifest_s = manifest, manifest.taken_s
+        self._manifest, self._seen.manifest_s = manifest, manifest.unpaced_s
         periods = self._read(None)
         if steering := read_steering(manifest.body, manifest.url):
             self._pathways = Pathways(steering, self._ask_steering)
@@ -78,7 +80,9 @@ class Fetcher:
 
     async def _get(self, place: Location, cmcd: Cmcd, keep_bytes: int = 0) -> Download:
         headers, steered = cmcd_headers({**self._session, **cmcd}), bool(self._pathways)
-        return await download(self._http, place, keep_bytes, headers, steered=steered)
+        return await download(
+            self._http, place, keep_bytes, headers, steered=steered, pacer=self._pacer
+        )
 
     async def _ask_steering(self, url: str) -> bytes:
         return (await download(self._http, Location(url), MAX_MANIFEST_BYTES, steered=True)).body
@@ -100,9 +104,13 @@ class Fetcher:
             self._seen.pathways.append(pathway)
         return segment
 
+    def _unpaced_clock_s(self) -> float:
+        """An outage of the access link must not use up the time for retries."""
+        return time.monotonic() - self._pacer.waited_s
+
     async def _persist(self, attempt: Callable[[str | None], Awaitable[Download]]) -> Download:
         """Run a download, retrying temporary failures while steering may offer another cache."""
-        deadline_s, pathways = time.monotonic() + _PERSISTENCE_S, self._pathways
+        deadline_s, pathways = self._unpaced_clock_s() + _PERSISTENCE_S, self._pathways
         while True:
             pathway = pathways.best() if pathways else None
             try:
@@ -111,7 +119,7 @@ class Fetcher:
                 if pathways and pathway and error.transient:
                     pathways.penalize(pathway)
                 steered = pathways or (error.redirected and not self._tracks)
-                if not (error.transient and steered and time.monotonic() < deadline_s):
+                if not (error.transient and steered and self._unpaced_clock_s() < deadline_s):
                     raise
             self._seen.retries += 1
             await asyncio.sleep(_RETRY_S)

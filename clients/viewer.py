@@ -16,7 +16,7 @@ from telcocdn.errors import InputError, RunError
 from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cmcd import Cmcd
 from telcocdn.model.viewing import Experience, Played, Visit
-from telcocdn.player.plugin import find_rule
+from telcocdn.player.plugin import Rule, find_rule
 from telcocdn.player.rules import THROUGHPUTS_KEPT, PlayerState
 
 _MAX_FAILURES = 3
@@ -24,10 +24,13 @@ _EPSILON_S = 1e-3
 _OBJECT_TYPES = {"video": "v", "audio": "a", "text": "tt", "image": "o"}
 
 
+class _RuleError(RunError):
+    """A failure of a user's rule. Unlike a failed request, it ends the run."""
+
+
 class _Player:
-    def __init__(self, http: aiohttp.ClientSession, visit: Visit) -> None:
-        self._visit, self._seen = visit, Experience()
-        self._rule = find_rule(visit.abr)
+    def __init__(self, http: aiohttp.ClientSession, visit: Visit, rule: Rule) -> None:
+        self._visit, self._seen, self._rule = visit, Experience(), rule
         self._fetcher = Fetcher(http, visit, self._seen)
         self._buffer = PlaybackBuffer(time.monotonic())
         self._throughputs_bps: list[float] = []
@@ -36,6 +39,7 @@ class _Player:
         self._reported_stalls = 0
 
     async def watch(self) -> Experience:
+        """Download the segments. A failed one is recorded and skipped; three end the visit."""
         seen, buffer, visit = self._seen, self._buffer, self._visit
         try:
             periods = await self._fetcher.open()
@@ -44,6 +48,8 @@ class _Player:
             for period in periods:
                 track = await self._play(period, track, max(from_s, 0), min(to_s, period.length_s))
                 from_s, to_s = from_s - period.length_s, to_s - period.length_s
+        except _RuleError:
+            raise
         except (RunError, InputError) as error:
             seen.failures.append(str(error))
         finally:
@@ -68,11 +74,11 @@ class _Player:
             buffer = await self._wait_for_room(segment_s)
             rates = [max(each.bitrate_bps, 1) for each in period.ladder]
             recent = self._throughputs_bps[-THROUGHPUTS_KEPT:]
-            rung = self._rule(PlayerState(rates, rung, recent, *buffer, segment_s))
+            rung = self._choose(PlayerState(rates, rung, recent, *buffer, segment_s))
             track = await self._fetcher.in_segments(period.ladder[rung])
             position = track.position_at(at_s + _EPSILON_S)
             until_s = track.time_s(position) + track.duration_s(position)
-            segment = await self._fetch(track, position, rates[-1])
+            segment = await self._fetch(track, position, period.ladder[-1].bitrate_bps)
             if period.audio:
                 heard_s = await self._listen(period.audio, heard_s, until_s)
             if segment:
@@ -81,6 +87,12 @@ class _Player:
                 break
             at_s = max(track.time_s(position + 1), at_s + _EPSILON_S)
         return track
+
+    def _choose(self, now: PlayerState) -> int:
+        try:
+            return self._rule(now)
+        except RunError as error:
+            raise _RuleError(str(error)) from None
 
     async def _wait_for_room(self, segment_s: float) -> tuple[float, float]:
         """Return the buffer's level once another segment fits, and the highest such level."""
@@ -146,22 +158,25 @@ class _Player:
         )
 
 
-async def watch(http: aiohttp.ClientSession, visit: Visit) -> Experience:
-    """Download one visit's segments. A failed one is recorded and skipped; three end the visit."""
-    await asyncio.sleep(visit.start_s)
-    return await _Player(http, visit).watch()
-
-
 async def watch_all(
     visits: Iterable[Visit], *, at_once: int | None = None, tls: ssl.SSLContext | None = None
 ) -> list[Experience]:
     """Run visits side by side; with `at_once`, in order and no more than that many at a time."""
     visits = list(visits)
     turns = asyncio.Semaphore(at_once or len(visits))
+    rules = {name: find_rule(name) for name in {visit.abr for visit in visits}}
 
     async def take_turn(visit: Visit) -> Experience:
         async with turns:
-            return await watch(http, visit)
+            await asyncio.sleep(visit.start_s)
+            return await _Player(http, visit, rules[visit.abr]).watch()
 
     async with new_session(tls) as http:
-        return await asyncio.gather(*map(take_turn, visits))
+        tasks = [asyncio.create_task(take_turn(visit)) for visit in visits]
+        try:
+            return await asyncio.gather(*tasks)
+        finally:
+            # If one has raised an error, the others must end before their connections do.
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)

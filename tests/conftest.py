@@ -12,6 +12,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from emulation.system.requirements import examine
+from telcocdn import plugins
 from telcocdn.cli.main import main
 from tests.support.local_servers import LocalServers
 from tests.support.nginx import NGINX, TOOLS
@@ -156,3 +157,10 @@ def telcocdn(write, monkeypatch, capsys):
 def servers(tmp_path):
     with LocalServers(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def own_rules(monkeypatch):
+    """Forgets the adaptation rules and the plugin files that the test loads."""
+    monkeypatch.setitem(plugins._own, "rule", {})
+    monkeypatch.setenv(plugins._FILES_VARIABLE, "[]")

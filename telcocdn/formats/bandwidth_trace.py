@@ -12,8 +12,8 @@ from telcocdn.errors import InputError, at
 from telcocdn.formats.io.dates import AmbiguousDatesError, Dates, clock_s, is_clock
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import Block, validate
-from telcocdn.formats.io.table import Layout, Row, Table
-from telcocdn.formats.io.text import plain_suffix, read_lines, read_text
+from telcocdn.formats.io.table import Layout, Row, Table, first_row, has_header
+from telcocdn.formats.io.text import first_lines, plain_suffix, read_lines, read_text
 from telcocdn.model.units import RATE, TIME
 from telcocdn.player.access import AccessLink
 
@@ -118,6 +118,12 @@ def _table(path: Path, columns: Mapping[str, str], unit: str) -> list[_Period]:
         rate_bps = table.amount(row, "rate", unit)
         periods.append(_Period(duration_s, rate_bps, _round_trip_s(table, row)))
 
+    start = first_lines(path)
+    if not columns and not has_header(start, _TABLE) and first_row(start)[2][0][:1].isdecimal():
+        raise InputError(
+            "has no header; add one like 'time (s),rate (Mbps)', or give the scenario "
+            "`columns: {time: 1, rate: 2}` and a `unit`"
+        )
     with closing(read_lines(path)) as lines:
         table = Table(path, lines, _TABLE, columns)
         if "time" not in table and "duration" not in table:
