@@ -11,12 +11,13 @@ from telcocdn.formats.result_tables import TABLES, Row, csv_text
 from telcocdn.formats.results import (
     RESULTS_FILE,
     Run,
+    model_of,
     read_results,
     results_document,
     run_context,
 )
+from telcocdn.formats.session_tables import COLUMNS, RecordedTable, SavedTable
 from telcocdn.metrics.qoe import experience
-from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Scenario
 
 
@@ -30,30 +31,37 @@ class Results:
     """One for each planner, as in results.json."""
     testbed: dict[str, Any] | None = None
     """None after a simulation."""
-    _records: Mapping[str, Mapping[str, Records]] = field(default_factory=dict)
+    _long_tables: Mapping[str, RecordedTable | SavedTable] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, scenario: Scenario, runs: Sequence[Run], testbed: dict[str, Any] | None = None
     ) -> "Results":
         """Score runs that come with arrays of `sessions` and `segments`, and set those apart."""
-        records = {
-            table: {run["planner"]: run[table] for run in runs if table in run}
-            for table in ("sessions", "segments")
+        tables = {
+            name: RecordedTable(name, scenario, run_context(scenario, testbed), records)
+            for name in COLUMNS
+            if (records := [(run, run[name]) for run in runs if name in run])
         }
         scored = [
             experience(scenario, run, run["sessions"]) if "sessions" in run else run for run in runs
         ]
-        plain = [{key: run[key] for key in run if key not in records} for run in scored]
-        return cls(scenario, plain, testbed, records)
+        plain = [{key: run[key] for key in run if key not in COLUMNS} for run in scored]
+        return cls(scenario, plain, testbed, tables)
 
     def rows(self, table: str = "metrics") -> list[Row]:
-        """Return `metrics`, `series`, `links`, `plans` or `tenants` as rows for a DataFrame."""
+        """Return a table as rows for a DataFrame.
+
+        The tables are `metrics`, `series`, `links`, `plans`, `tenants`, `sessions` and `segments`.
+        """
+        if table in COLUMNS:
+            return list(self._long_tables[table].rows()) if table in self._long_tables else []
         if table not in TABLES:
-            raise unknown("table", table, TABLES)
+            raise unknown("table", table, [*TABLES, *COLUMNS])
         context = run_context(self.scenario, self.testbed)
         return [
             {"planner": run["planner"], **context, **row}
+            | ({"model": model_of(run, self.testbed)} if table == "metrics" else {})
             for run in self.runs
             for row in TABLES[table](run)
         ]
@@ -63,12 +71,14 @@ class Results:
         from telcocdn.report.run_page import write_run_page  # Matplotlib is slow to import.
 
         folder = Path(folder)
+        for name, table in self._long_tables.items():
+            table.write(folder / f"{name}.csv")
         write_json(folder / RESULTS_FILE, results_document(self.scenario, self.runs, self.testbed))
-        for table in TABLES:
-            if rows := self.rows(table):
-                write_text(folder / f"{table}.csv", csv_text(rows))
+        for name in (*TABLES, *(COLUMNS.keys() - self._long_tables.keys())):
+            if rows := self.rows(name):
+                write_text(folder / f"{name}.csv", csv_text(rows))
             else:
-                (folder / f"{table}.csv").unlink(missing_ok=True)
+                (folder / f"{name}.csv").unlink(missing_ok=True)
         return write_run_page(folder, self.scenario, self.runs, self.testbed)
 
     def __repr__(self) -> str:
@@ -79,5 +89,11 @@ def load_results(path: str | Path) -> Results:
     """Read a results.json, or the folder that holds one."""
     file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
     document = read_document(file)
+    # Beside a file of another name, the tables may be those of another run.
+    tables = {
+        name: SavedTable(name, beside)
+        for name in COLUMNS
+        if file.name == RESULTS_FILE and (beside := file.with_name(f"{name}.csv")).is_file()
+    }
     with at(file):
-        return Results(*read_results(document))
+        return Results(*read_results(document), tables)

@@ -16,12 +16,17 @@ from telcocdn.plugins import load_plugin, use_plugin_files
 if TYPE_CHECKING:
     from telcocdn import Results, Scenario
     from telcocdn.progress import Report
+    from telcocdn.sweeps.output import SweepReport
 
 Seeds = Annotated[
     str, typer.Option(metavar="N|A,B|A-B", help="How many seeds, from 1; or which ones.")
 ]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=1024, help="Local processes. Default: one for each core.")
+]
+Baseline = Annotated[
+    str | None,
+    typer.Option(metavar="PLANNER", help="Give differences from this one. Default: the first."),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
@@ -63,7 +68,7 @@ def compare(
     from telcocdn.planners import planner_names
     from telcocdn.progress import show_progress
     from telcocdn.report import remarks, tenants
-    from telcocdn.report.comparison import print_comparison
+    from telcocdn.report.comparison import compared, print_comparison
     from telcocdn.report.tables import print_table
 
     use_plugin_files(plugins or ())
@@ -74,7 +79,7 @@ def compare(
     with at(scenario), show_progress() as report:
         results = run(loaded, names, report)
     page = results.save(out)  # First, since printing to a pipe that has closed ends the command.
-    print_comparison({each["planner"]: each["metrics"] for each in results.runs})
+    print_comparison(compared(results.runs, results.testbed))
     if rows := tenants.tenant_rows(results.runs):
         print_table(tenants.HEADINGS, rows)
     for line in remarks.notes(results.scenario, results.runs, results.testbed):
@@ -100,22 +105,30 @@ def sweep(
     plugins: Plugins = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    baseline: Baseline = None,
 ) -> None:
     """Simulate a grid of overrides, planners and seeds. Run it again to resume."""
     from telcocdn.progress import show_progress
-    from telcocdn.report.tables import print_report
     from telcocdn.sweeps.grid import make_grid, parse_axis, parse_seeds
-    from telcocdn.sweeps.output import parse_metrics, write_sweep
+    from telcocdn.sweeps.output import check_baseline, parse_metrics, write_sweep
     from telcocdn.sweeps.runner import Pool, run_points
 
     pool = Pool(workers, scheduler)
     axes, metrics = [parse_axis(text) for text in vary or ()], parse_metrics(metric)
     files = use_plugin_files(plugins or ())
     points = make_grid(scenario, overrides or (), axes, planner, parse_seeds(seeds), files)
+    check_baseline(baseline, points)
     with show_progress() as report:
         runs = run_points(points, out, pool, report)
-    table, page = write_sweep(out, points, runs, metrics)
-    print_report([table], [], page)
+    print_sweep(write_sweep(out, points, runs, metrics, baseline=baseline))
+
+
+def print_sweep(written: "SweepReport") -> None:
+    from telcocdn.report.tables import print_report
+
+    print_report(written.tables, written.notes, written.page)
+    for line in written.warnings:
+        warn(line)
 
 
 def reproduce(

@@ -9,6 +9,8 @@ from telcocdn.metrics.viewers import SPREAD_RANKS
 
 Row = dict[str, Any]
 
+_FORMULA = "=", "+", "-", "@", "\t", "\r"
+
 
 def flat_metrics(metrics: Mapping[str, Any]) -> Row:
     """Return a run's metrics, or those of its settled half, with one number in each column."""
@@ -53,12 +55,16 @@ def csv_text(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     columns = list(dict.fromkeys(column for row in rows for column in row))
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_as_text, columns))
-    writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+    writer.writerow(map(as_text, columns))
+    writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     """Keep a spreadsheet from running a name as a formula."""
-    formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if formula else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
+
+
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell.startswith("'") and cell.startswith(_FORMULA, 1) else cell

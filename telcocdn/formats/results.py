@@ -55,6 +55,23 @@ class _Metrics(_Part):
     max_peak_bps: _Amount = 0
     mean_peak_bps: _Amount = 0
     unfairness: _Amount = 0
+    isp_max_peak_bps: _Amount = 0
+    isp_mean_peak_bps: _Amount = 0
+    isp_unfairness: _Amount = 0
+    ingress_max_peak_bps: _Amount = 0
+    ingress_utilization: _Amount = 0
+    isp_background_bytes: _Amount = 0
+    ingress_background_bytes: _Amount = 0
+    qoe: float | None = None
+    qoe_bitrate: _Amount | None = None
+    qoe_switching: _Amount | None = None
+    qoe_stalls: _Amount | None = None
+    qoe_startup: _Amount | None = None
+    span_s: _Amount = 0
+    watched_s: _Amount = 0
+    stalled_s: _Amount = 0
+    stalled_share: _Amount | None = None
+    unstarted_sessions: int = 0
     forecast_accuracy: _Amount | None = None
     delivered_bytes: _Amount
     bytes_by_source: _Sources
@@ -70,7 +87,10 @@ class _Metrics(_Part):
 class _Link(_Part):
     tail: str = Field(alias="from")
     to: str
+    bytes: _Amount
+    background_bytes: _Amount = 0
     utilization: _Amount
+    peak_bps: _Amount
 
 
 class _Series(_Part):
@@ -95,8 +115,18 @@ class _Trace(_Part):
     left_out: dict[str, int]
 
 
+class _Weights(_Part):
+    switching: _Amount
+    stall_bps: _Amount
+    startup_bps: _Amount
+
+
 class _Run(_Part):
     planner: str
+    model: Literal["replay", "flows"] = "replay"
+    session_step: Annotated[int, Field(ge=1)] = 1
+    qoe_weights: _Weights = Field(default_factory=_Weights.model_construct)
+    distributions: dict[str, list[float]] = {}
     metrics: _Metrics
     links: list[_Link]
     plans: list[dict[str, float]]
@@ -121,6 +151,11 @@ def run_context(scenario: Scenario, testbed: object) -> dict[str, Any]:
         "planning_demand": scenario.planning.demand,
         "seed": scenario.seed,
     }
+
+
+def model_of(run: Run, testbed: object) -> str | None:
+    """Return the simulator's model that made a run. Releases that name none had only the replay."""
+    return None if testbed else str(run.get("model", "replay"))
 
 
 def results_document(

@@ -67,11 +67,13 @@ def experience(scenario: Scenario, run: dict[str, Any], sessions: Records) -> di
     played = sessions[_started(sessions)]
     watched_s = float(played["segments"].sum()) * scenario.catalog.segment_s
     stalled_s = float(played["stalled_s"].sum())
+    step = run.get("session_step", 1)
     metrics = {
         "qoe": _mean(parts.score),
         **{f"qoe_{name}": _mean(part) for name, part in parts._asdict().items()},
-        "watched_s": watched_s * run.get("session_step", 1),
+        "watched_s": watched_s * step,
         "stalled_share": stalled_s / (watched_s + stalled_s) if watched_s else None,
+        "unstarted_sessions": (len(sessions) - len(played)) * step,
     }
     return run | {
         "metrics": run["metrics"] | metrics,

@@ -42,7 +42,7 @@ def draw_row(
 ) -> dict[str, Artist]:
     """Draw panels on one scale, and return a line for each planner."""
     estimates = [each for curves in all_curves for c in curves.values() for each in c.values()]
-    top = max((each.mean or 0) + (each.margin or 0) for each in estimates)
+    top = max(0, *((each.mean or 0) + (each.margin or 0) for each in estimates))
     low = min(0, *((each.mean or 0) - (each.margin or 0) for each in estimates))
     low *= any((each.mean or 0) < 0 for each in estimates)
     unit, size = axis_unit(metric.dimension, top) if metric.dimension else ("", 1.0)
@@ -58,7 +58,9 @@ def draw_row(
         labels = [short(value, 16) for value in places]
         crowded = len(labels) * (max(map(len, labels)) + 1) > 45
         axes.set_xticks(list(places.values()), labels, rotation=60 * crowded)
-        axes.set(xlabel=short(setting, 50), ylim=(1.06 * low / size, 1.06 * top / size or 1))
+        axes.set(
+            xlabel=short(setting, 50), ylim=(1.06 * low / size, 1.06 * top / size or int(not low))
+        )
         axes.grid(axis="y")
     row[0].set_ylabel(f"{metric.label} ({unit})" if unit else metric.label)
     return lines

@@ -1,7 +1,7 @@
-"""Means over seeds, with their confidence intervals."""
+"""Means over seeds and paired differences, with their confidence intervals."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from statistics import fmean, stdev
 from typing import NamedTuple
 
@@ -27,3 +27,18 @@ class Estimate(NamedTuple):
         return (
             " ± ".join(write(part) for part in (self.mean, self.margin) if part is not None) or "-"
         )
+
+    @property
+    def excludes_zero(self) -> bool:
+        return self.margin is not None and abs(self.mean or 0) > self.margin
+
+
+def paired_difference(
+    values: Mapping[int, float | None], baseline: Mapping[int, float | None]
+) -> Estimate:
+    """Estimate how much the values exceed the baseline's, over the seeds that have both.
+
+    What a seed does to both cancels, so the interval is narrower than those of the two means.
+    """
+    pairs = ((value, baseline.get(seed)) for seed, value in values.items())
+    return Estimate.of(own - other for own, other in pairs if own is not None and other is not None)

@@ -1,7 +1,9 @@
-"""The writer of self-contained HTML reports, which also saves each figure as an SVG file."""
+"""The writer of self-contained HTML reports, which also saves each figure and table apart."""
 
+import re
 from base64 import b64encode
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -9,8 +11,9 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from telcocdn.formats.io.documents import write_text
-from telcocdn.report.style import svg_text
+from telcocdn.formats.io.documents import write_bytes, write_text
+from telcocdn.report.latex import latex_table
+from telcocdn.report.style import svg_and_pdf
 
 REPORT_FILE = "report.html"
 
@@ -21,7 +24,7 @@ class ReportFigure(NamedTuple):
     """A figure in a report, with its file name, title and caption."""
 
     name: str
-    """The name of the SVG file, without its suffix."""
+    """The name of its files, without their suffixes."""
     title: str
     caption: str
     figure: Figure
@@ -33,6 +36,8 @@ class Table(NamedTuple):
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+    name: str = ""
+    """The name of the LaTeX file, without its suffix. By default it is made from the title."""
 
 
 def write_page(
@@ -44,12 +49,18 @@ def write_page(
     tables: Sequence[Table],
     exhibits: Sequence[ReportFigure],
 ) -> Path:
+    _remove_earlier_files(folder)
     figures = []
     for exhibit in exhibits:
-        svg = svg_text(exhibit.figure)
-        write_text(folder / "figures" / f"{exhibit.name}.svg", svg)
+        svg, pdf = svg_and_pdf(exhibit.figure)
+        write_bytes(folder / "figures" / f"{exhibit.name}.svg", svg)
+        write_bytes(folder / "figures" / f"{exhibit.name}.pdf", pdf)
         wide = exhibit.figure.get_figwidth() > _WIDE_INCHES
-        figures.append((exhibit, b64encode(svg.encode()).decode(), wide))
+        figures.append((exhibit, b64encode(svg).decode(), wide))
+    named = _by_file_name(tables)
+    for name, table in named.items():
+        text = latex_table(table.title, table.headings, table.rows)
+        write_text(folder / "tables" / f"{name}.tex", text)
     templates = Environment(
         loader=PackageLoader("telcocdn.report"),
         autoescape=True,
@@ -61,9 +72,28 @@ def write_page(
         title=title,
         notes=notes,
         warnings=warnings,
-        tables=tables,
+        tables=named,
         figures=figures,
         version=version("telcocdn"),
     )
     write_text(folder / REPORT_FILE, page)
     return folder / REPORT_FILE
+
+
+def _by_file_name(tables: Sequence[Table]) -> dict[str, Table]:
+    named: dict[str, Table] = {}
+    for number, table in enumerate(tables, 1):
+        name = table.name or "-".join(re.findall("[a-z0-9]{1,20}", table.title.lower())[:8])
+        named[name if name and name not in named else f"{name}_{number}"] = table
+    return named
+
+
+def _remove_earlier_files(folder: Path) -> None:
+    """Remove the figures and tables of the report that is there, which the next one may lack."""
+    with suppress(OSError):
+        page = (folder / REPORT_FILE).read_text(encoding="utf-8", errors="replace")
+        for name in re.findall(r'<figure id="([\w-]+)"', page):
+            for suffix in "svg", "pdf":
+                (folder / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
+        for name in re.findall(r'<section id="table-([\w-]+)"', page):
+            (folder / "tables" / f"{name}.tex").unlink(missing_ok=True)

@@ -88,7 +88,7 @@ def sources(runs: Sequence[Run]) -> Figure:
 def draw_series(
     axes: Axes, series: Sequence[Mapping[str, Any]], name: str, until_s: float
 ) -> list[Artist]:
-    """Draw `interdomain_bps` or `buffer_segments` while viewers arrive."""
+    """Draw `interdomain_bps` or `buffer_segments` up to a time."""
     time_unit, second = axis_unit(LONG_TIME, max(until_s, 4))
     values = [np.array(each[name], dtype=float) for each in series]
     label, size = "Buffer occupancy (segments)", 1.0

@@ -6,6 +6,7 @@ from typing import Any
 from telcocdn.formats.results import Run
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import LONG_TIME
+from telcocdn.report import caveats
 
 
 def start_note(caches: str, *, compared: bool) -> str:
@@ -34,8 +35,10 @@ def notes(
     if trace := runs[0].get("trace"):
         used = trace["requests"] - sum(trace["left_out"].values())
         yield f"The viewers are those of a trace: {used:,} of its {trace['requests']:,} requests."
+    yield from caveats.background_notes(runs)
+    yield from caveats.score_notes(runs)
     if not testbed:
-        yield "Buffers, start-up delays and stalls are estimates from the load on the links."
+        yield from caveats.model_notes(runs)
         return
     scale = testbed["scale"]
     factors = [f"{name.replace('_', ' ')} × {by:g}" for name, by in scale.items() if by != 1]
@@ -61,18 +64,4 @@ def warnings(
             "the scaled videos are no longer than a buffer, so buffer occupancy says little; "
             "use fewer videos or less storage to measure it"
         )
-    for run in runs:
-        if run.get("host", {}).get("bottleneck"):
-            yield (
-                f"{run['planner']}: this machine was the bottleneck, so buffers, latency and MLU "
-                "reflect it and not the scenario; stop other work or lower the demand"
-            )
-        if run.get("failures"):
-            count = run["metrics"]["failed_requests"]
-            yield f"{run['planner']}: {count} requests failed, the first: {run['failures'][0]}"
-        worst = max(run["links"], key=lambda link: link["utilization"], default=None)
-        if not testbed and worst and worst["utilization"] > 1:
-            yield (
-                f"{run['planner']}: the link from {worst['from']} to {worst['to']} is asked for "
-                f"{worst['utilization']:.0%} of its capacity; real viewers would fall behind"
-            )
+    yield from caveats.run_warnings(runs, emulated=bool(testbed))

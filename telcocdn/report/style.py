@@ -1,4 +1,4 @@
-"""The shared Matplotlib style of all figures, and their export to SVG."""
+"""The shared Matplotlib style of all figures, and their export to SVG and PDF."""
 
 import io
 import warnings
@@ -32,6 +32,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.fonttype": "none",
     "svg.hashsalt": "telcocdn",
     "text.parse_math": False,  # A dollar sign in a name is a dollar sign.
@@ -73,8 +74,9 @@ def axis_unit(dimension: Dimension, largest: float) -> tuple[str, float]:
     return dimension.unit_for(largest / 4) if largest else dimension.unit_for(1)
 
 
-def svg_text(figure: Figure) -> str:
-    text = io.StringIO()
-    blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    figure.savefig(text, format="svg", metadata=blank)
-    return text.getvalue()
+def svg_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
+    svg, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    figure.set_layout_engine("none")  # Laying out takes longer than drawing, so do it once.
+    figure.savefig(pdf, format="pdf", metadata=dict.fromkeys(["Creator", "CreationDate"]))
+    return svg.getvalue(), pdf.getvalue()

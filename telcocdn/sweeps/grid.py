@@ -80,6 +80,7 @@ def code_digest() -> str:
         "metrics",
         "model",
         "planners",
+        "player",
         "pricing",
         "simulation",
         "workload",

@@ -9,6 +9,7 @@ from telcocdn.formats.io.schema import check_version
 from telcocdn.formats.results import Run, check_run, run_context
 from telcocdn.formats.scenario.loader import Traces, read_scenario
 from telcocdn.plugins import run_plugin_file
+from telcocdn.results import Results
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 from telcocdn.sweeps.grid import Point, code_digest, files_digest
@@ -36,7 +37,14 @@ def run_point(point: Point) -> Run:
         run = run_planner(scenario, point.planner, streaming_requests(scenario))
     except TelcoCDNError as error:
         raise type(error)(f"{point}: {error}") from None
-    return run | {"context": run_context(scenario, None) | {"caches": scenario.viewing.caches}}
+    return sweep_runs(Results.of(scenario, [run]))[0]
+
+
+def sweep_runs(results: Results) -> list[Run]:
+    """Return simulated or emulated runs with the context that a sweep's output needs."""
+    scenario = results.scenario
+    context = run_context(scenario, results.testbed) | {"caches": scenario.viewing.caches}
+    return [run | {"context": context} for run in results.runs]
 
 
 def point_path(folder: Path, point: Point) -> Path:

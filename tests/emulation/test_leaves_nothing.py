@@ -70,7 +70,7 @@ def test_however_a_run_ends(ffmpeg, tmp_path, ending, status):
         assert list(tmp_path.iterdir()) == [tmp_path / "out"]
         written = {path.name for path in (tmp_path / "out").iterdir()}
         tables = {f"{name}.csv" for name in ("links", "metrics", "plans", "series")}
-        assert written == {"results.json", "report.html", "figures", *tables}
+        assert written == {"results.json", "report.html", "figures", "tables", *tables}
 
 
 def test_a_failure_inside_is_reported_outside(monkeypatch, tmp_path):

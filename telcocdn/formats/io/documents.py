@@ -159,17 +159,23 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
+    write_chunks(path, [data])
+
+
+def write_chunks(path: Path, chunks: Iterable[bytes]) -> None:
     """Write aside and rename, so that the file is never seen half-written."""
     try:
         if path.exists() and not path.is_file():
             # Renaming would replace a device or a pipe, such as /dev/stdout.
-            path.write_bytes(data)
+            with path.open("wb") as file:
+                file.writelines(chunks)
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         aside = target.with_name(f".{target.name}.{os.getpid()}.tmp")
         try:
-            aside.write_bytes(data)
+            with aside.open("wb") as file:
+                file.writelines(chunks)
             aside.replace(target)
         finally:
             aside.unlink(missing_ok=True)
