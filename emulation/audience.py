@@ -7,17 +7,21 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
+
+import numpy as np
 
 from emulation.network import layout
 from emulation.system.processes import Processes
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError
+from telcocdn.model.arrays import Ints
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience, Visit
+from telcocdn.workload.access import access_links, session_access
 from telcocdn.workload.sessions import Sessions, arrivals
 
 Batch = Future[list[Experience]]
@@ -25,17 +29,43 @@ Batch = Future[list[Experience]]
 _BATCH_S = 2.0
 
 
-def visits_by_site(
+class Arrivals(NamedTuple):
+    """The sessions that viewers play, each with its id, its class of access link and its visit."""
+
+    sessions: Sessions
+    ids: Ints
+    access: Ints
+    visits: list[Visit]
+
+
+def arrivals_of(
+    scenario: Scenario, sessions: Sessions, entry: str | None, first_id: int = 0
+) -> Arrivals:
+    """Number consecutive sessions, and give them the scenario's players and access links."""
+    viewing, links = scenario.viewing, access_links(scenario)
+    access = session_access(scenario, first_id, len(sessions.site))
+    # Viewers fetch the sound along with the video.
+    places = np.flatnonzero(~scenario.catalog.is_sound_track[sessions.representation])
+    sessions = sessions.select(places)
+    visits = visits_of(scenario, sessions, entry, abr=viewing.abr, buffer_s=viewing.buffer_s)
+    if links:
+        visits = [
+            replace(visit, access=links[access.link[n]], access_offset_s=float(access.offset_s[n]))
+            for visit, n in zip(visits, places, strict=True)
+        ]
+    return Arrivals(sessions, first_id + places, access.kind[places], visits)
+
+
+def visits_of(
     scenario: Scenario, sessions: Sessions, entry: str | None = None, **manner: Any
-) -> list[list[Visit]]:
+) -> list[Visit]:
     """Viewers start at the URL `entry`, or else at their own site's cache."""
-    visits: list[list[Visit]] = [[] for _ in scenario.topology.sites]
-    segment_s = scenario.catalog.segment_s
+    visits, segment_s = [], scenario.catalog.segment_s
     for start_s, site, number, first, length in zip(*(c.tolist() for c in sessions), strict=True):
         video, rep = scenario.catalog.entries[number]
         url = f"{entry or layout.data_url(site)}/{quote(video.name)}/manifest.mpd"
         when = {"start_s": start_s, "from_s": first * segment_s, "watch_s": length * segment_s}
-        visits[site].append(Visit(url, rep.name, **when, **manner))
+        visits.append(Visit(url, rep.name, **when, **manner))
     return visits
 
 
@@ -69,8 +99,14 @@ class Audience:
     """The emulated viewers of all sites, to which an experiment sends sessions to play."""
 
     def __init__(self, testbed: Testbed) -> None:
-        self._testbed = testbed
+        self._testbed, self._arrived = testbed, 0
         self._hosts = [_Viewers(testbed.processes, host) for host in testbed.network.viewers]
+
+    def by_site(self, sites: Ints, visits: Sequence[Visit]) -> list[list[Visit]]:
+        batches: list[list[Visit]] = [[] for _ in self._hosts]
+        for site, visit in zip(sites.tolist(), visits, strict=True):
+            batches[site].append(visit)
+        return batches
 
     def watch(
         self, batches: Sequence[Sequence[Visit]], *, at_once: int | None = None
@@ -81,8 +117,9 @@ class Audience:
         """Start the sessions that arrive in a span of the scenario, taking now as its start."""
         sessions = Sessions.join(arrivals(scenario, start_s, start_s + length_s))
         sessions = sessions._replace(start_s=sessions.start_s - start_s)
-        manner = {"abr": scenario.viewing.abr, "buffer_s": scenario.viewing.buffer_s}
-        return self.watch(visits_by_site(scenario, sessions, self._testbed.entry, **manner))
+        come = arrivals_of(scenario, sessions, self._testbed.entry, self._arrived)
+        self._arrived += len(sessions.site)
+        return self.watch(self.by_site(come.sessions.site, come.visits))
 
     def keep_arriving(self, scenario: Scenario, length_s: float) -> Iterator[list[Batch]]:
         """Yield batches in real time. Viewers arrive for as long as the caller takes them."""

@@ -16,6 +16,7 @@ from controller.api.server import Answer, WebServer, read_body
 from emulation.audience import Audience, Batch
 from emulation.experiment import await_plan
 from emulation.faults import Faults
+from emulation.network.background import background_traffic
 from emulation.system.isolation import Descriptor
 from emulation.testbed import Testbed
 from telcocdn.errors import RunError, unknown
@@ -120,14 +121,21 @@ class _Front:
 
 
 def run_live(
-    report: Report, scenario: Scenario, page: Descriptor, token: str, length_s: float
+    report: Report,
+    scenario: Scenario,
+    page: Descriptor,
+    token: str,
+    length_s: float,
+    congestion_control: str,
 ) -> None:
     os.set_inheritable(page, False)
     report("Starting the network and the caches", None)
     # At full speed, a fill would take the links and the machine from the viewers.
     fill_bps = max(site.storage_bytes for site in scenario.topology.sites) * 8 / _FILL_S
     fill = {"rate": f"{max(fill_bps, 1):.0f} bps"}
-    testbed = Testbed(scenario, steered=True, periodic=True, fill=fill)
+    testbed = Testbed(
+        scenario, steered=True, congestion_control=congestion_control, periodic=True, fill=fill
+    )
     audience = Audience(testbed)
     testbed.start_afresh("joint")
     with testbed.network.unhindered():
@@ -135,8 +143,9 @@ def run_live(
     front = _Front(testbed, audience)
     server = WebServer(socket.socket(fileno=page), front.route, token)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    report(READY, None)
-    for batches in audience.keep_arriving(scenario, length_s):
-        testbed.processes.check()
-        for batch in batches:
-            batch.add_done_callback(front.count)
+    with background_traffic(testbed.network, scenario.topology, testbed.processes):
+        report(READY, None)
+        for batches in audience.keep_arriving(scenario, length_s):
+            testbed.processes.check()
+            for batch in batches:
+                batch.add_done_callback(front.count)

@@ -19,6 +19,8 @@ Reading = dict[str, Any]
 Counters = dict[tuple[str, str], int]
 """The bytes that each direction of each link has carried since the network started."""
 
+_SHORTEST_INTERVAL_S = 0.5
+
 
 def link_figures(
     topology: Topology, readings: Sequence[Reading], duration_s: float
@@ -29,11 +31,14 @@ def link_figures(
     for (tail, head), arc in topology.arcs.index.items():
         ends = topology.names[tail], topology.names[head]
         series = [reading[ends] for reading in by_ends if ends in reading]
-        rates = [
-            (after["bytes"] - before["bytes"]) * 8 / (after["time_s"] - before["time_s"])
+        spans = [
+            (after["time_s"] - before["time_s"], after["bytes"] - before["bytes"])
             for before, after in pairwise(series)
             if before["time_s"] - series[0]["time_s"] < duration_s
         ]
+        # A run may end just after a reading, and so short an interval would show a false peak.
+        spans = [each for each in spans if each[0] >= _SHORTEST_INTERVAL_S] or spans
+        rates = [size * 8 / span_s for span_s, size in spans]
         figures.append(
             {
                 "from": ends[0],
@@ -50,6 +55,17 @@ def link_figures(
 def last_counters(readings: Sequence[Reading]) -> Counters:
     links = (link for reading in readings for link in reading["links"])
     return {(link["from"], link["to"]): link["bytes"] for link in links}
+
+
+def with_background(
+    links: Sequence[dict[str, Any]], topology: Topology, span_s: float
+) -> list[dict[str, Any]]:
+    """Add the background traffic that was sent towards each link, up to what the link carried."""
+    offered = topology.background_bps * span_s / 8
+    return [
+        link | {"background_bytes": min(round(float(offered[arc])), link["bytes"])}
+        for link, arc in zip(links, topology.arcs.index.values(), strict=True)
+    ]
 
 
 def with_fill(
@@ -105,12 +121,13 @@ def _carried(readings: Sequence[Reading], times_s: Floats, *, ingress: bool) -> 
     return totals
 
 
-def network_metrics(links: Sequence[dict[str, Any]], duration_s: float) -> dict[str, Any]:
+def network_metrics(links: Sequence[dict[str, Any]], span_s: float) -> dict[str, Any]:
     ingress = [link for link in links if link["from"] == ORIGIN]
     return {
-        **link_metrics(links, duration_s),
+        **link_metrics(links, span_s),
         "interdomain_wire_bytes": sum(
-            link["bytes"] - link.get("fill_bytes", 0) for link in ingress
+            link["bytes"] - link.get("fill_bytes", 0) - link.get("background_bytes", 0)
+            for link in ingress
         ),
     }
 

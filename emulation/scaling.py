@@ -11,8 +11,10 @@ from telcocdn.errors import InputError, caution
 from telcocdn.model.arrays import Floats
 from telcocdn.model.catalog import Catalog, Video
 from telcocdn.model.leases import Leases
-from telcocdn.model.scenario import Scenario
+from telcocdn.model.scenario import Scenario, Viewing
+from telcocdn.model.topology import Topology
 from telcocdn.model.units import SIZE, TIME
+from telcocdn.player.access import AccessLink
 from telcocdn.workload.timeline import Timeline
 
 # What one core carries with room to spare. Forwarding has one thread, so few cores count.
@@ -67,7 +69,8 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
     asked_s, (scenario, viewers) = scenario.viewing.duration_s, _in_real_time(_ladders(scenario))
     catalog, topology = scenario.catalog, scenario.topology
     cores, rates = min(host_cores, _USEFUL_CORES), catalog.bitrate_bps
-    room = _BPS_PER_CORE * cores / max(round((viewers * rates).sum()), 1)
+    background_bps = sum(each.rate_bps for each in topology.background)
+    room = _BPS_PER_CORE * cores / max(round((viewers * rates).sum() + background_bps), 1)
     crowd = min(1, _REQUESTS_PER_CORE * cores * catalog.segment_s / max(viewers.sum(), 1))
     floor = max(_LOWEST_BPS, _SMALLEST_SEGMENT_BYTES * 8 / catalog.segment_s) / rates.min()
     bitrate = _rounded(max(floor, min(1, room / crowd, _HIGHEST_BPS / rates.max())))
@@ -90,23 +93,46 @@ def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scal
             f"even with the shortest videos the caches would hold {SIZE.rounded(fill)}, past the "
             f"testbed's limit of {SIZE.rounded(_MAX_FILL_BYTES)}; use fewer videos or less storage"
         )
-    links, ingress = (
-        tuple(replace(link, capacity_bps=link.capacity_bps * bitrate * crowd) for link in group)
-        for group in (topology.links, topology.ingress)
-    )
     crowds = [
         each._replace(viewers=each.viewers * crowd) for each in scenario.variation.flash_crowds
     ]
     scaled = replace(
         scenario,
         variation=replace(scenario.variation, flash_crowds=tuple(crowds)),
-        topology=replace(topology, sites=tuple(sites), links=links, ingress=ingress),
+        topology=_scaled_network(replace(topology, sites=tuple(sites)), bitrate * crowd),
+        viewing=_scaled_viewing(scenario.viewing, bitrate),
         catalog=small,
         tenants=tuple(t._replace(lease_bytes=t.lease_bytes * size) for t in scenario.tenants),
         demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / rates),
     )
     duration = _rounded(scenario.viewing.duration_s / asked_s)
     return scaled, Scale(bitrate, crowd, length, duration=duration)
+
+
+def _scaled_network(topology: Topology, factor: float) -> Topology:
+    links, ingress = (
+        tuple(replace(link, capacity_bps=link.capacity_bps * factor) for link in group)
+        for group in (topology.links, topology.ingress)
+    )
+    background = tuple(b._replace(rate_bps=b.rate_bps * factor) for b in topology.background)
+    return replace(topology, links=links, ingress=ingress, background=background)
+
+
+def _scaled_viewing(viewing: Viewing, bitrate: float) -> Viewing:
+    """Scale what is measured against one viewer's bitrate: its access link, and its penalties."""
+    if bitrate == 1:
+        return viewing
+
+    def slower(link: AccessLink) -> AccessLink:
+        return link._replace(bits=tuple(bits * bitrate for bits in link.bits))
+
+    access = tuple(kind._replace(links=tuple(map(slower, kind.links))) for kind in viewing.access)
+    stall_bps, startup_bps = viewing.qoe.stall_bps, viewing.qoe.startup_bps
+    qoe = viewing.qoe._replace(
+        stall_bps=stall_bps and stall_bps * bitrate,
+        startup_bps=startup_bps and startup_bps * bitrate,
+    )
+    return replace(viewing, access=access, qoe=qoe)
 
 
 def _ladders(scenario: Scenario) -> Scenario:

@@ -4,6 +4,7 @@ import os
 import secrets
 import shutil
 import sys
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import requests
@@ -12,6 +13,8 @@ from emulation.access_logs import log_of
 from emulation.media.library import write_library
 from emulation.network import layout
 from emulation.network.builder import Network
+from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL
+from emulation.system.attach import announce
 from emulation.system.isolation import WORK
 from emulation.system.processes import Process, Processes
 from emulation.system.tools import run
@@ -37,7 +40,13 @@ class Testbed:
     __test__ = False
 
     def __init__(
-        self, scenario: Scenario, *, steered: bool = False, logged: bool = False, **settings: object
+        self,
+        scenario: Scenario,
+        *,
+        steered: bool = False,
+        logged: bool = False,
+        congestion_control: str = DEFAULT_CONGESTION_CONTROL,
+        **settings: object,
     ) -> None:
         topology = scenario.topology
         self.scenario, self.processes = scenario, Processes()
@@ -50,12 +59,12 @@ class Testbed:
         """Where viewers start, if not at their own site's cache."""
         self._token = os.environ[TOKEN_VARIABLE] = secrets.token_hex(16)
 
-        _, self.planned_for = next(periods(scenario))
-        write_json(WORK / "scenario.json", scenario_document(self.planned_for))
+        self.tell(next(periods(scenario))[1])
         steering = {"steering": {"url": self.entry, "ttl": "2 s"}} if steered else {}
         self._inventory = layout.inventory_document(topology, "scenario.json")
         self._inventory |= {"periodic": False, "demand_is_known": True, **steering, **settings}
-        self.network = Network(topology, self.processes)
+        self.network = Network(topology, self.processes, congestion_control=congestion_control)
+        announce(self.network, topology)
         self.origin_root = write_library(scenario.catalog, WORK / "library")
         self._start_server("the origin", topology.origin, "origin", self.origin_root)
         if steered:
@@ -63,6 +72,11 @@ class Testbed:
             apis = [f"--controller={layout.api_url(topology, number)}" for number in (0, 1)]
             command = [*_TELCOCDN, "steer", *apis, *ports, "--state", WORK / "steering"]
             self.processes.start("the steering", command, host=self.network.servers[-1])
+
+    def tell(self, told: Scenario) -> None:
+        """Write the scenario that the controller reads when it next starts or reloads."""
+        self.planned_for = told
+        write_json(WORK / "scenario.json", scenario_document(told))
 
     def start_afresh(self, planner: str, *options: object) -> None:
         """Start empty caches, and a controller with no past, which rolls out a plan."""
@@ -125,6 +139,10 @@ class Testbed:
         except requests.RequestException as error:
             self.processes.check()
             raise ConnectionError(f"{url}: {type(error).__name__}") from None
+
+    def despite_faults(self) -> AbstractContextManager[None]:
+        """Pass over a server that does not answer, if the scenario has faults."""
+        return suppress(*[ConnectionError] * bool(self.scenario.faults))
 
     def _call(self, url: str, body: object = None) -> dict[str, Any]:
         response = self.request("GET" if body is None else "POST", url, json=body)

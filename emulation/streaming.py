@@ -1,0 +1,120 @@
+"""The streaming phase of a run: viewers watch, faults strike, and counters are read each second."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulation.access_logs import discard_logs
+from emulation.audience import Arrivals, Audience, Batch, arrivals_of
+from emulation.faults import Faults
+from emulation.measure import Reading
+from emulation.network.background import background_traffic
+from emulation.system.hostload import host_load, read_usage
+from emulation.testbed import Testbed
+from telcocdn.model.viewing import Experience
+from telcocdn.progress import Report
+from telcocdn.workload.sessions import Sessions, streaming_sessions
+
+
+class Streamed(NamedTuple):
+    """What was observed while viewers watched."""
+
+    arrivals: Arrivals
+    experiences: list[Experience]
+    """One for each of the arrivals."""
+    span_s: float
+    readings: list[Reading]
+    """The switches' counters, from the first viewer to the last."""
+    last_reading: Reading
+    """The counters once those of the select groups have caught up."""
+    sent: list[tuple[float, int]]
+    """The time, and the origin's bytes so far."""
+    host: dict[str, Any]
+    held_bytes: Counter[str]
+    """By tenant, the sum of each cache's own peak: an upper bound on the peak of the total."""
+
+
+def stream(report: Report, testbed: Testbed, audience: Audience) -> Streamed:
+    """Play the scenario's sessions, until its duration has passed and the last one has ended."""
+    scenario, duration_s = testbed.scenario, testbed.scenario.viewing.duration_s
+    arrivals = arrivals_of(scenario, Sessions.join(streaming_sessions(scenario)), testbed.entry)
+    sessions = arrivals.sessions
+    paced = np.maximum(sessions.segments - scenario.buffer_segments, 0)
+    expected_s = (sessions.start_s + paced * scenario.catalog.segment_s).max(initial=duration_s) + 1
+
+    _settle(testbed)
+    discard_logs()
+    origin_before = testbed.origin_bytes()
+    readings, usage_before = [testbed.controller("/counters")], read_usage()
+    with background_traffic(testbed.network, scenario.topology, testbed.processes):
+        started = time.monotonic()
+        batches = audience.watch(audience.by_site(sessions.site, arrivals.visits))
+        over = threading.Event()
+        faults = ThreadPoolExecutor(1).submit(Faults(testbed).play, scenario.faults, over)
+        busy, span_s, sent = True, duration_s, [(0.0, 0)]
+        while busy or sent[-1][0] < duration_s:
+            elapsed_s = time.monotonic() - started
+            report(*progress(elapsed_s, expected_s))
+            # After a late reading, skip a beat: a short interval would show a false peak.
+            beat_s = round(elapsed_s) + 1
+            if busy:
+                busy = bool(wait(batches, beat_s - elapsed_s).not_done)
+                span_s = max(span_s, time.monotonic() - started)
+            if not busy:
+                time.sleep(max(0, started + min(beat_s, duration_s) - time.monotonic()))
+            testbed.processes.check()
+            with testbed.despite_faults():
+                readings.append(testbed.controller("/counters"))
+            sent.append((time.monotonic() - started, testbed.origin_bytes() - origin_before))
+        usage_after = read_usage()
+    over.set()
+    faults.result()
+    if scenario.faults:
+        _await_switches(testbed)
+        readings.append(testbed.controller("/counters"))
+    else:
+        testbed.status()
+
+    experiences = _in_order(sessions, batches)
+    host = host_load(usage_before, usage_after, experiences)
+    last = _settle(testbed)
+    return Streamed(arrivals, experiences, span_s, readings, last, sent, host, _held_bytes(testbed))
+
+
+def progress(elapsed_s: float, expected_s: float) -> tuple[str, float | None]:
+    """Return the step and its share. Nothing tells how long downloads that are late will take."""
+    if elapsed_s <= expected_s:
+        return "streaming", elapsed_s / expected_s
+    return "waiting for late downloads", None
+
+
+def _in_order(sessions: Sessions, batches: Sequence[Batch]) -> list[Experience]:
+    by_site = [iter(batch.result()) for batch in batches]
+    return [next(by_site[site]) for site in sessions.site.tolist()]
+
+
+def _held_bytes(testbed: Testbed) -> Counter[str]:
+    held = Counter[str]()
+    for site in range(testbed.scenario.topology.origin) if testbed.scenario.tenants else ():
+        with testbed.despite_faults():
+            tenants = testbed.server_status(site)["tenants"]
+            held.update({name: each["peak_bytes"] for name, each in tenants.items()})
+    return held
+
+
+def _await_switches(testbed: Testbed) -> None:
+    testbed.wait_until_up("the controller", f"{testbed.api}/status")
+    testbed.processes.wait_for(
+        "the switches", lambda: not testbed.controller("/status")["missing_switches"]
+    )
+
+
+def _settle(testbed: Testbed) -> Reading:
+    """Wait for the group counters, which lag by up to half a second, then read all counters."""
+    time.sleep(0.7)
+    return testbed.controller("/counters")
