@@ -24,6 +24,9 @@ Seeds = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=1, max=1024, help="Local processes. Default: one for each core.")
 ]
+Segments = Annotated[
+    bool, typer.Option("--segments", help="Also write segments.csv, with a row for each download.")
+]
 Baseline = Annotated[
     str | None,
     typer.Option(metavar="PLANNER", help="Give differences from this one. Default: the first."),
@@ -39,12 +42,14 @@ def simulate(
     out: Out = Path("out/simulate"),
     overrides: Overrides = None,
     plugins: Plugins = None,
+    segments: Segments = False,
 ) -> None:
     """Replay a scenario's requests against planners, without a network."""
     from telcocdn.simulator import simulate as run
 
+    asked = {"segments": True} if segments else {}
     compare(
-        lambda loaded, names, report: run(loaded, names, progress=report),
+        lambda loaded, names, report: run(loaded, names, progress=report, **asked),
         scenario,
         planner,
         out,

@@ -14,14 +14,16 @@ from telcocdn.report.style import INK, colour, short
 _COLUMNS = 4
 
 
-def headline_figure(runs: Sequence[Run]) -> Figure:
-    """Draw a panel for each headline metric that all runs have, with a bar for each planner."""
+def headline_figure(runs: Sequence[Run]) -> Figure | None:
+    """Draw a panel for each headline metric that is not all zero, with a bar for each planner."""
     rows = [flat_metrics(run["metrics"]) for run in runs]
     names = [
         name
         for name in HEADLINE
-        if all(name in row for row in rows) and any(row[name] is not None for row in rows)
+        if all(name in row for row in rows) and any(row[name] for row in rows)
     ]
+    if not names:
+        return None
     lines = math.ceil(len(names) / _COLUMNS)
     figure = Figure((10.4, lines * max(1.1, 0.5 + 0.3 * len(runs))))
     panels = figure.subplots(lines, math.ceil(len(names) / lines), sharey=True, squeeze=False).flat

@@ -38,13 +38,7 @@ def write_run_page(
             warnings=list(remarks.warnings(scenario, runs, testbed)),
             tables=tables,
             exhibits=[
-                ReportFigure(
-                    "comparison",
-                    "Costs and benefits",
-                    "Over the whole run. Less is better, except for the score and the share served "
-                    "locally.",
-                    headline_figure(runs),
-                ),
+                *_headline(runs),
                 *distribution_figures(runs),
                 *_bytes(runs, testbed),
                 *_over_time(scenario, runs),
@@ -62,6 +56,12 @@ def write_run_page(
 
 def _any(runs: Sequence[Run], *metrics: str) -> bool:
     return any(run["metrics"][name] for run in runs for name in metrics)
+
+
+def _headline(runs: Sequence[Run]) -> Iterator[ReportFigure]:
+    if figure := headline_figure(runs):
+        caption = "Less is better, except for the score and the share served locally."
+        yield ReportFigure("comparison", "Costs and benefits", caption, figure)
 
 
 def _bytes(runs: Sequence[Run], testbed: object) -> Iterator[ReportFigure]:

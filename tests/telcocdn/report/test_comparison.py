@@ -34,6 +34,7 @@ def test_the_headline_comes_with_its_second_half_and_its_causes(run):
         "Start-up delay, median": "0 ms",
         "Start-up delay, p95": "142 ms",
         "Ingress, 95th percentile": "80 kbps",
+        "Time stalled": "0 ms",
     }
     assert [*tables["Second half of the run"].values()] == [
         *("1 MB", "1 MB", "0.0%", "142 ms", "142 ms")
