@@ -133,6 +133,11 @@ def _table(path: Path, columns: Mapping[str, str], unit: str) -> list[_Period]:
         table.each_row(add)
     if not times_s:
         return periods
+    if not table.unit("time") and _are_spreadsheet_dates(times_s):
+        raise InputError(
+            "time: these look like a spreadsheet's days; save them as dates, or call the column "
+            "'time (d)' or 'time (s)'"
+        )
     return [p._replace(duration_s=s) for p, s in zip(periods, _durations_s(times_s), strict=True)]
 
 
@@ -147,6 +152,11 @@ def _time_s(table: Table, dates: Dates, row: Row) -> float:
     if (time_s := table.amount(row, "time", "s")) > _YEAR_5138_S:
         raise InputError(f"time: {cell} is not in seconds; call the column 'time (ms)' if in ms")
     return time_s
+
+
+def _are_spreadsheet_dates(times: Sequence[float]) -> bool:
+    """Spreadsheets count days since 1900, so rows seconds apart differ by a tiny fraction."""
+    return 30_000 < times[0] < 70_000 and 0 < times[-1] - times[0] < 0.005 * len(times)
 
 
 def _round_trip_s(table: Table, row: Row) -> float:

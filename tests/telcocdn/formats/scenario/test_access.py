@@ -185,6 +185,7 @@ def test_a_bad_block_is_explained(telcocdn, write, given, cure):
         (HEADER + "5,1\n4,1\n", "line 3: time: earlier"),
         (HEADER + "1700000000000,1\n", "'time (ms)'"),
         (HEADER + "01/02/2030 23:59,1\n02/02/2030 0:00,1\n", "day or month"),
+        (HEADER + "47499.5,1\n47499.500012,1\n", "a spreadsheet's days"),
         ("time,rate\n0,5\n", "needs a unit"),
         ("rate (Mbps)\n5\n", "no column is called time or duration"),
         ("0.0 4.5\n1.0 4.7\n", "`columns: {time: 1, rate: 2}`"),
