@@ -8,7 +8,8 @@ from controller.control.rollout import Conflict, Phase
 from controller.forwarding import Document, LinkState
 from controller.runtime import Runtime
 from telcocdn.model.delivery import SOURCES
-from telcocdn.model.topology import Site, Topology
+from telcocdn.model.outage import without_links
+from telcocdn.model.topology import Ends, Site, Topology
 from telcocdn.report.places import site_places
 
 
@@ -55,6 +56,7 @@ def plan(loop: ControlLoop) -> bytes:
 def network(loop: ControlLoop) -> Document:
     topology, survey = loop.inventory.scenario.topology, loop.forwarding.survey()
     rates, links = loop.forwarding.traffic.rates_bps(), []
+    background = _background_bps(topology, survey.dead)
     for link in topology.links + topology.ingress:
         a, b = topology.names[link.a], topology.names[link.b]
         links.append(
@@ -63,6 +65,9 @@ def network(loop: ControlLoop) -> Document:
                 "state": survey.links.get(link.ends, LinkState.UNVERIFIED),
                 "capacity_bps": link.capacity_bps,
                 "bps": [rates.get((a, b)), rates.get((b, a))],
+                "background_bps": [
+                    background.get(arc, 0.0) for arc in ((link.a, link.b), (link.b, link.a))
+                ],
             }
         )
     places = _places(topology)
@@ -78,6 +83,13 @@ def network(loop: ControlLoop) -> Document:
     ]
     groups = loop.forwarding.traffic.groups()
     return {"planners": loop.planners, "sites": sites, "links": links, "groups": groups}
+
+
+@lru_cache(1)
+def _background_bps(topology: Topology, dead: frozenset[Ends]) -> dict[tuple[int, int], float]:
+    """Return the background traffic that the scenario states. Measured rates have it already."""
+    live = without_links(topology, dead)
+    return dict(zip(live.arcs.index, live.background_bps.tolist(), strict=True))
 
 
 @lru_cache(1)

@@ -20,6 +20,7 @@ from telcocdn.formats.io.documents import check_writable, parse_yaml, write_text
 from telcocdn.formats.io.table import Row
 from telcocdn.formats.logs import LogOptions
 from telcocdn.formats.networks import is_network, read_network
+from telcocdn.formats.scenario.background import long_form
 from telcocdn.formats.scenario.demand_table import open_demand_table
 from telcocdn.formats.scenario.loader import load_catalog, resolve_scenario
 from telcocdn.formats.scenario.lookup import built_ins, locate_network
@@ -111,7 +112,7 @@ def write_scenario(
     values: dict[str, Any] = {
         "out": out.name,
         "paths": defaultdict(list, paths),
-        "topology": ({"from": seen_from(out, source)} if source else {}) | keys,
+        "topology": ({"from": seen_from(out, source)} if source else {}) | _moved(keys, out),
         "notes": network.notes if network else [],
         "prefixes": prefixes,
         "options": options.model_dump(exclude_defaults=True),
@@ -178,12 +179,20 @@ def seen_from(out: Path, name: str) -> str:
     return os.path.relpath(path.parent.resolve() / path.name, out.parent.resolve())
 
 
+def _moved(keys: dict[str, Any], out: Path) -> dict[str, Any]:
+    """Return the topology's keys, with the background's file as `out` finds it."""
+    block = long_form(keys.get("background"))
+    if not (isinstance(block, dict) and isinstance(name := block.get("from"), str)):
+        return keys
+    return keys | {"background": block | {"from": seen_from(out, name)}}
+
+
 def _viewers(topology: Topology) -> float:
     """Return a number of viewers per site that the network can carry without caches."""
     load_bps = np.zeros(len(topology.arcs.tail))
     for site in map(topology.site, topology.with_viewers):
         load_bps[topology.arcs_along(topology.shortest_path(topology.origin, site))] += _LADDER_BPS
-    most = min(_MOST_VIEWERS, 1 / (load_bps / topology.arcs.capacity_bps).max())
+    most = min(_MOST_VIEWERS, 1 / (load_bps / topology.room_bps(1)).max())
     step = 10.0 ** math.floor(math.log10(most))
     return float(f"{most // step * step:.1g}")
 

@@ -18,9 +18,9 @@ class Loads:
     """The traffic, link utilization, CPU use and storage use that result from a plan."""
 
     traffic_bps: Floats
-    """Indexed by sending and receiving node."""
+    """The video traffic, indexed by sending and receiving node."""
     utilization: Floats
-    """By arc of the topology."""
+    """By arc of the topology, with the background traffic."""
     cores: Floats
     stored_bytes: Floats
     bps_by_source: dict[str, float]
@@ -57,7 +57,7 @@ def compute_loads(scenario: Scenario, plan: Plan) -> Loads:
     for pair, paths in plan.routes.items():
         for via, share in paths:
             load[topology.arcs_along(via)] += traffic[pair] * share
-    utilization = load / arcs.capacity_bps
+    utilization = topology.utilization(load)
     limit = scenario.max_link_utilization * (1 + SLACK)
 
     return Loads(

@@ -72,5 +72,7 @@ def degraded(scenario: Scenario, outage: Outage) -> Scenario:
         replace(site, storage_bytes=0, cores=0) if number in outage.caches | apart else site
         for number, site in enumerate(topology.sites)
     )
-    whole = replace(topology, sites=sites, links=tuple(links), ingress=ingress)
+    # The failed links that were kept must not carry background traffic either.
+    background = tuple(flow for flow in topology.background if apart.isdisjoint(flow[:2]))
+    whole = Topology(sites, tuple(links), ingress, background)
     return replace(scenario, topology=whole, demand_bps=demand, profile=None)

@@ -13,6 +13,7 @@ from telcocdn.model.arrays import Bools, Floats, Ints, read_only
 from telcocdn.model.delivery import ORIGIN
 
 _EARTH_RADIUS_M = 6_371_000
+_SLIVER = 1e-6
 LIGHT_IN_FIBRE_M_PER_S = 2e8
 MAX_METRIC = 2**24 - 1
 """The widest link metric of IS-IS. Those of OSPF are narrower."""
@@ -139,6 +140,19 @@ class Topology:
             if self.reaches(src, dst):
                 load[self.arcs_along(self.shortest_path(src, dst))] += rate_bps
         return read_only(load)
+
+    def room_bps(self, limit: float) -> Floats:
+        """Return by arc what video may take before the utilization reaches `limit`.
+
+        Background traffic can pass the limit, as when a failure reroutes it. Such an arc keeps a
+        sliver that no plan can use, so that planners may divide by the room.
+        """
+        usable_bps = self.arcs.capacity_bps * limit
+        return np.maximum(usable_bps - self.background_bps, usable_bps * _SLIVER)
+
+    def utilization(self, video_bps: Floats | float = 0.0) -> Floats:
+        """Return each arc's utilization by this video traffic and the background together."""
+        return (video_bps + self.background_bps) / self.arcs.capacity_bps
 
     @cached_property
     def metrics(self) -> dict[tuple[int, int], int]:

@@ -23,7 +23,17 @@ def describe_scenario(scenario: Scenario) -> str:
         f"{len(topology.ingress)} ingress; {_counted(len(catalog.videos), 'video')} in "
         f"{_counted(len(catalog), 'representation')} ({SIZE.rounded(catalog.size_bytes.sum())}); "
         f"{RATE.rounded(scenario.demand_bps.sum())} of demand"
+        + f" and {_background_rate(topology)} of background traffic"
+        * bool(topology.background)
     )
+
+
+def _background_rate(topology: Topology) -> str:
+    return RATE.rounded(sum(flow.rate_bps for flow in topology.background))
+
+
+def _background_mlu(topology: Topology) -> str:
+    return percent(topology.utilization()[~topology.arcs.is_ingress].max(initial=0))
 
 
 def print_topology(topology: Topology) -> None:
@@ -45,6 +55,11 @@ def print_topology(topology: Topology) -> None:
         "Storage": f"{spread([site.storage_bytes for site in caches], SIZE)} "
         f"at {_counted(len(caches), 'site')}",
     }
+    if topology.background:
+        lines["Traffic"] = (
+            f"{_background_rate(topology)} of background in "
+            f"{_counted(len(topology.background), 'flow')}; MLU {_background_mlu(topology)}"
+        )
     for name, text in lines.items():
         print(f"{name:10}{text or '-'}")
 
@@ -86,7 +101,8 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
     print(f"Fill            {_fill(scenario, plan, previous)}")
     if first_bps := first_requests_bps(scenario, plan):
         print(f"First requests  {RATE.rounded(first_bps)} more, while copies on demand are empty")
-    print(f"MLU             {percent(loads.mlu)}")
+    alone = f"; {_background_mlu(topology)} without video" * bool(topology.background)
+    print(f"MLU             {percent(loads.mlu)}{alone}")
     print(f"Routes          {len(plan.routes)}, {split} with several paths")
     for tenant, held in zip(scenario.tenants, stored_by_owner(scenario, plan).T, strict=False):
         lease = SIZE.rounded(tenant.lease_bytes)
@@ -126,8 +142,13 @@ def _fill(scenario: Scenario, plan: Plan, previous: Plan | None) -> str:
 
 def overload_warnings(scenario: Scenario, plan: Plan) -> list[str]:
     names, limit = scenario.topology.names, scenario.max_link_utilization
+    background = dict(
+        zip(scenario.topology.arcs.index, scenario.topology.utilization().tolist(), strict=True)
+    )
     return [
         f"the link from {names[tail]} to {names[head]} is overloaded, at {percent(utilization)}"
         + (f" where max_link_utilization is {percent(limit)}" if limit < 1 else "")
+        + f"; background traffic takes {percent(background[tail, head])}"
+        * (background[tail, head] > 0)
         for (tail, head), utilization in compute_loads(scenario, plan).overloaded.items()
     ]

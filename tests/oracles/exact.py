@@ -100,7 +100,7 @@ def solve_exactly(scenario: Scenario, seconds: float) -> Exact:
     # What a node sends towards a site leaves it by its links, with all that it passes on.
     for site, ((tail, head), arc) in product(sites, topology.arcs.index.items()):
         usable = topology.arcs.capacity_bps[arc] * scenario.max_link_utilization
-        program.limits["link", arc] = 0, usable / unit_bps
+        program.limits["link", arc] = 0, (usable - topology.background_bps[arc]) / unit_bps
         program.limits["flow", site, site] = -np.inf, np.inf
         if tail != site:
             program.limits["flow", site, tail] = 0, 0

@@ -57,6 +57,15 @@ def tiny(*, sites, ingress, links=None, demand=None, delays=None, ladder=LADDER,
     }
 
 
+def with_background(document, flows):
+    """Return the scenario with background traffic, given as {"A-B": Mbps}."""
+    background = [
+        dict(zip(["from", "to"], ends.split("-"), strict=True)) | {"rate": f"{mbps} Mbps"}
+        for ends, mbps in flows.items()
+    ]
+    return document | {"topology": document["topology"] | {"background": background}}
+
+
 def triangle(**settings):
     """Return a scenario in which B wants more of A's master than one link carries."""
     #  origin --40-- A --10-- B

@@ -216,7 +216,7 @@ components:
           type: array
           items:
             type: object
-            required: [between, state, capacity_bps, bps]
+            required: [between, state, capacity_bps, bps, background_bps]
             properties:
               between: {$ref: "#/components/schemas/Names"}
               state: {$ref: "#/components/schemas/LinkState"}
@@ -224,3 +224,7 @@ components:
                 description: From the first of `between` to the second, and back
                 type: array
                 items: {type: [number, "null"]}
+              background_bps:
+                description: The scenario's background traffic, which the measured `bps` includes
+                type: array
+                items: {type: number}

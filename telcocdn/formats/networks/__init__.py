@@ -52,7 +52,7 @@ class Network(NamedTuple):
 
     block: dict[str, Any]
     notes: list[str]
-    """What was assumed."""
+    """What was assumed, and has not been replaced by a key beside `from`."""
 
 
 def _format(path: Path, text: str, given: Mapping[str, Any], by_name: bool = True) -> str:
@@ -113,7 +113,7 @@ def read_network(path: Path, given: Mapping[str, Any]) -> Network:
         else:
             _READERS[kind](text, graph)
         repair = Repair(graph, options.missing_capacity)
-        return Network(repair.block(), repair.notes)
+        return Network(repair.block(), repair.notes_unless(given))
 
 
 def _read_xml(text: str, graph: Graph) -> None:

@@ -50,6 +50,18 @@ class Edge(NamedTuple):
     metric: int | None = None
 
 
+class Note(NamedTuple):
+    """An assumption of the importer, to be told unless the user replaces what was assumed."""
+
+    text: str
+    about: str = ""
+    """What was assumed: `sites`, `links`, or one key of links, as in `links.capacity`."""
+    links: frozenset[tuple[int, int]] | None = None
+    """The links whose key was assumed, by their ends. None stands for all."""
+    otherwise: str = ""
+    """What is left to tell once that key is replaced."""
+
+
 @dataclass
 class Graph:
     """The nodes and links read from a network file, with notes for the user."""
@@ -60,7 +72,7 @@ class Graph:
     """None if the format does not say."""
     nodes: dict[str, Node] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     from_labels: int = 0
     """The edges whose speed was read from a description."""
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from telcocdn.errors import InputError
 from telcocdn.formats.io.table import Layout, Table
 from telcocdn.formats.io.text import read_lines
-from telcocdn.formats.networks.graph import Edge, Graph, speed_in
+from telcocdn.formats.networks.graph import Edge, Graph, Note, speed_in
 from telcocdn.model.topology import MAX_METRIC
 from telcocdn.model.units import RATE, TIME
 
@@ -68,20 +68,25 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
         raise InputError("has no links; add rows below the header")
     for name, first in [*respelt.items()][:1]:
         graph.notes.append(
-            f"Names that differ only in case ({len(respelt)}) are one site, as {name!r} and "
-            f"{first!r}."
+            Note(
+                f"Names that differ only in case ({len(respelt)}) are one site, as {name!r} and "
+                f"{first!r}."
+            )
         )
     if comments:
-        graph.notes.append(f"Rows that start with # ({len(comments)}) are left out.")
+        graph.notes.append(Note(f"Rows that start with # ({len(comments)}) are left out."))
     if without_metric:
         # Any guess for the missing ones would draw traffic to those links, or keep it off them.
         graph.edges = [edge._replace(metric=None) for edge in graph.edges]
         graph.notes.append(
-            f"No metric is used, as line {without_metric[0]} has none that is a whole number "
-            f"from 1 to {MAX_METRIC:,}."
+            Note(
+                f"No metric is used, as line {without_metric[0]} has none that is a whole number "
+                f"from 1 to {MAX_METRIC:,}.",
+                "links.metric",
+            )
         )
     if table.unused:
-        graph.notes.append(f"Unused columns: {', '.join(table.unused):.200}.")
+        graph.notes.append(Note(f"Unused columns: {', '.join(table.unused):.200}."))
 
 
 def _metric(cell: str) -> int | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from statistics import median_low
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from telcocdn.errors import InputError, unknown
 from telcocdn.formats.io.schema import plain_name
-from telcocdn.formats.networks.graph import Edge, Graph, Node
+from telcocdn.formats.networks.graph import Edge, Graph, Node, Note
 from telcocdn.model.arrays import Floats
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.topology import Ends, Site, fibre_delay_s
@@ -20,6 +20,7 @@ from telcocdn.model.units import RATE, TIME
 _UNSTATED = {"storage": "1 TB", "cores": 4, "ingress_delay": "20 ms"}
 _USUAL_BPS, _USUAL_DELAY_S, _SHORTEST_DELAY_S = 10e9, 2e-3, 1e-4
 _SITES_PER_INGRESS, _MOST_INGRESS = 5, 3
+_CAPACITY = "links.capacity"
 
 
 class _Link(NamedTuple):
@@ -29,7 +30,7 @@ class _Link(NamedTuple):
 
 
 class Repair:
-    """A clean-up of an imported graph, which records each assumption in `notes`.
+    """A clean-up of an imported graph, which records each assumption.
 
     It makes names unique, merges parallel links, connects isolated parts, fills in missing
     capacities, delays and coordinates, and chooses ingress sites.
@@ -38,18 +39,26 @@ class Repair:
     def __init__(self, graph: Graph, missing_bps: float | None) -> None:
         if not graph.nodes:
             raise InputError("has no nodes")
-        self.notes = list(graph.notes)
+        self._notes = list(graph.notes)
         self._nodes = list(graph.nodes.values())
         self._names = list(self._unique_names(graph.nodes))
         self._transit = self._find_transit()
         known = [edge.capacity_bps for edge in graph.edges if edge.capacity_bps]
         self._usual_bps = missing_bps or (median_low(known) if known else _USUAL_BPS)
-        self._note("Links with a speed only in their label", graph.from_labels, "take that")
+        self._note(
+            "Links with a speed only in their label", graph.from_labels, "take that", _CAPACITY
+        )
+        numbers = {key: number for number, key in enumerate(graph.nodes)}
+        slow = [
+            (numbers.get(e.a, 0), numbers.get(e.b, 0)) for e in graph.edges if not e.capacity_bps
+        ]
         self._note(
             "Links without a speed",
-            len(graph.edges) - len(known),
+            len(slow),
             f"get {RATE.rounded(self._usual_bps)}"
             + ", the median of the others" * bool(known and not missing_bps),
+            _CAPACITY,
+            slow,
         )
         self._links = self._merged(graph)
         self._graph: nx.Graph[int] = nx.empty_graph(len(self._nodes))
@@ -57,9 +66,19 @@ class Repair:
         self._places = self._find_places()
         self._connect()
 
-    def _note(self, what: str, count: int, rule: str) -> None:
+    def _note(
+        self,
+        what: str,
+        count: int,
+        rule: str,
+        about: str = "sites",
+        links: Iterable[Ends] | None = None,
+        otherwise: str = "",
+    ) -> None:
         if count:
-            self.notes.append(f"{what} ({count:,}) {rule}.")
+            ends = None if links is None else frozenset((min(each), max(each)) for each in links)
+            text, rest = (each and f"{what} ({count:,}) {each}." for each in (rule, otherwise))
+            self._notes.append(Note(text, about, ends, rest))
 
     def _unique_names(self, nodes: dict[str, Node]) -> Iterator[str]:
         wanted = []
@@ -96,7 +115,7 @@ class Repair:
                     raise InputError(f"a link has the {unknown('node', end, numbers)}")
             arcs[numbers[edge.a], numbers[edge.b]].append(edge)
         loops = sum(len(arcs.pop((a, b))) for a, b in list(arcs) if a == b)
-        self._note("Links from a node to itself", loops, "are left out")
+        self._note("Links from a node to itself", loops, "are left out", "links")
         directed = graph.directed
         if directed is None:
             directed = all((b, a) in arcs for a, b in arcs)
@@ -111,15 +130,20 @@ class Repair:
             uneven += len(metrics) > 1
             parallel += max(map(len, ways)) > 1
             paired += len(ways) > 1
-        self._note("Links listed in both directions", paired, "count once, at the lower speed")
-        self._note("Bundles of parallel links", parallel, "each become one, of their total speed")
-        self._note("Links with several metrics", uneven, "get the lowest")
+        for what, count, rule, speed in [
+            ("Links listed in both directions", paired, "count once", "at the lower speed"),
+            ("Bundles of parallel links", parallel, "each become one", "of their total speed"),
+        ]:
+            self._note(what, count, f"{rule}, {speed}", _CAPACITY, otherwise=rule)
+        self._note("Links with several metrics", uneven, "get the lowest", "links.metric")
         return links
 
     def _find_places(self) -> dict[int, tuple[float, float]]:
         places = {number: node.place for number, node in enumerate(self._nodes) if node.place}
         if any(abs(north) > 90 or abs(east) > 180 for north, east in places.values()):
-            self.notes.append("Some coordinates are not on the globe, so none is used.")
+            self._notes.append(
+                Note("Some coordinates are not on the globe, so none is used.", "sites")
+            )
             return {}
         stated, rim = len(places), set(places)
         while rim := {b for a in rim for b in self._graph[a]} - places.keys():
@@ -143,17 +167,22 @@ class Repair:
                 row, column = np.unravel_index(closeness.round(12).argmax(), closeness.shape)
                 a, b = joined[row], part[column]
             self._links[min(a, b), max(a, b)] = _Link(self._usual_bps, None)
-            added.append(f"{self._names[b]!r} to {self._names[a]!r}")
+            added.append((b, a))
             joined = joined + part
         if added:
-            rule = f"get a link of {RATE.rounded(self._usual_bps)} to the rest, as {added[0]}"
-            self._note("Parts that are cut off", len(added), rule)
+            rest = "to the rest, as " + " to ".join(repr(self._names[end]) for end in added[0])
+            rule, otherwise = (
+                f"get a link of {RATE.rounded(self._usual_bps)} {rest}",
+                f"get a link {rest}",
+            )
+            self._note("Parts that are cut off", len(added), rule, _CAPACITY, added, otherwise)
 
     def _delays_s(self) -> dict[Ends, float]:
         known = [link.delay_s for link in self._links.values() if link.delay_s is not None]
         usual_s = median_low(known) if known else _USUAL_DELAY_S
         rule = "that of a straight fibre" if self._places else TIME.rounded(usual_s)
-        self._note("Links without a delay", len(self._links) - len(known), f"get {rule}")
+        missing = [ends for ends, link in self._links.items() if link.delay_s is None]
+        self._note("Links without a delay", len(missing), f"get {rule}", "links.delay", missing)
 
         def estimate_s(ends: Ends) -> float:
             by_distance = fibre_delay_s(*(Site("", 0, 0, *self._places.get(n, ())) for n in ends))
@@ -163,6 +192,19 @@ class Repair:
             ends: estimate_s(ends) if link.delay_s is None else round(link.delay_s, 9)
             for ends, link in self._links.items()
         }
+
+    def notes_unless(self, given: Collection[str]) -> list[str]:
+        """Return the notes that hold once the user has set these keys, such as `links.0.delay`."""
+        place = {ends: number for number, ends in enumerate(sorted(self._links))}
+        texts = []
+        for text, about, links, otherwise in self._notes:
+            entries, _, key = about.partition(".")
+            if entries in given:
+                continue
+            own = [f"links.{place[ends]}" for ends in (links or place) if ends in place]
+            each_set = own and all(link in given or f"{link}.{key}" in given for link in own)
+            texts.append(otherwise if key and (f"link_{key}" in given or each_set) else text)
+        return list(filter(None, texts))
 
     def block(self) -> dict[str, Any]:
         names, delays_s = self._names, self._delays_s()

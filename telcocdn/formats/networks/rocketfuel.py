@@ -6,7 +6,7 @@ from typing import Any
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.documents import parse_yaml
-from telcocdn.formats.networks.graph import Edge, Graph, Node
+from telcocdn.formats.networks.graph import Edge, Graph, Node, Note
 from telcocdn.model.units import TIME
 
 ROUTER = re.compile(r"(\d+)\s+@(\S*)[^>]*->")
@@ -31,7 +31,7 @@ def read_routers(text: str, graph: Graph) -> None:
         edges += [Edge(found[1], other) for other in re.findall(r"<(\d+)>", line)]
     # The maps of a smaller radius still name the neighbours that they leave out.
     if outside := sum(edge.b not in graph.nodes for edge in edges):
-        graph.notes.append(f"Links to routers that the file lacks ({outside}) are left out.")
+        graph.notes.append(Note(f"Links to routers that the file lacks ({outside}) are left out."))
     for edge in edges:
         if edge.b in graph.nodes:
             graph.add_edge(edge)
@@ -63,6 +63,9 @@ def read_edge_list(text: str, name: str, graph: Graph) -> None:
         unused |= delay_s is not None and not unit
     if unused:
         graph.notes.append(
-            "The third column is taken for routing weights, and unused; if it holds delays, "
-            "set delay_unit."
+            Note(
+                "The third column is taken for routing weights, and unused; if it holds delays, "
+                "set delay_unit.",
+                "links.delay",
+            )
         )

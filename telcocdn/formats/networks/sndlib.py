@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.io.sndlib import UNITS, native_entries
-from telcocdn.formats.networks.graph import Edge, Graph, Node, coordinate
+from telcocdn.formats.networks.graph import Edge, Graph, Node, Note, coordinate
 from telcocdn.model.units import RATE
 
 _Link = tuple[str, str, str, Sequence[str]]
@@ -60,7 +60,9 @@ def _add_links(graph: Graph, links: Sequence[_Link], stated: str) -> None:
     if not (unit := graph.units.get("capacity") or UNITS.get(stated.upper(), "")):
         if stated:
             raise InputError(f"{unknown('unit', stated, UNITS)} Or set capacity_unit.")
-        graph.notes.append("The file states no unit, so capacities are in Mbps.")
+        graph.notes.append(
+            Note("The file states no unit, so capacities are in Mbps.", "links.capacity")
+        )
     graph.directed, planned = None, 0
     for a, b, installed, modules in links:
         with at(f"link {a:.60} to {b:.60}"):
@@ -68,4 +70,5 @@ def _add_links(graph: Graph, links: Sequence[_Link], stated: str) -> None:
         planned += not sizes[0] and any(sizes)
         graph.add_edge(Edge(a, b, sizes[0] or max(sizes) or None))
     if planned:
-        graph.notes.append(f"Links with nothing installed ({planned}) take their largest module.")
+        text = f"Links with nothing installed ({planned}) take their largest module."
+        graph.notes.append(Note(text, "links.capacity"))

@@ -5,13 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BeforeValidator, Field
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.schema import Block, Fraction, Name, Rate, parse_fraction, validate
 from telcocdn.formats.traffic_matrix import read_traffic_matrix
-from telcocdn.model.arrays import Floats
 from telcocdn.model.topology import Background, Topology
 from telcocdn.model.units import RATE
 
@@ -59,7 +57,8 @@ def with_background(topology: Topology, data: object) -> Topology:
         rates_bps = _read_rates(block, topology)
         factor = 1.0 if block.scale is None else block.scale
         if block.utilization is not None:
-            busiest = _utilization(_scaled(topology, rates_bps, 1), inside_only=True).max()
+            used = _scaled(topology, rates_bps, 1).utilization()
+            busiest = used[~topology.arcs.is_ingress].max(initial=0)
             if block.utilization and not busiest:
                 raise InputError("utilization: no flow crosses a link between two sites; add one")
             factor = block.utilization and block.utilization / float(busiest)
@@ -102,13 +101,8 @@ def _scaled(topology: Topology, rates_bps: dict[tuple[int, int], float], factor:
     return replace(topology, background=tuple(flow for flow in flows if flow.rate_bps))
 
 
-def _utilization(topology: Topology, *, inside_only: bool = False) -> Floats:
-    arcs = topology.arcs
-    return np.where(arcs.is_ingress & inside_only, 0, topology.background_bps / arcs.capacity_bps)
-
-
 def _check_room(topology: Topology) -> None:
-    used, arcs, names = _utilization(topology), topology.arcs, topology.names
+    used, arcs, names = topology.utilization(), topology.arcs, topology.names
     if used[arc := used.argmax()] >= FULL - 1e-12:
         raise InputError(
             f"fills the link from {names[arcs.tail[arc]]} to {names[arcs.head[arc]]}, with "

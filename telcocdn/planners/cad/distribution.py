@@ -40,7 +40,7 @@ class Distributor:
         self._objective = objective
         self._transcoding = transcoding
         self._arcs, self._network = scenario.topology.arcs, Network.of(scenario)
-        self._load_bps = np.zeros(len(self._arcs.tail))
+        self._load_bps = scenario.topology.background_bps.copy()
         usable = scenario.max_cpu_utilization * _ROUNDING
         self._free_cores = np.array([site.cores * usable for site in scenario.topology.sites])
         # The current site's part of the paper's aggregate traffic map F, by source and arc.

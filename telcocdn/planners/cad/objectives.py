@@ -15,7 +15,7 @@ class Objective(Protocol):
         """Price each arc for one demand. Prices and `free_bps` are positive; only ratios count."""
 
     def score(self, arcs: Arcs, load_bps: Floats) -> float:
-        """Score the network under a load. CAD fetches or transcodes, whichever scores lower."""
+        """Score a load, background traffic included. CAD takes the offer that scores lower."""
 
 
 class LeastUtilization:

@@ -17,7 +17,7 @@ from telcocdn.planners.joint.allocation import Allocation
 from telcocdn.planners.joint.bound import pooled_bound, priced_bound
 from telcocdn.planners.joint.caching import cache_prices, with_areas
 from telcocdn.planners.joint.change import not_worth_pushing
-from telcocdn.planners.joint.dual_prices import DualPrices
+from telcocdn.planners.joint.dual_prices import DualPrices, utilization
 from telcocdn.planners.joint.improvement import CLOSE_ENOUGH, improve
 from telcocdn.planners.joint.ingress import spread_over_ingress
 from telcocdn.planners.joint.problem import Problem
@@ -79,7 +79,7 @@ def plan_joint(
     if only_prices and problem.fixed.senders.all():
         return without_copies({})
     arcs = search.duals.by_kind()[2]
-    if only_prices and (arcs["load"] <= _CALM_LINKS * arcs["capacity"]).all():
+    if only_prices and (utilization(arcs) <= _CALM_LINKS).all():
         # A longer path adds to the links' bytes, which only empty caches give a reason for.
         detour = starts_empty * _DETOUR_COST / problem.link_cost
         return without_copies(spread_over_ingress(scenario, detour))

@@ -16,12 +16,13 @@ from telcocdn.planners.joint.problem import (
     OVERLOAD_COST,
     Problem,
     capacities,
+    full_arcs,
     pool_bytes,
 )
 
 STEEPNESS = 5.0
 
-_FIELDS = "capacity load multiplier floor ceiling flat base peak price quoted"
+_FIELDS = "capacity load background multiplier floor ceiling flat base peak price quoted"
 _REQUOTE = 0.03
 
 
@@ -47,7 +48,9 @@ class DualPrices(NamedTuple):
         resources["ceiling"], resources["peak"] = np.inf, 1
         arcs["ceiling"], arcs["flat"] = OVERLOAD_COST, problem.is_ingress
         arcs["base"], cores["base"] = problem.link_cost, problem.link_cost * problem.bps_per_core
-        arcs["floor"], cores["floor"] = 1e-4, 1e-4 * problem.bps_per_core
+        arcs["background"], cores["floor"] = problem.background_bps, 1e-4 * problem.bps_per_core
+        # A full link stays dear while no video takes it, or the caches would be sent over it.
+        arcs["floor"] = np.where(full_arcs(problem), OVERLOAD_COST, 1e-4)
         typical = max(problem.demand_bps.sum(), 1) / problem.size_bytes.sum()
         leases, low = resources[duals.first_lease :], 1e-3 * problem.link_cost * typical
         storage["floor"] = leases["floor"] = 1e-6 * problem.link_cost * typical
@@ -75,6 +78,13 @@ class DualPrices(NamedTuple):
         return np.split(self.resources[: self.first_lease], [sites, 2 * sites])
 
 
+def utilization(resources: Records) -> Floats:
+    """Return the part of each resource's limit that video and background traffic take together."""
+    background = resources["background"]
+    used: Floats = (resources["load"] + background) / (resources["capacity"] + background)
+    return used
+
+
 def adjust(problem: Problem, duals: DualPrices) -> None:
     """Raise the multipliers of what is overloaded, and lower the others."""
     resources, (_, cores, arcs) = duals.resources, duals.by_kind()
@@ -82,9 +92,7 @@ def adjust(problem: Problem, duals: DualPrices) -> None:
     moved = resources["multiplier"] * np.exp(np.clip(STEEPNESS * (used - 1), -0.7, 1.5))
     resources["multiplier"] = np.clip(moved, resources["floor"], resources["ceiling"])
     for kind, rows in (cores, slice(None)), (arcs, problem.is_ingress), (arcs, ~problem.is_ingress):
-        busiest = (kind["load"] / kind["capacity"])[rows].max(
-            initial=CALM_CORES if kind is cores else 1e-9
-        )
+        busiest = utilization(kind)[rows].max(initial=CALM_CORES if kind is cores else 1e-9)
         kind["peak"][rows] = np.sqrt(kind["peak"][rows] * busiest)
     reprice(problem, duals)
 
@@ -98,7 +106,8 @@ def price_at(resources: Records, number: int, load: float) -> float:
     resource = resources[number]
     used = load / resource.capacity
     scarcity = resource.multiplier * math.exp(min(STEEPNESS * (used - 1), 30.0))
-    crowding = 1 + 3 * min(max(used, 0.0) / resource.peak, 2.0) ** 3
+    total = (load + resource.background) / (resource.capacity + resource.background)
+    crowding = 1 + 3 * min(max(total, 0.0) / resource.peak, 2.0) ** 3
     price: float = resource.flat + resource.base * crowding + min(scarcity, resource.ceiling)
     return price
 

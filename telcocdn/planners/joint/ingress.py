@@ -16,10 +16,12 @@ def spread_over_ingress(scenario: Scenario, most_extra_links: float) -> Routes:
     """
     topology, demand_bps = scenario.topology, scenario.demand_bps.sum(axis=1)
     origin, entries = topology.origin, [link.b for link in topology.ingress]
-    usable_bps = scenario.max_link_utilization * np.array(
-        [e.capacity_bps for e in topology.ingress]
+    usable_bps = (
+        scenario.max_link_utilization * topology.arcs.capacity_bps[topology.arcs.is_ingress]
     )
-    if scenario.routing.from_origin != "planned" or demand_bps.sum() <= _CALM * usable_bps.min():
+    background_bps = topology.background_bps[topology.arcs.is_ingress]
+    calm_bps = (_CALM * usable_bps - background_bps).min()
+    if scenario.routing.from_origin != "planned" or demand_bps.sum() <= calm_bps:
         return {}
     paths = [[topology.shortest_path(entry, site) for entry in entries] for site in range(origin)]
     extra = np.array([[len(via) for via in row] for row in paths], dtype=float)
@@ -27,8 +29,9 @@ def spread_over_ingress(scenario: Scenario, most_extra_links: float) -> Routes:
     usual = np.array([entries.index(topology.shortest_path(origin, at)[1]) for at in range(origin)])
     taken = usual.copy()
     for _ in range(origin):
-        load_bps = np.bincount(taken, demand_bps, len(entries))
-        busiest = np.argmax(used := load_bps / usable_bps)
+        video_bps = np.bincount(taken, demand_bps, len(entries))
+        load_bps = video_bps + background_bps
+        busiest = np.argmax(used := (video_bps > 0) * load_bps / usable_bps)
         after = (load_bps + demand_bps[:, None]) / usable_bps
         helps = ((taken == busiest) & (demand_bps > 0))[:, None] & (after < used[busiest])
         moves = np.argwhere(helps & (extra <= most_extra_links)).tolist()

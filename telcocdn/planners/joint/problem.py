@@ -7,6 +7,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.leases import Leases
+from telcocdn.model.loads import SLACK
 from telcocdn.model.routing import FixedRoutes, fixed_routes
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners.joint.change import ChangeCosts, change_costs
@@ -43,12 +44,15 @@ class Problem(NamedTuple):
     tail: Ints
     head: Ints
     usable_bps: Floats
+    """The room that background traffic leaves below the limit on utilization."""
     is_ingress: Bools
     link_cost: float
     """For each bit/s on a link inside the ISP."""
     bps_per_core: float
     """What a core typically transcodes. That traffic costs as if it crossed one link."""
     fixed: FixedRoutes
+    background_bps: Floats
+    """By arc. It adds to the utilizations that are balanced."""
 
     @classmethod
     def of(cls, scenario: Scenario, internal_cost: float) -> "Problem":
@@ -72,11 +76,12 @@ class Problem(NamedTuple):
             np.array([site.cores * scenario.max_cpu_utilization for site in topology.sites], float),
             arcs.tail.copy(),
             arcs.head.copy(),
-            arcs.capacity_bps * scenario.max_link_utilization,
+            topology.room_bps(scenario.max_link_utilization),
             arcs.is_ingress.copy(),
             float(internal_cost),
             float(wanted.sum() / busy if busy else catalog.bitrate_bps.mean()),
             fixed_routes(topology, scenario.routing),
+            np.minimum(topology.background_bps, arcs.capacity_bps * scenario.max_link_utilization),
         )
 
 
@@ -84,6 +89,11 @@ def capacities(problem: Problem) -> Floats:
     """Return each site's storage, each site's cores, the arcs and the leases."""
     kinds = problem.storage_bytes, problem.cores, problem.usable_bps, problem.lease_bytes
     return np.concatenate(kinds)
+
+
+def full_arcs(problem: Problem) -> Bools:
+    """Mark the arcs on which background traffic leaves no room."""
+    return problem.usable_bps < SLACK * problem.background_bps
 
 
 def pool_bytes(problem: Problem) -> float:

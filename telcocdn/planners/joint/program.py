@@ -20,6 +20,7 @@ from telcocdn.planners.joint.problem import (
     Problem,
     capacities,
     excess_bytes,
+    full_arcs,
     peak_cost,
 )
 
@@ -111,7 +112,8 @@ def solve(
     if result.x is None:
         return None
     shares, carried, over, _ = np.split(result.x, np.cumsum([len(each) for each in costs[:3]]))
-    overloaded = bool((over > problem.usable_bps / unit_bps * SLACK / 2).any())
+    whole_bps = problem.usable_bps + problem.background_bps
+    overloaded = bool((over > whole_bps / unit_bps * SLACK / 2).any())
     made = result.x[binary] > 0.5
     return Solution(result.fun * unit_bps, shares, carried * unit_bps, overloaded, made)
 
@@ -159,7 +161,10 @@ def _formulate(
     workers, inside = offers.worker[made], ~problem.is_ingress
     groups = sparse(offers.group, every, 1, (offers.group.max() + 1, count))
     work = sparse(workers, every[made], offers.cores[made] / problem.cores[workers], (sites, count))
-    link_peaks = sparse(np.arange(arcs), inside.astype(int), -usable, (arcs, 3))
+    whole = usable + problem.background_bps / unit_bps
+    # A full link would set the peak, and so leave no reason to balance the others.
+    background = np.where(full_arcs(problem), 0, problem.background_bps) / unit_bps
+    link_peaks = sparse(np.arange(arcs), inside.astype(int), -whole, (arcs, 3))
     core_peak = sparse(np.arange(sites), np.full(sites, 2), -1, (sites, 3))
     traffic = pair_traffic(problem, offers) / -unit_bps
     traffic.resize(carriers.pairs.shape[0], count)
@@ -169,12 +174,12 @@ def _formulate(
         ([groups, None, None, None], 1, 1),
         ([traffic, carriers.pairs, None, None], 0, 0),
         ([None, carriers.arcs, -eye_array(arcs), None], -np.inf, usable),
-        ([None, carriers.arcs, None, link_peaks], -np.inf, 0),
+        ([None, carriers.arcs, None, link_peaks], -np.inf, -background),
         ([work, None, None, core_peak], -np.inf, CALM_CORES),
     ]
     peaks = [
-        peak_cost(problem.link_cost, usable[~inside]),
-        peak_cost(problem.link_cost, usable[inside]),
+        peak_cost(problem.link_cost, whole[~inside]),
+        peak_cost(problem.link_cost, whole[inside]),
         peak_cost(problem.link_cost * problem.bps_per_core / unit_bps, problem.cores),
     ]
     costs = [

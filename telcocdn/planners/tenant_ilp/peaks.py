@@ -43,12 +43,12 @@ class Peaks:
         order = np.argsort(times_s, kind="stable")
         self._events = np.tile(self._session, 2)[order]
         self._steps = np.repeat([-1.0, 1.0], len(session))[order]
-        self._instance, self._arcs = instance, scenario.topology.arcs
-        self._usable_bps = self._arcs.capacity_bps * scenario.max_link_utilization
+        self._instance = instance
+        self._usable_bps = scenario.topology.room_bps(scenario.max_link_utilization)
 
     def examine(self, server: Ints) -> tuple[float, list[Moment]]:
         """Return the highest utilization at any time, and each overloaded arc's worst moment."""
-        instance, highest, moments = self._instance, 0.0, []
+        instance, peak_bps, moments = self._instance, np.zeros(len(self._usable_bps)), []
         pair, steady = server * instance.origin + instance.site, self._mean == 0
         for arc, usable_bps in enumerate(self._usable_bps.tolist()):
             crossing = instance.crossings[:, [arc]].toarray().ravel()[pair]
@@ -56,9 +56,9 @@ class Peaks:
             changes = (mean_bps * self._weight)[self._events] * self._steps
             load_bps = mean_bps[steady].sum() + np.cumsum(np.append(0, changes))
             worst = int(load_bps.argmax())
-            highest = max(highest, float(load_bps[worst] / self._arcs.capacity_bps[arc]))
+            peak_bps[arc] = load_bps[worst]
             if load_bps[worst] > usable_bps * (1 + SLACK):
                 active = np.bincount(self._events[:worst], self._steps[:worst], len(steady))
                 level = np.where(steady, 1, active * self._weight)[self._group]
                 moments.append(Moment(arc, usable_bps, instance.rate_bps * level))
-        return highest, moments
+        return float(instance.scenario.topology.utilization(peak_bps).max()), moments
