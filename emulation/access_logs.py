@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from emulation.media.content import file_of, manifest_path
 from emulation.network import layout
 from emulation.system.isolation import WORK
 from telcocdn.formats.io.documents import write_bytes, write_json
@@ -29,9 +30,8 @@ def _logs() -> Iterable[Path]:
 
 def keep_logs(folder: Path, planner: str, scenario: Scenario, origin_root: Path) -> None:
     write_bytes(folder / f"{planner}.jsonl", b"".join(map(Path.read_bytes, _logs())))
-    for video in scenario.catalog.videos:
-        name = Path(video.name, "manifest.mpd")
-        write_bytes(folder / "manifests" / name, (origin_root / name).read_bytes())
+    for url in map(manifest_path, scenario.catalog.videos):
+        write_bytes(file_of(folder / "manifests", url), file_of(origin_root, url).read_bytes())
     document = scenario_document(scenario)
     del document["variation"], document["viewing"]["start"], document["viewing"]["duration"]
     # After a fault, viewers use other sites' caches, and only their address tells where they are.

@@ -10,10 +10,10 @@ from concurrent.futures import Future
 from dataclasses import asdict, replace
 from itertools import count
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 import numpy as np
 
+from emulation.media.content import manifest_path
 from emulation.network import layout
 from emulation.system.processes import Processes
 from emulation.testbed import Testbed
@@ -27,6 +27,8 @@ from telcocdn.workload.sessions import Sessions, arrivals
 Batch = Future[list[Experience]]
 
 _BATCH_S = 2.0
+_INSET = 0.1
+"""Real segments start a little off the catalog's times, so a visit keeps this far inside them."""
 
 
 class Arrivals(NamedTuple):
@@ -63,9 +65,14 @@ def visits_of(
     visits, segment_s = [], scenario.catalog.segment_s
     for start_s, site, number, first, length in zip(*(c.tolist() for c in sessions), strict=True):
         video, rep = scenario.catalog.entries[number]
-        url = f"{entry or layout.data_url(site)}/{quote(video.name)}/manifest.mpd"
-        when = {"start_s": start_s, "from_s": first * segment_s, "watch_s": length * segment_s}
-        visits.append(Visit(url, rep.name, **when, **manner))
+        url = (entry or layout.data_url(site)) + manifest_path(video)
+        last_s = video.duration_s - (first + length - 1) * segment_s
+        inset_s = min(segment_s, last_s) * _INSET
+        from_s = first * segment_s + inset_s * bool(first)
+        watch_s = (first + length) * segment_s - inset_s - from_s
+        visits.append(
+            Visit(url, rep.name, start_s=start_s, from_s=from_s, watch_s=watch_s, **manner)
+        )
     return visits
 
 

@@ -1,21 +1,25 @@
 """The host side of an emulation: scale the scenario, run it in isolation, and gather results."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from controller.sockets import listen
 from emulation.experiment import Experiment, run_experiment
 from emulation.live import run_live
+from emulation.media.content import Content
 from emulation.media.library import check_names, with_measured_costs
 from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL, check_congestion_control
-from emulation.scaling import Scale, scale_cores, scale_traffic, without_trace
+from emulation.scaling import Scale, check_limits, scale_cores, scale_traffic
 from emulation.system.hostload import usable_cores
 from emulation.system.isolation import Descriptor, run_isolated
 from emulation.system.requirements import require_testbed
+from telcocdn.errors import caution
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import check_planners
 from telcocdn.progress import Report
 from telcocdn.results import Results
+from telcocdn.workload.forecast import period_spans
 
 
 def emulate(
@@ -25,16 +29,30 @@ def emulate(
     logs: Path | None = None,
     *,
     segments: bool = False,
+    content: Path | None = None,
     congestion_control: str = DEFAULT_CONGESTION_CONTROL,
 ) -> Results:
-    """Run the planners on the testbed. The results hold the scaled scenario that actually ran."""
+    """Run the planners on the testbed. The results hold the scaled scenario that actually ran.
+
+    `content` is the origin's folder with the catalog's videos, which `content_beside` can find.
+    Without it, viewers watch test patterns.
+    """
     check_planners(scenario, *planners)
     check_congestion_control(congestion_control)
-    scenario, scale = _fitted(scenario, report)
+    scenario, scale = _fitted(scenario, content, report)
     by_planner = dict.fromkeys(planners, scenario)
-    experiment = Experiment(scenario, by_planner, logs, segments, congestion_control)
+    experiment = Experiment(
+        scenario, by_planner, content and content.absolute(), logs, segments, congestion_control
+    )
     network, runs = run_isolated(run_experiment, report, experiment)
-    testbed = network | {"host_cores": usable_cores(), "scale": scale._asdict()}
+    due = len([*period_spans(scenario)])
+    for run in (each for each in runs if len(each["plans"]) < due):
+        caution(
+            f"{run['planner']} made {len(run['plans'])} plans in {due} periods, as planning and "
+            "filling took longer than one; lengthen planning.period"
+        )
+    video = "own" if content else "test patterns"
+    testbed = network | {"host_cores": usable_cores(), "scale": scale._asdict(), "video": video}
     return Results.of(scenario, runs, testbed)
 
 
@@ -45,20 +63,33 @@ def emulate_live(
     length_s: float,
     report: Report,
     *,
+    content: Path | None = None,
     congestion_control: str = DEFAULT_CONGESTION_CONTROL,
 ) -> None:
     check_congestion_control(congestion_control)
+    if scenario.trace is not None and not scenario.trace.made_catalog:
+        caution("the live demo outlasts any log, so it draws random viewers with its mean demand")
+        scenario = replace(scenario, trace=None)
     with listen(*address) as page:
-        fitted, _ = _fitted(scenario, report)
-        served = Descriptor(page.fileno())
-        run_isolated(run_live, report, fitted, served, token, length_s, congestion_control)
+        fitted, _ = _fitted(scenario, content, report)
+        folder, served = content and content.absolute(), Descriptor(page.fileno())
+        run_isolated(run_live, report, fitted, folder, served, token, length_s, congestion_control)
 
 
-def _fitted(scenario: Scenario, report: Report) -> tuple[Scenario, Scale]:
-    scenario = without_trace(scenario)
-    check_names(scenario.catalog)
+def _fitted(scenario: Scenario, folder: Path | None, report: Report) -> tuple[Scenario, Scale]:
+    check_limits(scenario)
+    if own := folder and Content(scenario.catalog, folder, report):
+        scenario = replace(scenario, catalog=own.catalog)
+    else:
+        check_names(scenario.catalog)
+        if any(video.manifest for video in scenario.catalog.videos):
+            caution(
+                "viewers watch test patterns, and not the videos whose manifests the catalog "
+                "names; to stream those, give --content the origin's folder"
+            )
     cores = usable_cores()
-    scenario, scale = scale_traffic(scenario, cores)
+    scenario, scale = scale_traffic(scenario, cores, own_video=bool(own))
     require_testbed()
-    measured = with_measured_costs(scenario.catalog, report)
-    return scale_cores(scenario, scale, measured, cores)
+    if own:
+        return scale_cores(scenario, scale, own.with_measured_costs(report), cores)
+    return scale_cores(scenario, scale, with_measured_costs(scenario.catalog, report), cores)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from emulation.access_logs import keep_logs
 from emulation.audience import Audience, visits_of
 from emulation.measure import Counters, last_counters
+from emulation.replanning import Plans
 from emulation.run_figures import run_figures
 from emulation.streaming import stream
 from emulation.testbed import Testbed
@@ -18,7 +19,6 @@ from telcocdn.errors import RunError
 from telcocdn.formats.plan import read_plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.progress import Report
-from telcocdn.workload.forecast import periods
 from telcocdn.workload.warm_up import past_of_plan
 
 _WARM_UP_VIEWERS = 4
@@ -32,6 +32,8 @@ class Experiment(NamedTuple):
     """As scaled to the machine. Its sessions are played under every planner."""
     by_planner: Mapping[str, Scenario]
     """The scenario from which each planner's demand and warm-up come."""
+    content: Path | None
+    """The folder of the user's own video. Without one, the origin serves test patterns."""
     logs: Path | None
     segments: bool
     congestion_control: str
@@ -46,6 +48,7 @@ def run_experiment(
     testbed = Testbed(
         scenario,
         steered=bool(scenario.faults),
+        content=experiment.content,
         logged=logs is not None,
         congestion_control=experiment.congestion_control,
     )
@@ -57,15 +60,16 @@ def run_experiment(
         steps("starting the caches", None)
         with testbed.network.unhindered():
             before = testbed.origin_bytes() if runs else 0
-            testbed.tell(next(periods(foreseen))[1])
+            plans = Plans(testbed, foreseen)
             testbed.start_afresh(planner)
             await_plan(report, testbed, planner)
             _warm_up(steps, testbed, audience, foreseen)
         fill_bytes = testbed.origin_bytes() - before
-        seen = stream(steps, testbed, audience)
+        seen = stream(steps, testbed, audience, plans)
         if logs:
             keep_logs(logs, planner, scenario, testbed.origin_root)
-        figures = run_figures(scenario, seen, counters, fill_bytes, segments=experiment.segments)
+        rows = plans.rows(fill_bytes)
+        figures = run_figures(scenario, seen, counters, rows, segments=experiment.segments)
         runs.append({"planner": planner, **figures})
         counters = last_counters([*seen.readings, seen.last_reading])
     built = "datapath", "delays", "congestion_control"

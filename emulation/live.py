@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,7 @@ class _Front:
 def run_live(
     report: Report,
     scenario: Scenario,
+    content: Path | None,
     page: Descriptor,
     token: str,
     length_s: float,
@@ -134,7 +136,12 @@ def run_live(
     fill_bps = max(site.storage_bytes for site in scenario.topology.sites) * 8 / _FILL_S
     fill = {"rate": f"{max(fill_bps, 1):.0f} bps"}
     testbed = Testbed(
-        scenario, steered=True, congestion_control=congestion_control, periodic=True, fill=fill
+        scenario,
+        content=content,
+        steered=True,
+        congestion_control=congestion_control,
+        periodic=True,
+        fill=fill,
     )
     audience = Audience(testbed)
     testbed.start_afresh("joint")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ Counters = dict[tuple[str, str], int]
 """The bytes that each direction of each link has carried since the network started."""
 
 _SHORTEST_INTERVAL_S = 0.5
+
+
+class OriginBytes(NamedTuple):
+    """What the origin had sent since the first viewer, at rising times."""
+
+    times_s: Floats
+    for_viewers: Floats
+    fill: Floats
 
 
 def link_figures(
@@ -89,20 +97,23 @@ def ingress_p95_bps(readings: Sequence[Reading], duration_s: float) -> float:
 def settled_metrics(
     start_s: int,
     readings: Sequence[Reading],
-    sent: Sequence[tuple[float, int]],
+    origin: OriginBytes,
     visits: Iterable[tuple[float, Experience]],
 ) -> dict[str, Any]:
     """Return the metrics from a time on. Viewers report by session, so those that start then count.
 
-    `sent` and `visits` are as for `series_figures`.
+    `visits` holds (start time, metrics).
     """
-    times_s, totals = np.array(sent).T
+
+    def since(totals: Floats) -> int:
+        return round(float(totals[-1] - np.interp(start_s, origin.times_s, totals)))
+
     halfway, end = _carried(readings, np.array([start_s, np.inf]), ingress=False)
     viewers = viewer_metrics([seen for arrival_s, seen in visits if arrival_s >= start_s])
     return {
         "start_s": start_s,
-        "interdomain_bytes": round(float(totals[-1] - np.interp(start_s, times_s, totals))),
-        "fill_bytes": 0,
+        "interdomain_bytes": since(origin.for_viewers),
+        "fill_bytes": since(origin.fill),
         "isp_bytes": round(float(end - halfway)),
         **{name: viewers[name] for name in ("delivered_bytes", "bytes_by_source", "startup_s")},
     }
@@ -133,13 +144,10 @@ def network_metrics(links: Sequence[dict[str, Any]], span_s: float) -> dict[str,
 
 
 def series_figures(
-    sent: Sequence[tuple[float, int]], visits: Iterable[tuple[float, Experience]]
+    origin: OriginBytes, visits: Iterable[tuple[float, Experience]]
 ) -> dict[str, Any]:
-    """Return the run's time series.
-
-    `sent` holds (time, the origin's bytes so far), and `visits` holds (start time, metrics).
-    """
-    times_s, totals = np.array(sent).T
+    """Return the run's time series. `visits` holds (start time, metrics)."""
+    times_s, totals = origin.times_s, origin.for_viewers
     interval_s = interval_for(times_s[-1])
     edges_s = np.arange(max(1, round(times_s[-1] / interval_s)) + 1) * float(interval_s)
     edges_s[-1] = max(edges_s[-1], times_s[-1])

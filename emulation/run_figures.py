@@ -32,27 +32,32 @@ from telcocdn.model.viewing import Experience
 
 
 def run_figures(
-    scenario: Scenario, seen: Streamed, empty: Counters, fill_bytes: int, *, segments: bool
+    scenario: Scenario,
+    seen: Streamed,
+    empty: Counters,
+    plans: list[dict[str, float]],
+    *,
+    segments: bool,
 ) -> dict[str, Any]:
-    """`empty` are the links' counters from before the fill, and `fill_bytes` the origin's part."""
+    """`empty` are the links' counters from before the fill."""
     viewing, readings, experiences = scenario.viewing, seen.readings, seen.experiences
     links = link_figures(scenario.topology, readings, viewing.duration_s)
     links = with_fill(with_background(links, scenario.topology, seen.span_s), empty, readings[0])
     visits = list(zip(seen.arrivals.sessions.start_s.tolist(), experiences, strict=True))
-    moved = {"interdomain_bytes": seen.sent[-1][1], "fill_bytes": fill_bytes}
-    run = {
+    moved = {key: sum(plan[key] for plan in plans) for key in ("interdomain_bytes", "fill_bytes")}
+    run: dict[str, Any] = {
         "metrics": {
             **viewer_metrics(experiences),
             **network_metrics(links, seen.span_s),
             **moved,
             "span_s": seen.span_s,
             "ingress_p95_bps": ingress_p95_bps(readings, viewing.duration_s),
-            "settled": settled_metrics(viewing.halfway_s, readings, seen.sent, visits),
+            "settled": settled_metrics(viewing.halfway_s, readings, seen.origin, visits),
         },
-        "series": series_figures(seen.sent, visits),
+        "series": series_figures(seen.origin, visits),
         "groups": group_figures(readings[0], seen.last_reading),
         "links": links,
-        "plans": [{"start_s": 0.0, **moved}],
+        "plans": plans,
         "host": seen.host,
         "failures": [failure for each in experiences for failure in each.failures][:20],
         "sessions": session_records(seen.arrivals, experiences),
@@ -61,6 +66,10 @@ def run_figures(
         run["segments"] = segment_records(scenario.catalog, seen.arrivals, experiences)
     if scenario.tenants:
         run["tenants"] = _tenants(scenario, seen)
+    if (trace := scenario.trace) is not None:
+        run["trace"] = trace.about
+        if trace.longest_s <= scenario.catalog.segment_s:  # Single requests fill no buffer.
+            run["metrics"]["buffer_segments"] = None
     return run
 
 

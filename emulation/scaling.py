@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulation.excerpt import Load, Log
 from emulation.network.layout import MAX_SITES
-from telcocdn.errors import InputError, caution
-from telcocdn.model.arrays import Floats
+from telcocdn.errors import InputError
+from telcocdn.model.arrays import Bools
 from telcocdn.model.catalog import Catalog, Video
 from telcocdn.model.leases import Leases
 from telcocdn.model.scenario import Scenario, Viewing
 from telcocdn.model.topology import Topology
-from telcocdn.model.units import SIZE, TIME
+from telcocdn.model.units import LONG_TIME, RATE, SIZE, TIME
 from telcocdn.player.access import AccessLink
+from telcocdn.workload.sessions import longest_session_s
 from telcocdn.workload.timeline import Timeline
 
 # What one core carries with room to spare. Forwarding has one thread, so few cores count.
@@ -47,66 +49,102 @@ class Scale(NamedTuple):
     duration: float = 1.0
 
 
-def without_trace(scenario: Scenario) -> Scenario:
-    """Drop a scenario's trace: videos will be shortened, so logged segments would not exist."""
-    if scenario.trace is None:
-        return scenario
-    if scenario.trace.made_catalog:
-        raise InputError(
-            "catalog: the testbed streams video, and a log's bare objects are none; "
-            "give a catalog, or use `simulate`"
-        )
-    caution("the testbed draws random viewers with the trace's mean demand; `simulate` replays it")
-    return replace(scenario, trace=None)
-
-
-def scale_traffic(scenario: Scenario, host_cores: float) -> tuple[Scenario, Scale]:
+def scale_traffic(
+    scenario: Scenario, host_cores: float, *, own_video: bool = False
+) -> tuple[Scenario, Scale]:
     """Scale the traffic to the machine.
 
     Bitrates are lowered first, as that keeps the requests the same, and then the number of viewers.
+    The user's own video keeps its bitrates and its length.
     """
-    _check_limits(scenario)
-    asked_s, (scenario, viewers) = scenario.viewing.duration_s, _in_real_time(_ladders(scenario))
-    catalog, topology = scenario.catalog, scenario.topology
-    cores, rates = min(host_cores, _USEFUL_CORES), catalog.bitrate_bps
-    background_bps = sum(each.rate_bps for each in topology.background)
-    room = _BPS_PER_CORE * cores / max(round((viewers * rates).sum() + background_bps), 1)
-    crowd = min(1, _REQUESTS_PER_CORE * cores * catalog.segment_s / max(viewers.sum(), 1))
+    check_limits(scenario)
+    asked_s, log = scenario.viewing.duration_s, None
+    # Test patterns have no audio, subtitles or thumbnails.
+    kept = scenario.catalog.in_ladder | own_video
+    if scenario.trace is not None:
+        log = Log(scenario, kept, _LONGEST_S if asked_s > _LONGEST_RUN_S else _LONGEST_RUN_S)
+    scenario, load = _in_real_time(_only(scenario, kept), log)
+    catalog, cores = scenario.catalog, min(host_cores, _USEFUL_CORES)
+    background_bps = sum(each.rate_bps for each in scenario.topology.background)
+    room = _BPS_PER_CORE * cores / max(round(load.bps + background_bps), 1)
+    crowd = min(1, _REQUESTS_PER_CORE * cores / max(load.requests_per_s, 1))
+    if own_video:
+        scale = Scale(viewers=_rounded(min(crowd, room)))
+        _check_own_video(scenario, scale.viewers, _BPS_PER_CORE * cores, logged=bool(log))
+    else:
+        scale = _for_test_patterns(scenario, crowd, room)
+        catalog = _scaled_catalog(catalog, scale.bitrate, scale.video_length)
+    scaled = _scaled(scenario, catalog, scale, own_video)
+    scale = scale._replace(duration=_rounded(scenario.viewing.duration_s / asked_s))
+    return log.replayed_in(scaled, scale.viewers) if log else scaled, scale
+
+
+def _for_test_patterns(scenario: Scenario, crowd: float, room: float) -> Scale:
+    """`crowd` is the share of the requests that the machine takes, and `room` that of the bits."""
+    catalog, rates = scenario.catalog, scenario.catalog.bitrate_bps
     floor = max(_LOWEST_BPS, _SMALLEST_SEGMENT_BYTES * 8 / catalog.segment_s) / rates.min()
     bitrate = _rounded(max(floor, min(1, room / crowd, _HIGHEST_BPS / rates.max())))
-    crowd = _rounded(min(crowd, room / bitrate))
-
-    whole = catalog.size_bytes.sum()
-    shares = [site.storage_bytes / whole for site in topology.sites]
-    leased = Leases.of(scenario).limit_bytes.sum()
-    fill = min(sum(min(share, 1) for share in shares) * whole, leased) * bitrate
     longest_s = max(video.duration_s for video in catalog.videos)
-    length = _rounded(min(1, _FILL_BYTES / max(fill, 1), _LONGEST_S / longest_s))
-    small = _scaled_catalog(catalog, bitrate, length)
+    fill = max(_fill_bytes(scenario) * bitrate, 1)
+    length = _rounded(min(1, _FILL_BYTES / fill, _LONGEST_S / longest_s))
+    return Scale(bitrate, _rounded(min(crowd, room / bitrate)), length)
 
-    # Each site and lease keeps its share of the catalog.
-    size = small.size_bytes.sum() / whole
-    sites = [replace(site, storage_bytes=site.storage_bytes * size) for site in topology.sites]
-    fill = min(sum(min(site.storage_bytes, whole * size) for site in sites), leased * size)
-    if fill > _MAX_FILL_BYTES:
+
+def _fill_bytes(scenario: Scenario) -> float:
+    whole = scenario.catalog.size_bytes.sum()
+    stored = sum(min(site.storage_bytes, whole) for site in scenario.topology.sites)
+    return float(min(stored, Leases.of(scenario).limit_bytes.sum()))
+
+
+def _check_own_video(scenario: Scenario, crowd: float, budget_bps: float, *, logged: bool) -> None:
+    """Refuse what only shorter videos or lower bitrates could fit into the machine."""
+    if not logged and (longest_s := longest_session_s(scenario)) > _LONGEST_RUN_S + _SEGMENT_S[1]:
         raise InputError(
-            f"even with the shortest videos the caches would hold {SIZE.rounded(fill)}, past the "
-            f"testbed's limit of {SIZE.rounded(_MAX_FILL_BYTES)}; use fewer videos or less storage"
+            f"viewing: a session of your own video may last {LONG_TIME.rounded(longest_s)}, past "
+            "the testbed's limit of an hour; set a shorter viewing.watch, and no viewing.mix"
+        )
+    if crowd == 1:
+        return
+    topology, top_bps = scenario.topology, scenario.catalog.bitrate_bps.max()
+    cure = "package it with a lower --ladder, or stream test patterns"
+    if top_bps > budget_bps:
+        raise InputError(
+            f"catalog: this machine carries {RATE.rounded(budget_bps)}, and one viewer of your own "
+            f"video takes up to {RATE.rounded(top_bps)}; {cure}"
+        )
+    for link in topology.links + topology.ingress:
+        if link.capacity_bps * crowd < top_bps <= link.capacity_bps:
+            raise InputError(
+                f"topology: this machine carries {crowd:g} of the viewers, and at that scale the "
+                f"link from {topology.names[link.a]} to {topology.names[link.b]} has "
+                f"{RATE.rounded(link.capacity_bps * crowd)}, less than one stream of your own "
+                f"video at {RATE.rounded(top_bps)}; lower the demand, {cure}"
+            )
+
+
+def _scaled(scenario: Scenario, small: Catalog, scale: Scale, own_video: bool) -> Scenario:
+    catalog, topology, crowd = scenario.catalog, scenario.topology, scale.viewers
+    # Each site and lease keeps its share of the catalog.
+    size = small.size_bytes.sum() / catalog.size_bytes.sum()
+    sites = [replace(site, storage_bytes=site.storage_bytes * size) for site in topology.sites]
+    if (fill := _fill_bytes(scenario) * size) > _MAX_FILL_BYTES:
+        videos = "with your own video" if own_video else "even with the shortest videos"
+        raise InputError(
+            f"{videos} the caches would hold {SIZE.rounded(fill)}, past the testbed's limit of "
+            f"{SIZE.rounded(_MAX_FILL_BYTES)}; use fewer videos or less storage"
         )
     crowds = [
         each._replace(viewers=each.viewers * crowd) for each in scenario.variation.flash_crowds
     ]
-    scaled = replace(
+    return replace(
         scenario,
         variation=replace(scenario.variation, flash_crowds=tuple(crowds)),
-        topology=_scaled_network(replace(topology, sites=tuple(sites)), bitrate * crowd),
-        viewing=_scaled_viewing(scenario.viewing, bitrate),
+        topology=_scaled_network(replace(topology, sites=tuple(sites)), scale.bitrate * crowd),
+        viewing=_scaled_viewing(scenario.viewing, scale.bitrate),
         catalog=small,
         tenants=tuple(t._replace(lease_bytes=t.lease_bytes * size) for t in scenario.tenants),
-        demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / rates),
+        demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / catalog.bitrate_bps),
     )
-    duration = _rounded(scenario.viewing.duration_s / asked_s)
-    return scaled, Scale(bitrate, crowd, length, duration=duration)
 
 
 def _scaled_network(topology: Topology, factor: float) -> Topology:
@@ -135,25 +173,35 @@ def _scaled_viewing(viewing: Viewing, bitrate: float) -> Viewing:
     return replace(viewing, access=access, qoe=qoe)
 
 
-def _ladders(scenario: Scenario) -> Scenario:
-    """Keep only each video's ladder: the testbed's clips have no audio, subtitles or thumbnails."""
-    catalog = scenario.catalog
-    videos = tuple(replace(video, representations=video.ladder) for video in catalog.videos)
-    demand_bps = scenario.demand_bps[:, catalog.in_ladder]
-    return replace(scenario, catalog=replace(catalog, videos=videos), demand_bps=demand_bps)
+def _only(scenario: Scenario, kept: Bools) -> Scenario:
+    """Keep these representations. The trace goes, as it numbers them all."""
+    catalog, keep = scenario.catalog, iter(kept.tolist())
+    videos = tuple(
+        replace(video, representations=tuple(r for r in video.representations if next(keep)))
+        for video in catalog.videos
+    )
+    catalog, demand_bps = replace(catalog, videos=videos), scenario.demand_bps[:, kept]
+    return replace(scenario, catalog=catalog, demand_bps=demand_bps, trace=None)
 
 
-def _in_real_time(scenario: Scenario) -> tuple[Scenario, Floats]:
-    """Return the part to run, under one plan, and its viewers when their traffic is highest."""
-    viewing, planning, rates = scenario.viewing, scenario.planning, scenario.catalog.bitrate_bps
+def _in_real_time(scenario: Scenario, log: Log | None) -> tuple[Scenario, Load]:
+    """Return the part to run, and its load."""
+    viewing, rates = scenario.viewing, scenario.catalog.bitrate_bps
+    if log:
+        viewing = _excerpt(viewing, log.busiest_s(_EXCERPT_S))
+        return replace(scenario, viewing=viewing), log.load(viewing)
     pieces = Timeline(scenario).pieces(viewing.start_s, viewing.end_s)
     # Rounding keeps the first of equally busy times.
-    busiest = max(pieces, key=lambda piece: float(f"{(piece.viewers * rates).sum():.9g}"))
-    if viewing.duration_s > _LONGEST_RUN_S:
-        start_s = min(max(busiest.start_s, viewing.start_s), viewing.end_s - _EXCERPT_S)
-        viewing = replace(viewing, start_s=start_s, duration_s=_EXCERPT_S)
-    planning = replace(planning, period_s=max(planning.period_s, viewing.duration_s))
-    return replace(scenario, viewing=viewing, planning=planning), busiest.viewers
+    start_s, _, viewers = max(pieces, key=lambda each: float(f"{(each.viewers * rates).sum():.9g}"))
+    load = Load((viewers * rates).sum(), viewers.sum() / scenario.catalog.segment_s)
+    return replace(scenario, viewing=_excerpt(viewing, start_s)), load
+
+
+def _excerpt(viewing: Viewing, busiest_s: float) -> Viewing:
+    if viewing.duration_s <= _LONGEST_RUN_S:
+        return viewing
+    start_s = min(max(busiest_s, viewing.start_s), viewing.end_s - _EXCERPT_S)
+    return replace(viewing, start_s=start_s, duration_s=_EXCERPT_S)
 
 
 def scale_cores(
@@ -208,7 +256,12 @@ def _scaled_catalog(catalog: Catalog, bitrate: float, length: float) -> Catalog:
     return replace(catalog, videos=tuple(map(shrunk, catalog.videos)))
 
 
-def _check_limits(scenario: Scenario) -> None:
+def check_limits(scenario: Scenario) -> None:
+    if scenario.trace is not None and scenario.trace.made_catalog:
+        raise InputError(
+            "catalog: the testbed streams video, and a log's bare objects are none; "
+            "give a catalog, or use `simulate`"
+        )
     sites, catalog = len(scenario.topology.sites), scenario.catalog
     if sites > MAX_SITES:
         raise InputError(f"topology: {sites} sites are past the testbed's limit of {MAX_SITES}")

@@ -12,8 +12,9 @@ import numpy as np
 from emulation.access_logs import discard_logs
 from emulation.audience import Arrivals, Audience, Batch, arrivals_of
 from emulation.faults import Faults
-from emulation.measure import Reading
+from emulation.measure import OriginBytes, Reading
 from emulation.network.background import background_traffic
+from emulation.replanning import Plans
 from emulation.system.hostload import host_load, read_usage
 from emulation.testbed import Testbed
 from telcocdn.model.viewing import Experience
@@ -32,15 +33,14 @@ class Streamed(NamedTuple):
     """The switches' counters, from the first viewer to the last."""
     last_reading: Reading
     """The counters once those of the select groups have caught up."""
-    sent: list[tuple[float, int]]
-    """The time, and the origin's bytes so far."""
+    origin: OriginBytes
     host: dict[str, Any]
     held_bytes: Counter[str]
     """By tenant, the sum of each cache's own peak: an upper bound on the peak of the total."""
 
 
-def stream(report: Report, testbed: Testbed, audience: Audience) -> Streamed:
-    """Play the scenario's sessions, until its duration has passed and the last one has ended."""
+def stream(report: Report, testbed: Testbed, audience: Audience, plans: Plans) -> Streamed:
+    """Play the sessions, until the duration has passed and the last download has ended."""
     scenario, duration_s = testbed.scenario, testbed.scenario.viewing.duration_s
     arrivals = arrivals_of(scenario, Sessions.join(streaming_sessions(scenario)), testbed.entry)
     sessions = arrivals.sessions
@@ -49,28 +49,32 @@ def stream(report: Report, testbed: Testbed, audience: Audience) -> Streamed:
 
     _settle(testbed)
     discard_logs()
-    origin_before = testbed.origin_bytes()
+    plans.begin()
     readings, usage_before = [testbed.controller("/counters")], read_usage()
     with background_traffic(testbed.network, scenario.topology, testbed.processes):
         started = time.monotonic()
         batches = audience.watch(audience.by_site(sessions.site, arrivals.visits))
         over = threading.Event()
         faults = ThreadPoolExecutor(1).submit(Faults(testbed).play, scenario.faults, over)
-        busy, span_s, sent = True, duration_s, [(0.0, 0)]
-        while busy or sent[-1][0] < duration_s:
-            elapsed_s = time.monotonic() - started
-            report(*progress(elapsed_s, expected_s))
+        watching, span_s, now_s = True, duration_s, 0.0
+        # A fault may keep a rollout from ever ending.
+        while watching or now_s < duration_s or (plans.rolling_out and not scenario.faults):
+            now_s = time.monotonic() - started
+            report(*progress(now_s, expected_s))
             # After a late reading, skip a beat: a short interval would show a false peak.
-            beat_s = round(elapsed_s) + 1
-            if busy:
-                busy = bool(wait(batches, beat_s - elapsed_s).not_done)
+            beat_s: float = round(now_s) + 1
+            if watching:
+                watching = bool(wait(batches, beat_s - now_s).not_done)
                 span_s = max(span_s, time.monotonic() - started)
-            if not busy:
-                time.sleep(max(0, started + min(beat_s, duration_s) - time.monotonic()))
+            elif now_s >= duration_s:
+                span_s = beat_s
+            if not watching:
+                time.sleep(max(0, started + min(beat_s, span_s) - time.monotonic()))
             testbed.processes.check()
+            now_s = time.monotonic() - started
             with testbed.despite_faults():
                 readings.append(testbed.controller("/counters"))
-            sent.append((time.monotonic() - started, testbed.origin_bytes() - origin_before))
+            plans.step(now_s)
         usage_after = read_usage()
     over.set()
     faults.result()
@@ -82,8 +86,8 @@ def stream(report: Report, testbed: Testbed, audience: Audience) -> Streamed:
 
     experiences = _in_order(sessions, batches)
     host = host_load(usage_before, usage_after, experiences)
-    last = _settle(testbed)
-    return Streamed(arrivals, experiences, span_s, readings, last, sent, host, _held_bytes(testbed))
+    last, origin, held = _settle(testbed), plans.origin_bytes(), _held_bytes(testbed)
+    return Streamed(arrivals, experiences, span_s, readings, last, origin, host, held)
 
 
 def progress(elapsed_s: float, expected_s: float) -> tuple[str, float | None]:

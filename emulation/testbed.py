@@ -5,6 +5,8 @@ import secrets
 import shutil
 import sys
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import requests
@@ -35,7 +37,10 @@ _STORES = WORK / "stores"
 
 
 class Testbed:
-    """The emulated network and its servers. `settings` are keys for the controller's inventory."""
+    """The emulated network and its servers. `settings` are keys for the controller's inventory.
+
+    The origin serves the folder `content`, or else test patterns.
+    """
 
     __test__ = False
 
@@ -43,6 +48,7 @@ class Testbed:
         self,
         scenario: Scenario,
         *,
+        content: Path | None = None,
         steered: bool = False,
         logged: bool = False,
         congestion_control: str = DEFAULT_CONGESTION_CONTROL,
@@ -65,7 +71,7 @@ class Testbed:
         self._inventory |= {"periodic": False, "demand_is_known": True, **steering, **settings}
         self.network = Network(topology, self.processes, congestion_control=congestion_control)
         announce(self.network, topology)
-        self.origin_root = write_library(scenario.catalog, WORK / "library")
+        self.origin_root = content or write_library(scenario.catalog, WORK / "library")
         self._start_server("the origin", topology.origin, "origin", self.origin_root)
         if steered:
             ports = "--host", layout.server(topology.origin).ip, "--port", layout.STEERING_PORT
@@ -76,7 +82,9 @@ class Testbed:
     def tell(self, told: Scenario) -> None:
         """Write the scenario that the controller reads when it next starts or reloads."""
         self.planned_for = told
-        write_json(WORK / "scenario.json", scenario_document(told))
+        # Bandwidth traces can be long, and mean nothing to a controller.
+        brief = replace(told, viewing=replace(told.viewing, access=()))
+        write_json(WORK / "scenario.json", scenario_document(brief))
 
     def start_afresh(self, planner: str, *options: object) -> None:
         """Start empty caches, and a controller with no past, which rolls out a plan."""

@@ -1,8 +1,10 @@
 """From counters to figures, on examples worked out on paper."""
 
+import numpy as np
 import pytest
 
 from emulation.measure import (
+    OriginBytes,
     group_figures,
     ingress_p95_bps,
     link_figures,
@@ -11,6 +13,7 @@ from emulation.measure import (
     with_fill,
 )
 from emulation.network.links import shaping_commands
+from emulation.streaming import progress
 from emulation.system.hostload import Usage, host_load
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.topology import Link
@@ -60,6 +63,17 @@ def test_fill_counts_in_the_links_bytes_but_not_in_their_peaks():
     assert (metrics["interdomain_wire_bytes"], metrics["max_peak_bps"]) == (100, 80)
 
 
+def test_a_last_reading_that_comes_early_makes_no_peak():
+    document = tiny(sites={"A": (0, 0), "B": (0, 0)}, links={"A-B": 8}, ingress={"A": 8})
+    readings = [counted(0, 0, 0), counted(1, 1000, 0), counted(1.01, 2500, 0)]
+    ingress = link_figures(read_scenario(document).topology, readings, 2)[-1]
+    assert (ingress["bytes"], ingress["peak_bps"]) == (2500, 8000)
+
+
+def test_progress_claims_no_share_once_viewers_are_late():
+    assert [progress(elapsed_s, 10)[1] for elapsed_s in (5, 10, 29)] == [0.5, 1, None]
+
+
 def test_ingress_is_billed_by_five_minutes():
     readings = [counted(0, 7000, 0), counted(300, 7300, 9000), counted(900, 9100, 9000)]
     assert ingress_p95_bps(readings, 900) == 8 * 900 / 300
@@ -69,7 +83,9 @@ def test_ingress_is_billed_by_five_minutes():
 def test_the_settled_half_starts_between_two_readings():
     readings = [counted(0, 0, 100), counted(4, 0, 500), counted(12, 0, 900)]
     visits = [(start_s, Experience(segments=1, startup_s=start_s / 10)) for start_s in (1, 7)]
-    settled = settled_metrics(6, readings, [(0, 0), (12, 600)], visits)
+    origin = OriginBytes(*np.array([[0, 12], [0, 600], [0, 80]]))
+    settled = settled_metrics(6, readings, origin, visits)
+    assert settled["fill_bytes"] == 40
     assert (settled["isp_bytes"], settled["interdomain_bytes"]) == (300, 300)
     assert settled["startup_s"]["min"] == 0.7
 

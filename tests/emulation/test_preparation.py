@@ -12,6 +12,7 @@ from telcocdn import InputError, RunError
 from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.scenario.loader import load_scenario, read_scenario
 from telcocdn.model.catalog import Catalog, Representation, Video
+from telcocdn.player.access import carried_bits
 from tests.support.scenarios import tiny, triangle
 
 
@@ -30,6 +31,17 @@ def test_bitrates_shrink_first_and_everything_keeps_its_proportion():
     assert scaled.demand_bps.sum() == pytest.approx(5.8e6)
     assert scaled.topology.links[0].capacity_bps == pytest.approx(1e6)
     assert scaled.topology.sites[0].storage_bytes == pytest.approx(scaled.catalog.size_bytes[0])
+
+
+def test_background_counts_in_the_budget_and_shrinks_with_access_links_and_weights():
+    viewing = {"access": {"rate": "8 Mbps"}, "qoe": {"stall": "3 Mbps"}}
+    document = tiny(sites={"A": (0, 0)}, ingress={"A": 100}, demand={"A news/low": 20})
+    document["topology"]["background"] = [{"from": "origin", "to": "A", "rate": "40 Mbps"}]
+    scaled, scale = scale_traffic(read_scenario(document | {"viewing": viewing}), 1)
+    assert scale == Scale(bitrate=0.1)
+    assert scaled.topology.background_bps.tolist() == pytest.approx([4e6])
+    assert carried_bits(scaled.viewing.access[0].links[0], 1) == pytest.approx(800e3)
+    assert scaled.viewing.qoe == (1, pytest.approx(300e3), None)
 
 
 def test_a_crowd_is_thinned_and_long_videos_are_cut():
