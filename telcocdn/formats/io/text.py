@@ -47,6 +47,8 @@ _DECLARED = re.compile(r"""\s*<\?xml[^>]{0,80}?encoding=["']((?!utf)[\w-]{1,30})
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[io.TextIOWrapper, float]]:
     """Yield the text, with bytes that are not UTF-8 as surrogates, and how long it may be."""
+    if "\0" in str(path):
+        raise InputError("a file's name cannot hold a NUL character")
     try:
         with ExitStack() as stack:
             file: Any = stack.enter_context(path.open("rb"))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from telcocdn.errors import InputError, at
+from telcocdn.errors import InputError, at, caution
 from telcocdn.formats.io.schema import Block, Fraction, Name, Rate, parse_fraction, validate
 from telcocdn.formats.traffic_matrix import read_traffic_matrix
 from telcocdn.model.topology import Background, Topology
@@ -93,6 +93,8 @@ def _read_rates(block: _Background, topology: Topology) -> dict[tuple[int, int],
         unit = block.unit or "Mbps" * (block.utilization is not None)
         with at(path := Path(block.file)):
             read_traffic_matrix(path, dict.fromkeys(topology.names[:-1]), unit, block.columns, take)
+        if not rates_bps:
+            caution(f"{path}: has no traffic between two sites")
     return rates_bps
 
 

@@ -128,6 +128,7 @@ def test_topohub_has_the_demands_of_sndlib(caplog):
         ({"flows": FLOWS, "scale": 1, "utilization": 0.5}, "either `scale` or `utilization`"),
         ({"flows": [], "utilization": 0.5}, "no flow crosses"),
         ({"scale": 2}, "give either `from`"),
+        ("a\0b", "cannot hold a NUL"),
         ("missing.csv", "missing.csv: cannot be read"),
     ],
 )
