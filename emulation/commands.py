@@ -5,14 +5,14 @@ Imports are inside the functions, to keep `--help` fast.
 
 import secrets
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 from urllib.parse import quote
 
 import typer
 
-from telcocdn.cli.experiments import compare
+from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL, check_congestion_control
+from telcocdn.cli.experiments import Baseline, Segments, compare, print_sweep
 from telcocdn.cli.options import (
     Out,
     Overrides,
@@ -22,8 +22,18 @@ from telcocdn.cli.options import (
     ScenarioName,
     control_token,
 )
-from telcocdn.errors import RunError
+from telcocdn.errors import InputError, RunError, at
+from telcocdn.plugins import use_plugin_files
 
+if TYPE_CHECKING:
+    from telcocdn import Results, Scenario
+    from telcocdn.progress import Report
+
+_CongestionControl = Annotated[
+    str, typer.Option(metavar="NAME", help="TCP's congestion control, on all hosts.")
+]
+
+_METRICS = "interdomain_bytes,fill_bytes,mlu"
 _LIVE = ["planning.period=1 min", "planning.history=1 min"]
 
 
@@ -36,18 +46,21 @@ def demo(
     host: Annotated[str, typer.Option(help="Address of the live page.")] = "127.0.0.1",
     port: Port = 8090,
     minutes: Annotated[int, typer.Option(min=1, max=10080, help="When --live ends.")] = 60,
+    congestion_control: _CongestionControl = DEFAULT_CONGESTION_CONTROL,
 ) -> None:
     """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
     from telcocdn.formats.scenario.lookup import built_ins
 
     scenario = str(built_ins()["att-east"])
     if live:
-        _show_live(scenario, [*_LIVE, *(overrides or ())], host, port, minutes)
+        _show_live(scenario, [*_LIVE, *(overrides or ())], host, port, minutes, congestion_control)
     else:
-        emulate(scenario, "rcdn,cad,joint", out, overrides)
+        emulate(scenario, "rcdn,cad,joint", out, overrides, congestion_control=congestion_control)
 
 
-def _show_live(source: str, overrides: list[str], host: str, port: int, minutes: int) -> None:
+def _show_live(
+    source: str, overrides: list[str], host: str, port: int, minutes: int, congestion_control: str
+) -> None:
     from emulation.emulate import emulate_live
     from emulation.live import READY
     from telcocdn.formats.scenario.loader import load_scenario
@@ -67,7 +80,14 @@ def _show_live(source: str, overrides: list[str], host: str, port: int, minutes:
             print(f"Open http://{shown}:{port}/#token={quote(token, safe='')}")
             print(f"The demo ends in {minutes} min, or with Ctrl-C.", flush=True)
 
-        emulate_live(scenario, (host, port), token, 60 * minutes, report)
+        emulate_live(
+            scenario,
+            (host, port),
+            token,
+            60 * minutes,
+            report,
+            congestion_control=congestion_control,
+        )
 
 
 def emulate(
@@ -79,12 +99,58 @@ def emulate(
     logs: Annotated[
         bool, typer.Option("--logs", help="Keep the caches' access logs, in DIR/logs.")
     ] = False,
+    segments: Segments = False,
+    congestion_control: _CongestionControl = DEFAULT_CONGESTION_CONTROL,
+    seeds: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|A,B|A-B",
+            help="Repeat for so many seeds, from 1, or for these, and give means with intervals. "
+            "Run it again to resume.",
+        ),
+    ] = None,
+    metric: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="With --seeds, the columns of runs.csv to print and plot."
+        ),
+    ] = None,
+    baseline: Baseline = None,
 ) -> None:
     """Run a scenario on Mininet and Open vSwitch, with real video. Needs root."""
     from emulation.emulate import emulate as run_emulation
 
-    run = partial(run_emulation, logs=out.absolute() / "logs" if logs else None)
-    compare(run, scenario, planner, out, overrides, plugins)
+    def run(loaded: "Scenario", names: list[str], report: "Report", to: Path = out) -> "Results":
+        return run_emulation(
+            loaded,
+            names,
+            report,
+            to.absolute() / "logs" if logs else None,
+            segments=segments,
+            congestion_control=congestion_control,
+        )
+
+    check_congestion_control(congestion_control)
+    if seeds is None:
+        if baseline is not None or metric is not None:
+            raise InputError("--metric and --baseline are for the summary of seeds; add --seeds")
+        compare(run, scenario, planner, out, overrides, plugins)
+        return
+
+    from emulation.seeds import run_seeds, write_summary
+    from telcocdn.progress import show_progress
+    from telcocdn.sweeps.grid import make_grid, parse_seeds
+    from telcocdn.sweeps.output import check_baseline, parse_metrics
+
+    metrics, files = (
+        parse_metrics(_METRICS if metric is None else metric),
+        use_plugin_files(plugins or ()),
+    )
+    points = make_grid(scenario, overrides or (), [], planner, parse_seeds(seeds), files)
+    check_baseline(baseline, points)
+    with at(scenario), show_progress() as report:
+        by_seed = run_seeds(run, points, [logs, segments, congestion_control], out, report)
+    print_sweep(write_summary(out, points, by_seed, metrics, baseline))
 
 
 def pilot(

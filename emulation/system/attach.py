@@ -70,7 +70,7 @@ class Running:
         spaces = self.first_process / f"root/proc/{host}/ns"
         enter = ["nsenter", f"--net={spaces}/net", f"--mount={spaces}/mnt"]
         # Entering a mount namespace resets the working folder.
-        words = [*enter, "sh", "-c", 'cd "$1"; shift; exec "$@"', "telcocdn", Path.cwd(), *command]
+        words = [*enter, "sh", "-c", 'cd "$1"; shift; exec "$@"', "sh", str(Path.cwd()), *command]
         environment = tool_environment() | {"OVS_RUNDIR": str(OVS_FOLDER)}
         with ExitStack() as stack:
 

@@ -129,6 +129,13 @@ def test_doctor_passes_a_machine_that_runs_the_testbed(
         (["--planner", "cad,cad"], "appears twice"),
         (["--out", "/dev/null/results"], "cannot be written"),
         (["--set", "catalog.segment=1 ms"], "catalog.segment"),
+        (["--congestion-control", "cubic reno"], "reno, or load another with `modprobe"),
+        (["--seeds", "0"], "--seeds: give a count"),
+        (["--seeds", "2", "--set", "seed=3"], "takes its seeds from --seeds"),
+        (["--seeds", "2", "--set", "catalog.segment=1 ms"], "catalog.segment"),
+        (["--seeds", "2", "--baseline", "lru"], "--baseline"),
+        (["--seeds", "2", "--out", "/dev/null/results"], "cannot be written"),
+        (["--metric", "mlu"], "add --seeds"),
         (["--set", "demand={rates: []}", "--set", "catalog.videos.film.name=../x"], "'../x'"),
     ],
 )
