@@ -29,6 +29,12 @@ if TYPE_CHECKING:
     from telcocdn import Results, Scenario
     from telcocdn.progress import Report
 
+_Content = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The folder with the catalog's videos, if they are not beside it."
+    ),
+]
 _CongestionControl = Annotated[
     str, typer.Option(metavar="NAME", help="TCP's congestion control, on all hosts.")
 ]
@@ -46,6 +52,7 @@ def demo(
     host: Annotated[str, typer.Option(help="Address of the live page.")] = "127.0.0.1",
     port: Port = 8090,
     minutes: Annotated[int, typer.Option(min=1, max=10080, help="When --live ends.")] = 60,
+    content: _Content = None,
     congestion_control: _CongestionControl = DEFAULT_CONGESTION_CONTROL,
 ) -> None:
     """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
@@ -53,20 +60,37 @@ def demo(
 
     scenario = str(built_ins()["att-east"])
     if live:
-        _show_live(scenario, [*_LIVE, *(overrides or ())], host, port, minutes, congestion_control)
+        _show_live(
+            scenario, [*_LIVE, *(overrides or ())], host, port, minutes, content, congestion_control
+        )
     else:
-        emulate(scenario, "rcdn,cad,joint", out, overrides, congestion_control=congestion_control)
+        emulate(
+            scenario,
+            "rcdn,cad,joint",
+            out,
+            overrides,
+            content=content,
+            congestion_control=congestion_control,
+        )
 
 
 def _show_live(
-    source: str, overrides: list[str], host: str, port: int, minutes: int, congestion_control: str
+    source: str,
+    overrides: list[str],
+    host: str,
+    port: int,
+    minutes: int,
+    content: Path | None,
+    congestion_control: str,
 ) -> None:
     from emulation.emulate import emulate_live
     from emulation.live import READY
+    from emulation.media.content import content_beside
     from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.progress import show_progress
 
     scenario = load_scenario(source, overrides=overrides)
+    content = content or content_beside(scenario.catalog, source, overrides)
     token = control_token() or secrets.token_hex(16)
     shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
     with suppress(KeyboardInterrupt), ExitStack() as starting:
@@ -86,6 +110,7 @@ def _show_live(
             token,
             60 * minutes,
             report,
+            content=content,
             congestion_control=congestion_control,
         )
 
@@ -100,6 +125,7 @@ def emulate(
         bool, typer.Option("--logs", help="Keep the caches' access logs, in DIR/logs.")
     ] = False,
     segments: Segments = False,
+    content: _Content = None,
     congestion_control: _CongestionControl = DEFAULT_CONGESTION_CONTROL,
     seeds: Annotated[
         str | None,
@@ -119,6 +145,10 @@ def emulate(
 ) -> None:
     """Run a scenario on Mininet and Open vSwitch, with real video. Needs root."""
     from emulation.emulate import emulate as run_emulation
+    from emulation.media.content import content_beside
+
+    def videos(loaded: "Scenario") -> Path | None:
+        return content or content_beside(loaded.catalog, scenario, overrides or ())
 
     def run(loaded: "Scenario", names: list[str], report: "Report", to: Path = out) -> "Results":
         return run_emulation(
@@ -127,6 +157,7 @@ def emulate(
             report,
             to.absolute() / "logs" if logs else None,
             segments=segments,
+            content=videos(loaded),
             congestion_control=congestion_control,
         )
 
@@ -137,10 +168,13 @@ def emulate(
         compare(run, scenario, planner, out, overrides, plugins)
         return
 
-    from emulation.seeds import run_seeds, write_summary
+    from emulation.seeds import content_digest, run_seeds, write_summary
     from telcocdn.progress import show_progress
     from telcocdn.sweeps.grid import make_grid, parse_seeds
     from telcocdn.sweeps.output import check_baseline, parse_metrics
+
+    def options(loaded: "Scenario") -> object:
+        return logs, segments, congestion_control, content_digest(loaded.catalog, videos(loaded))
 
     metrics, files = (
         parse_metrics(_METRICS if metric is None else metric),
@@ -149,7 +183,7 @@ def emulate(
     points = make_grid(scenario, overrides or (), [], planner, parse_seeds(seeds), files)
     check_baseline(baseline, points)
     with at(scenario), show_progress() as report:
-        by_seed = run_seeds(run, points, [logs, segments, congestion_control], out, report)
+        by_seed = run_seeds(run, points, options, out, report)
     print_sweep(write_summary(out, points, by_seed, metrics, baseline))
 
 

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from emulation.media.content import file_of, manifest_path
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.documents import check_writable, read_document, write_json
 from telcocdn.formats.results import RESULTS_FILE
 from telcocdn.formats.scenario.loader import Traces, read_scenario
+from telcocdn.model.catalog import Catalog
 from telcocdn.model.scenario import Scenario
 from telcocdn.progress import Report
 from telcocdn.results import Results, load_results
@@ -23,13 +25,21 @@ _PROGRAMS = "emulation", "controller", "dash_server", "clients"
 
 
 def run_seeds(
-    emulate: Emulation, points: Sequence[Point], options: object, folder: Path, report: Report
+    emulate: Emulation,
+    points: Sequence[Point],
+    options: Callable[[Scenario], object],
+    folder: Path,
+    report: Report,
 ) -> dict[int, Results]:
-    """Return each seed's results, running those that the folder lacks for these options."""
+    """Return each seed's results, running those that the folder lacks.
+
+    `options` returns what the results depend on besides the scenario, the planners and the code.
+    """
     cell, traces = points[0].cell, Traces()
     planners = list(dict.fromkeys(point.planner for point in points))
     folders = {point.seed: folder / f"seed-{point.seed}" for point in points}
-    inputs = digest_of(cell.digest, planners, options, _programs_digest())
+    first = read_scenario(cell.document | {"seed": points[0].seed}, traces)
+    inputs = digest_of(cell.digest, planners, options(first), _programs_digest())
     marks = {seed: {"version": _VERSION, "inputs": digest_of(inputs, seed)} for seed in folders}
     done = {seed: kept for seed, out in folders.items() if (kept := _saved(out, marks[seed]))}
     missing = [seed for seed in folders if seed not in done]
@@ -80,6 +90,17 @@ def _notes(by_seed: Mapping[int, Results]) -> Iterator[str]:
             f"Seeds limited by the machine: {', '.join(limited)}. They count in the means; to run "
             "one again, delete its folder and repeat the command."
         )
+
+
+def content_digest(catalog: Catalog, root: Path | None) -> str:
+    """Hash where the videos are, and when their manifests were written, as repackaging does."""
+    if root is None:
+        return ""
+    files = (file_of(root.absolute(), manifest_path(video)) for video in catalog.videos)
+    try:
+        return digest_of(*((file, file.stat().st_mtime_ns) for file in files))
+    except (OSError, ValueError):
+        return "incomplete"  # The emulation will say what is missing.
 
 
 def _programs_digest() -> str:

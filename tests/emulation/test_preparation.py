@@ -135,6 +135,8 @@ def test_doctor_passes_a_machine_that_runs_the_testbed(
         (["--seeds", "2", "--set", "catalog.segment=1 ms"], "catalog.segment"),
         (["--seeds", "2", "--baseline", "lru"], "--baseline"),
         (["--seeds", "2", "--out", "/dev/null/results"], "cannot be written"),
+        (["--content", "nowhere"], "--content nowhere: no such folder"),
+        (["--seeds", "2", "--content", "nowhere"], "--content nowhere: no such folder"),
         (["--metric", "mlu"], "add --seeds"),
         (["--set", "demand={rates: []}", "--set", "catalog.videos.film.name=../x"], "'../x'"),
     ],

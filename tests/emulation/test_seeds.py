@@ -1,6 +1,7 @@
 """`telcocdn emulate --seeds`."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -34,7 +35,7 @@ def emulated(monkeypatch):
     return seeds
 
 
-def test_finished_seeds_are_kept_until_their_inputs_change(telcocdn, emulated):
+def test_finished_seeds_are_kept_until_their_inputs_change(telcocdn, write, emulated):
     def run(seeds, *options):
         emulated.clear()
         assert telcocdn(*COMMAND, "--planner=lru", f"--seeds={seeds},9", *options).status == 130
@@ -48,6 +49,12 @@ def test_finished_seeds_are_kept_until_their_inputs_change(telcocdn, emulated):
     assert run(1, "--congestion-control=reno") == [1]
     assert run(2, "--segments") == [2]
     assert run(3, "--set=viewing.buffer=2 s") == [3]
+
+    manifests = [write(f"{video}/manifest.mpd", "") for video in ("news", "film")]
+    assert run(4, "--content=.") == [4]
+    assert run(4, "--content=.") == []
+    os.utime(manifests[1], (0, 0))
+    assert run(4, "--content=.") == [4]
 
 
 def test_the_summary_pairs_the_seeds_and_names_the_limited_ones(telcocdn, emulated):
