@@ -106,7 +106,7 @@ def _check_own_video(scenario: Scenario, crowd: float, budget_bps: float, *, log
     if crowd == 1:
         return
     topology, top_bps = scenario.topology, scenario.catalog.bitrate_bps.max()
-    cure = "package it with a lower --ladder, or stream test patterns"
+    cure = "package it with a lower --ladder, or for test patterns move the catalog away from it"
     if top_bps > budget_bps:
         raise InputError(
             f"catalog: this machine carries {RATE.rounded(budget_bps)}, and one viewer of your own "
