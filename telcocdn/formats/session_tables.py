@@ -124,6 +124,12 @@ def _quoted(name: str | None) -> str:
     return text.getvalue().removesuffix("\r\n")
 
 
+def _parsed(column: str, kind: type, cell: str) -> object:
+    if not cell and column not in ("access", "startup_s"):
+        raise ValueError(f"{column} is empty")
+    return (from_text(cell) if kind is str else kind(cell)) if cell else None
+
+
 class SavedTable:
     """A table beside a results.json. It is read only when its rows are asked for."""
 
@@ -150,15 +156,13 @@ class SavedTable:
                 header = next(reader, [])
                 if missing := [key for key in self._kinds if key not in header]:
                     raise ValueError(f"no column {missing[0]!r}")
-                kinds = (self._kinds.get(key, str) for key in header)
-                parsers = [from_text if kind is str else kind for kind in kinds]
                 for cells in filter(any, reader):
                     if len(cells) != len(header):
                         raise ValueError(f"{len(cells)} cells in place of {len(header)}")
-                    triples = zip(header, parsers, cells, strict=True)
-                    yield {key: parse(cell) if cell else None for key, parse, cell in triples}
+                    row = dict(zip(header, cells, strict=True))
+                    yield {key: _parsed(key, kind, row[key]) for key, kind in self._kinds.items()}
             except (ValueError, csv.Error) as error:
-                raise InputError(f"line {reader.line_num}: {error!s:.200}; {cure}") from None
+                raise InputError(f"line {reader.line_num or 1}: {error!s:.200}; {cure}") from None
 
     def write(self, path: Path) -> None:
         self._check_unchanged()

@@ -65,7 +65,12 @@ def test_another_run_replaces_the_tables(results, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("3.5", "good", "line 2.*good"), ("qoe", "q", "line 1.*qoe"), ("dsl", "d,l", "line 4.*cells")],
+    [
+        ("3.5", "good", "line 2.*good"),
+        ("3.5", "", "line 2.*empty"),
+        ("qoe", "q", "line 1.*qoe"),
+        ("dsl", "d,l", "line 4.*cells"),
+    ],
 )
 def test_a_damaged_table_is_refused(results, tmp_path, old, new, cause):
     path = tmp_path / "sessions.csv"
