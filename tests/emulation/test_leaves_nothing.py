@@ -69,7 +69,7 @@ def test_however_a_run_ends(ffmpeg, tmp_path, ending, status):
     else:
         assert list(tmp_path.iterdir()) == [tmp_path / "out"]
         written = {path.name for path in (tmp_path / "out").iterdir()}
-        tables = {f"{name}.csv" for name in ("links", "metrics", "plans", "series")}
+        tables = {f"{name}.csv" for name in ("links", "metrics", "plans", "series", "sessions")}
         assert written == {"results.json", "report.html", "figures", "tables", *tables}
 
 
