@@ -1,4 +1,4 @@
-"""The `simulate` function: a scenario replayed with several planners, on the same requests."""
+"""The `simulate` function: a scenario run with several planners, on the same sessions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -16,28 +16,33 @@ from telcocdn.simulation.schedule import check_outages
 
 
 def simulate(
-    scenario: Scenario, planners: str | Sequence[str], *, progress: Report = silent
+    scenario: Scenario,
+    planners: str | Sequence[str],
+    *,
+    progress: Report = silent,
+    segments: bool = False,
 ) -> Results:
-    """Replay the scenario's requests against each planner, given as a list or as `"a,b"`.
+    """Play the scenario's sessions under each planner, given as a list or as `"a,b"`.
 
     `progress` is called with the name of the current step and the share of it that is done.
+    `segments` keeps a row for every segment played.
     """
     names = planner_names(scenario, planners)
-    check_limits(scenario)
+    check_limits(scenario, segment_rows=segments)
     check_outages(scenario)
     runs = []
     for name in names:
         progress(name, None)
-        runs.append(
-            run_planner(scenario, name, streaming_requests(scenario), partial(progress, name))
-        )
-    floor = floor_bytes(scenario, _reported(scenario, partial(progress, "The floor")))
-    for run in runs:
-        run["metrics"]["floor_bytes"] = floor
-    return Results(scenario, runs)
+        runs.append(run_planner(scenario, name, None, partial(progress, name), segments=segments))
+    # Adaptive viewers ask for other segments under each planner, so they have no common floor.
+    if scenario.viewing.abr == "fixed":
+        floor = floor_bytes(scenario, _reported(scenario, partial(progress, "The floor")))
+        for run in runs:
+            run["metrics"]["floor_bytes"] = floor
+    return Results.of(scenario, runs)
 
 
 def _reported(scenario: Scenario, report: Callable[[float], None]) -> Iterator[Records]:
     for requests in streaming_requests(scenario):
-        report(requests["time_s"][-1] / scenario.viewing.duration_s)
+        report(min(1, requests["time_s"][-1] / scenario.viewing.duration_s))
         yield requests

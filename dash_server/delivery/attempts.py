@@ -20,14 +20,14 @@ from urllib.parse import quote
 from dash_server.delivery.hit_path import TRANSCODE_HEADER
 from dash_server.delivery.inflight import InflightFetch
 from dash_server.delivery.peer_directory import PeerDirectory
-from dash_server.delivery.upstream import HOME_HEADER, ORIGIN_WAIT_S, RELAY_HEADER, Upstream
+from dash_server.delivery.upstream import HOME_HEADER, RELAY_HEADER, Upstream
 from dash_server.plan.homes import home_of
 from dash_server.plan.state import PlanState
 from dash_server.priced.way import HOLDERS_TRIED, Step, Way
 from dash_server.storage.admission import Admission
 from dash_server.storage.objects import Delivery, Piece
 from telcocdn.formats.site_plan import SiteWay
-from telcocdn.model.delivery import ORIGIN
+from telcocdn.model.delivery import ORIGIN, ORIGIN_WAIT_S
 
 Fetch = Callable[[InflightFetch], Awaitable[Delivery]]
 

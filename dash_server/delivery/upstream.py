@@ -15,19 +15,22 @@ from dash_server.delivery.inflight import InflightFetch
 from dash_server.delivery.upstream_response import UpstreamError, receive
 from dash_server.http.failures import FailureLog, PeerFailures, without_credentials
 from dash_server.storage.objects import MAX_WHOLE_BYTES, SLICE_BYTES, Content, Delivery, Piece
-from telcocdn.model.delivery import ORIGIN, Source
+from telcocdn.model.delivery import (
+    ORIGIN,
+    PACE_KEPT,
+    PEER_BACKOFF_S,
+    PEER_FETCH_S,
+    PEER_SILENCE_S,
+    Source,
+)
 from telcocdn.tls import connection_failure
 
 HOME_HEADER = "Telcocdn-Home"
 RELAY_HEADER = "Telcocdn-Relay"
-ORIGIN_WAIT_S = 30.0
 
 # A select group picks a path for each connection, so one that is kept alive would never split.
 _REQUESTS_PER_SPLIT_CONNECTION = 4
 _MAX_ARRIVING_BYTES = 256 * 10**6
-_PEER_TIMEOUT_S = 3.0
-_PEER_BACKOFF_S = 2.0
-_PACE_KEPT = 0.8
 _ORIGIN_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10, sock_read=20)
 _PROBE_EVERY_S = 1.0
 _THE_ORIGIN = "the origin"
@@ -148,7 +151,9 @@ class Upstream:
         if peer not in self._peer_urls or time.monotonic() < self._backoff_until_s.get(peer, 0):
             raise UpstreamError(502, f"{peer} is not available")
         timeout = aiohttp.ClientTimeout(
-            total=30 + extra_s, sock_connect=_PEER_TIMEOUT_S, sock_read=_PEER_TIMEOUT_S + extra_s
+            total=PEER_FETCH_S + extra_s,
+            sock_connect=PEER_SILENCE_S,
+            sock_read=PEER_SILENCE_S + extra_s,
         )
         headers = {"Cache-Control": "only-if-cached", **(headers or {})}
         label = self._labels[peer]
@@ -156,7 +161,7 @@ class Upstream:
             return await self._get(peer, piece, headers, timeout, inflight, None)
         except (aiohttp.ClientError, TimeoutError) as error:
             # Spare the next viewers the same wait.
-            self._backoff_until_s[peer] = time.monotonic() + _PEER_BACKOFF_S
+            self._backoff_until_s[peer] = time.monotonic() + PEER_BACKOFF_S
             self._log.failed(label, cause := connection_failure(error))
             self.peer_failures.note(peer, cause, time.monotonic())
             raise UpstreamError(502, f"{peer} did not deliver: {cause}") from None
@@ -195,8 +200,8 @@ class Upstream:
                 inflight.announce(None)
             raise
         if server == ORIGIN:
-            self._origin_s = self._origin_s * _PACE_KEPT + time.time() - asked_s
-            self._origin_bytes = self._origin_bytes * _PACE_KEPT + len(got.content.body)
+            self._origin_s = self._origin_s * PACE_KEPT + time.time() - asked_s
+            self._origin_bytes = self._origin_bytes * PACE_KEPT + len(got.content.body)
         self.received_bytes[server] += len(got.content.body) * (
             got.served.source is not Source.LOCAL
         )

@@ -23,6 +23,14 @@ SOURCES = tuple(source.value for source in Source)
 KINDS = ("video", "audio", "text", "image")
 ANNOUNCE_EVERY_S = 0.1
 """A cache tells its peers what it has gained and lost at most this often."""
+PEER_SILENCE_S, PEER_FETCH_S = 3.0, 30.0
+"""A cache gives up on a peer that sends nothing for the first time, or needs over the second."""
+PEER_BACKOFF_S = 2.0
+"""It then leaves that peer alone for this long."""
+ORIGIN_WAIT_S = 30.0
+"""The further time for a peer that must first ask the origin."""
+PACE_KEPT = 0.8
+"""The weight that a cache's estimate of the origin's speed keeps with each fetch."""
 DERIVABLE_WEIGHT = 0.05
 """What a request counts for in a pool, if the home holds a master from which to transcode it."""
 

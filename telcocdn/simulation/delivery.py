@@ -83,12 +83,13 @@ def deliver(world: World, priced: Priced | None, requests: Records, at: int) -> 
             )
             taken_s += fetch_s
         if home not in (origin, receiver):
-            taken_s += transfer(world, home, receiver, size)
+            taken_s += transfer(world, home, receiver, key, size)
         if priced is not None:  # noqa: SIM102
             if home != receiver:
                 _keep(world, priced, receiver, wanted, position, now_s + taken_s)
     if maker not in (NOWHERE, site):
-        taken_s += transfer(world, maker, site, world.segments.size[rep])
+        made = world.segments.first_key[rep] + position
+        taken_s += transfer(world, maker, site, made, world.segments.size[rep])
     if priced is not None:  # noqa: SIM102
         if maker != NOWHERE:
             _keep(world, priced, site, rep, position, now_s + taken_s)
@@ -151,7 +152,7 @@ def _fetch_and_keep(
             taken_s += from_origin(world, site, key, size, has_place, peer_failed)
         else:
             has_place = has_place or (is_parent and _has_place(world, site, rep))
-            taken_s += transfer(world, source, site, size)
+            taken_s += transfer(world, source, site, key, size)
         _keep(world, priced, site, rep, position, now_s + taken_s)
         if not is_parent or _is_hit(world, priced, source, rep, position):
             return source, taken_s

@@ -35,6 +35,15 @@ def expect(table: Records, copy: int, arrival_s: float) -> None:
 
 
 @lean
+def announce(table: Records, copy: int, arrival_s: float) -> None:
+    """Correct the time of an arrival, if the table has it."""
+    bucket = _bucket(table, copy)
+    for way in range(_WAYS):
+        if table[bucket, way]["copy"] == copy:
+            table[bucket, way].known_s = arrival_s + ANNOUNCE_EVERY_S / 2
+
+
+@lean
 def is_known(table: Records, copy: int, now_s: float) -> bool:
     bucket = _bucket(table, copy)
     for way in range(_WAYS):

@@ -2,6 +2,7 @@
 
 from telcocdn.errors import InputError
 from telcocdn.model.scenario import Scenario
+from telcocdn.player.plugin import find_rule
 from telcocdn.workload.sessions import longest_session_s
 
 MAX_SITES = 500
@@ -9,23 +10,20 @@ MAX_SEGMENTS = 500_000_000
 MAX_SITE_SEGMENTS = 8_000_000_000
 MAX_VIEWERS = 10_000_000
 MAX_REQUESTS = 20_000_000_000
+MAX_SEGMENT_ROWS = 10_000_000
 MAX_BYTES = 10**18
 MAX_PLANS = 10_000
 MAX_LINK_SECONDS = 2_000_000_000
 
 
 def longest_run_s(scenario: Scenario) -> float:
-    """Return a time by which the last viewer has made its last request."""
+    """Return a time by which the last viewer has made its last request, if none stalls."""
     return scenario.viewing.duration_s + longest_session_s(scenario)
 
 
-def check_limits(scenario: Scenario) -> None:
+def check_limits(scenario: Scenario, *, segment_rows: bool = False) -> None:
     catalog, topology, duration_s = scenario.catalog, scenario.topology, scenario.viewing.duration_s
-    if scenario.viewing.abr != "fixed":
-        raise InputError(
-            "viewing.abr: the simulator's viewers keep one representation; "
-            "use --set viewing.abr=fixed, or `telcocdn emulate`"
-        )
+    find_rule(scenario.viewing.abr)
     crowds = scenario.variation.flash_crowds
     viewers = float((scenario.demand_bps / catalog.bitrate_bps).sum())
     peak = viewers + max((crowd.viewers * len(crowd.sites) for crowd in crowds), default=0)
@@ -43,6 +41,7 @@ def check_limits(scenario: Scenario) -> None:
         ("catalog", segments * topology.origin, "segments × sites", MAX_SITE_SEGMENTS),
         ("demand", peak, "viewers at once", MAX_VIEWERS),
         ("viewing.duration", requests, "requests", MAX_REQUESTS),
+        ("--segments", requests * segment_rows, "rows", MAX_SEGMENT_ROWS),
         ("viewing.duration", link_seconds, "seconds × directed links", MAX_LINK_SECONDS),
         ("planning.period", duration_s / scenario.planning.period_s, "plans", MAX_PLANS),
         ("catalog", moved, "bytes", MAX_BYTES),

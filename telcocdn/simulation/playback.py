@@ -1,6 +1,6 @@
-"""Viewers' buffers, from the estimated time of each download.
+"""Viewers' buffers and the records of their sessions, from the time that each download takes.
 
-Each viewer has its own clock, which a stall sets back. The stall does not move its requests.
+Each viewer has its own clock, which a stall sets back. A replay's requests do not follow it.
 """
 
 from typing import NamedTuple
@@ -10,33 +10,53 @@ import numpy as np
 from telcocdn.jit import lean
 from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Scenario
+from telcocdn.model.session_records import SEGMENT, SESSION
 from telcocdn.simulation.accounts.histogram import empty_histogram, record
+from telcocdn.simulation.segments import Segments
+
+_TIMES = "level_s", "elapsed_s", "integral", "start_s", "startup_s", "stalled_s"
+_RATES = "last_bps", "summed_bps", "switched_bps"
+_COUNTS = "session", "segments", "stalls", "switches", "counted"
+_VIEWER = [(name, "f8") for name in _TIMES + _RATES] + [(name, "i8") for name in _COUNTS]
+_SUMS = "sessions", "segments", "stalls", "switches", "stalled_s", "buffer_s", "bitrate_bps"
 
 
 class Playback(NamedTuple):
-    """The buffers of the viewers who are watching, and totals for all sessions."""
+    """The buffers of the viewers who are watching, and the accounts of all sessions."""
 
     viewers: Records
+    tracks: Records
+    """By representation. A session of one that is not `counted` only loads the network."""
     totals: Records
     """One record. `buffer_s` and `bitrate_bps` are sums over the sessions."""
     startups: Records
+    sessions: Records
+    """A row for every session whose id is a multiple of `totals.session_step`."""
+    segments: Records
+    """The rows since they were last taken out. It is empty if nobody wants them."""
     segment_s: float
     full_s: float
     """The level above which a viewer waits before it asks again."""
 
     @classmethod
-    def idle(cls, scenario: Scenario) -> "Playback":
-        viewers = np.zeros(0, [(name, "f8") for name in ("level_s", "elapsed_s", "integral")])
-        sums = ["sessions", "stalls", "stalled_s", "buffer_s", "bitrate_bps"]
-        totals, segment_s = np.zeros(1, [(name, "f8") for name in sums]), scenario.catalog.segment_s
-        full_s = (scenario.buffer_segments - 1) * float(segment_s)
-        return cls(viewers, totals, empty_histogram(), float(segment_s), full_s)
+    def idle(cls, scenario: Scenario, segments: Segments) -> "Playback":
+        catalog, segment_s = scenario.catalog, float(scenario.catalog.segment_s)
+        tracks = np.zeros(len(catalog), [("bitrate_bps", "f8"), ("bytes", "i8"), ("counted", "i8")])
+        tracks["bitrate_bps"], tracks["bytes"] = catalog.bitrate_bps, segments.size
+        tracks["counted"] = catalog.in_ladder | bool(scenario.trace)
+        counts = [(name, "i8") for name in ("arrivals", "session_step", "segment_rows")]
+        totals = np.zeros(1, [(name, "f8") for name in (*_SUMS, "last_s")] + counts)
+        totals["session_step"] = 1
+        rows = np.zeros(0, SESSION), np.zeros(0, SEGMENT)
+        full_s = max(0.0, scenario.viewing.buffer_s - segment_s)
+        return cls(
+            np.zeros(0, _VIEWER), tracks, totals, empty_histogram(), *rows, segment_s, full_s
+        )
 
 
-def seat(playback: Playback, requests: Records) -> None:
-    """Make room for the viewers of these requests."""
-    if (needed := requests["viewer"].max() + 1) > len(playback.viewers):
-        playback.viewers.resize(needed, refcheck=False)
+def seat(playback: Playback, viewers: int) -> None:
+    if viewers > len(playback.viewers):
+        playback.viewers.resize(viewers, refcheck=False)
 
 
 @lean
@@ -51,32 +71,70 @@ def lag_s(playback: Playback, number: int, asked: int) -> float:
 
 
 @lean
-def arrive(playback: Playback, number: int, download_s: float, bitrate_bps: float) -> None:
-    viewer = playback.viewers[number]
-    viewer.level_s, viewer.elapsed_s, viewer.integral = playback.segment_s, download_s, 0.0
-    playback.totals[0].sessions += 1
-    playback.totals[0].bitrate_bps += bitrate_bps
-    record(playback.startups, download_s)
+def arrive(playback: Playback, number: int, rep: int, now_s: float) -> None:
+    """Start the next session. Sessions must come in the order of their ids."""
+    viewer, totals = playback.viewers[number], playback.totals[0]
+    viewer.session, viewer.start_s = totals.arrivals, now_s
+    viewer.counted = playback.tracks[rep].counted
+    viewer.level_s = viewer.elapsed_s = viewer.integral = viewer.stalled_s = 0.0
+    viewer.summed_bps = viewer.switched_bps = 0.0
+    viewer.segments = viewer.stalls = viewer.switches = 0
+    totals.arrivals += 1
 
 
 @lean
-def receive(playback: Playback, number: int, download_s: float) -> tuple[float, float]:
-    """Take a later segment. Return the time since the last, and the level's integral over it."""
-    viewer = playback.viewers[number]
+def receive(
+    playback: Playback, number: int, rep: int, position: int, source: int, download_s: float
+) -> tuple[float, float]:
+    """Take a segment. Return the time since the last, and the level's integral over it."""
+    viewer, track = playback.viewers[number], playback.tracks[rep]
     elapsed_s = max(0.0, viewer.level_s - playback.full_s) + download_s
     played_s = min(elapsed_s, viewer.level_s)
     integral = played_s * (viewer.level_s - played_s / 2)
-    if played_s < elapsed_s:
-        playback.totals[0].stalls += 1
-        playback.totals[0].stalled_s += elapsed_s - played_s
+    if not viewer.segments:
+        viewer.startup_s = download_s
+        if viewer.counted:
+            record(playback.startups, download_s)
+    else:
+        if played_s < elapsed_s:
+            viewer.stalls += 1
+            viewer.stalled_s += elapsed_s - played_s
+        if track.bitrate_bps != viewer.last_bps:
+            viewer.switches += 1
+            viewer.switched_bps += abs(track.bitrate_bps - viewer.last_bps)
     viewer.level_s += playback.segment_s - played_s
     viewer.elapsed_s += elapsed_s
     viewer.integral += integral
+    viewer.segments += 1
+    viewer.last_bps = track.bitrate_bps
+    viewer.summed_bps += track.bitrate_bps
+    if len(playback.segments) and viewer.counted:
+        row = playback.segments[playback.totals[0].segment_rows]
+        playback.totals[0].segment_rows += 1
+        row.session, row.representation, row.position = viewer.session, rep, position
+        row.source, row.bytes, row.buffer_s = source, track.bytes, viewer.level_s
+        row.arrived_s = viewer.start_s + viewer.elapsed_s
+        row.asked_s = row.arrived_s - download_s
     return elapsed_s, integral
 
 
 @lean
 def leave(playback: Playback, number: int) -> None:
-    viewer = playback.viewers[number]
+    viewer, totals = playback.viewers[number], playback.totals[0]
+    totals.last_s = max(totals.last_s, viewer.start_s + viewer.elapsed_s)
+    if not viewer.counted:
+        return
+    totals.sessions += 1
+    totals.segments += viewer.segments
+    totals.stalls += viewer.stalls
+    totals.switches += viewer.switches
+    totals.stalled_s += viewer.stalled_s
+    totals.bitrate_bps += viewer.summed_bps / viewer.segments
     if viewer.elapsed_s > 0:
-        playback.totals[0].buffer_s += viewer.integral / viewer.elapsed_s
+        totals.buffer_s += viewer.integral / viewer.elapsed_s
+    place = viewer.session // totals.session_step
+    if viewer.session % totals.session_step == 0 and place < len(playback.sessions):
+        row = playback.sessions[place]
+        row.segments, row.switches, row.stalls = viewer.segments, viewer.switches, viewer.stalls
+        row.bitrate_bps, row.switched_bps = viewer.summed_bps / viewer.segments, viewer.switched_bps
+        row.stalled_s, row.startup_s = viewer.stalled_s, viewer.startup_s

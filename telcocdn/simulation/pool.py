@@ -44,7 +44,7 @@ def from_pool(world: World, requests: Records, at: int) -> tuple[int, float]:
             refresh(areas, home, master_key, size / segments.size[master])
         insert(areas, home, key, size, DERIVABLE_WEIGHT if source == TRANSCODED else 1.0)
     if home != site:
-        taken_s += transfer(world, home, site, size)
+        taken_s += transfer(world, home, site, key, size)
     if has_front:
         insert(areas, sites + site, key, size, 1.0)
     return source, taken_s

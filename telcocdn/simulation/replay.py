@@ -1,32 +1,44 @@
-"""The request loops: the timed replay, and the warm-up that comes before it."""
+"""The request loops: the timed run, and the warm-up that comes before it."""
+
+from typing import Any
 
 import numpy as np
 
-from telcocdn.jit import compiled, lean
+from telcocdn.jit import compiled, lean, wide
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.simulation.areas import prefetch_entry
 from telcocdn.simulation.copies import NOW
 from telcocdn.simulation.delivery import deliver
+from telcocdn.simulation.legs import are_flows
+from telcocdn.simulation.native import FAILED, PendingError, call
 from telcocdn.simulation.playback import arrive, leave, receive
-from telcocdn.simulation.priced.store import Priced, prefetch_segment, tell_peers
+from telcocdn.simulation.priced.store import Priced, count_request, prefetch_segment, tell_peers
 from telcocdn.simulation.requests import REQUEST
-from telcocdn.simulation.traffic import advance, load_arcs
+from telcocdn.simulation.traffic import advance, load_arcs, note_no_room
+from telcocdn.simulation.transfers import TRANSCODED
 from telcocdn.simulation.world import Tally, World
 
 _LOOK_AHEAD = 8
 
 
 @compiled
-def replay(world: World, priced: Priced | None, requests: Records) -> None:
-    """Serve a batch of requests, and count what they cost links, transcoders and viewers."""
-    _replay(world, priced, requests)
+def serve(world: World, priced: Priced | None, requests: Records) -> None:
+    """Serve a batch of requests, and count what they cost links, transcoders and viewers.
+
+    Under the flow model, `requests` is the one record into which it writes each request. Both
+    models share this loop because the delivery decision takes most of a minute to compile.
+    """
+    _serve(world, priced, requests)
 
 
 @lean
-def _replay(world: World, priced: Priced | None, requests: Records) -> None:
-    segments, playback, totals = world.segments, world.playback, world.tally.totals[0]
-    second, interval, caching = -1, 0, world.areas.used.any()
-    for at in range(len(requests)):
+def _serve(world: World, priced: Priced | None, requests: Records) -> None:
+    totals, model, flows = world.tally.totals[0], world.legs.model[0], are_flows(world.legs)
+    at, second, interval, caching = -1, -1, 0, world.areas.used.any()
+    while True:
+        at = _ask_flows(model) if flows else at + 1
+        if at == len(requests):
+            break
         request = requests[at]
         if at + 3 * _LOOK_AHEAD < len(requests):
             if priced is not None:
@@ -39,26 +51,47 @@ def _replay(world: World, priced: Priced | None, requests: Records) -> None:
             advance(world.traffic, world.routes, second)
             if priced is not None:
                 tell_peers(priced, request.time_s)
+        if flows and model.collapsed:
+            if priced is not None:
+                site, rep = wide(request.site), wide(request.representation)
+                count_request(priced, site, rep, wide(request.position), request.time_s)
+            continue
         point, before = world.tally.series[interval], totals.interdomain
         world.policy.copies.clock[NOW] = world.areas.clock[0] = request.time_s
         source, download_s = deliver(world, priced, requests, at)
-        owner = world.tally.owner[request.representation]
-        world.tally.bytes_by_source[owner, source] += segments.size[request.representation]
         point.interdomain += totals.interdomain - before
-        if request.asked:
-            elapsed_s, integral = receive(playback, request.viewer, download_s)
-            point.time_s += elapsed_s
-            point.level += integral
-        else:
-            arrive(
-                playback, request.viewer, download_s, segments.bitrate_bps[request.representation]
-            )
-            point.time_s += download_s
-        if not request.left:
-            leave(playback, request.viewer)
-    totals.segments += len(requests)
+        if not flows:
+            _replay_download(world, requests, at, interval, source, download_s)
     # The next batch may have other routes.
     load_arcs(world.traffic, world.routes)
+
+
+@lean
+def _ask_flows(model: Any) -> int:
+    """Return 0 if the flow model has written a request, and 1 if it has none."""
+    answer = call(model.next_request, (model.state,))
+    if answer == FAILED:
+        raise PendingError
+    return answer
+
+
+@lean
+def _replay_download(
+    world: World, requests: Records, at: int, interval: int, source: int, download_s: float
+) -> None:
+    request, playback, point = requests[at], world.playback, world.tally.series[interval]
+    viewer, rep = wide(request.viewer), wide(request.representation)
+    world.tally.bytes_by_source[world.tally.owner[rep], source] += world.segments.size[rep]
+    if download_s > playback.segment_s and source != TRANSCODED:
+        note_no_room(world.traffic)
+    if not request.asked:
+        arrive(playback, viewer, rep, request.time_s)
+    position = wide(request.position)
+    elapsed_s, integral = receive(playback, viewer, rep, position, source, download_s)
+    point.time_s += elapsed_s
+    point.level += integral
+    if not request.left:
+        leave(playback, viewer)
 
 
 @lean

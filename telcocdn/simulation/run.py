@@ -1,243 +1,117 @@
-"""One planner's run: plan, fill, replay until the next plan is due, and so on."""
+"""One planner's run: plan, fill, play until the next plan is due, and so on, in either model."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
 
 import numpy as np
 
-from telcocdn.formats.plan_writer import plain_figures
-from telcocdn.metrics.series import interval_for
-from telcocdn.model.arrays import Floats, Records
-from telcocdn.model.leases import Leases, Quotas, stored_by_owner
-from telcocdn.model.outage import Outage, nearest_caches, without_links
-from telcocdn.model.plan import Plan
-from telcocdn.model.scenario import Scenario
+from telcocdn.model.scenario import Fetched, Scenario
 from telcocdn.planners import make_plan
-from telcocdn.simulation.accounts.figures import run_figures
-from telcocdn.simulation.accounts.origin import Ledger
-from telcocdn.simulation.accounts.settled import Reading
-from telcocdn.simulation.areas import Areas, reserve, set_capacities
-from telcocdn.simulation.copies import ABSENT, NOW, Copies, kinds
-from telcocdn.simulation.holdings import change_copies, note_losses
-from telcocdn.simulation.homes import page_homes
-from telcocdn.simulation.in_flight import empty_in_flight
-from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
-from telcocdn.simulation.playback import Playback, seat
-from telcocdn.simulation.policy import Policy
-from telcocdn.simulation.priced.plans import follow_plan
-from telcocdn.simulation.priced.store import Priced
-from telcocdn.simulation.replay import replay, warm_up
-from telcocdn.simulation.routes import RouteTable
+from telcocdn.simulation.flows.driver import FlowModel
+from telcocdn.simulation.planner_run import PlannerRun
+from telcocdn.simulation.rehearsal import rehearsed
+from telcocdn.simulation.requests import expand
 from telcocdn.simulation.schedule import plans_due
-from telcocdn.simulation.segments import Segments
-from telcocdn.simulation.traffic import Traffic, close_backlog, start_backlog, wait_until
-from telcocdn.simulation.transcoding import Transcoders
-from telcocdn.simulation.world import Tally, World
-from telcocdn.workload.sessions import Sessions
-from telcocdn.workload.warm_up import past_of_plan
+from telcocdn.simulation.traffic import has_had_room
+from telcocdn.workload.rungs import with_fetched
+from telcocdn.workload.sessions import Sessions, streaming_sessions
 
-_WARM_UP_SESSIONS = 256
+
+class Model(Protocol):
+    """A way to time viewers' downloads."""
+
+    name: str
+
+    def play_until(self, time_s: float) -> Iterator[float]:
+        """Make the requests that come before a time, and yield how far they are now and then."""
+
+    def fetched(self) -> Fetched | None:
+        """Return the bitrates that adaptive viewers have lately fetched."""
+
+
+class _NoRoomError(Exception):
+    """A link was too full for the replay's estimates."""
+
+
+class _Replay:
+    """The model in which every request comes on time, and a download's duration is an estimate."""
+
+    name = "replay"
+
+    def __init__(self, scenario: Scenario, run: PlannerRun, blocks: Iterable[Sessions]) -> None:
+        self._run = run
+        self._batches = expand(blocks, scenario.buffer_segments, scenario.catalog.segment_s)
+        self._waiting = next(self._batches, None)
+
+    def play_until(self, time_s: float) -> Iterator[float]:
+        while self._waiting is not None and self._waiting["time_s"][0] < time_s:
+            due, rest = np.split(self._waiting, [self._waiting["time_s"].searchsorted(time_s)])
+            self._run.replay(due)
+            self.check_room()
+            self._waiting = rest if len(rest) else next(self._batches, None)
+            yield due["time_s"][-1]
+
+    def fetched(self) -> None:
+        return None
+
+    def check_room(self) -> None:
+        if not has_had_room(self._run.world.traffic):
+            raise _NoRoomError
 
 
 def run_planner(
     scenario: Scenario,
     planner: str,
-    batches: Iterable[Records],
+    sessions: Sequence[Sessions] | None = None,
     report: Callable[[float], None] = lambda done: None,
+    *,
+    segments: bool = False,
 ) -> dict[str, Any]:
-    """Return the run as the results hold it."""
-    due = plans_due(scenario)
-    _, told, outage = next(due)
-    run = PlannerRun(scenario, make_plan(told, planner), outage)
+    """Return the run as `Results.of` takes it. `sessions` take the place of the scenario's own.
 
-    def replan(start_s: float, told: Scenario, outage: Outage) -> None:
-        run.wait_until(start_s)
-        run.apply_outage(outage)
-        run.replan(start_s, make_plan(told, planner, previous=run.plan))
+    Fixed viewers are replayed. If that fills a link, the run starts again in the flow model.
+    """
+    scenario = rehearsed(scenario, planner)
+    _, told, outage = next(plans_due(scenario))
+    first, viewing = make_plan(told, planner), scenario.viewing
 
-    upcoming = next(due, None)
-    for requests in batches:
-        while upcoming and upcoming[0] <= requests["time_s"][-1]:
-            before, requests = np.split(requests, [requests["time_s"].searchsorted(upcoming[0])])
-            run.serve(before)
-            replan(*upcoming)
-            upcoming = next(due, None)
-        run.serve(requests)
-        report(requests["time_s"][-1] / scenario.viewing.duration_s)
-    while upcoming:
-        replan(*upcoming)
-        upcoming = next(due, None)
-    return {"planner": planner, **run.finish()}
+    def start() -> tuple[PlannerRun, Iterable[Sessions]]:
+        run = PlannerRun(scenario, first, outage, segment_rows=segments)
+        return run, run.rows.listed(streaming_sessions(scenario) if sessions is None else sessions)
 
-
-class PlannerRun:
-    """The simulated network under one planner's successive plans."""
-
-    def __init__(self, scenario: Scenario, plan: Plan, outage: Outage) -> None:
-        topology, longest_s = scenario.topology, longest_run_s(scenario)
-        segments, sites = Segments.of(scenario.catalog), topology.origin
-        self._scenario = scenario
-        self._find_routes(outage)
-        self.plans: list[dict[str, float]] = []
-        self._halfway: Reading | None = None
-        interval_s = interval_for(longest_s)
-        owner = Leases.of(scenario).owner
-        self.priced: Priced | None = None
-        self.held_bytes = np.zeros(owner.max() + 1)
-        """By owner, the most so far. A copy on demand counts in full."""
-        self.world = World(
-            segments,
-            Policy.of(plan, Copies.none(segments, sites), self._nearest, np.zeros(0, np.int64)),
-            self._shortest,
-            _empty_areas(scenario, segments, plan),
-            empty_in_flight(scenario),
-            Transcoders.idle(scenario),
-            Traffic.idle(topology, segments.duration_s, scenario.viewing.duration_s),
-            Playback.idle(scenario),
-            Tally.empty(owner, int(longest_s // interval_s) + 1, interval_s),
-            Ledger.empty(segments),
-        )
-        self.plan = plan
-        self.replan(0.0, plan)
-        self.warm_up(past_of_plan(scenario, plan))
-
-    def _find_routes(self, outage: Outage) -> None:
-        topology = self._scenario.topology
-        live, sites = without_links(topology, outage.links), range(topology.origin)
-        self._outage, self._shortest = outage, RouteTable.shortest(topology, live)
-        self._nearest = np.array([*map(live.peers_by_distance, sites)], dtype=np.int64)
-        self._cache_of = np.array([nearest_caches(live, site, outage.caches)[0] for site in sites])
-
-    def wait_until(self, time_s: float) -> None:
-        """Let the links run until a time, and read the counts if that passes half of the run."""
-        world, halfway_s = self.world, self._scenario.viewing.halfway_s
-        if self._halfway is None and time_s >= halfway_s:
-            wait_until(world.traffic, world.routes, halfway_s)
-            self._halfway = Reading.of(world)
-        wait_until(world.traffic, world.routes, int(time_s))
-
-    def finish(self) -> dict[str, Any]:
-        """End the run, and return its metrics and tables."""
-        self.wait_until(self._scenario.viewing.halfway_s)
-        assert self._halfway is not None
-        return run_figures(self._scenario, self.world, self.plans, self.held_bytes, self._halfway)
-
-    def apply_outage(self, outage: Outage) -> None:
-        """Take links and caches out of service, or back. A failed cache loses what it holds."""
-        if outage != self._outage:
-            self._find_routes(outage)
-            world, topology = self.world, self._scenario.topology
-            down = [arc for ends, arc in topology.arcs.index.items() if _is_down(ends, outage)]
-            close_backlog(world.traffic, np.array(down, np.int64))
-            if outage.caches:
-                is_out = np.isin(range(topology.origin), list(outage.caches))
-                note_losses(world, self.priced, self._scenario.catalog.segments, is_out)
-                world.policy.copies.kind[:, is_out] = ABSENT
-                self._resize(self._room_bytes * ~is_out[:, None])
-
-    def replan(self, start_s: float, plan: Plan) -> None:
-        scenario, topology = self._scenario, self._scenario.topology
-        if _manner(plan) != _manner(self.plan):
-            areas, self.priced = _empty_areas(scenario, self.world.segments, plan), None
-            self.world = self.world._replace(areas=areas)
-        world, self.plan = self.world, plan
-        copies = world.policy.copies.at(start_s, plan.holding_s)
-        world, after = world._replace(policy=world.policy._replace(copies=copies)), kinds(plan)
-        counts, cooperative = scenario.catalog.segments, bool(plan.cooperative)
-        if plan.prices:
-            if not self.priced:
-                self.priced = Priced.empty(scenario, world.segments)
-                follow_plan(self.priced, copies, world.segments, start_s)
-            self.priced.market.set_prices(
-                plan.prices.link.T, plan.prices.core, plan.prices.centrality
+    if viewing.abr == "fixed" and not viewing.access and viewing.model == "auto":
+        with suppress(_NoRoomError):
+            run, blocks = start()
+            figures = _play(
+                scenario, planner, run, replay := _Replay(scenario, run, blocks), report
             )
-        moved = change_copies(world, self.priced, counts, self._nearest, after, cooperative)
-        routes = self._shortest.planned(topology, plan.routes)
-        # The first plan's copies are made before the run. Later ones have until the next plan.
-        span_s = min(self._scenario.planning.period_s, self._scenario.viewing.duration_s)
-        world.traffic.untimed[:] += moved
-        start_backlog(world.traffic, routes, span_s if self.plans else 0)
-        self.plans.append(
-            plain_figures(plan)
-            | {
-                "start_s": start_s,
-                "interdomain_bytes": 0,
-                "fill_bytes": int(moved[-1].sum()),
-                "migration_bytes": int(moved[:-1].sum()),
-            }
+            replay.check_room()
+            return figures
+        del run, blocks, replay
+    run, blocks = start()
+    return _play(scenario, planner, run, FlowModel(scenario, run, blocks), report)
+
+
+def _play(
+    scenario: Scenario, planner: str, run: PlannerRun, model: Model, report: Callable[[float], None]
+) -> dict[str, Any]:
+    viewing, due = scenario.viewing, plans_due(scenario)
+
+    def play_until(time_s: float) -> None:
+        for stop_s in sorted({min(viewing.halfway_s, time_s), time_s}):
+            for now_s in model.play_until(stop_s):
+                report(min(1, now_s / viewing.duration_s))
+            if stop_s < math.inf:
+                run.wait_until(stop_s)
+
+    next(due)
+    for start_s, told, outage in due:
+        play_until(start_s)
+        run.apply_outage(outage)
+        run.replan(
+            start_s, make_plan(with_fetched(told, model.fetched()), planner, previous=run.plan)
         )
-        homes = page_homes(scenario, plan, world.segments)
-        policy = Policy.of(plan, copies._replace(kind=after), self._nearest, homes)
-        self.world = world._replace(policy=policy, routes=routes)
-        self._room_bytes = np.minimum(Quotas.of(scenario, plan).lru_bytes, MAX_BYTES)
-        self._resize(self._room_bytes)
-        self._copies_bytes = stored_by_owner(scenario, plan).sum(axis=0)
-        self._chain = 1 + max(map(len, plan.ancestors()), default=0) + bool(plan.pool)
-        self._note_held()
-
-    def _resize(self, room_bytes: Floats) -> None:
-        """Give the areas their room, which is by site and owner."""
-        world, room = self.world, room_bytes.T[: len(self.held_bytes)].astype(np.int64)
-        if self.priced:
-            self.priced.capacity[:], copies = room, world.policy.copies
-            follow_plan(self.priced, copies, world.segments, copies.clock[NOW])
-        if self.plan.pool and self.plan.pool.front:
-            front = (room * self.plan.pool.front).astype(np.int64)
-            room = np.hstack([room - front, front])
-        set_capacities(world.areas, room.ravel())
-
-    def serve(self, requests: Records) -> None:
-        if not len(requests):
-            return
-        world, totals = self.world, self.world.tally.totals["interdomain"]
-        if self._outage.caches:
-            requests = requests.copy()
-            requests["site"] = self._cache_of[requests["site"]]
-        seat(world.playback, requests)
-        if not self.priced:
-            reserve(world.areas, len(requests) * self._chain)
-        before = int(totals[0])
-        halfway_s = self._scenario.viewing.halfway_s
-        if self._halfway is None and requests["time_s"][-1] >= halfway_s:
-            early, requests = np.split(requests, [requests["time_s"].searchsorted(halfway_s)])
-            replay(world, self.priced, early)
-            self.wait_until(halfway_s)
-        replay(world, self.priced, requests)
-        self.plans[-1]["interdomain_bytes"] += int(totals[0]) - before
-        self._note_held()
-
-    def _note_held(self) -> None:
-        owners = len(self.held_bytes)
-        used = (self.priced or self.world.areas).used
-        held = self._copies_bytes[:owners] + used.reshape(owners, -1).sum(axis=1)
-        self.held_bytes = np.maximum(self.held_bytes, held)
-
-    def warm_up(self, sessions: Sessions) -> None:
-        """Play sessions into the caches, and count what they take from the origin as fill."""
-        world, past = self.world, np.column_stack(sessions[1:])
-        past[:, 0] = self._cache_of[past[:, 0]]
-        for start in range(0, len(past), _WARM_UP_SESSIONS):
-            batch = past[start : start + _WARM_UP_SESSIONS]
-            # Pages may be freed and taken again, but no more are in use than the sessions span.
-            pages = int(((batch[:, -1] >> world.areas.page_bits) + 2).sum())
-            reserve(world.areas, pages * self._chain)
-            self.plans[0]["fill_bytes"] += warm_up(world, batch)
-        start_backlog(world.traffic, world.routes, 0)
-
-
-def _manner(plan: Plan) -> tuple[object, ...]:
-    """Return what the areas are built for. Under a plan that differs in this, they start empty."""
-    half_life_s = plan.eviction != "lru" and plan.half_life_s
-    return plan.eviction, half_life_s, bool(plan.pool and plan.pool.front), bool(plan.prices)
-
-
-def _empty_areas(scenario: Scenario, segments: Segments, plan: Plan) -> Areas:
-    columns = scenario.topology.origin * (2 if plan.pool and plan.pool.front else 1)
-    owner = segments.by_page(Leases.of(scenario).owner) if scenario.tenants else None
-    return Areas.empty(
-        columns, segments.pages, segments.page_bits, owner, plan.eviction, plan.half_life_s
-    )
-
-
-def _is_down(ends: tuple[int, int], outage: Outage) -> bool:
-    return ends in outage.links or ends[::-1] in outage.links
+    play_until(math.inf)
+    return {"planner": planner, "model": model.name, **run.finish()}

@@ -1,8 +1,8 @@
 """The load on each link in each second, and how long a download takes under it.
 
-Viewers' bytes count in the second of their request. Links are never full: a load above the capacity
-shows as such, and slows downloads. Fill and migration wait in a backlog on each link, which drains
-evenly, within the capacity that viewers leave, and slows no download.
+In a replay, viewers' bytes count in the second of their request, and a link that they fill ends the
+replay. The flow model adds bytes as it sends them. Fill and migration wait in a backlog on each
+link, which drains evenly, within the capacity that viewers leave, and slows no download.
 """
 
 import math
@@ -17,7 +17,8 @@ from telcocdn.model.topology import Topology
 from telcocdn.simulation.routes import RouteTable
 
 _RANK = 95
-_SECOND, _BUSY, _DRAINING, _DUE = range(4)
+_SECOND, _BUSY, _DRAINING, _DUE, _NO_ROOM = range(5)
+_MOST_BACKGROUND = 0.99
 
 
 class Traffic(NamedTuple):
@@ -46,25 +47,49 @@ class Traffic(NamedTuple):
         pairs = np.zeros((topology.origin + 1) * topology.origin, [(name, "f8") for name in pair])
         arc = ["bytes", "transfers", "total", "peak", "capacity", "delay_s", "s_per_byte"]
         arc += ["ingress", "backlog", "moved"]  # `moved` is the part of `total` that was backlog.
+        arc += [
+            "background",
+            "background_total",
+            "fill",
+            "last_bytes",
+        ]  # `fill` came before the run.
         arcs = np.zeros(len(topology.arcs.tail), [(name, "f8") for name in arc])
         arcs["capacity"], arcs["delay_s"] = topology.arcs.capacity_bps / 8, topology.arcs.delay_s
         arcs["s_per_byte"] = 1 / arcs["capacity"]
         arcs["ingress"] = topology.arcs.tail == topology.origin
         seconds = math.ceil(duration_s)
         peaks = np.zeros((len(arcs), seconds - math.ceil(seconds * _RANK / 100) + 1))
-        busy, counts = np.zeros(len(pairs), np.int64), np.zeros(4, np.int64)
+        busy, counts = np.zeros(len(pairs), np.int64), np.zeros(5, np.int64)
         untimed = np.zeros((topology.origin + 1, topology.origin), np.int64)
         intervals, interval_s = billing_intervals(duration_s)
         billing = np.zeros(intervals), interval_s
         return cls(pairs, busy, arcs, peaks, counts, float(segment_s), seconds, untimed, *billing)
 
 
+def set_background(traffic: Traffic, background_bps: Floats) -> None:
+    """Set each arc's other traffic. What a failure reroutes past a link's capacity is lost."""
+    arcs = traffic.arcs
+    arcs["background"] = np.minimum(background_bps / 8, _MOST_BACKGROUND * arcs["capacity"])
+    arcs["s_per_byte"] = 1 / (arcs["capacity"] - arcs["background"])
+    traffic.counts[_DRAINING] |= background_bps.any()
+
+
+def has_had_room(traffic: Traffic) -> bool:
+    return not traffic.counts[_NO_ROOM]
+
+
+@lean
+def note_no_room(traffic: Traffic) -> None:
+    traffic.counts[_NO_ROOM] = 1
+
+
 def start_backlog(traffic: Traffic, routes: RouteTable, span_s: float) -> None:
     """Route the untimed bytes, to be sent within a span from now. With none, they were sent."""
     _route_untimed(traffic, routes)
     traffic.counts[_DUE] = traffic.counts[_SECOND] + math.ceil(span_s)
-    traffic.counts[_DRAINING] = traffic.arcs["backlog"].any()
+    traffic.counts[_DRAINING] = traffic.arcs["backlog"].any() or traffic.arcs["background"].any()
     if not span_s:
+        traffic.arcs["fill"] += traffic.arcs["backlog"]
         close_backlog(traffic)
 
 
@@ -75,9 +100,9 @@ def close_backlog(traffic: Traffic, which: Ints | slice = slice(None)) -> None:
     traffic.arcs["backlog"][which] = 0
 
 
-def utilization(traffic: Traffic, routes: RouteTable) -> Floats:
+def utilization(traffic: Traffic, routes: RouteTable, end_s: float) -> Floats:
     """End the run, and return the 95th percentile of each arc's use."""
-    wait_until(traffic, routes, max(int(traffic.counts[_SECOND]) + 1, traffic.seconds))
+    wait_until(traffic, routes, max(int(traffic.counts[_SECOND]) + 1, math.ceil(end_s)))
     close_backlog(traffic)
     used: Floats = traffic.peaks[:, 0] / traffic.arcs["capacity"]
     return used
@@ -131,7 +156,7 @@ def send(traffic: Traffic, routes: RouteTable, src: int, dst: int, size: int) ->
 def advance(traffic: Traffic, routes: RouteTable, second: int) -> None:
     while traffic.counts[_SECOND] < second:
         load_arcs(traffic, routes)
-        # A second without requests is skipped, unless there is a backlog to send in it.
+        # A second without requests is skipped, unless it has a backlog or background traffic.
         _end_second(traffic, traffic.counts[_SECOND] + 1 if traffic.counts[_DRAINING] else second)
 
 
@@ -141,7 +166,11 @@ def _end_second(traffic: Traffic, following: int) -> None:
     pace, ingress, draining = 1 / max(1, traffic.counts[_DUE] - now), 0.0, False
     for number in range(len(traffic.arcs)):
         arc = traffic.arcs[number]
-        load = arc.bytes
+        load, room = arc.bytes + arc.background, arc.capacity - arc.background
+        arc.background_total += arc.background
+        draining |= arc.background > 0
+        if arc.bytes > room:
+            note_no_room(traffic)
         if arc.backlog:
             moved = min(arc.backlog * pace, max(0.0, arc.capacity - load))
             arc.backlog -= moved
@@ -154,8 +183,9 @@ def _end_second(traffic: Traffic, following: int) -> None:
         if load > traffic.peaks[number, 0] and now < traffic.seconds:
             _replace_least(traffic.peaks[number], load)
         # A download gets what the others leave, or on a full link an equal share with each viewer.
-        share = max(1 - arc.bytes / arc.capacity, 1 / max(1, arc.transfers * traffic.segment_s))
-        arc.s_per_byte = 1 / arc.capacity / (share if following == now + 1 else 1)
+        share = max(1 - arc.bytes / room, 1 / max(1, arc.transfers * traffic.segment_s))
+        arc.s_per_byte = 1 / room / (share if following == now + 1 else 1)
+        arc.last_bytes = arc.bytes if following == now + 1 else 0
         arc.bytes = arc.transfers = 0
     if now // traffic.billing_interval_s < len(traffic.ingress):
         traffic.ingress[now // traffic.billing_interval_s] += ingress

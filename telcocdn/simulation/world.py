@@ -8,6 +8,7 @@ from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.simulation.accounts.origin import Ledger
 from telcocdn.simulation.areas import Areas
+from telcocdn.simulation.legs import Legs
 from telcocdn.simulation.playback import Playback
 from telcocdn.simulation.policy import Policy
 from telcocdn.simulation.routes import RouteTable
@@ -17,7 +18,7 @@ from telcocdn.simulation.transcoding import Transcoders
 
 
 class Tally(NamedTuple):
-    """The run's counts of bytes and segments, in all and over time."""
+    """The run's counts of bytes, in all and over time."""
 
     owner: Ints
     """By representation."""
@@ -30,7 +31,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def empty(cls, owner: Ints, intervals: int, interval_s: int) -> "Tally":
-        totals = np.zeros(1, [(name, "i8") for name in ("segments", "fallbacks", "interdomain")])
+        totals = np.zeros(1, [(name, "i8") for name in ("fallbacks", "interdomain")])
         series = np.zeros(intervals, [(name, "f8") for name in ("interdomain", "level", "time_s")])
         by_source = np.zeros((owner.max() + 1, len(SOURCES)), np.int64)
         return cls(owner, by_source, totals, series, interval_s)
@@ -50,5 +51,6 @@ class World(NamedTuple):
     playback: Playback
     tally: Tally
     ledger: Ledger
+    legs: Legs
     timed: bool = True
     """False during the warm-up, in which nothing takes time or loads a transcoder."""

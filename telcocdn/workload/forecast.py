@@ -9,6 +9,7 @@ import numpy as np
 from telcocdn.model.arrays import Floats
 from telcocdn.model.scenario import Profile, Scenario
 from telcocdn.model.variation import WEEK_S, Variation
+from telcocdn.workload.rungs import with_fetched
 from telcocdn.workload.sessions import SessionLengths, Sessions, arrivals, longest_session_s
 from telcocdn.workload.timeline import Timeline
 
@@ -38,7 +39,10 @@ def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
         # Without variation, faults and trace, a planner cannot read the future from its scenario.
         demand_bps = viewers * scenario.catalog.bitrate_bps
         told = replace(scenario, demand_bps=demand_bps, variation=Variation(), faults=())
-        yield number * planning.period_s, replace(told, profile=profile, trace=None)
+        yield (
+            number * planning.period_s,
+            with_fetched(replace(told, profile=profile, trace=None), scenario.fetched),
+        )
 
 
 def _weekly(scenario: Scenario, start_s: float, end_s: float) -> tuple[Floats, Profile]:

@@ -13,6 +13,7 @@ from telcocdn.model.leases import Leases, Quotas
 from telcocdn.model.plan import Plan
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.variation import HOUR_S
+from telcocdn.workload.rungs import as_fetched
 from telcocdn.workload.sessions import SessionLengths, Sessions, pick
 from telcocdn.workload.timeline import Timeline
 
@@ -62,7 +63,8 @@ def warm_up_sessions(
 
 
 def _drawn_past(scenario: Scenario) -> _Past:
-    catalog, latest = scenario.catalog, _latest_viewers(scenario)
+    catalog = scenario.catalog
+    latest = as_fetched(catalog, _latest_viewers(scenario), scenario.fetched)
     segment_bytes = catalog.size_bytes / catalog.segments
 
     def past(site: int, fitting: Bools, capacity: float) -> Sessions:

@@ -1,12 +1,13 @@
 """The metrics of a finished run, under the same names as the testbed's."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from telcocdn.metrics.causes import CAUSES
 from telcocdn.metrics.links import billed_bps, link_metrics
-from telcocdn.metrics.series import series_document
+from telcocdn.metrics.series import MAX_POINTS, series_document
 from telcocdn.metrics.tenants import tenant_figures
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.delivery import SOURCES
@@ -15,7 +16,7 @@ from telcocdn.model.variation import HOUR_S
 from telcocdn.simulation.accounts.histogram import spread
 from telcocdn.simulation.accounts.settled import Reading, settled_figures
 from telcocdn.simulation.traffic import utilization
-from telcocdn.simulation.world import World
+from telcocdn.simulation.world import Tally, World
 from telcocdn.workload.accuracy import forecast_accuracy
 
 
@@ -27,22 +28,27 @@ def run_figures(
     halfway: Reading,
 ) -> dict[str, Any]:
     topology, tally, seen = scenario.topology, world.tally, world.playback.totals[0]
-    used = utilization(world.traffic, world.routes)
+    arcs, span_s = world.traffic.arcs, max(scenario.viewing.duration_s, float(seen["last_s"]))
+    used = utilization(world.traffic, world.routes, span_s)
+    # A large fill before a short run could not have crossed the links in the run's time.
+    span_s = max(span_s, float((arcs["total"] / arcs["capacity"]).max()))
     sessions, segment_s = int(seen["sessions"]), scenario.catalog.segment_s
     links = [
         {
             "from": topology.names[tail],
             "to": topology.names[head],
-            "bytes": round(float(world.traffic.arcs["total"][arc])),
+            "bytes": round(float(arcs["total"][arc])),
             "utilization": float(used[arc]),
-            "peak_bps": 8 * float(world.traffic.arcs["peak"][arc]),
+            "peak_bps": 8 * float(arcs["peak"][arc]),
+            "fill_bytes": round(float(arcs["fill"][arc])),
+            "background_bytes": round(float(arcs["background_total"][arc])),
         }
         for (tail, head), arc in topology.arcs.index.items()
     ]
     by_cause = dict(zip(CAUSES, world.ledger.bytes_by_cause.tolist(), strict=True))
     metrics = {
         "sessions": sessions,
-        "segments": int(tally.totals["segments"][0]),
+        "segments": int(seen["segments"]),
         "delivered_bytes": int(tally.bytes_by_source.sum()),
         "bytes_by_source": _named(tally.bytes_by_source.sum(axis=0)),
         "failed_requests": 0,
@@ -51,13 +57,14 @@ def run_figures(
         "fallbacks": int(tally.totals["fallbacks"][0]),
         "buffer_segments": float(seen["buffer_s"]) / segment_s / sessions if sessions else None,
         "bitrate_bps": float(seen["bitrate_bps"]) / sessions if sessions else None,
-        "switches": 0,
+        "switches": int(seen["switches"]),
         "stalls": int(seen["stalls"]),
         "stalled_s": float(seen["stalled_s"]),
         "startup_s": spread(world.playback.startups),
         "transcode_latency_s": spread(world.transcoders.latencies),
-        **link_metrics(links, scenario.viewing.duration_s),
-        **_streamed_rates(scenario, world),
+        "span_s": span_s,
+        **link_metrics(links, span_s),
+        **_streamed_rates(scenario, world, span_s),
         "ingress_p95_bps": billed_bps(
             world.traffic.ingress.tolist(), world.traffic.billing_interval_s
         ),
@@ -70,14 +77,12 @@ def run_figures(
         **_migration_overhead(plans[1:]),
         "forecast_accuracy": forecast_accuracy(scenario),
     }
-    # Every planner's series reaches the end of the arrivals, whenever its last request came.
-    points = tally.series[: int(np.ceil(scenario.viewing.duration_s / tally.interval_s))]
-    if len(active := np.flatnonzero(tally.series["time_s"] + tally.series["interdomain"])):
-        points = tally.series[: max(len(points), active[-1] + 1)]
-    series = series_document(
-        tally.interval_s, points["interdomain"], points["level"] / segment_s, points["time_s"]
-    )
-    run: dict[str, Any] = {"metrics": metrics, "links": links, "plans": plans, "series": series}
+    run: dict[str, Any] = {
+        "metrics": metrics,
+        "links": links,
+        "plans": plans,
+        "series": _series(scenario, tally),
+    }
     if trace := scenario.trace:
         run["trace"] = trace.about
         if trace.longest_s <= segment_s:  # Single requests fill no buffer.
@@ -89,10 +94,25 @@ def run_figures(
     return run | ({"tenants": tenants} if tenants else {})
 
 
-def _streamed_rates(scenario: Scenario, world: World) -> dict[str, float]:
-    """Return the mean use of the links without fill and migration."""
+def _series(scenario: Scenario, tally: Tally) -> dict[str, Any]:
+    """Return the series to the end of the arrivals or to the last download, in few points."""
+    active = np.flatnonzero(tally.series["time_s"] + tally.series["interdomain"])
+    count = max(
+        math.ceil(scenario.viewing.duration_s / tally.interval_s), active.max(initial=0) + 1
+    )
+    merged = math.ceil(count / (MAX_POINTS + 1))
+    interdomain, level, time_s = (
+        np.add.reduceat(tally.series[name][:count], np.arange(0, count, merged))
+        for name in ("interdomain", "level", "time_s")
+    )
+    level /= scenario.catalog.segment_s
+    return series_document(merged * tally.interval_s, interdomain, level, time_s)
+
+
+def _streamed_rates(scenario: Scenario, world: World, span_s: float) -> dict[str, float]:
+    """Return the mean use of the links without fill, migration and background traffic."""
     arcs, is_ingress = world.traffic.arcs, scenario.topology.arcs.is_ingress
-    bps = 8 * np.maximum(arcs["total"] - arcs["moved"], 0) / scenario.viewing.duration_s
+    bps = 8 * np.maximum(arcs["total"] - arcs["moved"] - arcs["background_total"], 0) / span_s
     inside, entering = float(bps[~is_ingress].sum()), float(bps[is_ingress].sum())
     return {"streamed_isp_bps": inside, "streamed_ingress_bps": entering}
 

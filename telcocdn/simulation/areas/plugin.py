@@ -9,17 +9,9 @@ from telcocdn.eviction.policy import EvictionPolicy, checked_victim
 from telcocdn.jit import lean
 from telcocdn.model.arrays import Ints
 from telcocdn.plugins import describe_failure, load_plugin
-from telcocdn.simulation.areas.handlers import (
-    FAILED,
-    HIT,
-    INSERT,
-    REMOVE,
-    RESIZE,
-    call,
-    handler,
-    pending,
-)
+from telcocdn.simulation.areas.handlers import HIT, INSERT, REMOVE, RESIZE, handler
 from telcocdn.simulation.areas.state import OLDER, Areas, allot, entry_in, entry_of, release
+from telcocdn.simulation.native import FAILED, call, pending
 
 _ADMIT, _EVICT = RESIZE + 1, RESIZE + 2
 _CALLBACK = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6, ctypes.c_double, ctypes.c_double)

@@ -17,9 +17,8 @@ from telcocdn.pricing.sources import (
 from telcocdn.pricing.worth import holds
 from telcocdn.simulation.holdings import has_announced, nearest_holder
 from telcocdn.simulation.priced.store import Priced
-from telcocdn.simulation.traffic import s_per_byte
 from telcocdn.simulation.transcoding import REFUSED
-from telcocdn.simulation.transfers import queue_transcode
+from telcocdn.simulation.transfers import origin_s_per_byte, queue_transcode
 from telcocdn.simulation.world import World
 
 
@@ -68,7 +67,7 @@ def choose_way(
     else:
         makes = master_pays(market, site, rep, position, priced.horizon_s, request.time_s)
         if makes:
-            pace = s_per_byte(world.traffic, world.routes, origin, site)
+            pace = origin_s_per_byte(world, site)
             makes = master_comes_in_time(market, rep, pace, limit_s)
     if makes:
         taken_s = queue_transcode(world, site, requests, at, limit_s)
