@@ -19,7 +19,6 @@ import numpy as np
 
 import telcocdn
 from telcocdn.formats.io.documents import write_json
-from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 
 _LINES_PER_S, _OBJECTS, _SITES = 100, 20_000, ["west", "north", "south", "east"]
@@ -45,7 +44,7 @@ def measure(path: Path) -> tuple[float, float, float]:
     start = time.perf_counter()
     scenario = telcocdn.load_scenario(path)
     loaded = time.perf_counter()
-    run_planner(scenario, "lru", streaming_requests(scenario))
+    run_planner(scenario, "lru")
     held = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     return loaded - start, time.perf_counter() - loaded, held
 

@@ -12,7 +12,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import telcocdn
-from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 
 _VARIANTS = {
@@ -27,7 +26,7 @@ def measure(planner: str, overrides: list[str]) -> tuple[int, float, float]:
     telcocdn.simulate(telcocdn.load_scenario("att-east"), planner)  # Loads the machine code.
     start = time.perf_counter()
     scenario = telcocdn.load_scenario("cad-paper", overrides=overrides)
-    run = run_planner(scenario, planner, streaming_requests(scenario))
+    run = run_planner(scenario, planner)
     taken_s = time.perf_counter() - start
     held = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     return run["metrics"]["segments"], taken_s, held

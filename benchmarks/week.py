@@ -18,7 +18,6 @@ import matplotlib.pyplot as plt
 import telcocdn
 from telcocdn import Scenario
 from telcocdn.formats.result_tables import flat_metrics
-from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 
 _WEEK = ["viewing.duration=7 d", "variation.churn=10%"]
@@ -38,7 +37,7 @@ def measure(scenario: Scenario, planner: str, cost: float | None = None) -> Row:
     moment = replace(scenario, viewing=replace(scenario.viewing, duration_s=60))
     for each in moment, scenario:
         start_s = time.process_time()
-        run = run_planner(each, planner, streaming_requests(each))
+        run = run_planner(each, planner)
     seconds = time.process_time() - start_s
     return {"planner": planner, "cost": cost, "seconds": seconds, **flat_metrics(run["metrics"])}
 

@@ -10,7 +10,6 @@ from telcocdn.formats.results import Run, check_run, run_context
 from telcocdn.formats.scenario.loader import Traces, read_scenario
 from telcocdn.plugins import run_plugin_file
 from telcocdn.results import Results
-from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 from telcocdn.sweeps.grid import Point, code_digest, files_digest
 
@@ -34,7 +33,7 @@ def run_point(point: Point) -> Run:
         scenario = read_scenario(
             point.cell.document | {"seed": point.seed}, _traces(point.cell.files)
         )
-        run = run_planner(scenario, point.planner, streaming_requests(scenario))
+        run = run_planner(scenario, point.planner)
     except TelcoCDNError as error:
         raise type(error)(f"{point}: {error}") from None
     return sweep_runs(Results.of(scenario, [run]))[0]

@@ -13,7 +13,7 @@ from telcocdn.simulation.run import run_planner
 from telcocdn.workload.sessions import Sessions
 
 
-def requests_of(scenario, sessions):
+def sessions_of(scenario, sessions):
     """Each session is (start in s, "B news/high", number of segments)."""
     rows = []
     for start_s, place, count in sorted(sessions):
@@ -23,8 +23,12 @@ def requests_of(scenario, sessions):
         site, name = place.split()
         rep = scenario.catalog.number(name)
         rows.append((float(start_s), scenario.topology.site(site), rep, 0, count))
-    block = Sessions(*map(np.array, zip(*rows, strict=True)))
-    return expand([block], scenario.buffer_segments, scenario.catalog.segment_s)
+    return [Sessions(*map(np.array, zip(*rows, strict=True)))]
+
+
+def requests_of(scenario, sessions):
+    blocks = sessions_of(scenario, sessions)
+    return expand(blocks, scenario.buffer_segments, scenario.catalog.segment_s)
 
 
 def replayed(document, sessions, *plans):
@@ -35,4 +39,4 @@ def replayed(document, sessions, *plans):
         return read_plan({"version": 1, "planner": "written", **next(answers)}, told)
 
     with patch.dict(plugins._own_planners, written=written):
-        return run_planner(scenario, "written", requests_of(scenario, sessions))
+        return run_planner(scenario, "written", sessions_of(scenario, sessions))

@@ -1,4 +1,4 @@
-"""Simulated players, which follow `clients.viewer`: one request at a time, when the buffer has room."""
+"""Simulated players. Like `clients.viewer`, each asks for one segment when its buffer has room."""
 
 from telcocdn.jit import lean, wide
 from telcocdn.player import access, rules

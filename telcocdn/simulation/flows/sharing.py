@@ -62,7 +62,7 @@ def share(flows: Flows, pausing: bool) -> None:
 
 @lean
 def _send(flows: Flows, number: int, at_s: float) -> None:
-    """Serve a path's flows from a time until now. Those that go on take the rate of one that ends."""
+    """Serve a path's flows from a time until now. They share the rate of one that ends."""
     path, fetches, now_s = flows.paths[number], flows.fetches, flows.control[0].now_s
     total = path.rate * path.flows
     flows.pairs[path.pair].idle_since_s = now_s

@@ -18,8 +18,8 @@ from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.outage import Outage
 from telcocdn.model.plan import NOWHERE, Pool
 from telcocdn.planners import completed, make_plan
+from telcocdn.simulation.planner_run import PlannerRun
 from telcocdn.simulation.requests import REQUEST
-from telcocdn.simulation.run import PlannerRun
 from telcocdn.workload.sessions import Sessions
 from tests.support.cache_network import SEGMENT_BYTES, hasten, settle, write_video
 from tests.support.flow_tables import inventory_of
@@ -110,7 +110,7 @@ def simulated(scenario, plan, requests, past=0):
         run.warm_up(Sessions(np.zeros(past), site, rep, position, np.ones(past, np.int64)))
     for number, request in list(enumerate(requests, 1))[past:]:
         before = run.world.tally.bytes_by_source.sum(axis=0)
-        run.serve(np.array([(number * GAP_S, *request, 0, 0, 0)], REQUEST))
+        run.replay(np.array([(number * GAP_S, *request, 0, 0, 0)], REQUEST))
         (source,) = np.flatnonzero(run.world.tally.bytes_by_source.sum(axis=0) - before)
         sources.append(SOURCES[source])
     return sources

@@ -8,7 +8,7 @@ import pytest
 
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.simulation.run import run_planner
-from tests.support.replays import replayed, requests_of
+from tests.support.replays import replayed, sessions_of
 from tests.support.scenarios import tiny, triangle, triangle_plan
 
 NO_BURST = {"buffer": "1 s"}
@@ -21,7 +21,7 @@ def pair(storage=8, cores=1, **settings):
 
 def run(document, planner, sessions):
     scenario = read_scenario(document)
-    return run_planner(scenario, planner, requests_of(scenario, sessions))
+    return run_planner(scenario, planner, sessions_of(scenario, sessions))
 
 
 def carried(run):

@@ -13,9 +13,10 @@ from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.delivery import home_score, name_seed
 from telcocdn.model.outage import Outage
 from telcocdn.report.explanation import explain
+from telcocdn.simulation.planner_run import PlannerRun
 from telcocdn.simulation.requests import streaming_requests
-from telcocdn.simulation.run import PlannerRun, run_planner
-from tests.support.replays import requests_of
+from telcocdn.simulation.run import run_planner
+from tests.support.replays import sessions_of
 from tests.support.scenarios import tiny
 
 COLD = ["viewing.caches=cold", "planning.demand=forecast"]
@@ -39,7 +40,7 @@ def line(storage=(8, 8), cores=4, **settings):
 def megabytes(scenario, planner, *viewings):
     """Return the MB by source of whole viewings, such as "A news/high", 20 s apart."""
     sessions = [(20 * turn, each, 8) for turn, each in enumerate(viewings)]
-    metrics = run_planner(scenario, planner, requests_of(scenario, sessions))["metrics"]
+    metrics = run_planner(scenario, planner, sessions_of(scenario, sessions))["metrics"]
     return {source: size / MB for source, size in metrics["bytes_by_source"].items() if size}
 
 
@@ -103,8 +104,8 @@ def test_a_copy_that_a_plan_drops_stays_while_there_is_room():
     assert run.plans[0]["fill_bytes"] == 4 * MB
     run.replan(1.0, make_plan(scenario))
     assert not run.plan.stored.any()
-    for requests in requests_of(scenario, [(2, "A news/high", 8)]):
-        run.serve(requests)
+    for requests in sessions_of(scenario, [(2, "A news/high", 8)]):
+        run.replay(requests)
     assert run.finish()["metrics"]["bytes_by_source"]["local"] == 4 * MB
 
 
@@ -188,7 +189,7 @@ def test_priced_areas_account_for_every_segment_that_they_hold():
     scenario = load_scenario("att-east", overrides=[*COLD, "viewing.duration=20 min"])
     run = PlannerRun(scenario, make_plan(scenario), Outage())
     for requests in streaming_requests(scenario):
-        run.serve(requests)
+        run.replay(requests)
     market, used = run.priced.market, run.priced.used[0]
     sizes = market.layout.reps["size"][market.layout.rep_of_page]
     assert (sizes @ np.bitwise_count(market.held)).tolist() == used.tolist()
@@ -202,8 +203,7 @@ def test_joint_beats_both_rivals_on_three_days_of_short_videos():
     changes = "topology.storage=1%", "variation.churn=10%", "catalog.duration=300 s"
     scenario = load_scenario("cad-paper", overrides=[*COLD, *changes, "demand.viewers=2.5"])
     rcdn, hashed, joint = (
-        run_planner(scenario, name, streaming_requests(scenario))["metrics"]
-        for name in ("rcdn", "hashed", "joint")
+        run_planner(scenario, name)["metrics"] for name in ("rcdn", "hashed", "joint")
     )
     assert joint["interdomain_bytes"] <= hashed["interdomain_bytes"]
     assert joint["interdomain_bytes"] <= 0.8 * rcdn["interdomain_bytes"]
@@ -215,4 +215,4 @@ def test_a_crowd_stalls_nobody():
     crowd = "variation.flash_crowds=[{video: v0002, start: 42 h, duration: 2 h, viewers: 25}]"
     hours = "viewing.start=40 h", "viewing.duration=3 h", "topology.storage=4%"
     scenario = load_scenario("cad-paper", overrides=[*COLD, *hours, crowd])
-    assert run_planner(scenario, "joint", streaming_requests(scenario))["metrics"]["stalls"] == 0
+    assert run_planner(scenario, "joint")["metrics"]["stalls"] == 0
