@@ -113,7 +113,7 @@ def write_scenario(
         "out": out.name,
         "paths": defaultdict(list, paths),
         "topology": ({"from": seen_from(out, source)} if source else {}) | _moved(keys, out),
-        "notes": network.notes if network else [],
+        "notes": network.notes_unless(keys) if network else [],
         "prefixes": prefixes,
         "options": options.model_dump(exclude_defaults=True),
         "ladder": _ladder(list(_LADDER)),

@@ -1,7 +1,7 @@
 """Import of third-party network files as `topology` blocks, with format detection."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,8 +51,8 @@ class Network(NamedTuple):
     """An imported network: its `topology` block, and notes on what was assumed."""
 
     block: dict[str, Any]
-    notes: list[str]
-    """What was assumed, and has not been replaced by a key beside `from`."""
+    notes_unless: Callable[[Collection[str]], list[str]]
+    """What is still assumed once the user has set some keys."""
 
 
 def _format(path: Path, text: str, given: Mapping[str, Any], by_name: bool = True) -> str:
@@ -113,7 +113,7 @@ def read_network(path: Path, given: Mapping[str, Any]) -> Network:
         else:
             _READERS[kind](text, graph)
         repair = Repair(graph, options.missing_capacity)
-        return Network(repair.block(), repair.notes_unless(given))
+        return Network(repair.block(), repair.notes_unless)
 
 
 def _read_xml(text: str, graph: Graph) -> None:

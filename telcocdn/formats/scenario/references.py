@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from telcocdn.errors import InputError, at, caution, unknown
+from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.io.documents import read_document
 from telcocdn.formats.io.schema import check_version
 from telcocdn.formats.networks import Network, Options, is_network, read_network
+from telcocdn.formats.scenario.assumptions import Assumptions
 from telcocdn.formats.scenario.background_file import apply_with_background, with_background_path
 from telcocdn.formats.scenario.demand_files import demand_kind, with_absolute_paths
 from telcocdn.formats.scenario.lookup import locate, locate_network
@@ -31,12 +32,13 @@ def followed(
     tables, logs and bandwidth traces are not inlined; their paths are made absolute.
     """
     unread: dict[str, tuple[object, Path]] = dict.fromkeys(_BLOCKS, (source, folder))
+    assumed = Assumptions()
 
     def follow(key: str) -> dict[str, Any]:
         if key not in document:
             return document
         with at(unread[key][0]):
-            return document | {key: _inline(key, document[key], unread[key][1], _MAX_HOPS)}
+            return document | {key: _inline(key, document[key], unread[key][1], _MAX_HOPS, assumed)}
 
     for override in overrides:
         key, *inner = override_path(override)
@@ -48,10 +50,13 @@ def followed(
             document = follow(key)
         with at(f"--set {override}"):
             document = apply_with_background(document, override)
+        if key == "topology":
+            assumed.give([".".join(inner)])
         if key in unread and not beside:
             unread[key] = f"--set {override}", Path()
     for key in _BLOCKS:
         document = follow(key)
+    assumed.warn(document.get("topology"))
     return document
 
 
@@ -68,7 +73,7 @@ def _goes_beside(keys: list[str], block: Any, origin: tuple[object, Path]) -> bo
         return is_network(locate_network(str(block["from"]), origin[1]), block)
 
 
-def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
+def _inline(key: str, block: Any, folder: Path, hops_left: int, assumed: Assumptions) -> Any:
     if not isinstance(block := _reference(block), dict):
         return block
     if key == "demand":
@@ -87,7 +92,7 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
         if key == "demand" and (kind := demand_kind(path)):
             return with_absolute_paths({kind: str(path)}, Path()) | changes
         if key == "topology" and is_network(path, changes):
-            return _imported(str(block["from"]), read_network(path, changes), changes)
+            return _imported(str(block["from"]), read_network(path, changes), changes, assumed)
         other = read_document(path)
         if "version" in other:
             with at(path):
@@ -95,25 +100,22 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int) -> Any:
     bare = {name: value for name, value in other.items() if name != "version"}
     if key == "viewing" and "topology" in other:
         bare = {}
-    base = _inline(key, other.get(key, bare), path.parent, hops_left - 1)
+    base = _inline(key, other.get(key, bare), path.parent, hops_left - 1, assumed)
+    if key == "topology":
+        assumed.give(changes)
     return _without_overridden(base, changes) | changes if isinstance(base, dict) else base
 
 
-def _imported(name: str, network: Network, given: dict[str, Any]) -> dict[str, Any]:
-    """Apply the user's keys to an imported network, and warn about the values that were assumed."""
+def _imported(
+    name: str, network: Network, given: dict[str, Any], assumed: Assumptions
+) -> dict[str, Any]:
+    """Apply the user's keys to an imported network."""
     changes = {key: value for key, value in given.items() if key not in Options.model_fields}
     for key in changes.keys() - {"sites", "links", "ingress", "background", *DEFAULTS}:
         raise unknown("key", key, [*Options.model_fields, "ingress", *DEFAULTS])
-    block, notes = network.block, list(network.notes)
-    if "ingress" not in changes:
-        names = "; ".join(entry["site"] for entry in block["ingress"])
-        notes.append(f"The ingress is where most capacity meets: {names}.")
-    base = _without_overridden(block, changes)
-    if unset := [key for key in DEFAULTS if key in base and key not in changes]:
-        notes.append(f"Not set, and so: {', '.join(f'{key} {base[key]}' for key in unset)}.")
-    if notes:
-        caution("\n  ".join([f"{name}: assumed", *notes]))
-    return base | changes
+    assumed.start(name, network)
+    assumed.give(changes)
+    return _without_overridden(network.block, changes) | changes
 
 
 def _without_overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -39,7 +39,16 @@ def untold(tmp_path, monkeypatch, caplog):
         (["link_capacity=5 Gbps"], OF_CAPACITY),
         (["link_delay=5 ms", "storage=1 GB"], {"delay", "storage"}),
         (["ingress=[C]"], {"ingress"}),
+        (["ingress.0.site=C"], {"ingress"}),
+        (["links.0.capacity=5 Gbps"], set()),
+        (["links.1.capacity=5 Gbps"], {"speed"}),
     ],
 )
 def test_what_is_overridden_is_not_warned_of(untold, settings, replaced):
     assert untold("links.csv", *settings) == replaced
+
+
+def test_a_file_that_includes_the_importing_one_may_override_too(untold, tmp_path):
+    (tmp_path / "inner.yaml").write_text("from: links.csv\nlink_delay: 1 ms\n")
+    (tmp_path / "outer.yaml").write_text("from: inner.yaml\nlink_capacity: 5 Gbps\n")
+    assert untold("outer.yaml", "storage=1 GB") == OF_CAPACITY | {"delay", "storage"}
