@@ -9,6 +9,7 @@ import asyncio
 import json
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, TextIO
 
@@ -17,11 +18,22 @@ import uvloop
 from clients.viewer import watch_all
 from telcocdn.errors import TelcoCDNError
 from telcocdn.model.viewing import Visit
+from telcocdn.player.access import AccessLink
 from telcocdn.plugins import inherited_plugin_files, use_plugin_files
 
 
+def batch_line(number: int, visits: Sequence[Visit], at_once: int | None) -> bytes:
+    """Write a batch. Many visits share a long trace, so each link is written only once."""
+    links = {id(visit.access): visit.access for visit in visits}
+    listed = [vars(visit) | {"access": str(id(visit.access))} for visit in visits]
+    batch = {"number": number, "visits": listed, "links": links, "at_once": at_once}
+    return json.dumps(batch).encode() + b"\n"
+
+
 async def _run(batch: dict[str, Any], answers: TextIO) -> None:
-    seen = await watch_all([Visit(**visit) for visit in batch["visits"]], at_once=batch["at_once"])
+    links = {key: link and AccessLink(*link) for key, link in batch["links"].items()}
+    visits = [Visit(**visit | {"access": links[visit["access"]]}) for visit in batch["visits"]]
+    seen = await watch_all(visits, at_once=batch["at_once"])
     print(json.dumps([batch["number"], [asdict(each) for each in seen]]), file=answers, flush=True)
 
 

@@ -7,13 +7,14 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emulation.media.content import manifest_path
+from clients.batch import batch_line
 from emulation.network import layout
 from emulation.system.processes import Processes
 from emulation.testbed import Testbed
@@ -90,8 +91,7 @@ class _Viewers:
         with self._writing:
             number = next(self._numbers)
             batch = self._batches[number] = Batch()
-            order = {"number": number, "visits": list(map(asdict, visits)), "at_once": at_once}
-            self._process.stdin.write(json.dumps(order).encode() + b"\n")
+            self._process.stdin.write(batch_line(number, visits, at_once))
             self._process.stdin.flush()
         return batch
 

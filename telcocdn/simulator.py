@@ -6,7 +6,7 @@ from functools import partial
 from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import planner_names
-from telcocdn.progress import Report, silent
+from telcocdn.progress import Report, bounded, silent
 from telcocdn.results import Results
 from telcocdn.simulation.accounts.floor import floor_bytes
 from telcocdn.simulation.limits import check_limits
@@ -30,7 +30,7 @@ def simulate(
     names = planner_names(scenario, planners)
     check_limits(scenario, segment_rows=segments)
     check_outages(scenario)
-    runs = []
+    runs, progress = [], bounded(progress)
     for name in names:
         progress(name, None)
         runs.append(run_planner(scenario, name, None, partial(progress, name), segments=segments))

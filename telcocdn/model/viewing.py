@@ -25,11 +25,6 @@ class Visit:
     access_offset_s: float = 0.0
     """The time in the access link's trace at which the session starts."""
 
-    def __post_init__(self) -> None:
-        # JSON turns a named tuple into a list.
-        if isinstance(self.access, list):
-            object.__setattr__(self, "access", AccessLink(*map(tuple, self.access)))
-
 
 class Played(NamedTuple):
     """A segment of the ladder that a viewer received. Times count from the session's start."""

@@ -20,6 +20,7 @@ from telcocdn.model.plan import Plan
 from telcocdn.model.routing import PathRule
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.validation import find_violations, shape_violations, structure_violations
+from telcocdn.player.plugin import find_rule
 from telcocdn.plugins import load_plugin, plugin_names
 
 
@@ -59,7 +60,9 @@ def _with_routing_option(scenario: Scenario, planner: str) -> Scenario:
 
 
 def check_planners(scenario: Scenario, *names: str) -> None:
-    """Refuse unknown planners and options, among those named and those in the scenario."""
+    """Refuse unknown planners and options, named or in the scenario, and an unknown rule."""
+    with at("viewing.abr"):
+        find_rule(scenario.viewing.abr)
     for name in (*names, *scenario.planners):
         find_planner(scenario, name)
 

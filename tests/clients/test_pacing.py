@@ -9,13 +9,13 @@ import os
 import subprocess
 import sys
 import time
-from dataclasses import asdict
 from pathlib import Path
 
 import aiohttp
 import pytest
 
 from clients import downloads, fetching
+from clients.batch import batch_line
 from clients.viewer import watch_all
 from telcocdn.model.viewing import Experience, Played, Visit
 from telcocdn.player.access import AccessLink
@@ -116,10 +116,9 @@ def test_waiting_for_the_link_leaves_the_time_for_retries(monkeypatch):
 
 def run_batch(write, visits):
     files = json.dumps([str(Path(write("rules.py", RULES)).absolute())])
-    order = {"number": 7, "visits": [*map(asdict, visits)], "at_once": None}
     return subprocess.run(
         [sys.executable, "-m", "clients.batch"],
-        input=json.dumps(order) + "\n",
+        input=batch_line(7, visits, None).decode(),
         env=os.environ | {"TELCOCDN_PLUGIN_FILES": files},
         cwd=ROOT,
         capture_output=True,
@@ -133,7 +132,7 @@ def test_the_testbeds_process_takes_links_and_rules_that_print(write):
     with fake_server(answer) as server:
         visit = Visit(f"{server.url}/m.mpd", abr="other", access=link)
         done = run_batch(write, [visit])
-    assert Visit(**json.loads(json.dumps(asdict(visit)))) == visit
+    assert batch_line(7, [visit] * 9, None).count(b"2000000") == 1
     number, (fields,) = json.loads(done.stdout)
     seen = Experience(**fields)
     assert (number, type(seen.played[0])) == (7, Played)

@@ -38,7 +38,7 @@ def changed(document, path, value):
         ("max_link_utilization", 80, "max_link_utilization", "less than or equal to 1"),
         ("max_link_utilization", "0%", "max_link_utilization", "greater than 0"),
         ("max_transcode_latency", 5, "max_transcode_latency", "write it like '5 s'"),
-        ("viewing", {"abr": "mpc"}, "viewing.abr", "'buffer' or 'bola'"),
+        ("viewing", {"abr": "bolla"}, "viewing.abr", "did you mean 'bola'"),
         ("topology", "att-west", "topology", "did you mean 'att-east'"),
         ("topology", "net.yaml", "topology", "net.yaml: no such file"),
         ("topology", "s.json", "topology", "refer to each other in a circle"),
