@@ -79,7 +79,7 @@ class _Player:
             position = track.position_at(at_s + _EPSILON_S)
             until_s = track.time_s(position) + track.duration_s(position)
             segment = await self._fetch(track, position, period.ladder[-1].bitrate_bps)
-            if period.audio:
+            if period.audio and self._visit.sound:
                 heard_s = await self._listen(period.audio, heard_s, until_s)
             if segment:
                 self._record(track, position, segment)

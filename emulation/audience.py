@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulation.media.content import manifest_path
 from clients.batch import batch_line
+from emulation.media.content import manifest_path
 from emulation.network import layout
 from emulation.system.processes import Processes
 from emulation.testbed import Testbed
@@ -47,10 +47,12 @@ def arrivals_of(
     """Number consecutive sessions, and give them the scenario's players and access links."""
     viewing, links = scenario.viewing, access_links(scenario)
     access = session_access(scenario, first_id, len(sessions.site))
-    # Viewers fetch the sound along with the video.
-    places = np.flatnonzero(~scenario.catalog.is_sound_track[sessions.representation])
+    # A log has its own sessions for the sound, which other viewers fetch along with the video.
+    logged = scenario.trace is not None
+    places = np.flatnonzero(~scenario.catalog.is_sound_track[sessions.representation] | logged)
     sessions = sessions.select(places)
-    visits = visits_of(scenario, sessions, entry, abr=viewing.abr, buffer_s=viewing.buffer_s)
+    manner = {"abr": viewing.abr, "buffer_s": viewing.buffer_s, "sound": not logged}
+    visits = visits_of(scenario, sessions, entry, **manner)
     if links:
         visits = [
             replace(visit, access=links[access.link[n]], access_offset_s=float(access.offset_s[n]))

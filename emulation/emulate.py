@@ -19,6 +19,7 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.planners import check_planners
 from telcocdn.progress import Report
 from telcocdn.results import Results
+from telcocdn.simulation.rehearsal import rehearsed
 from telcocdn.workload.forecast import period_spans
 
 
@@ -40,7 +41,7 @@ def emulate(
     check_planners(scenario, *planners)
     check_congestion_control(congestion_control)
     scenario, scale = _fitted(scenario, content, report)
-    by_planner = dict.fromkeys(planners, scenario)
+    by_planner = {name: _rehearsed(scenario, name, report) for name in planners}
     experiment = Experiment(
         scenario, by_planner, content and content.absolute(), logs, segments, congestion_control
     )
@@ -93,3 +94,9 @@ def _fitted(scenario: Scenario, folder: Path | None, report: Report) -> tuple[Sc
     if own:
         return scale_cores(scenario, scale, own.with_measured_costs(report), cores)
     return scale_cores(scenario, scale, with_measured_costs(scenario.catalog, report), cores)
+
+
+def _rehearsed(scenario: Scenario, planner: str, report: Report) -> Scenario:
+    if scenario.viewing.abr != "fixed":
+        report(f"{planner}: simulating which bitrates the viewers fetch", None)
+    return rehearsed(scenario, planner)

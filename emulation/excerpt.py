@@ -85,7 +85,7 @@ class Log:
 
         Those from before its start are sampled too, for forecasts and the warm-up.
         """
-        asked, viewing, catalog = self._scenario.viewing, scaled.viewing, self._scenario.catalog
+        asked, viewing = self._scenario.viewing, scaled.viewing
         rng = np.random.default_rng([scaled.seed, _SAMPLE_STREAM])
         counts = Counter(sessions=0, replayed_sessions=0, shortened_sessions=0)
 
@@ -94,10 +94,9 @@ class Log:
                 times_s = logged["time_s"]
                 chosen = (rng.random(len(logged)) < share) & (times_s < viewing.end_s)
                 fitted = self._fitted(logged, scaled)
-                counted = ~catalog.is_sound_track[logged["representation"]]
-                played = counted & chosen & (times_s >= viewing.start_s)
+                played = chosen & (times_s >= viewing.start_s)
                 counts.update(
-                    sessions=int((counted & (times_s >= asked.start_s)).sum()),
+                    sessions=int((times_s >= asked.start_s).sum()),
                     replayed_sessions=int(played.sum()),
                     shortened_sessions=int((fitted["segments"] < logged["segments"])[played].sum()),
                 )

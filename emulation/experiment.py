@@ -105,7 +105,7 @@ def _warm_up(report: Report, testbed: Testbed, audience: Audience, scenario: Sce
         lambda: not any(testbed.server_status(site)["unheard_peers"] for site in sites),
     )
     past = past_of_plan(scenario, plan)
-    visits = visits_of(scenario, past, buffer_s=math.inf)
+    visits = visits_of(scenario, past, buffer_s=math.inf, sound=False)
     # Even an empty batch shows that the viewers have started.
     batches = audience.watch(audience.by_site(past.site, visits), at_once=_WARM_UP_VIEWERS)
     while waiting := wait(batches, _POLL_S).not_done:

@@ -44,5 +44,5 @@ def simulate(
 
 def _reported(scenario: Scenario, report: Callable[[float], None]) -> Iterator[Records]:
     for requests in streaming_requests(scenario):
-        report(min(1, requests["time_s"][-1] / scenario.viewing.duration_s))
+        report(requests["time_s"][-1] / scenario.viewing.duration_s)
         yield requests

@@ -24,6 +24,8 @@ class Visit:
     access: AccessLink | None = None
     access_offset_s: float = 0.0
     """The time in the access link's trace at which the session starts."""
+    sound: bool = True
+    """Whether to fetch the sound track along with the video."""
 
 
 class Played(NamedTuple):

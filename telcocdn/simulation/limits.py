@@ -2,7 +2,6 @@
 
 from telcocdn.errors import InputError
 from telcocdn.model.scenario import Scenario
-from telcocdn.player.plugin import find_rule
 from telcocdn.workload.sessions import longest_session_s
 
 MAX_SITES = 500
@@ -23,7 +22,6 @@ def longest_run_s(scenario: Scenario) -> float:
 
 def check_limits(scenario: Scenario, *, segment_rows: bool = False) -> None:
     catalog, topology, duration_s = scenario.catalog, scenario.topology, scenario.viewing.duration_s
-    find_rule(scenario.viewing.abr)
     crowds = scenario.variation.flash_crowds
     viewers = float((scenario.demand_bps / catalog.bitrate_bps).sum())
     peak = viewers + max((crowd.viewers * len(crowd.sites) for crowd in crowds), default=0)

@@ -10,7 +10,6 @@ import telcocdn as api
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("viewing.abr=buffer", "viewing.abr=fixed"),
         ("demand.viewers=1000000", "viewers at once"),
         ("demand.viewers=100000", "requests"),
         ("planning.period=10 s", "plans"),

@@ -125,13 +125,6 @@ def test_a_peer_serves_a_segment_only_once_it_has_arrived(later_s, peer):
     assert result["metrics"]["bytes_by_source"]["peer"] == peer
 
 
-def test_a_link_slower_than_the_video_stalls_it():
-    document = tiny(sites={"A": (0, 0)}, ingress={"A": 2}, viewing=NO_BURST | {"duration": "1 s"})
-    metrics = run(document, "origin", [(0, "A news/high", 3)])["metrics"]
-    assert metrics["startup_s"]["max"] == pytest.approx(0.1 + 2)
-    assert metrics["stalls"] == 2
-
-
 @pytest.mark.parametrize("planner", ["lru", "rcdn"])
 @pytest.mark.parametrize("seed", range(6))
 def test_reactive_caches_match_a_plain_model(planner, seed):

@@ -16,7 +16,7 @@ from telcocdn.report.explanation import explain
 from telcocdn.simulation.planner_run import PlannerRun
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
-from tests.support.replays import sessions_of
+from tests.support.replays import requests_of, sessions_of
 from tests.support.scenarios import tiny
 
 COLD = ["viewing.caches=cold", "planning.demand=forecast"]
@@ -104,7 +104,7 @@ def test_a_copy_that_a_plan_drops_stays_while_there_is_room():
     assert run.plans[0]["fill_bytes"] == 4 * MB
     run.replan(1.0, make_plan(scenario))
     assert not run.plan.stored.any()
-    for requests in sessions_of(scenario, [(2, "A news/high", 8)]):
+    for requests in requests_of(scenario, [(2, "A news/high", 8)]):
         run.replay(requests)
     assert run.finish()["metrics"]["bytes_by_source"]["local"] == 4 * MB
 
