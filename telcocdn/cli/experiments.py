@@ -47,9 +47,8 @@ def simulate(
     """Replay a scenario's requests against planners, without a network."""
     from telcocdn.simulator import simulate as run
 
-    asked = {"segments": True} if segments else {}
     compare(
-        lambda loaded, names, report: run(loaded, names, progress=report, **asked),
+        lambda loaded, names, report: run(loaded, names, progress=report, segments=segments),
         scenario,
         planner,
         out,

@@ -11,8 +11,8 @@ FULL = 0.93
 
 _MODELS = {
     "flows": "The model flows shares links among downloads as a fluid, without packets or loss.",
-    "replay": "The model replay runs only where links have room and nobody stalls; it estimates "
-    "buffers and start-up delays from the load on the links.",
+    "replay": "The model replay runs only where links have room, and delays no request; it "
+    "estimates buffers, start-up delays and stalls from the load on the links.",
 }
 
 
@@ -34,8 +34,8 @@ def score_notes(runs: Sequence[Run]) -> Iterator[str]:
     """State the score's weights, and whether it comes from a sample."""
     weights = (run["qoe_weights"] for run in runs if "qoe_weights" in run)
     yield from dict.fromkeys(
-        f"The QoE score (Yin et al.) is a segment's bitrate less {each['switching']:g} × the steps "
-        f"in bitrate, {RATE.rounded(each['stall_bps'])} for each second stalled and "
+        f"The QoE score (Yin et al.) is, by segment, the bitrate less {each['switching']:g} × the "
+        f"steps in bitrate, {RATE.rounded(each['stall_bps'])} for each second stalled and "
         f"{RATE.rounded(each['startup_bps'])} for each second of start-up."
         for each in weights
     )

@@ -22,7 +22,8 @@ def document(caches="cold"):
 def run():
     """B is filled with 4 MB of news and serves 3 MB of it. Later it fetches 1 MB of film."""
     plan = {"sites": {"B": {"stored": ["news/high"]}}, "routes": []}
-    return replayed(document(), [(0, "B news/high", 6), (60, "B film/high", 2)], plan)
+    made = replayed(document(), [(0, "B news/high", 6), (60, "B film/high", 2)], plan)
+    return Results.of(read_scenario(document()), [made]).runs[0]
 
 
 def test_the_headline_comes_with_its_second_half_and_its_causes(run):
@@ -34,7 +35,9 @@ def test_the_headline_comes_with_its_second_half_and_its_causes(run):
         "Start-up delay, median": "0 ms",
         "Start-up delay, p95": "142 ms",
         "Ingress, 95th percentile": "80 kbps",
-        "Time stalled": "0 ms",
+        # With room for one segment, the film's viewer also waits 142 ms for its second one.
+        "QoE score (Mbps)": "3.716",  # The mean of 4 and (8 - 4 × 0.142 - 4 × 0.142) / 2
+        "Time stalled": "142 ms",
     }
     assert [*tables["Second half of the run"].values()] == [
         *("1 MB", "1 MB", "0.0%", "142 ms", "142 ms")

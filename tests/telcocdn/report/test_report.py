@@ -3,17 +3,18 @@
 import csv
 import json
 
+import pandas
 import pytest
 from defusedxml import ElementTree
 from playwright.sync_api import sync_playwright
 
-import telcocdn
+from telcocdn import simulate
 from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.scenarios import tiny
 
 SITE, OTHER, PLANNER = "<img src=x onerror=alert(1)>", "=SUM(A1)&$x^$", "</td><script>alert(2)//"
 FIGURES = "comparison origin-traffic causes sources interdomain buffers network"
-FIGURES += " transcoding-latency start-up"
+FIGURES += " transcoding-latency start-up cdf-qoe cdf-bitrate cdf-start-up"
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +27,7 @@ def saved(tmp_path_factory):
         planners={PLANNER: {"use": "cad"}},
     )
     document = json.loads(json.dumps(document).replace("AAA", SITE).replace("BBB", OTHER))
-    results = telcocdn.simulate(read_scenario(document), ["rcdn", PLANNER])
+    results = simulate(read_scenario(document), ["rcdn", PLANNER])
     return results, results.save(tmp_path_factory.mktemp("report"))
 
 
@@ -65,3 +66,14 @@ def test_figures_are_svg_files_with_the_names_as_text(saved):
 def test_a_spreadsheet_runs_no_name_as_a_formula(saved):
     with saved[1].with_name("links.csv").open(newline="") as file:
         assert {row["from"] for row in csv.DictReader(file)} == {"origin", SITE, f"'{OTHER}"}
+
+
+def test_the_command_writes_segments_that_add_up_to_the_sessions(telcocdn, tmp_path):
+    done = telcocdn("simulate", "diamond", "--planner", "lru,origin", "--segments", "--out", "o")
+    assert "QoE score" in done.out
+    sessions, segments = (
+        pandas.read_csv(tmp_path / f"o/{name}.csv") for name in ("sessions", "segments")
+    )
+    played = sessions.set_index(["planner", "session"])["segments"]
+    assert segments.groupby(["planner", "session"]).size().to_dict() == played.to_dict()
+    assert list(played["lru"].index) == list(played["origin"].index) != []
