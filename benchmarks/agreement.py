@@ -17,7 +17,7 @@ import numpy as np
 
 import telcocdn
 from telcocdn.model.arrays import Floats
-from telcocdn.report.estimate import estimate
+from telcocdn.report.estimate import Estimate
 
 _FIGURES = "interdomain_bytes", "bitrate_bps", "stalled_s", "qoe", "watched_s", "fallbacks"
 _TRIES = 3
@@ -65,10 +65,9 @@ def _order(by_planner: dict[str, Floats]) -> tuple[int, list[str]]:
     for (one, a), (other, b) in combinations(by_planner.items(), 2):
         for at, name in enumerate(_FIGURES[:4] if len(a) == len(b) > 1 else ()):
             real, simulated = (a - b)[:, :, at].T
-            mean, margin = estimate(real.tolist())[:2]
-            if abs(mean) > max(margin or 0, 1e-9 * abs(a[0, 0, at])):
+            if Estimate.of(real.tolist()).excludes_zero:
                 apart += 1
-                if mean * simulated.mean() <= 0:
+                if real.mean() * simulated.mean() <= 0:
                     reversals.append(f"{one} and {other} in {name}")
     return apart, reversals
 
