@@ -12,7 +12,7 @@ from urllib.parse import quote
 import typer
 
 from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL, check_congestion_control
-from telcocdn.cli.experiments import Baseline, Segments, compare, print_sweep
+from telcocdn.cli.experiments import SWEEP_METRICS, Baseline, Segments, compare, print_sweep
 from telcocdn.cli.options import (
     Out,
     Overrides,
@@ -39,7 +39,6 @@ _CongestionControl = Annotated[
     str, typer.Option(metavar="NAME", help="TCP's congestion control, on all hosts.")
 ]
 
-_METRICS = "interdomain_bytes,fill_bytes,mlu"
 _LIVE = ["planning.period=1 min", "planning.history=1 min"]
 
 
@@ -177,7 +176,7 @@ def emulate(
         return logs, segments, congestion_control, content_digest(loaded.catalog, videos(loaded))
 
     metrics, files = (
-        parse_metrics(_METRICS if metric is None else metric),
+        parse_metrics(SWEEP_METRICS if metric is None else metric),
         use_plugin_files(plugins or ()),
     )
     points = make_grid(scenario, overrides or (), [], planner, parse_seeds(seeds), files)

@@ -132,10 +132,12 @@ def _carried(readings: Sequence[Reading], times_s: Floats, *, ingress: bool) -> 
     return totals
 
 
-def network_metrics(links: Sequence[dict[str, Any]], span_s: float) -> dict[str, Any]:
+def network_metrics(
+    links: Sequence[dict[str, Any]], span_s: float, capacities_bps: Iterable[float] = ()
+) -> dict[str, Any]:
     ingress = [link for link in links if link["from"] == ORIGIN]
     return {
-        **link_metrics(links, span_s),
+        **link_metrics(links, span_s, capacities_bps),
         "interdomain_wire_bytes": sum(
             link["bytes"] - link.get("fill_bytes", 0) - link.get("background_bytes", 0)
             for link in ingress

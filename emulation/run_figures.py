@@ -48,7 +48,7 @@ def run_figures(
     run: dict[str, Any] = {
         "metrics": {
             **viewer_metrics(experiences),
-            **network_metrics(links, seen.span_s),
+            **network_metrics(links, seen.span_s, scenario.topology.arcs.capacity_bps),
             **moved,
             "span_s": seen.span_s,
             "ingress_p95_bps": ingress_p95_bps(readings, viewing.duration_s),

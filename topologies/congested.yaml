@@ -4,7 +4,7 @@
 # would take 1.6 Mbps, and all viewers twice what the three ingress links carry.
 version: 1
 topology:
-  storage: 10%
+  storage: 5%
   cores: 0.05
   link_capacity: 1 Mbps
   ingress_capacity: 2 Mbps

@@ -6,6 +6,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import takewhile
 from typing import TYPE_CHECKING, TypeVar
 
@@ -69,20 +70,25 @@ class Fill:
             await asyncio.sleep(_POLL_S)
         files = ((each, *found) for each in stored for found in track_keys(each.track))
         await for_each(takewhile(lambda _: self._outages < MAX_PROBLEMS, files), self._fetch_file)
+        others = takewhile(
+            lambda _: not self._cache.upstream.origin_error, self._index.other_inits()
+        )
+        await for_each(others, partial(self._fetch_init, needed=False))
         self._progress.state = FillState.FAILED if self._outages else FillState.READY
 
     def _report(self, key: str, error: UpstreamError) -> None:
         self._outages += error.status >= 500
         self._progress.report(f"{key}: {error}")
 
-    async def _fetch_init(self, key: str) -> None:
+    async def _fetch_init(self, key: str, *, needed: bool = True) -> None:
         try:
             if not self._index.resident[key]:
                 content, _ = await self._cache.upstream.from_origin(Piece(key))
                 if content.metadata.may_be_stored and content.name(key) == key:
                     self._index.set_resident(key, content)
         except UpstreamError as error:
-            self._report(key, error)
+            if needed:
+                self._report(key, error)
 
     async def _fetch_file(self, file: tuple[PlannedTrack, str, int]) -> None:
         (planned, key, position), track = file, file[0].track

@@ -11,6 +11,8 @@ from telcocdn.formats.dash.tracks import Track, transcoding_obstacle
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.site_plan import SitePlan, SiteVideo, SiteWay
 
+_MOST_OTHER_INITS = 10_000
+
 
 @dataclass(frozen=True)
 class PlannedTrack:
@@ -124,6 +126,15 @@ class PlanIndex:
             metadata = content.metadata._replace(size=len(body), headers=headers)
             self._steered[key] = content, Content(body, metadata)
         return self._steered[key][1]
+
+    def other_inits(self) -> list[str]:
+        """Return the init segments that are still to be fetched, if they are not too many.
+
+        A viewer would wait a round trip to the origin for each, at its start and when it switches.
+        """
+        lacking = [key for key, held in self._resident.items() if not held]
+        inits = [key for key in lacking if key not in self.manifests]
+        return inits if len(inits) <= _MOST_OTHER_INITS else []
 
     def needed_inits(self) -> list[str]:
         """Return the init segments of what the site stores or transcodes."""

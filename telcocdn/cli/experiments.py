@@ -35,6 +35,8 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
 ]
 
+SWEEP_METRICS = "interdomain_bytes,fill_bytes,mlu"
+
 
 def simulate(
     scenario: ScenarioName,
@@ -103,7 +105,7 @@ def sweep(
     seeds: Seeds = "5",
     metric: Annotated[
         str, typer.Option(metavar="A,B", help="The columns of runs.csv to print and plot.")
-    ] = "interdomain_bytes,fill_bytes,mlu",
+    ] = SWEEP_METRICS,
     out: Out = Path("out/sweep"),
     overrides: Overrides = None,
     plugins: Plugins = None,
@@ -137,20 +139,23 @@ def print_sweep(written: "SweepReport") -> None:
 
 def reproduce(
     paper: Annotated[
-        str, typer.Argument(metavar="PAPER", help="cad, claeys, katsalis, erman or kuribayashi.")
+        str,
+        typer.Argument(
+            metavar="PAPER", help="cad, claeys, katsalis, erman, kuribayashi or experience."
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: out/reproduce-PAPER.")
     ] = None,
     seeds: Seeds = "5",
     emulation: Annotated[
-        bool, typer.Option(help="Measure buffers on the testbed, which needs root.")
+        bool, typer.Option(help="Measure on the testbed too, which needs root.")
     ] = True,
     overrides: Overrides = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Regenerate a paper's figures. Run it again to resume its simulations."""
+    """Regenerate a study's figures. Run it again to resume its simulations."""
     from telcocdn.progress import show_progress
     from telcocdn.report.tables import print_report
     from telcocdn.sweeps.grid import parse_seeds

@@ -1,7 +1,7 @@
 """Link metrics of a run: mean and peak load, and how evenly it is spread (Claeys et al.)."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from statistics import fmean
 from typing import Any
@@ -38,8 +38,16 @@ def unfairness(loads: Sequence[float]) -> float:
     return max(area / ((count - 1) / 2), 0.0)
 
 
-def link_metrics(links: Sequence[Mapping[str, Any]], span_s: float) -> dict[str, float]:
-    """Return the metrics of links that carried their bytes within `span_s`."""
+def link_metrics(
+    links: Sequence[Mapping[str, Any]], span_s: float, capacities_bps: Iterable[float] = ()
+) -> dict[str, float]:
+    """Return the metrics of a run's links.
+
+    Mean rates are over its span, or over the time that a link needs for its bytes if that is more,
+    as when a large fill comes before a short run.
+    """
+    for link, capacity_bps in zip(links, capacities_bps, strict=False):
+        span_s = max(span_s, 8 * link["bytes"] / float(capacity_bps))
     inside = [link for link in links if link["from"] != ORIGIN]
     ingress = [link for link in links if link["from"] == ORIGIN]
     return {

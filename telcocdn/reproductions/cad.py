@@ -13,7 +13,7 @@ from telcocdn.formats.scenario.lookup import built_ins
 from telcocdn.progress import Report
 from telcocdn.report.page import Table, write_page
 from telcocdn.report.style import styled
-from telcocdn.reproductions import cad_figures, cad_tables, refuse_varied
+from telcocdn.reproductions import cad_figures, cad_loaded, cad_tables, refuse_varied
 from telcocdn.reproductions.cad_study import (
     BASE_Q,
     BASE_STORAGE,
@@ -24,7 +24,7 @@ from telcocdn.reproductions.cad_study import (
     STORAGES,
     Study,
 )
-from telcocdn.reproductions.testbed import emulated_runs, require_testbed
+from telcocdn.reproductions.testbed import emulated_results, require_testbed
 from telcocdn.sweeps.grid import Axis, make_grid
 from telcocdn.sweeps.output import write_tables
 from telcocdn.sweeps.runner import Pool, run_points
@@ -59,17 +59,24 @@ def reproduce_cad(
             Axis("demand.q", qs),
         ]
         points += make_grid(source, changes, axes, PLANNERS, seeds)
+    loaded = cad_loaded.grid(source, overrides, seeds)
     if emulation:
         require_testbed()
     runs = run_points(points, folder, pool, report)
     write_tables(folder, points, runs)
+
+    under_load = write_tables(
+        folder / "loaded", loaded, run_points(loaded, folder / "loaded", pool, report)
+    )
 
     study, rows = Study(points, runs), []
     for q in QS * emulation:
         for seed in seeds[:_EMULATED_SEEDS]:
             report(f"Emulating q = {q} with seed {seed}", None)
             settings = [*overrides, *_EXCERPT, f"demand.q={q}", f"seed={seed}"]
-            for run in emulated_runs(folder / "emulations", source, ["cad", "rcdn"], settings):
+            for run in emulated_results(
+                folder / "emulations", source, ["cad", "rcdn"], settings
+            ).runs:
                 study.emulated[q, run["planner"]].append(run)
                 where = {"demand.q": q, "planner": run["planner"], "seed": seed}
                 rows.append(where | flat_metrics(run["metrics"]))
@@ -77,12 +84,13 @@ def reproduce_cad(
         write_text(folder / "emulations.csv", csv_text(rows))
 
     tables = [cad_tables.beside_the_paper(study), cad_tables.origin_shares(study)]
+    tables.append(cad_loaded.table(under_load))
     notes = [f"The scenario cad-paper with {len(seeds)} seeds; ± is half the 95% interval."]
     notes += [f"Changed from the paper: {', '.join(overrides)}."] * bool(overrides)
     slowed = any(run["host"]["bottleneck"] for each in study.emulated.values() for run in each)
     warnings = ["the machine was the bottleneck of an emulation, which lowers buffers"] * slowed
     with styled():
-        exhibits = cad_figures.exhibits(study)
+        exhibits = cad_figures.exhibits(study) + cad_loaded.exhibits(under_load)
         page = write_page(
             folder,
             "CAD, reproduced",

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from telcocdn.errors import RunError
-from telcocdn.formats.results import RESULTS_FILE, Run
-from telcocdn.results import load_results
+from telcocdn.formats.results import RESULTS_FILE
+from telcocdn.results import Results, load_results
 from telcocdn.sweeps.grid import code_digest, digest_of
 
 
@@ -22,12 +22,14 @@ def _telcocdn(*arguments: str) -> subprocess.CompletedProcess[str]:
 def require_testbed() -> None:
     if (doctor := _telcocdn("doctor")).returncode:
         lacking = [line for line in doctor.stdout.splitlines() if not line.startswith("ok")]
-        raise RunError("\n".join(["buffers need the testbed; or add --no-emulation", *lacking]))
+        raise RunError(
+            "\n".join(["some figures need the testbed; or add --no-emulation", *lacking])
+        )
 
 
-def emulated_runs(
+def emulated_results(
     folder: Path, scenario: str, planners: Sequence[str], overrides: Sequence[str]
-) -> list[Run]:
+) -> Results:
     """Run an emulation, unless the folder has it already."""
     out = folder / digest_of(Path(scenario).read_text("utf-8"), planners, overrides, code_digest())
     if not (out / RESULTS_FILE).exists():
@@ -35,4 +37,4 @@ def emulated_runs(
         done = _telcocdn("emulate", scenario, *options, *(f"--set={each}" for each in overrides))
         if done.returncode:
             raise RunError("\n".join(["an emulation failed:", *done.stderr.splitlines()[-10:]]))
-    return load_results(out).runs
+    return load_results(out)

@@ -129,9 +129,7 @@ def _tables(by_seed: BySeed, metrics: Sequence[str], seeds: int) -> Iterator[Tab
         return by_seed.mean(values, planner, name).text(METRICS[name].write)
 
     def difference(values: Values, planner: str, name: str) -> str:
-        estimate = by_seed.difference(values, planner, name)
-        sign, mark = "+" * ((estimate.mean or 0) > 0), " *" * estimate.excludes_zero
-        return f"{sign}{estimate.text(METRICS[name].write)}{mark}"
+        return by_seed.difference_text(values, planner, by_seed.baseline, name)
 
     title = f"Means of {seeds} seeds, ± half the 95% interval" if seeds > 1 else "One seed"
     planners = by_seed.planners

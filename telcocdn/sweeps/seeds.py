@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from telcocdn.formats.result_tables import Row, flat_metrics
 from telcocdn.formats.results import Run
+from telcocdn.report.columns import METRICS
 from telcocdn.report.estimate import Estimate, paired_difference
 from telcocdn.sweeps.grid import Point
 
@@ -27,11 +28,17 @@ class BySeed:
     def mean(self, values: Values, planner: str, metric: str) -> Estimate:
         return Estimate.of(self._samples(values, planner, metric).values())
 
-    def difference(self, values: Values, planner: str, metric: str) -> Estimate:
+    def difference(self, values: Values, planner: str, baseline: str, metric: str) -> Estimate:
         """Estimate the planner's metric less the baseline's."""
         return paired_difference(
-            self._samples(values, planner, metric), self._samples(values, self.baseline, metric)
+            self._samples(values, planner, metric), self._samples(values, baseline, metric)
         )
+
+    def difference_text(self, values: Values, planner: str, baseline: str, metric: str) -> str:
+        """Write a difference with its sign, and with a star if its interval excludes zero."""
+        estimate = self.difference(values, planner, baseline, metric)
+        sign, mark = "+" * ((estimate.mean or 0) > 0), " *" * estimate.excludes_zero
+        return f"{sign}{estimate.text(METRICS[metric].write)}{mark}"
 
     def summary_rows(self) -> Iterator[Row]:
         for where, values, planner, metric in self._entries():
@@ -40,7 +47,7 @@ class BySeed:
     def difference_rows(self) -> Iterator[Row]:
         for where, values, planner, metric in self._entries():
             if planner != self.baseline and (values, self.baseline) in self.groups:
-                estimate = self.difference(values, planner, metric)
+                estimate = self.difference(values, planner, self.baseline, metric)
                 yield where | {"baseline": self.baseline} | _cells(metric, estimate)
 
     def _samples(self, values: Values, planner: str, metric: str) -> dict[int, float | None]:

@@ -33,10 +33,11 @@ def requests_of(scenario, sessions):
 
 def replayed(document, sessions, *plans):
     """Return the run of a planner that answers with these plan documents in turn."""
-    scenario, answers = read_scenario(document), iter(plans)
+    scenario, answers = read_scenario(document), iter(plans[1:])
 
     def written(told):
-        return read_plan({"version": 1, "planner": "written", **next(answers)}, told)
+        answer = plans[0] if told.previous is None else next(answers)
+        return read_plan({"version": 1, "planner": "written", "routes": [], **answer}, told)
 
     with patch.dict(plugins._own_planners, written=written):
         return run_planner(scenario, "written", sessions_of(scenario, sessions))

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from telcocdn.formats.io.schema import Fraction, PositiveTime
+from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import compute_loads, with_default_routes
 from telcocdn.model.plan import Plan, Routes
 from telcocdn.model.scenario import STATED, Scenario
@@ -18,6 +19,7 @@ from telcocdn.planners.joint.bound import pooled_bound, priced_bound
 from telcocdn.planners.joint.caching import cache_prices, with_areas
 from telcocdn.planners.joint.change import not_worth_pushing
 from telcocdn.planners.joint.dual_prices import DualPrices, utilization
+from telcocdn.planners.joint.headroom import HEADROOM, with_headroom, would_slow_viewers
 from telcocdn.planners.joint.improvement import CLOSE_ENOUGH, improve
 from telcocdn.planners.joint.ingress import spread_over_ingress
 from telcocdn.planners.joint.problem import Problem
@@ -25,6 +27,7 @@ from telcocdn.planners.joint.search import Search
 
 _INTERNAL_COST = 0.001
 _FORECAST_INTERNAL_COST = 0.015
+_CROWDED_INTERNAL_COST = 1.0
 _DETOUR_COST = 0.1
 """The most that a detour to an emptier ingress link may add to the price of a byte."""
 _STATED_RESERVE = 0.25
@@ -41,6 +44,7 @@ def plan_joint(
     reserve: Fraction | None = None,
     transcoding: bool = True,
     time_limit: PositiveTime | None = None,
+    headroom: Fraction | None = None,
 ) -> Plan:
     limit_s = time_limit or math.inf
     deadline_s = time.monotonic() + limit_s
@@ -49,8 +53,6 @@ def plan_joint(
         return deadline_s - time.monotonic()
 
     planning = scenario.planning
-    if internal_cost is None:
-        internal_cost = _FORECAST_INTERNAL_COST if planning.is_forecast else _INTERNAL_COST
     if reserve is None:
         reserve = 1.0 if planning.is_forecast else _STATED_RESERVE * (planning.demand == STATED)
     # With no storage to plan, a placement in all of it still shows what traffic to expect.
@@ -58,16 +60,26 @@ def plan_joint(
     starts_empty = scenario.previous is None
     if only_prices:
         scenario = replace(scenario, previous=None)
-    whole = Problem.of(scenario, max(internal_cost, _LEAST_INTERNAL_COST))
-    problem = whole._replace(
-        storage_bytes=whole.storage_bytes * (1 - reserve),
-        lease_bytes=whole.lease_bytes * (1 - reserve),
-        cores_per_bps=whole.cores_per_bps + (0 if transcoding else np.inf),
-    )
-    pooled = pooled_bound(whole)
-    start = pooled_bound(problem) if reserve or not transcoding else pooled
-    search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
-    multipliers = search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
+    usual_cost = _FORECAST_INTERNAL_COST if planning.is_forecast else _INTERNAL_COST
+
+    def priced(kept_free: float) -> tuple[Problem, Search, Floats]:
+        """Return the scenario's own problem, and the search and prices for the one to solve."""
+        cost = _CROWDED_INTERNAL_COST if kept_free else usual_cost
+        cost = max(cost if internal_cost is None else internal_cost, _LEAST_INTERNAL_COST)
+        whole = Problem.of(scenario, cost)
+        problem = with_headroom(whole, scenario, kept_free)._replace(
+            storage_bytes=whole.storage_bytes * (1 - reserve),
+            lease_bytes=whole.lease_bytes * (1 - reserve),
+            cores_per_bps=whole.cores_per_bps + (0 if transcoding else np.inf),
+        )
+        start = pooled_bound(problem)
+        search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
+        return whole, search, search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
+
+    whole, search, multipliers = priced(headroom or 0)
+    if headroom is None and would_slow_viewers(scenario, search.duals.by_kind()[2]["load"]):
+        whole, search, multipliers = priced(headroom := HEADROOM)
+    problem, pooled = search.problem, pooled_bound(whole)
     # The slivers between copies for known demand are not worth the caches' work of pricing.
     prices = cache_prices(problem, multipliers, transcoding) if reserve or only_prices else None
 
@@ -95,7 +107,9 @@ def plan_joint(
     bound_bps = pooled.bound_bps
     if allocation.interdomain_bps > bound_bps * CLOSE_ENOUGH:
         bound_bps = max(bound_bps, priced_bound(whole, multipliers, lambda: seconds() > 0))
-    plan = _as_plan(scenario, improve(allocation, multipliers, bound_bps, seconds))
+    # With headroom the limits are soft, so a long search for the last percent would gain nothing.
+    improved = improve(allocation, multipliers, bound_bps, (lambda: 0.0) if headroom else seconds)
+    plan = _as_plan(scenario, improved)
 
     loads = compute_loads(scenario, with_default_routes(scenario, plan))
     return replace(

@@ -30,8 +30,6 @@ def run_figures(
     topology, tally, seen = scenario.topology, world.tally, world.playback.totals[0]
     arcs, span_s = world.traffic.arcs, max(scenario.viewing.duration_s, float(seen["last_s"]))
     used = utilization(world.traffic, world.routes, span_s)
-    # A large fill before a short run could not have crossed the links in the run's time.
-    span_s = max(span_s, float((arcs["total"] / arcs["capacity"]).max()))
     sessions, segment_s = int(seen["sessions"]), scenario.catalog.segment_s
     links = [
         {
@@ -63,7 +61,7 @@ def run_figures(
         "startup_s": spread(world.playback.startups),
         "transcode_latency_s": spread(world.transcoders.latencies),
         "span_s": span_s,
-        **link_metrics(links, span_s),
+        **link_metrics(links, span_s, topology.arcs.capacity_bps),
         **_streamed_rates(scenario, world, span_s),
         "ingress_p95_bps": billed_bps(
             world.traffic.ingress.tolist(), world.traffic.billing_interval_s

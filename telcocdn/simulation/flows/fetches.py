@@ -8,6 +8,7 @@ from telcocdn.jit import lean, wide
 from telcocdn.model.delivery import ORIGIN_WAIT_S, PACE_KEPT, PEER_FETCH_S
 from telcocdn.simulation.accounts.origin import count_fetch
 from telcocdn.simulation.flows.heaps import push
+from telcocdn.simulation.flows.rates import likely_rate, round_trip
 from telcocdn.simulation.flows.state import Flows
 from telcocdn.simulation.flows.tcp import RESPONSE_HEADER_BYTES, slow_start_s
 from telcocdn.simulation.in_flight import announce
@@ -65,8 +66,7 @@ def _start(flows: Flows, leg_number: int, upstream: int) -> int:
     fetch.waiters = fetch.players = 0
     fetch.parts, fetch.blocked = 1, False
     fetch.source = TRANSCODED if leg.src == leg.dst else ORIGIN if leg.src == origin else PEER
-    control.random = (control.random * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
-    fetch.chance = (control.random >> 10) / 2.0**53
+    fetch.chance = draw(flows)
     bucket = _bucket(flows, fetch.copy)
     fetch.in_bucket, flows.buckets[bucket] = flows.buckets[bucket], number
 
@@ -89,10 +89,16 @@ def schedule(flows: Flows, number: int, from_s: float) -> None:
     fetch, control = flows.fetches[number], flows.control[0]
     fetch.start_s = from_s + fetch.work_s
     if fetch.src != fetch.dst:
-        path = flows.paths[path_of(flows, number)]
-        idle_s = from_s - flows.pairs[path.pair].idle_since_s
-        fetch.start_s += path.round_trip_s
-        fetch.start_s += slow_start_s(fetch.size, path.round_trip_s, path.narrowest, idle_s)
+        taken = path_of(flows, number)
+        path = flows.paths[taken]
+        pair, time_s = flows.pairs[path.pair], round_trip(flows, taken)[0]
+        idle_s = from_s - pair.idle_since_s
+        pair.connections *= idle_s < 15
+        fetch.start_s += time_s * (1 if pair.connections else 1 + flows.tune[6])
+        idle_s = idle_s * pair.connections if pair.connections else 1e9
+        pair.connections = max(0, pair.connections - 1)
+        time_s = path.round_trip_s + flows.tune[3] * (time_s - path.round_trip_s)
+        fetch.start_s += slow_start_s(fetch.size, time_s, likely_rate(flows, taken), idle_s)
     control.timers = push(flows.timers, control.timers, fetch.start_s, number)
     control.due_s = min(control.due_s, max(fetch.start_s, control.allowed_s, control.now_s))
 
@@ -163,6 +169,14 @@ def finish_next(flows: Flows) -> None:
         player.source = fetch.source
     fetch.next, control.free_fetches = control.free_fetches, number
     control.spare_fetches += 1
+
+
+@lean
+def draw(flows: Flows) -> float:
+    """Return a random number from 0 to 1, by Knuth's linear congruential generator."""
+    control = flows.control[0]
+    control.random = (control.random * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
+    return float(control.random >> 10) / 2.0**53
 
 
 @lean

@@ -8,9 +8,16 @@ import math
 
 from telcocdn.jit import lean, wide
 from telcocdn.model.delivery import PEER_BACKOFF_S, PEER_SILENCE_S
-from telcocdn.simulation.flows.fetches import fall_back, finish_next, part_done, path_of, schedule
+from telcocdn.simulation.flows.fetches import (
+    draw,
+    fall_back,
+    finish_next,
+    part_done,
+    path_of,
+    schedule,
+)
 from telcocdn.simulation.flows.heaps import meld, pop, push, soonest_s, without_root
-from telcocdn.simulation.flows.rates import set_rates
+from telcocdn.simulation.flows.rates import round_trip, set_rates
 from telcocdn.simulation.flows.state import Flows
 from telcocdn.simulation.flows.tcp import PAYLOAD_BYTES, RESPONSE_HEADER_BYTES
 from telcocdn.simulation.traffic import advance
@@ -65,7 +72,6 @@ def _send(flows: Flows, number: int, at_s: float) -> None:
     """Serve a path's flows from a time until now. They share the rate of one that ends."""
     path, fetches, now_s = flows.paths[number], flows.fetches, flows.control[0].now_s
     total = path.rate * path.flows
-    flows.pairs[path.pair].idle_since_s = now_s
     while path.flows:
         first = wide(path.first_done)
         needed = max(0.0, fetches[first].tag - path.served) * path.flows
@@ -79,7 +85,48 @@ def _send(flows: Flows, number: int, at_s: float) -> None:
         path.bytes += needed - RESPONSE_HEADER_BYTES
         path.first_done, fetches[first].path = without_root(fetches, first), -1
         path.flows -= 1
-        part_done(flows, first, at_s)
+        _end_transfer(flows, first, number, at_s)
+
+
+@lean
+def _end_transfer(flows: Flows, number: int, path: int, at_s: float) -> None:
+    fetch, (time_s, loss) = flows.fetches[number], round_trip(flows, path)
+    silence_s = 0.0
+    if loss:
+        packets = (fetch.size / PAYLOAD_BYTES) ** flows.tune[8]
+        chance, timeout_s = (
+            1 - math.exp(-flows.tune[5] * loss * packets),
+            0.2 + flows.tune[9] * time_s,
+        )
+        while draw(flows) < chance:
+            silence_s, timeout_s, chance = (
+                silence_s + timeout_s,
+                2 * timeout_s,
+                min(0.5, flows.tune[10] * loss),
+            )
+    if (
+        silence_s >= PEER_SILENCE_S
+        and fetch.src != flows.routes.sites
+        and fetch.deadline_s - fetch.asked_s < 31
+    ):
+        _time_out(flows, number, at_s + PEER_SILENCE_S)
+    else:
+        at = flows.paths[path].pair
+        pair = flows.pairs[at]
+        pair.idle_since_s = at_s
+        pair.requests += 1
+        pair.connections += (
+            flows.routes.paths[at, 1] - flows.routes.paths[at, 0] == 1 or pair.requests % 4 != 0
+        )
+        part_done(flows, number, at_s + silence_s)
+
+
+@lean
+def _time_out(flows: Flows, number: int, at_s: float) -> None:
+    fetch = flows.fetches[number]
+    flows.pairs[fetch.src * flows.routes.sites + fetch.dst].shunned_until_s = at_s + PEER_BACKOFF_S
+    fall_back(flows, number)
+    schedule(flows, number, at_s)
 
 
 @lean
@@ -103,9 +150,7 @@ def _take_off(flows: Flows, number: int, timing_out: bool) -> None:
         fetch.left = fetch.tag - path.served
         waited = control.now_s - fetch.start_s >= PEER_SILENCE_S
         if timing_out and (control.now_s >= fetch.deadline_s or (silent and waited)):
-            flows.pairs[path.pair].shunned_until_s = control.now_s + PEER_BACKOFF_S
-            fall_back(flows, first)
-            schedule(flows, first, control.now_s)
+            _time_out(flows, first, control.now_s)
         else:
             control.timers = push(flows.timers, control.timers, control.now_s, first)
 

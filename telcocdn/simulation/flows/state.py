@@ -33,7 +33,7 @@ CONTROL = _record(
     "ready "  # the list of players whose download has ended
     "finished "  # the list of fetches that have ended
     "free_players watching free_fetches spare_fetches "  # two lists, each with a count
-    "waking timers busy_paths "  # the lengths of these arrays
+    "waking timers busy_paths full_links "  # the lengths of these arrays
     "rule "  # an index into `RULES`, or the address of a plug-in's callback
     "announcing random",
 )
@@ -61,14 +61,19 @@ FETCH = _record(
 )
 PATH = _record(
     "round_trip_s narrowest "
+    "weight "  # of each flow, when links are shared out
     "rate "  # of each flow, in bytes a second
     "served "  # to each flow since the path was last idle
     "bytes "  # not yet added to the arcs
     "busy_since_s",
     numbers="flows first_done pair",
 )
-PAIR = _record("idle_since_s shunned_until_s")
-LINK = _record("room", numbers="flows hops reverse")
+PAIR = _record("idle_since_s shunned_until_s", numbers="connections requests")
+LINK = _record(
+    "room weight "  # what is yet to be shared out, and among what
+    "share queue_s loss",  # the delay of a packet in its queue, and the chance that it is dropped
+    numbers="flows hops reverse",
+)
 HOP = _record(numbers="path next")
 TRACK = _record(longs="first_key to_master size", numbers="ladder rungs rung sound bitrate dropped")
 TIMER = _record("at_s", "item")
@@ -120,6 +125,8 @@ class Flows(NamedTuple):
     links: Records
     """By arc."""
     busy_links: Ints
+    full_links: Ints
+    tune: Floats
     routes: RouteTable
     traffic: Traffic
     legs: Legs

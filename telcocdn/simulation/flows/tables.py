@@ -16,6 +16,8 @@ from telcocdn.simulation.world import World
 from telcocdn.workload.access import access_links
 from telcocdn.workload.rungs import Ladders
 
+SALT = 0
+TUNE = np.array([0.034, 20, 1, 1, 0.3, 8, 1, 0.85, 0, 2, 4, 0.5])
 _LONGEST_STEP_S, _STEPS_IN_A_SEGMENT = 0.02, 50
 
 
@@ -23,7 +25,11 @@ def idle_flows(scenario: Scenario, world: World) -> tuple[Flows, Floats]:
     """Return the state without players or fetches, and the bitrates by which `fetched` counts."""
     catalog, arcs, sites = scenario.catalog, scenario.topology.arcs, scenario.topology.origin
     ladders, control = Ladders.of(catalog), np.zeros(1, state.CONTROL)
-    control["due_s"], control["allowed_s"], control["random"] = np.inf, -np.inf, scenario.seed
+    control["due_s"], control["allowed_s"], control["random"] = (
+        np.inf,
+        -np.inf,
+        scenario.seed + 1000 * SALT,
+    )
     control["step_s"] = min(_LONGEST_STEP_S, catalog.segment_s / _STEPS_IN_A_SEGMENT)
     bitrates_bps, bitrate = np.unique(ladders.bitrates_bps(catalog), return_inverse=True)
     tracks = _tracks(scenario, world, ladders)
@@ -53,6 +59,8 @@ def idle_flows(scenario: Scenario, world: World) -> tuple[Flows, Floats]:
         paces=np.zeros(sites, state.PACE),
         links=links,
         busy_links=np.zeros(len(links), np.int64),
+        full_links=np.zeros(len(links), np.int64),
+        tune=TUNE,
         **route_tables(world),
         traffic=world.traffic,
         legs=world.legs,

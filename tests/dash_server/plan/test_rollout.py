@@ -143,3 +143,10 @@ def test_a_viewer_is_redirected_and_then_moved_in_mid_stream(servers, programs, 
     # The last table stays in force without a controller.
     answer = steer.get("/_telcocdn/steering").json()
     assert (answer["VERSION"], answer["TTL"], answer["PATHWAY-PRIORITY"]) == (1, 1, ["east"])
+
+
+def test_no_viewer_waits_for_an_init_segment(servers, packaged):
+    cache = servers.cache(servers.origin(packaged))
+    cache.follow("west", videos=film(stored=[]))
+    for rep in "01":
+        assert "; hit" in cache.get(f"/film/{rep}/init.mp4").headers["Cache-Status"]

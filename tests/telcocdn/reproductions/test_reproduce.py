@@ -54,3 +54,20 @@ def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
     assert 0 < sent["perfect"] < sent["weekly"]
     assert "(360)" in done.stdout
     assert len([*tmp_path.glob("figures/*.svg")]) == 3 + 5  # Figures 3a to 3c, and 5 to 9
+
+
+@pytest.mark.thorough
+def test_the_experience_study_on_a_short_run(tmp_path):
+    short = ["viewing.duration=15 s", "catalog.videos=12"]
+    changes = [f"--set={change}" for change in short]
+    done = telcocdn(
+        "reproduce", "experience", "--no-emulation", "--seeds=1", f"--out={tmp_path}", *changes
+    )
+    assert done.returncode == 0, done.stderr
+    # The same two runs, simulated with no study around them
+    ecmp = "planners.ecmp={use: joint, routing: ecmp}"
+    alone = simulate(load_scenario("congested", overrides=[*short, ecmp]), "joint,ecmp").rows()
+    lines = (tmp_path / "tables/gains.tex").read_text().splitlines()
+    scores = lines[next(at for at, line in enumerate(lines) if "over ECMP" in line) + 1].split("&")
+    gain = float(scores[2].strip(" $").replace("$", ""))
+    assert gain == pytest.approx(alone[0]["qoe"] - alone[1]["qoe"], abs=6e-4)
