@@ -23,13 +23,12 @@ from telcocdn.model.delivery import (
     PEER_SILENCE_S,
     Source,
 )
+from telcocdn.model.wire import REQUESTS_PER_SPLIT_CONNECTION
 from telcocdn.tls import connection_failure
 
 HOME_HEADER = "Telcocdn-Home"
 RELAY_HEADER = "Telcocdn-Relay"
 
-# A select group picks a path for each connection, so one that is kept alive would never split.
-_REQUESTS_PER_SPLIT_CONNECTION = 4
 _MAX_ARRIVING_BYTES = 256 * 10**6
 _ORIGIN_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10, sock_read=20)
 _PROBE_EVERY_S = 1.0
@@ -176,7 +175,7 @@ class Upstream:
         held: Content | None,
     ) -> Delivery:
         self.requests[server] += 1
-        if server in self._split and self.requests[server] % _REQUESTS_PER_SPLIT_CONNECTION == 0:
+        if server in self._split and self.requests[server] % REQUESTS_PER_SPLIT_CONNECTION == 0:
             headers = headers | {"Connection": "close"}
         if piece.span:
             headers = headers | {"Range": "bytes={}-{}".format(*piece.span)}

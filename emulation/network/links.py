@@ -9,10 +9,7 @@ from emulation.system.isolation import WORK
 from emulation.system.processes import Processes
 from emulation.system.tools import run, works
 from telcocdn.model.topology import Link
-
-_FRAME_BYTES = 1514
-_QUEUE_S = 0.2
-_MIN_QUEUE_FRAMES = 32
+from telcocdn.model.wire import FRAME_BYTES, queue_bytes
 
 
 def has_netem() -> bool:
@@ -43,14 +40,14 @@ def start_delay_lines(processes: Processes, links: Sequence[Link]) -> None:
 def shaping_commands(link: Link, *, netem: bool) -> list[str]:
     """Return the `tc` commands for both directions of a link."""
     bytes_per_s = link.capacity_bps / 8
-    queue = max(bytes_per_s * _QUEUE_S, _MIN_QUEUE_FRAMES * _FRAME_BYTES)
+    queue = queue_bytes(bytes_per_s)
     rate = f"rate {max(link.capacity_bps, 8):.0f}bit"
     if netem:
         # netem's limit also counts the frames that are being delayed.
-        frames = (queue + bytes_per_s * link.delay_s) / _FRAME_BYTES
+        frames = (queue + bytes_per_s * link.delay_s) / FRAME_BYTES
         shaper = f"netem delay {link.delay_s * 1e6:.0f}us {rate} limit {frames:.0f}"
     else:
-        burst = max(bytes_per_s * 0.005, 2 * _FRAME_BYTES)
+        burst = max(bytes_per_s * 0.005, 2 * FRAME_BYTES)
         shaper = f"tbf {rate} burst {min(burst, 2**30):.0f} limit {min(queue, 2**30):.0f}"
     ends = interface(link.a, link.b), interface(link.b, link.a)
     return [f"qdisc replace dev {name} root {shaper}" for name in ends]

@@ -81,4 +81,5 @@ def _redrawn(told: Scenario, fetched: Fetched, sites: Ints, reps: Ints) -> Ints:
     first = sites * len(told.catalog) + ladders.first[reps]
     chance = np.random.default_rng([told.seed, _RUNG_STREAM]).random(len(reps))
     rung = np.searchsorted(running, np.append(0, running)[first] + chance) - first
-    return ladders.order[ladders.first[reps] + np.clip(rung, 0, ladders.rungs[reps] - 1)]
+    drawn: Ints = ladders.order[ladders.first[reps] + np.clip(rung, 0, ladders.rungs[reps] - 1)]
+    return drawn

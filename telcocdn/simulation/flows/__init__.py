@@ -2,7 +2,7 @@
 
 `driver` feeds sessions to `events`, the compiled loop. There, `players` make requests, `fetches`
 turns each into a chain of transfers, and `sharing` sends these at the rates that `rates` gives.
-docs/simulation.md describes the model.
+`queues` and `tcp` add the delays of a real network. docs/simulation.md describes the model.
 """
 
 from telcocdn.jit import compile_with_callers

@@ -149,6 +149,9 @@ def _grow(records: Records, more: int, free: int) -> int:
 
 
 def _lengthen(flows: Flows, players: int) -> None:
-    flows.waking.resize(players, refcheck=False)
+    flows.queue[:] = np.roll(flows.queue, -flows.control[0]["queue_head"])
+    flows.control[0]["queue_head"] = 0
+    for timers in flows.waking, flows.queue:
+        timers.resize(players, refcheck=False)
     flows.throughputs_bps.resize((players, flows.throughputs_bps.shape[1]), refcheck=False)
     seat(flows.playback, players)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from telcocdn.jit import compiled, lean, wide
+from telcocdn.simulation.flows.agenda import next_request_s, take_request
 from telcocdn.simulation.flows.fetches import start_fetches, under_way
-from telcocdn.simulation.flows.heaps import pop, soonest_s
 from telcocdn.simulation.flows.players import go_on, start_next
 from telcocdn.simulation.flows.sharing import share
 from telcocdn.simulation.flows.state import Flows
@@ -34,7 +34,7 @@ def next_request(pointer: Sequence[Flows]) -> int:
         if is_short or (control.more_sessions and not arriving):
             return _NO_REQUEST
         arrival_s = flows.sessions[control.session].start_s if arriving else math.inf
-        now_s = min(soonest_s(flows.waking, control.waking), arrival_s, control.due_s)
+        now_s = min(next_request_s(flows), arrival_s, control.due_s)
         pausing = now_s >= control.until_s
         if pausing and not control.busy_paths:
             return _NO_REQUEST
@@ -50,8 +50,8 @@ def next_request(pointer: Sequence[Flows]) -> int:
 
 @lean
 def _write_request(flows: Flows) -> None:
-    control, request, number = flows.control[0], flows.request[0], flows.waking[0].item
-    control.waking, control.asking = pop(flows.waking, control.waking), number
+    control, request, number = flows.control[0], flows.request[0], take_request(flows)
+    control.asking = number
     control.requests_left -= 1
     player = flows.players[number]
     request.time_s, request.site = control.now_s, flows.cache_of[player.site]

@@ -5,12 +5,11 @@ sooner than the one upstream. A transcode needs all of its input, and yields its
 """
 
 from telcocdn.jit import lean, wide
-from telcocdn.model.delivery import ORIGIN_WAIT_S, PACE_KEPT, PEER_FETCH_S
+from telcocdn.model.delivery import ORIGIN_WAIT_S, PACE_KEPT
 from telcocdn.simulation.accounts.origin import count_fetch
 from telcocdn.simulation.flows.heaps import push
-from telcocdn.simulation.flows.rates import likely_rate, round_trip
 from telcocdn.simulation.flows.state import Flows
-from telcocdn.simulation.flows.tcp import RESPONSE_HEADER_BYTES, slow_start_s
+from telcocdn.simulation.flows.tcp import RESPONSE_HEADER_BYTES, draw, request_s
 from telcocdn.simulation.in_flight import announce
 from telcocdn.simulation.transfers import LOCAL, ORIGIN, PEER, TRANSCODED
 
@@ -62,7 +61,7 @@ def _start(flows: Flows, leg_number: int, upstream: int) -> int:
     fetch.src, fetch.dst, fetch.size, fetch.work_s = leg.src, leg.dst, leg.size, leg.work_s
     fetch.left, fetch.copy = leg.size + RESPONSE_HEADER_BYTES, leg.key * origin + leg.dst
     fetch.asked_s = fetch.done_s = control.now_s
-    fetch.deadline_s = control.now_s + PEER_FETCH_S + ORIGIN_WAIT_S * (upstream != 0)
+    fetch.extra_s = ORIGIN_WAIT_S if upstream else 0.0
     fetch.waiters = fetch.players = 0
     fetch.parts, fetch.blocked = 1, False
     fetch.source = TRANSCODED if leg.src == leg.dst else ORIGIN if leg.src == origin else PEER
@@ -87,18 +86,10 @@ def _start(flows: Flows, leg_number: int, upstream: int) -> int:
 def schedule(flows: Flows, number: int, from_s: float) -> None:
     """Set the timer for the end of a transcode, or for the first byte of a transfer."""
     fetch, control = flows.fetches[number], flows.control[0]
-    fetch.start_s = from_s + fetch.work_s
-    if fetch.src != fetch.dst:
-        taken = path_of(flows, number)
-        path = flows.paths[taken]
-        pair, time_s = flows.pairs[path.pair], round_trip(flows, taken)[0]
-        idle_s = from_s - pair.idle_since_s
-        pair.connections *= idle_s < 15
-        fetch.start_s += time_s * (1 if pair.connections else 1 + flows.tune[6])
-        idle_s = idle_s * pair.connections if pair.connections else 1e9
-        pair.connections = max(0, pair.connections - 1)
-        time_s = path.round_trip_s + flows.tune[3] * (time_s - path.round_trip_s)
-        fetch.start_s += slow_start_s(fetch.size, time_s, likely_rate(flows, taken), idle_s)
+    if fetch.src == fetch.dst:
+        fetch.start_s = from_s + fetch.work_s
+    else:
+        fetch.start_s = from_s + request_s(flows, path_of(flows, number), fetch.size, from_s)
     control.timers = push(flows.timers, control.timers, fetch.start_s, number)
     control.due_s = min(control.due_s, max(fetch.start_s, control.allowed_s, control.now_s))
 
@@ -169,14 +160,6 @@ def finish_next(flows: Flows) -> None:
         player.source = fetch.source
     fetch.next, control.free_fetches = control.free_fetches, number
     control.spare_fetches += 1
-
-
-@lean
-def draw(flows: Flows) -> float:
-    """Return a random number from 0 to 1, by Knuth's linear congruential generator."""
-    control = flows.control[0]
-    control.random = (control.random * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
-    return float(control.random >> 10) / 2.0**53
 
 
 @lean

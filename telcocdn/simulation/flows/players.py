@@ -1,10 +1,12 @@
 """Simulated players. Like `clients.viewer`, each asks for one segment when its buffer has room."""
 
+from typing import Any
+
 from telcocdn.jit import lean, wide
 from telcocdn.player import access, rules
 from telcocdn.player.access import AccessLink
 from telcocdn.player.rules import RULES, THROUGHPUTS_KEPT, PlayerState
-from telcocdn.simulation.flows.heaps import push
+from telcocdn.simulation.flows.agenda import add_request
 from telcocdn.simulation.flows.state import Flows
 from telcocdn.simulation.native import FAILED, call
 from telcocdn.simulation.playback import arrive, leave, receive
@@ -68,7 +70,7 @@ def go_on(flows: Flows) -> int:
     player.sent_s = at_s
     if player.link >= 0:
         at_s = _ask_over_access(flows, number, small_files)
-    control.waking = push(flows.waking, control.waking, max(at_s, control.now_s), number)
+    add_request(flows, max(at_s, control.now_s), number)
     return 0
 
 
@@ -76,9 +78,8 @@ def go_on(flows: Flows) -> int:
 def _link(flows: Flows, number: int) -> AccessLink:
     links = flows.access
     first, end = links.first[number], links.first[number + 1]
-    return AccessLink(
-        links.ends_s[first:end], links.bits[first:end], links.round_trips_s[first:end]
-    )  # type: ignore[arg-type]
+    span: Any = links.ends_s[first:end], links.bits[first:end], links.round_trips_s[first:end]
+    return AccessLink(span[0], span[1], span[2])
 
 
 @lean

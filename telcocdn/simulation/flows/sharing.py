@@ -7,19 +7,13 @@ changes come faster than one in a `step_s`, they are taken together.
 import math
 
 from telcocdn.jit import lean, wide
-from telcocdn.model.delivery import PEER_BACKOFF_S, PEER_SILENCE_S
-from telcocdn.simulation.flows.fetches import (
-    draw,
-    fall_back,
-    finish_next,
-    part_done,
-    path_of,
-    schedule,
-)
+from telcocdn.model.delivery import PEER_BACKOFF_S, PEER_FETCH_S, PEER_SILENCE_S
+from telcocdn.simulation.flows.fetches import fall_back, finish_next, part_done, path_of, schedule
 from telcocdn.simulation.flows.heaps import meld, pop, push, soonest_s, without_root
-from telcocdn.simulation.flows.rates import round_trip, set_rates
+from telcocdn.simulation.flows.queues import PAYLOAD_BYTES
+from telcocdn.simulation.flows.rates import set_rates
 from telcocdn.simulation.flows.state import Flows
-from telcocdn.simulation.flows.tcp import PAYLOAD_BYTES, RESPONSE_HEADER_BYTES
+from telcocdn.simulation.flows.tcp import RESPONSE_HEADER_BYTES, release, silence_s
 from telcocdn.simulation.traffic import advance
 
 _STEPS_AT_ONCE = 50
@@ -83,42 +77,21 @@ def _send(flows: Flows, number: int, at_s: float) -> None:
         at_s += needed / total
         path.served = max(path.served, fetches[first].tag)
         path.bytes += needed - RESPONSE_HEADER_BYTES
-        path.first_done, fetches[first].path = without_root(fetches, first), -1
+        path.first_done = without_root(fetches, first)
         path.flows -= 1
         _end_transfer(flows, first, number, at_s)
 
 
 @lean
 def _end_transfer(flows: Flows, number: int, path: int, at_s: float) -> None:
-    fetch, (time_s, loss) = flows.fetches[number], round_trip(flows, path)
-    silence_s = 0.0
-    if loss:
-        packets = (fetch.size / PAYLOAD_BYTES) ** flows.tune[8]
-        chance, timeout_s = (
-            1 - math.exp(-flows.tune[5] * loss * packets),
-            0.2 + flows.tune[9] * time_s,
-        )
-        while draw(flows) < chance:
-            silence_s, timeout_s, chance = (
-                silence_s + timeout_s,
-                2 * timeout_s,
-                min(0.5, flows.tune[10] * loss),
-            )
-    if (
-        silence_s >= PEER_SILENCE_S
-        and fetch.src != flows.routes.sites
-        and fetch.deadline_s - fetch.asked_s < 31
-    ):
-        _time_out(flows, number, at_s + PEER_SILENCE_S)
+    """Add the time that the transfer lost to silences, unless one made its site give up."""
+    fetch = flows.fetches[number]
+    silent_s = silence_s(flows, path, fetch.size)
+    if fetch.src != flows.routes.sites and silent_s >= PEER_SILENCE_S + fetch.extra_s:
+        _time_out(flows, number, at_s + PEER_SILENCE_S + fetch.extra_s)
     else:
-        at = flows.paths[path].pair
-        pair = flows.pairs[at]
-        pair.idle_since_s = at_s
-        pair.requests += 1
-        pair.connections += (
-            flows.routes.paths[at, 1] - flows.routes.paths[at, 0] == 1 or pair.requests % 4 != 0
-        )
-        part_done(flows, number, at_s + silence_s)
+        release(flows, path, at_s)
+        part_done(flows, number, at_s + silent_s)
 
 
 @lean
@@ -145,11 +118,11 @@ def _take_off(flows: Flows, number: int, timing_out: bool) -> None:
     while path.flows:
         first = wide(path.first_done)
         fetch = flows.fetches[first]
-        path.first_done, fetch.path = without_root(flows.fetches, first), -1
+        path.first_done = without_root(flows.fetches, first)
         path.flows -= 1
         fetch.left = fetch.tag - path.served
-        waited = control.now_s - fetch.start_s >= PEER_SILENCE_S
-        if timing_out and (control.now_s >= fetch.deadline_s or (silent and waited)):
+        allowed_s = fetch.extra_s + (PEER_SILENCE_S if silent else PEER_FETCH_S)
+        if timing_out and control.now_s - fetch.asked_s >= allowed_s:
             _time_out(flows, first, control.now_s)
         else:
             control.timers = push(flows.timers, control.timers, control.now_s, first)
@@ -162,10 +135,10 @@ def _take_timer(flows: Flows) -> None:
     if fetch.src == fetch.dst:
         part_done(flows, number, fetch.start_s)
         return
-    fetch.path = path_of(flows, number)
-    path = flows.paths[fetch.path]
+    taken = path_of(flows, number)
+    path = flows.paths[taken]
     if not path.flows:
-        flows.busy_paths[control.busy_paths] = fetch.path
+        flows.busy_paths[control.busy_paths] = taken
         control.busy_paths += 1
         path.served, path.busy_since_s = 0.0, control.now_s
     path.busy_since_s = min(path.busy_since_s, fetch.start_s)

@@ -26,7 +26,8 @@ CONTROL = _record(
     "until_s "  # when to return to Python
     "due_s "  # when the links are next shared out
     "shared_s "  # when they last were
-    "allowed_s step_s",  # the soonest that they may be again, and the mean time between two
+    "last_queued_s "  # the time of the request at the end of `queue`
+    "allowed_s step_s",  # the soonest time for the next sharing, and the least mean interval
     "requests_left "  # before Python must make room
     "session more_sessions "  # the next of those at hand, and whether Python has further ones
     "asking "  # the player whose request is being decided
@@ -34,6 +35,7 @@ CONTROL = _record(
     "finished "  # the list of fetches that have ended
     "free_players watching free_fetches spare_fetches "  # two lists, each with a count
     "waking timers busy_paths full_links "  # the lengths of these arrays
+    "queue_head queued "
     "rule "  # an index into `RULES`, or the address of a plug-in's callback
     "announcing random",
 )
@@ -51,10 +53,11 @@ FETCH = _record(
     "size "
     "left "  # the bytes to send when it next joins a path
     "tag "  # the path's `served` at which it ends
-    "work_s chance asked_s start_s done_s deadline_s",
+    "work_s asked_s start_s done_s "
+    "chance "  # which picks its path
+    "extra_s",  # what a peer that must itself fetch gets on top of the time-outs
     "copy",  # key * sites + receiver
     "src dst source "
-    "path "  # -1 unless it is being sent
     "parts "  # what it waits for: its own transfer or work, and the fetch upstream
     "blocked "  # whether it cannot start until that fetch has ended
     "waiters next players in_bucket child sibling",
@@ -68,10 +71,13 @@ PATH = _record(
     "busy_since_s",
     numbers="flows first_done pair",
 )
-PAIR = _record("idle_since_s shunned_until_s", numbers="connections requests")
+PAIR = _record(
+    "idle_since_s shunned_until_s",
+    numbers="connections requests",  # those that are idle, and those since one was closed
+)
 LINK = _record(
     "room weight "  # what is yet to be shared out, and among what
-    "share queue_s loss",  # the delay of a packet in its queue, and the chance that it is dropped
+    "share queue_s loss",  # if it is full: one more flow's rate, a packet's delay and its risk
     numbers="flows hops reverse",
 )
 HOP = _record(numbers="path next")
@@ -100,7 +106,8 @@ class Flows(NamedTuple):
     throughputs_bps: Floats
     """By player, the latest last."""
     waking: Records
-    """A heap of the players' next requests."""
+    queue: Records
+    """A heap and a ring, which together hold the players' next requests."""
     tracks: Records
     """By representation."""
     ladder_reps: Ints
@@ -126,7 +133,6 @@ class Flows(NamedTuple):
     """By arc."""
     busy_links: Ints
     full_links: Ints
-    tune: Floats
     routes: RouteTable
     traffic: Traffic
     legs: Legs

@@ -9,15 +9,13 @@ from telcocdn.model.arrays import Floats, Records
 from telcocdn.model.scenario import Scenario
 from telcocdn.player.rules import THROUGHPUTS_KEPT
 from telcocdn.simulation.flows import state
+from telcocdn.simulation.flows.queues import GOODPUT
 from telcocdn.simulation.flows.state import AccessLinks, Flows
-from telcocdn.simulation.flows.tcp import GOODPUT
 from telcocdn.simulation.requests import REQUEST
 from telcocdn.simulation.world import World
 from telcocdn.workload.access import access_links
 from telcocdn.workload.rungs import Ladders
 
-SALT = 0
-TUNE = np.array([0.034, 20, 1, 1, 0.3, 8, 1, 0.85, 0, 2, 4, 0.5])
 _LONGEST_STEP_S, _STEPS_IN_A_SEGMENT = 0.02, 50
 
 
@@ -25,11 +23,7 @@ def idle_flows(scenario: Scenario, world: World) -> tuple[Flows, Floats]:
     """Return the state without players or fetches, and the bitrates by which `fetched` counts."""
     catalog, arcs, sites = scenario.catalog, scenario.topology.arcs, scenario.topology.origin
     ladders, control = Ladders.of(catalog), np.zeros(1, state.CONTROL)
-    control["due_s"], control["allowed_s"], control["random"] = (
-        np.inf,
-        -np.inf,
-        scenario.seed + 1000 * SALT,
-    )
+    control["due_s"], control["allowed_s"], control["random"] = np.inf, -np.inf, scenario.seed
     control["step_s"] = min(_LONGEST_STEP_S, catalog.segment_s / _STEPS_IN_A_SEGMENT)
     bitrates_bps, bitrate = np.unique(ladders.bitrates_bps(catalog), return_inverse=True)
     tracks = _tracks(scenario, world, ladders)
@@ -44,6 +38,7 @@ def idle_flows(scenario: Scenario, world: World) -> tuple[Flows, Floats]:
         players=np.zeros(1, state.PLAYER),
         throughputs_bps=np.zeros((1, THROUGHPUTS_KEPT)),
         waking=np.zeros(1, state.TIMER),
+        queue=np.zeros(1, state.TIMER),
         tracks=tracks,
         ladder_reps=ladders.order,
         ladder_bps=catalog.bitrate_bps[ladders.order],
@@ -60,7 +55,6 @@ def idle_flows(scenario: Scenario, world: World) -> tuple[Flows, Floats]:
         links=links,
         busy_links=np.zeros(len(links), np.int64),
         full_links=np.zeros(len(links), np.int64),
-        tune=TUNE,
         **route_tables(world),
         traffic=world.traffic,
         legs=world.legs,

@@ -52,13 +52,17 @@ def test_a_download_takes_a_handshake_a_round_trip_slow_start_and_its_bytes():
 
 
 def test_downloads_share_a_link_until_the_shorter_ends():
-    run = replayed(chain(40, delay_ms=1e-6), [(0, "A news/high", 1), (0, "A news/low", 1)], {"sites": {}})
+    run = replayed(
+        chain(40, delay_ms=1e-6), [(0, "A news/high", 1), (0, "A news/low", 1)], {"sites": {}}
+    )
     both_s = sending_s(500, 40) + sending_s(125, 40)
     assert startups(run) == pytest.approx([both_s, 2 * sending_s(125, 40)])
 
 
 def test_what_one_download_cannot_use_goes_to_the_other():
-    run = replayed(chain(40, 10, 1e-6), [(0, "A news/high", 1), (0, "B film/high", 1)], {"sites": {}})
+    run = replayed(
+        chain(40, 10, 1e-6), [(0, "A news/high", 1), (0, "B film/high", 1)], {"sites": {}}
+    )
     assert startups(run) == pytest.approx([sending_s(500, 30), sending_s(500, 10)])
 
 
@@ -168,7 +172,12 @@ def test_on_idle_links_both_models_fetch_the_same():
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("planner", ["cad", "rcdn", "path-lru", "hashed"])
 def test_no_link_passes_its_capacity_and_every_byte_is_counted(seed, planner):
-    viewing = FLOWS | {"abr": ("fixed", "bola")[seed % 2], "duration": "20 s", "caches": "cold", "buffer": "30 s"}
+    viewing = FLOWS | {
+        "abr": ("fixed", "bola")[seed % 2],
+        "duration": "20 s",
+        "caches": "cold",
+        "buffer": "30 s",
+    }
     document = random_scenario(seed, "links") | {"viewing": viewing, "planning": {"period": "7 s"}}
     scenario = read_scenario(document)
     results = simulate(scenario, planner, segments=True)
