@@ -127,6 +127,14 @@ class PlanIndex:
             self._steered[key] = content, Content(body, metadata)
         return self._steered[key][1]
 
+    def keep_inits(self, before: "PlanIndex") -> None:
+        """Take over another plan's init segments, for the videos whose manifests are the same."""
+        for each in self.tracks:
+            key, init = cache_key(each.manifest), init_key(each.track)
+            new, old = self._resident[key], before.resident.get(key)
+            if init and new and old and new.body == old.body:
+                self._resident[init] = before.resident.get(init)
+
     def other_inits(self) -> list[str]:
         """Return the init segments that are still to be fetched, if they are not too many.
 

@@ -126,6 +126,7 @@ class PlanLoader:
             # Following half a plan would evict what the other half needs.
             progress.state = FillState.FAILED
             return None
+        index.keep_inits(self._plans.current)
         # Beside planned copies, a site seldom chooses to transcode, and its workers can wait.
         chooses = not any(video.stored for video in plan.videos)
         if any(

@@ -1,9 +1,30 @@
-"""The one deliberate change to released figures: fill and migration now load the links."""
+"""The deliberate changes to released figures.
+
+Fill and migration load the links, mean rates are over the whole run, downloads slow down on a link
+that they fill, and a sound track is part of its viewer's session.
+"""
 
 import pytest
 
 MEANS = "isp_bps", "ingress_bps"
 PEAKS = "mlu", "max_peak_bps", "mean_peak_bps"
+_WHATEVER_THE_TIMING = "sessions", "segments", "delivered_bytes", "bitrate_bps", "fill_bytes"
+
+
+def over_the_duration(new, duration_s):
+    """Return metrics with their mean rates over the time of the arrivals, as a release had them."""
+    whole_s = 8 * new["isp_bytes"] / new["isp_bps"] if new["isp_bps"] else new["span_s"]
+    return new | {
+        f"{part}{rate}": new[f"{part}{rate}"] * span_s / duration_s
+        for part, span_s in (("", whole_s), ("streamed_", new["span_s"]))
+        for rate in MEANS
+    }
+
+
+def checked_for_full_links(old):
+    """Check that a release showed a link past its capacity, and return the metrics that hold."""
+    assert old["mlu"] > 1
+    return {name: old[name] for name in _WHATEVER_THE_TIMING}
 
 
 def checked_for_fill(old, new, sites, duration_s):

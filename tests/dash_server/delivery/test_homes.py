@@ -14,7 +14,7 @@ from tests.support.programs import film, way
 LOW = [f"/film/1/{number}.m4s" for number in range(1, 9)]
 ON_DEMAND = film(stored=["1"], on_demand=["1"])
 # Each cache asks the origin itself for the manifest, and for the init segment of what it stores.
-PER_PLAN = 2
+PER_PLAN = 3
 
 
 @pytest.fixture

@@ -76,8 +76,8 @@ def test_a_fill_takes_what_any_ancestor_holds_and_stores_nothing_there(servers, 
     before, held = origin.status()["responses"], a.status()["lru_bytes"]
     status = c.follow("c", videos=film(stored=["1"]), peers={"b": b, "a": a}, parents=["b", "a"])
     assert (status["segments_done"], status["problems"]) == (8, [])
-    # Five segments, the manifest and the init segment
-    assert origin.status()["responses"] - before == 7
+    # Five segments, the manifest and two init segments
+    assert origin.status()["responses"] - before == 8
     assert (a.status()["lru_bytes"], b.status()["lru_bytes"]) == (held, 0)
     for cache in a, b, c:
         metrics = cache.get("/_telcocdn/metrics").text

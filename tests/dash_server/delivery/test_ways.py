@@ -68,7 +68,7 @@ def test_a_restarted_cache_fills_from_its_own_store(servers, programs, origin):
     first.kill()
     before = origin.status()["responses"]
     assert servers.cache(origin).follow("a", videos=film(stored=["1"]))["segments_done"] == 8
-    assert origin.status()["responses"] - before == 2  # the manifest and the init segment
+    assert origin.status()["responses"] - before == 3  # the manifest and two init segments
 
 
 def test_a_dead_peer_costs_the_viewer_nothing(servers, programs, origin):

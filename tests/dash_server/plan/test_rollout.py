@@ -146,7 +146,10 @@ def test_a_viewer_is_redirected_and_then_moved_in_mid_stream(servers, programs, 
 
 
 def test_no_viewer_waits_for_an_init_segment(servers, packaged):
-    cache = servers.cache(servers.origin(packaged))
+    cache = servers.cache(origin := servers.origin(packaged))
     cache.follow("west", videos=film(stored=[]))
     for rep in "01":
         assert "; hit" in cache.get(f"/film/{rep}/init.mp4").headers["Cache-Status"]
+    before = origin.status()["responses"]
+    cache.follow("west", videos=film(stored=[]), id="next")
+    assert origin.status()["responses"] - before == 1  # The manifest

@@ -7,7 +7,7 @@ import pytest
 
 from telcocdn import InputError
 from telcocdn.formats.io import text
-from telcocdn.formats.io.documents import parse_yaml, read_document, write_json
+from telcocdn.formats.io.documents import parse_yaml, read_document, write_chunks, write_json
 
 
 @pytest.mark.parametrize(
@@ -60,16 +60,15 @@ def test_a_file_past_the_size_limit_is_refused(write, monkeypatch):
         read_document(Path(write("big.yaml", "a: " + "x" * 10**6)))
 
 
-def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path, monkeypatch):
+def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path):
     target = tmp_path / "new" / "plan.json"
     write_json(target, {"a": 1})
 
-    def fill_the_disk(path, data):
-        path.write_text(data[:3].decode())
+    def fill_the_disk():
+        yield b'{"a'
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     with pytest.raises(InputError, match=r"plan\.json: cannot be written: No space left"):
-        write_json(target, {"a": 2})
+        write_chunks(target, fill_the_disk())
     assert list(target.parent.iterdir()) == [target]
     assert json.loads(target.read_text()) == {"a": 1}
