@@ -9,10 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from telcocdn import load_results, load_scenario, simulate
-from tests.compatibility.corrections import (
-    WHATEVER_THE_TIMING,
-    checked_for_full_links,
-)
+from tests.compatibility.corrections import checked_for_full_links
 from tests.compatibility.documents import losses, read_csv, read_json
 from tests.support.programs import AUTHORIZED, call, wait_for
 
