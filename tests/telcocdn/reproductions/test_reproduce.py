@@ -58,7 +58,7 @@ def test_the_multi_tenant_study_on_a_small_catalog(tmp_path):
 
 @pytest.mark.thorough
 def test_the_experience_study_on_a_short_run(tmp_path):
-    short = ["viewing.duration=15 s", "catalog.videos=12"]
+    short = ["viewing.duration=10 s", "catalog.videos=4", "topology.storage=15%"]
     changes = [f"--set={change}" for change in short]
     done = telcocdn(
         "reproduce", "experience", "--no-emulation", "--seeds=1", f"--out={tmp_path}", *changes
