@@ -69,7 +69,7 @@ def reproduce_experience(
     notes = [
         f"The scenario congested with {len(seeds)} seeds; ± is half the 95% interval, and * marks "
         "one without zero. Columns give the viewers at each site. Planners know the demand, except "
-        "under 'forecast', where all caches also start empty.",
+        "under 'forecast', where LRU caches also start empty.",
         *[f"Changed: {', '.join(overrides)}."] * bool(overrides),
     ]
     warnings: list[str] = []
