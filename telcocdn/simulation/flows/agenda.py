@@ -35,12 +35,11 @@ def next_request_s(flows: Flows) -> float:
 def take_request(flows: Flows) -> int:
     """Remove the request that is due now, and return its player."""
     control = flows.control[0]
-    player: int
     if soonest_s(flows.waking, control.waking) <= control.now_s:
         player = flows.waking[0].item
         control.waking = pop(flows.waking, control.waking)
-        return player
+        return int(player)
     player = flows.queue[control.queue_head].item
     control.queue_head = control.queue_head + 1 if control.queue_head + 1 < len(flows.queue) else 0
     control.queued -= 1
-    return player
+    return int(player)
