@@ -8,7 +8,7 @@ from telcocdn.planners import make_plan
 from telcocdn.simulation.flows.driver import FlowModel
 from telcocdn.simulation.planner_run import PlannerRun
 from telcocdn.workload.forecast import periods
-from telcocdn.workload.sessions import Sessions, arrivals, longest_session_s
+from telcocdn.workload.sessions import Sessions, longest_session_s, streaming_sessions
 
 _ROUNDS = 2
 _SHORTEST_S = 300.0
@@ -24,9 +24,9 @@ def rehearsed(scenario: Scenario, planner: str) -> Scenario:
     if viewing.abr == "fixed":
         return scenario
     span_s = min(viewing.duration_s, max(_SHORTEST_S, longest_session_s(scenario)))
-    others = replace(scenario, seed=(scenario.seed + 2**62) % 2**63)
-    drawn = Sessions.join(arrivals(others, viewing.start_s, viewing.start_s + span_s))
-    sessions = drawn._replace(start_s=drawn.start_s - viewing.start_s)
+    seed = (scenario.seed + 2**62) % 2**63
+    others = replace(scenario, seed=seed, viewing=replace(viewing, duration_s=span_s))
+    sessions = Sessions.join(streaming_sessions(others))
     for _ in range(_ROUNDS):
         run = PlannerRun(scenario, make_plan(next(periods(scenario))[1], planner), Outage())
         model = FlowModel(replace(scenario, fetched=None), run, [sessions])

@@ -102,7 +102,7 @@ def _play(
     def play_until(time_s: float) -> None:
         for stop_s in sorted({min(viewing.halfway_s, time_s), time_s}):
             for now_s in model.play_until(stop_s):
-                report(min(1, now_s / viewing.duration_s))
+                report(now_s / viewing.duration_s)
             if stop_s < math.inf:
                 run.wait_until(stop_s)
 

@@ -15,7 +15,7 @@ from telcocdn.model.loads import compute_loads, with_default_routes
 from telcocdn.model.plan import Plan, Routes
 from telcocdn.model.scenario import STATED, Scenario
 from telcocdn.planners.joint.allocation import Allocation
-from telcocdn.planners.joint.bound import pooled_bound, priced_bound
+from telcocdn.planners.joint.bound import Pooled, pooled_bound, priced_bound
 from telcocdn.planners.joint.caching import cache_prices, with_areas
 from telcocdn.planners.joint.change import not_worth_pushing
 from telcocdn.planners.joint.dual_prices import DualPrices, utilization
@@ -62,8 +62,8 @@ def plan_joint(
         scenario = replace(scenario, previous=None)
     usual_cost = _FORECAST_INTERNAL_COST if planning.is_forecast else _INTERNAL_COST
 
-    def priced(kept_free: float) -> tuple[Problem, Search, Floats]:
-        """Return the scenario's own problem, and the search and prices for the one to solve."""
+    def priced(kept_free: float) -> tuple[Problem, Pooled, Search, Floats]:
+        """Return the scenario's own problem and bound, and a search with its prices."""
         cost = _CROWDED_INTERNAL_COST if kept_free else usual_cost
         cost = max(cost if internal_cost is None else internal_cost, _LEAST_INTERNAL_COST)
         whole = Problem.of(scenario, cost)
@@ -72,14 +72,15 @@ def plan_joint(
             lease_bytes=whole.lease_bytes * (1 - reserve),
             cores_per_bps=whole.cores_per_bps + (0 if transcoding else np.inf),
         )
-        start = pooled_bound(problem)
+        pooled = pooled_bound(whole)
+        start = pooled_bound(problem) if reserve or not transcoding else pooled
         search = Search(problem, DualPrices.open(problem, start.per_byte, start.per_core))
-        return whole, search, search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
+        return whole, pooled, search, search.settle_prices(lambda: seconds() >= 0.65 * limit_s)
 
-    whole, search, multipliers = priced(headroom or 0)
+    whole, pooled, search, multipliers = priced(headroom or 0)
     if headroom is None and would_slow_viewers(scenario, search.duals.by_kind()[2]["load"]):
-        whole, search, multipliers = priced(headroom := HEADROOM)
-    problem, pooled = search.problem, pooled_bound(whole)
+        whole, pooled, search, multipliers = priced(headroom := HEADROOM)
+    problem = search.problem
     # The slivers between copies for known demand are not worth the caches' work of pricing.
     prices = cache_prices(problem, multipliers, transcoding) if reserve or only_prices else None
 

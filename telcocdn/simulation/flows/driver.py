@@ -60,7 +60,8 @@ class FlowModel:
             self._make_room()
             # The loop may stop at the end of the series, and so the last point is spare.
             control["until_s"] = min(time_s, (len(tally.series) - 1) * tally.interval_s)
-            assert store_flows(self._state.ctypes.data, self._flows) <= _STATE_BYTES
+            stored_bytes = store_flows(self._state.ctypes.data, self._flows)
+            assert stored_bytes <= _STATE_BYTES
             run.serve(self._flows.request)
             yield float(control["now_s"])
             if self._has_stopped_short():
