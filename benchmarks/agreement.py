@@ -1,6 +1,6 @@
 """The simulator beside the testbed, at three loads, with fixed and with adaptive viewers.
 
-    sudo python -m benchmarks.agreement [--scenario NAME] [--viewers 2,4,7] [--seeds 5] [--jobs 3]
+    sudo python -m benchmarks.agreement [--scenario NAME] [--viewers 2,4,6] [--seeds 5] [--jobs 3]
 
 Each emulation is kept in --out and is not run again, unless the machine limited it. The simulator
 then runs the scenario that the testbed ran. A line holds means over the seeds, testbed first.
@@ -18,6 +18,7 @@ import numpy as np
 import telcocdn
 from telcocdn.model.arrays import Floats
 from telcocdn.report.estimate import Estimate
+from tests.support.paths import RING
 
 _FIGURES = "interdomain_bytes", "bitrate_bps", "stalled_s", "qoe", "watched_s", "fallbacks"
 _TRIES = 3
@@ -74,11 +75,11 @@ def _order(by_planner: dict[str, Floats]) -> tuple[int, list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scenario", default="congested")
+    parser.add_argument("--scenario", default=str(RING))
     parser.add_argument("--set", action="append", default=[])
-    parser.add_argument("--viewers", default="2,4,7")
+    parser.add_argument("--viewers", default="2,4,6")
     parser.add_argument("--abr", default="fixed,bola")
-    parser.add_argument("--planner", default="rcdn,cad,joint")
+    parser.add_argument("--planner", default="rcdn,joint")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=3, help="Testbeds at once; 0 runs none.")
     parser.add_argument("--out", type=Path, default=Path("out/agreement"))

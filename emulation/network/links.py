@@ -1,5 +1,6 @@
 """Link shaping: rates and delays with netem, or with TBF and wirefilter if netem is missing."""
 
+import socket
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,12 +30,18 @@ def start_delay_lines(processes: Processes, links: Sequence[Link]) -> None:
         hub = ["vde_switch", "--hub", "--tap", near, "--sock", WORK / near]
         processes.start(f"the hub of {near}", hub, stdin=subprocess.PIPE)
     sockets = [WORK / near / "ctl" for near, _ in ends.values()]
-    processes.wait_for("the hubs", lambda: all(map(Path.exists, sockets)))
+    processes.wait_for("the hubs", lambda: all(map(_is_listening, sockets)))
     for link, (near, far) in ends.items():
         line = ["wirefilter", "-v", f"{WORK / near}:tap://{far}", "-d", f"{link.delay_s * 1e3:f}"]
         processes.start(f"the delay line of {near}", line, stdin=subprocess.PIPE)
     taps = [Path("/sys/class/net", name) for pair in ends.values() for name in pair]
     processes.wait_for("the delay lines", lambda: all(map(Path.exists, taps)))
+
+
+def _is_listening(path: Path) -> bool:
+    """A socket's file exists a moment before it takes connections."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        return probe.connect_ex(str(path)) == 0
 
 
 def shaping_commands(link: Link, *, netem: bool) -> list[str]:

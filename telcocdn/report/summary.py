@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from telcocdn.model.arrays import Bools
 from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import compute_loads
@@ -69,17 +70,20 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
     loads, demand = compute_loads(scenario, plan), scenario.demand_bps.sum()
     print(f"Plan by {plan.planner or 'an unnamed planner'} for {describe_scenario(scenario)}")
 
-    def count(site: int, transcoded: bool) -> str:
-        rows = (ways.site == site) & ((ways.transcode_at != NOWHERE) == transcoded)
-        rows &= transcoded | (ways.source != topology.origin)
-        return str(len(np.unique(ways.representation[rows])))
+    def count(rows: Bools) -> list[str]:
+        """Return for each site how many representations these ways are for."""
+        served = np.zeros(plan.stored.shape, bool)
+        served[ways.site[rows], ways.representation[rows]] = True
+        return [*map(str, served.sum(axis=1))]
 
+    made = ways.transcode_at != NOWHERE
+    from_peers, transcoded = count(~made & (ways.source != topology.origin)), count(made)
     rows = [
         [
             site.name,
             str(plan.stored[number].sum()),
-            count(number, transcoded=False),
-            count(number, transcoded=True),
+            from_peers[number],
+            transcoded[number],
             f"{SIZE.rounded(loads.stored_bytes[number])} of {SIZE.rounded(site.storage_bytes)}",
             f"{loads.cores[number]:.2f} of {site.cores:g}",
             RATE.rounded(loads.traffic_bps[topology.origin, number]),

@@ -7,6 +7,7 @@ Telco-CDNs".
 from collections.abc import Sequence
 from pathlib import Path
 
+from telcocdn.errors import caution
 from telcocdn.formats.io.documents import write_text
 from telcocdn.formats.result_tables import csv_text, flat_metrics
 from telcocdn.formats.scenario.lookup import built_ins
@@ -89,6 +90,8 @@ def reproduce_cad(
     notes += [f"Changed from the paper: {', '.join(overrides)}."] * bool(overrides)
     slowed = any(run["host"]["bottleneck"] for each in study.emulated.values() for run in each)
     warnings = ["the machine was the bottleneck of an emulation, which lowers buffers"] * slowed
+    for warning in warnings:
+        caution(warning)
     with styled():
         exhibits = cad_figures.exhibits(study) + cad_loaded.exhibits(under_load)
         page = write_page(

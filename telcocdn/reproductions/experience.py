@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from telcocdn.errors import caution
 from telcocdn.formats.results import Run
 from telcocdn.formats.scenario.lookup import built_ins
 from telcocdn.progress import Report
@@ -66,10 +67,11 @@ def reproduce_experience(
     simulated, base = write_tables(folder, points, runs), (_BASE_VIEWERS, "expected")
     columns = {f"{viewers} viewers": (simulated, (viewers, "expected")) for viewers in _VIEWERS}
     columns[f"{_BASE_VIEWERS}, forecast"] = simulated, (_BASE_VIEWERS, "forecast")
+    means = f"{len(seeds)} seeds; ± is half the 95% interval, and * marks one without zero"
+    means = means if len(seeds) > 1 else "one seed"
     notes = [
-        f"The scenario congested with {len(seeds)} seeds; ± is half the 95% interval, and * marks "
-        "one without zero. Columns give the viewers at each site. Planners know the demand, except "
-        "under 'forecast', where LRU caches also start empty.",
+        f"The scenario congested with {means}. Columns give the viewers at each site. Planners "
+        "know the demand, except under 'forecast', where LRU caches also start empty.",
         *[f"Changed: {', '.join(overrides)}."] * bool(overrides),
     ]
     warnings: list[str] = []
@@ -78,6 +80,8 @@ def reproduce_experience(
         runs = [_emulate(folder / "emulations", source, changes, each, report) for each in chosen]
         emulated = write_tables(folder / "emulations", chosen, runs)
         columns[f"{_BASE_VIEWERS}, testbed"], warnings = (emulated, base), sweep_remarks(runs)[1]
+    for warning in warnings:
+        caution(f"on the testbed, {warning}")
     tables = [_gains(columns), _scores(columns)]
     with styled():
         exhibits = [_figure(simulated, metric) for metric in _METRICS]

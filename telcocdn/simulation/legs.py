@@ -17,7 +17,7 @@ class Legs(NamedTuple):
     model: Records
     """One record, whose addresses are zero in a replay."""
     legs: Records
-    """A transcode has one site as its sender and receiver."""
+    """A transcode has one site as its sender and receiver. `area` awaits the segment, or is -1."""
     origin_s_per_byte: Floats
     """By site, how long its latest fetches from the origin took."""
 
@@ -29,7 +29,7 @@ class Legs(NamedTuple):
             ("legs", "i8"),
             ("collapsed", "i8"),  # whether the request shares a fetch that is under way
         ]
-        leg = [*((name, "i8") for name in ("src", "dst", "key", "size")), ("work_s", "f8")]
+        leg = [*((name, "i8") for name in ("src", "dst", "key", "size", "area")), ("work_s", "f8")]
         # A chain of parents passes each site once, and a transcode adds itself and two transfers.
         return cls(np.zeros(1, model), np.zeros(sites + 4, leg), np.zeros(sites))
 
@@ -43,4 +43,5 @@ def are_flows(legs: Legs) -> bool:
 def note_leg(legs: Legs, src: int, dst: int, key: int, size: int, work_s: float) -> None:
     leg = legs.legs[legs.model[0].legs]
     leg.src, leg.dst, leg.key, leg.size, leg.work_s = src, dst, key, size, work_s
+    leg.area = -1
     legs.model[0].legs += 1

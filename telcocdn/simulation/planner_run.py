@@ -16,14 +16,15 @@ from telcocdn.simulation.accounts.origin import Ledger
 from telcocdn.simulation.accounts.rows import Rows
 from telcocdn.simulation.accounts.settled import Reading
 from telcocdn.simulation.areas import Areas, reserve, set_capacities
-from telcocdn.simulation.copies import ABSENT, NOW, Copies, kinds
-from telcocdn.simulation.holdings import change_copies, note_losses
-from telcocdn.simulation.homes import page_homes
-from telcocdn.simulation.in_flight import empty_in_flight
+from telcocdn.simulation.caches.copies import ABSENT, NOW, Copies, kinds
+from telcocdn.simulation.caches.holdings import change_copies, note_losses
+from telcocdn.simulation.caches.homes import page_homes
+from telcocdn.simulation.caches.in_flight import empty_in_flight
+from telcocdn.simulation.caches.policy import Policy
+from telcocdn.simulation.caches.transcoding import Transcoders
 from telcocdn.simulation.legs import Legs
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
 from telcocdn.simulation.playback import Playback, seat
-from telcocdn.simulation.policy import Policy
 from telcocdn.simulation.priced.plans import follow_plan
 from telcocdn.simulation.priced.store import Priced
 from telcocdn.simulation.replay import serve, warm_up
@@ -36,7 +37,6 @@ from telcocdn.simulation.traffic import (
     start_backlog,
     wait_until,
 )
-from telcocdn.simulation.transcoding import Transcoders
 from telcocdn.simulation.world import Tally, World
 from telcocdn.workload.sessions import Sessions
 from telcocdn.workload.warm_up import past_of_plan
@@ -116,7 +116,7 @@ class PlannerRun:
             set_background(world.traffic, self._background_bps)
             if outage.caches:
                 is_out = np.isin(range(topology.origin), list(outage.caches))
-                note_losses(world, self.priced, self._scenario.catalog.segments, is_out)
+                note_losses(world, self.priced, is_out)
                 world.policy.copies.kind[:, is_out] = ABSENT
                 self._resize(self._room_bytes * ~is_out[:, None])
 
@@ -128,7 +128,6 @@ class PlannerRun:
         world, self.plan = self.world, plan
         copies = world.policy.copies.at(start_s, plan.holding_s)
         world, after = world._replace(policy=world.policy._replace(copies=copies)), kinds(plan)
-        counts, cooperative = scenario.catalog.segments, bool(plan.cooperative)
         if plan.prices:
             if not self.priced:
                 self.priced = Priced.empty(scenario, world.segments)
@@ -136,7 +135,7 @@ class PlannerRun:
             self.priced.market.set_prices(
                 plan.prices.link.T, plan.prices.core, plan.prices.centrality
             )
-        moved = change_copies(world, self.priced, counts, self._nearest, after, cooperative)
+        moved = change_copies(world, self.priced, self._nearest, after, bool(plan.cooperative))
         routes = self._shortest.planned(topology, plan.routes)
         # The first plan's copies are made before the run. Later ones have until the next plan.
         span_s = min(self._scenario.planning.period_s, self._scenario.viewing.duration_s)
@@ -197,7 +196,8 @@ class PlannerRun:
 
     def _note_held(self) -> None:
         owners = len(self.held_bytes)
-        used = (self.priced or self.world.areas).used
+        areas = self.world.areas
+        used = self.priced.used if self.priced else areas.used - areas.arriving
         held = self._copies_bytes[:owners] + used.reshape(owners, -1).sum(axis=1)
         self.held_bytes = np.maximum(self.held_bytes, held)
 

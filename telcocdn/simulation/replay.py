@@ -7,15 +7,15 @@ import numpy as np
 from telcocdn.jit import compiled, lean, wide
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.simulation.areas import prefetch_entry
-from telcocdn.simulation.copies import NOW
-from telcocdn.simulation.delivery import deliver
+from telcocdn.simulation.caches.copies import NOW
+from telcocdn.simulation.caches.delivery import deliver
+from telcocdn.simulation.caches.transfers import TRANSCODED
 from telcocdn.simulation.legs import are_flows
 from telcocdn.simulation.native import FAILED, PendingError, call
 from telcocdn.simulation.playback import arrive, leave, receive
 from telcocdn.simulation.priced.store import Priced, count_request, prefetch_segment, tell_peers
 from telcocdn.simulation.requests import REQUEST
 from telcocdn.simulation.traffic import advance, load_arcs, note_no_room
-from telcocdn.simulation.transfers import TRANSCODED
 from telcocdn.simulation.world import Tally, World
 
 _LOOK_AHEAD = 8
@@ -59,8 +59,8 @@ def _serve(world: World, priced: Priced | None, requests: Records) -> None:
         point, before = world.tally.series[interval], totals.interdomain
         world.policy.copies.clock[NOW] = world.areas.clock[0] = request.time_s
         source, download_s = deliver(world, priced, requests, at)
-        point.interdomain += totals.interdomain - before
         if not flows:
+            point.interdomain += totals.interdomain - before
             _replay_download(world, requests, at, interval, source, download_s)
     # The next batch may have other routes.
     load_arcs(world.traffic, world.routes)

@@ -13,6 +13,7 @@ class Segments(NamedTuple):
 
     first_key: Ints
     """Each representation starts a page, so that a page's segments have one size."""
+    count_of: Ints
     size: Ints
     master: Ints
     cpu_s: Floats
@@ -31,6 +32,7 @@ class Segments(NamedTuple):
         pages = -(-catalog.segments >> bits)
         return cls(
             first_key=(np.cumsum(pages) - pages) << bits,
+            count_of=catalog.segments,
             size=np.maximum(1, np.round(catalog.size_bytes / catalog.segments)).astype(np.int64),
             master=catalog.master,
             cpu_s=catalog.cpu_s,

@@ -8,13 +8,13 @@ from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import SOURCES
 from telcocdn.simulation.accounts.origin import Ledger
 from telcocdn.simulation.areas import Areas
+from telcocdn.simulation.caches.policy import Policy
+from telcocdn.simulation.caches.transcoding import Transcoders
 from telcocdn.simulation.legs import Legs
 from telcocdn.simulation.playback import Playback
-from telcocdn.simulation.policy import Policy
 from telcocdn.simulation.routes import RouteTable
 from telcocdn.simulation.segments import Segments
 from telcocdn.simulation.traffic import Traffic
-from telcocdn.simulation.transcoding import Transcoders
 
 
 class Tally(NamedTuple):

@@ -7,12 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from emulation.audience import arrivals_of
 from emulation.emulate import emulate
 from emulation.scaling import scale_traffic
 from telcocdn import load_scenario
+from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.trace import Trace
 from telcocdn.progress import silent
 from telcocdn.workload.sessions import Sessions, streaming_sessions
+from tests.support.replays import sessions_of
+from tests.support.scenarios import LADDER, tiny
 
 BYTES_PER_S = 12_500
 
@@ -117,3 +121,18 @@ def test_positions_stay_within_a_shortened_video(tmp_path):
     scaled, scale = scale_traffic(scenario, 1)
     assert (scale.video_length, scaled.trace.about["shortened_sessions"]) == (0.1, 1)
     assert [each[3:] for each in replayed(scaled)] == [(0, 10), (100, 10), (290, 10), (0, 300)]
+
+
+@pytest.mark.parametrize(
+    ("is_logged", "expected"),
+    [(False, [(1, "low", True)]), (True, [(0, "sound", False), (1, "low", False)])],
+)
+def test_viewers_fetch_their_own_sound_unless_a_log_lists_it(is_logged, expected):
+    ladder = [*LADDER, {"name": "sound", "bitrate": "200 kbps", "kind": "audio"}]
+    scenario = read_scenario(tiny(sites={"A": (0, 0)}, ingress={"A": 9}, ladder=ladder))
+    (sessions,) = sessions_of(scenario, [(0, "A news/sound", 2), (1, "A news/low", 2)])
+    if is_logged:
+        scenario = replace(scenario, trace=Trace([], 1, {}, made_catalog=False))
+    come = arrivals_of(scenario, sessions, None)
+    visits = zip(come.ids.tolist(), come.visits, strict=True)
+    assert [(number, visit.representation, visit.sound) for number, visit in visits] == expected

@@ -31,7 +31,7 @@ def requests_of(scenario, sessions):
     return expand(blocks, scenario.buffer_segments, scenario.catalog.segment_s)
 
 
-def replayed(document, sessions, *plans):
+def replayed(document, sessions, *plans, segments=False):
     """Return the run of a planner that answers with these plan documents in turn."""
     scenario, answers = read_scenario(document), iter(plans[1:])
 
@@ -40,4 +40,4 @@ def replayed(document, sessions, *plans):
         return read_plan({"version": 1, "planner": "written", "routes": [], **answer}, told)
 
     with patch.dict(plugins._own_planners, written=written):
-        return run_planner(scenario, "written", sessions_of(scenario, sessions))
+        return run_planner(scenario, "written", sessions_of(scenario, sessions), segments=segments)

@@ -104,7 +104,8 @@ def _series(scenario: Scenario, tally: Tally) -> dict[str, Any]:
         for name in ("interdomain", "level", "time_s")
     )
     level /= scenario.catalog.segment_s
-    return series_document(merged * tally.interval_s, interdomain, level, time_s)
+    # A response's header is taken off when it ends, which may be in an otherwise idle interval.
+    return series_document(merged * tally.interval_s, np.maximum(interdomain, 0), level, time_s)
 
 
 def _streamed_rates(scenario: Scenario, world: World, span_s: float) -> dict[str, float]:

@@ -26,9 +26,11 @@ from telcocdn.simulation.areas.state import (
 
 __all__ = [
     "Areas",
+    "await_key",
     "count_hits",
     "find",
     "insert",
+    "land_key",
     "prefetch_entry",
     "refresh",
     "remove",
@@ -70,6 +72,28 @@ def insert(areas: Areas, site: int, key: int, size: int, weight: float) -> None:
         add(areas, area, site, key, size)
     else:
         tell_policy(areas, INSERT, area, site, key, size, weight)
+
+
+@lean
+def await_key(areas: Areas, site: int, key: int, size: int) -> int:
+    """Let the next insertion evict nothing until `land_key`. Return its area, or else -1."""
+    area = _area(areas, site, key)
+    if areas.policy != LRU or size > areas.capacity[area]:
+        return -1
+    areas.arriving[area] += size
+    return area
+
+
+@lean
+def land_key(areas: Areas, area: int, key: int, size: int) -> None:
+    """Make an awaited key the newest, and evict for it, unless the areas have since changed."""
+    if 0 <= area < len(areas.arriving) and areas.arriving[area] >= size:
+        site = area % areas.directory.shape[1]
+        entry = entry_of(areas, site, key)
+        if entry:
+            hit(areas, area, entry)
+        areas.arriving[area] -= size
+        shrink(areas, area, site, areas.capacity[area] + areas.arriving[area])
 
 
 @lean

@@ -12,7 +12,7 @@ def hit(areas: Areas, area: int, entry: int) -> None:
 
 @lean
 def add(areas: Areas, area: int, site: int, key: int, size: int) -> None:
-    shrink(areas, area, site, areas.capacity[area] - size)
+    shrink(areas, area, site, areas.capacity[area] + areas.arriving[area] - size)
     areas.used[area] += size
     link_as_newest(areas, area + 1, allot(areas, site, key, size))
 

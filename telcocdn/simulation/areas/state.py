@@ -44,6 +44,8 @@ class Areas(NamedTuple):
     capacity: Ints
     """By area, which is numbered `owner * sites + site`."""
     used: Ints
+    arriving: Ints
+    """The part of `used` that is still on its way to an LRU area, and so displaces nothing yet."""
     owner: Ints32
     """By page number. It is empty if there is one owner."""
     clock: Floats
@@ -98,6 +100,7 @@ class Areas(NamedTuple):
             spare=np.array([0, pages, 0, 0]),
             capacity=np.zeros(count, np.int64),
             used=np.zeros(count, np.int64),
+            arriving=np.zeros(count, np.int64),
             owner=owners,
             clock=np.zeros(1),
             policy=kind,

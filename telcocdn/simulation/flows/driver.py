@@ -52,7 +52,7 @@ class FlowModel:
 
     def play_until(self, time_s: float) -> Iterator[float]:
         run, control, tally = self._run, self._control, self._run.world.tally
-        self._flows = self._flows._replace(cache_of=run.cache_of)
+        self._flows = self._flows._replace(cache_of=run.cache_of, areas=run.world.areas)
         if self._flows.routes is not run.world.routes:
             self._flows = self._flows._replace(**route_tables(run.world))
         control["announcing"] = run.world.policy.peers.size > 0

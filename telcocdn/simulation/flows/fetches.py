@@ -7,11 +7,12 @@ sooner than the one upstream. A transcode needs all of its input, and yields its
 from telcocdn.jit import lean, wide
 from telcocdn.model.delivery import ORIGIN_WAIT_S, PACE_KEPT
 from telcocdn.simulation.accounts.origin import count_fetch
+from telcocdn.simulation.areas import land_key
+from telcocdn.simulation.caches.in_flight import announce
+from telcocdn.simulation.caches.transfers import LOCAL, ORIGIN, PEER, TRANSCODED
 from telcocdn.simulation.flows.heaps import push
 from telcocdn.simulation.flows.state import Flows
 from telcocdn.simulation.flows.tcp import RESPONSE_HEADER_BYTES, draw, request_s
-from telcocdn.simulation.in_flight import announce
-from telcocdn.simulation.transfers import LOCAL, ORIGIN, PEER, TRANSCODED
 
 
 @lean
@@ -63,7 +64,7 @@ def _start(flows: Flows, leg_number: int, upstream: int) -> int:
     fetch.asked_s = fetch.done_s = control.now_s
     fetch.extra_s = ORIGIN_WAIT_S if upstream else 0.0
     fetch.waiters = fetch.players = 0
-    fetch.parts, fetch.blocked = 1, False
+    fetch.parts, fetch.blocked, fetch.area = 1, False, leg.area
     fetch.source = TRANSCODED if leg.src == leg.dst else ORIGIN if leg.src == origin else PEER
     fetch.chance = draw(flows)
     bucket = _bucket(flows, fetch.copy)
@@ -114,7 +115,6 @@ def fall_back(flows: Flows, number: int) -> None:
     fetch.left, fetch.asked_s = size + RESPONSE_HEADER_BYTES, flows.control[0].now_s
     tally.totals[0].fallbacks += 1
     tally.totals[0].interdomain += size
-    tally.series[int(fetch.asked_s) // tally.interval_s].interdomain += size
     count_fetch(flows.ledger, fetch.copy // flows.routes.sites, size, True, True)
 
 
@@ -135,6 +135,7 @@ def finish_next(flows: Flows) -> None:
     fetch = fetches[number]
     control.finished = fetch.next
     _forget(flows, number)
+    land_key(flows.areas, wide(fetch.area), fetch.copy // flows.routes.sites, wide(fetch.size))
     if control.announcing:
         announce(flows.in_flight, fetch.copy, fetch.done_s)
     if fetch.src == flows.routes.sites:

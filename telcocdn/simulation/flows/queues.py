@@ -29,12 +29,20 @@ def clear_queues(flows: Flows) -> None:
 
 
 @lean
+def queued_frames(flows: Flows, number: int) -> float:
+    """Return what a path's flows keep in a queue that has room: no more than they have left."""
+    path = flows.paths[number]
+    left_bytes = path.tags - path.flows * path.served
+    return float(min(path.flows * _WINDOW_FRAMES, left_bytes / PAYLOAD_BYTES))
+
+
+@lean
 def queue_up(flows: Flows, arc: int) -> None:
     """Give a link the queue of the flows that have no rate yet."""
     link, control, capacity = flows.links[arc], flows.control[0], flows.traffic.arcs[arc].capacity
     flows.full_links[control.full_links] = arc
     control.full_links += 1
-    frames, wanted = _queue_bytes(capacity) / FRAME_BYTES, link.flows * _WINDOW_FRAMES
+    frames, wanted = _queue_bytes(capacity) / FRAME_BYTES, max(0.0, link.frames)
     link.queue_s = min(wanted, _MEAN_FILL * frames) * FRAME_BYTES / capacity
     link.share = GOODPUT * capacity / (link.flows + 1)
     if wanted > frames:

@@ -3,7 +3,13 @@
 import math
 
 from telcocdn.jit import lean, wide
-from telcocdn.simulation.flows.queues import GOODPUT, clear_queues, queue_up, round_trip
+from telcocdn.simulation.flows.queues import (
+    GOODPUT,
+    clear_queues,
+    queue_up,
+    queued_frames,
+    round_trip,
+)
 from telcocdn.simulation.flows.state import Flows
 
 _ACKS = 0.034
@@ -45,6 +51,7 @@ def set_rates(flows: Flows) -> None:
                     link.room -= path.rate * path.flows
                     link.weight -= path.weight * path.flows
                     link.flows -= path.flows
+                    link.frames -= path.frames
 
 
 @lean
@@ -55,11 +62,12 @@ def _list_links(flows: Flows) -> int:
         number = flows.busy_paths[at]
         path = flows.paths[number]
         path.rate, path.weight = 0.0, 1 / (round_trip(flows, number)[0] + _HOSTS_S)
+        path.frames = queued_frames(flows, number)
         for hop in range(routes.first_arc[number], routes.first_arc[number + 1]):
             arc = routes.arcs[hop]
             link = flows.links[arc]
             if not link.flows:
-                flows.busy_links[count], link.hops, link.weight = arc, -1, 0.0
+                flows.busy_links[count], link.hops, link.weight, link.frames = arc, -1, 0.0, 0.0
                 count += 1
                 room = arcs[arc].capacity - arcs[arc].background
                 back = max(0.0, arcs[link.reverse].last_bytes) if link.reverse >= 0 else 0.0
@@ -67,6 +75,7 @@ def _list_links(flows: Flows) -> int:
                 # For each packet that is lost, about one crosses the link twice.
                 link.room = GOODPUT * room * (1 - link.loss)
             link.flows += path.flows
+            link.frames += path.frames
             link.weight += path.weight * path.flows
             flows.hops[hop].next, link.hops = link.hops, hop
     return count

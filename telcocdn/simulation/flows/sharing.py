@@ -36,9 +36,7 @@ def share(flows: Flows, pausing: bool) -> None:
         if pausing or (new_second and _may_time_out(flows, number)):
             _take_off(flows, number, new_second)
         if new_second or not path.flows:
-            for hop in range(flows.routes.first_arc[number], flows.routes.first_arc[number + 1]):
-                flows.traffic.arcs[flows.routes.arcs[hop]].bytes += path.bytes
-            path.bytes = 0.0
+            _count_bytes(flows, number, int(since_s))
         if path.flows:
             at += 1
         else:
@@ -62,6 +60,17 @@ def share(flows: Flows, pausing: bool) -> None:
 
 
 @lean
+def _count_bytes(flows: Flows, number: int, second: int) -> None:
+    """Add what a path has carried in that second to its links, and to the origin's series."""
+    path, routes, tally = flows.paths[number], flows.routes, flows.tally
+    for hop in range(routes.first_arc[number], routes.first_arc[number + 1]):
+        flows.traffic.arcs[routes.arcs[hop]].bytes += path.bytes
+    if path.pair >= routes.sites * routes.sites:
+        tally.series[second // tally.interval_s].interdomain += path.bytes
+    path.bytes = 0.0
+
+
+@lean
 def _send(flows: Flows, number: int, at_s: float) -> None:
     """Serve a path's flows from a time until now. They share the rate of one that ends."""
     path, fetches, now_s = flows.paths[number], flows.fetches, flows.control[0].now_s
@@ -76,6 +85,7 @@ def _send(flows: Flows, number: int, at_s: float) -> None:
             return
         at_s += needed / total
         path.served = max(path.served, fetches[first].tag)
+        path.tags -= fetches[first].tag
         path.bytes += needed - RESPONSE_HEADER_BYTES
         path.first_done = without_root(fetches, first)
         path.flows -= 1
@@ -140,11 +150,12 @@ def _take_timer(flows: Flows) -> None:
     if not path.flows:
         flows.busy_paths[control.busy_paths] = taken
         control.busy_paths += 1
-        path.served, path.busy_since_s = 0.0, control.now_s
+        path.served, path.tags, path.busy_since_s = 0.0, 0.0, control.now_s
     path.busy_since_s = min(path.busy_since_s, fetch.start_s)
     fetch.tag, fetch.child = path.served + fetch.left, 0
     path.first_done = meld(flows.fetches, wide(path.first_done), number)
     path.flows += 1
+    path.tags += fetch.tag
 
 
 @lean

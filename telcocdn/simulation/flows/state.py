@@ -9,6 +9,7 @@ import numpy as np
 
 from telcocdn.model.arrays import Floats, Ints, Ints32, Records
 from telcocdn.simulation.accounts.origin import Ledger
+from telcocdn.simulation.areas import Areas
 from telcocdn.simulation.legs import Legs
 from telcocdn.simulation.playback import Playback
 from telcocdn.simulation.routes import RouteTable
@@ -58,6 +59,7 @@ FETCH = _record(
     "extra_s",  # what a peer that must itself fetch gets on top of the time-outs
     "copy",  # key * sites + receiver
     "src dst source "
+    "area "  # the cache area that awaits it, or -1
     "parts "  # what it waits for: its own transfer or work, and the fetch upstream
     "blocked "  # whether it cannot start until that fetch has ended
     "waiters next players in_bucket child sibling",
@@ -67,6 +69,8 @@ PATH = _record(
     "weight "  # of each flow, when links are shared out
     "rate "  # of each flow, in bytes a second
     "served "  # to each flow since the path was last idle
+    "tags "  # the sum of its flows'
+    "frames "  # what they keep in a queue that has room
     "bytes "  # not yet added to the arcs
     "busy_since_s",
     numbers="flows first_done pair",
@@ -77,6 +81,7 @@ PAIR = _record(
 )
 LINK = _record(
     "room weight "  # what is yet to be shared out, and among what
+    "frames "  # what the flows that have no rate yet would keep in its queue
     "share queue_s loss",  # if it is full: one more flow's rate, a packet's delay and its risk
     numbers="flows hops reverse",
 )
@@ -136,6 +141,7 @@ class Flows(NamedTuple):
     routes: RouteTable
     traffic: Traffic
     legs: Legs
+    areas: Areas
     in_flight: Records
     playback: Playback
     tally: Tally

@@ -58,6 +58,7 @@ def idle_flows(scenario: Scenario, world: World) -> tuple[Flows, Floats]:
         **route_tables(world),
         traffic=world.traffic,
         legs=world.legs,
+        areas=world.areas,
         in_flight=world.in_flight,
         playback=world.playback,
         tally=world.tally,

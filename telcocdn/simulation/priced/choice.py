@@ -15,10 +15,10 @@ from telcocdn.pricing.sources import (
     spare_time_s,
 )
 from telcocdn.pricing.worth import holds
-from telcocdn.simulation.holdings import has_announced, nearest_holder
+from telcocdn.simulation.caches.holdings import has_announced, nearest_holder
+from telcocdn.simulation.caches.transcoding import REFUSED
+from telcocdn.simulation.caches.transfers import origin_s_per_byte, queue_transcode
 from telcocdn.simulation.priced.store import Priced
-from telcocdn.simulation.transcoding import REFUSED
-from telcocdn.simulation.transfers import origin_s_per_byte, queue_transcode
 from telcocdn.simulation.world import World
 
 

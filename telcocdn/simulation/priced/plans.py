@@ -4,7 +4,7 @@ from telcocdn.jit import compiled, lean, wide
 from telcocdn.pricing.layout import bit_of, page_of
 from telcocdn.pricing.queue import enter, withdraw
 from telcocdn.pricing.worth import holds, worth
-from telcocdn.simulation.copies import ABSENT, Copies, has
+from telcocdn.simulation.caches.copies import ABSENT, Copies, has
 from telcocdn.simulation.priced.store import Priced, shrink, tell_peers
 from telcocdn.simulation.segments import Segments
 

@@ -59,6 +59,20 @@ def test_downloads_share_a_link_until_the_shorter_ends():
     assert startups(run) == pytest.approx([both_s, 2 * sending_s(125, 40)])
 
 
+def test_a_download_queues_no_more_than_it_has_left_to_send():
+    # The second viewer waits for a handshake and a request, each behind the first one's frames.
+    def waited_s(first_kbps):
+        ladder = [{"name": "high", "bitrate": f"{first_kbps} kbps"}]
+        ladder.append({"name": "low", "bitrate": "8 kbps"})
+        sessions = [(0, "A news/high", 1), (0.05, "A film/low", 1)]
+        run = replayed(chain(1, delay_ms=1e-6, ladder=ladder), sessions, {"sites": {}})
+        return startups(run)[1]
+
+    # 10 kB are all in the queue, and gone after that wait. 500 kB keep 20 frames there.
+    assert waited_s(80) == pytest.approx(2 * sending_s(10, 1) + sending_s(1, 1), rel=1e-3)
+    assert waited_s(4000) == pytest.approx(2 * 20 * 1514 * 8e-6 + 2 * sending_s(1, 1), rel=1e-3)
+
+
 def test_what_one_download_cannot_use_goes_to_the_other():
     run = replayed(
         chain(40, 10, 1e-6), [(0, "A news/high", 1), (0, "B film/high", 1)], {"sites": {}}
@@ -99,11 +113,49 @@ def test_a_segment_on_its_way_to_a_copy_passes_through_as_it_comes():
     assert startups(run) == pytest.approx([sending_s(500, 4)])
 
 
+def test_a_segment_displaces_another_only_when_it_has_arrived():
+    # The area holds one segment, and each takes a second. The second is under way from 2 to 3 s.
+    sessions = [(0, "A news/high", 1), (2, "A film/high", 1)]
+    sessions += [(2.5, "A news/high", 1), (4, "A film/high", 1), (5, "A news/high", 1)]
+    document = chain(4, viewing=FLOWS | {"caches": "cold"})
+    run = replayed(document, sessions, {"sites": {"A": {"lru": "500 kB"}}})
+    miss_s = sending_s(500, 4)
+    assert startups(run) == pytest.approx([miss_s, miss_s, 0, 0, miss_s])
+
+
 def test_a_transcode_waits_for_its_master_and_is_sent_whole():
     way = {"news/low": [{"from": "origin", "transcode_at": "A", "share": 1}]}
     run = replayed(chain(40, 10), [(0, "B news/low", 1)], {"sites": from_a(way) | {"A": {}}})
     assert startups(run) == pytest.approx([sending_s(500, 40) + 0.1 + sending_s(125, 10)])
     assert run["metrics"]["bytes_by_source"]["transcoded"] == 125_000
+
+
+def waits_s(cores, viewers, buffer="1 s"):
+    """Return each download's time where A makes `mid`, at 0.5 s a segment, from its own master."""
+    document = chain(100, viewing={"model": "flows", "buffer": buffer})
+    document["topology"]["sites"][0]["cores"] = cores
+    way = [{"from": "A", "transcode_at": "A", "share": 1}]
+    site = {"stored": ["news/high", "film/high"], "serve": {"news/mid": way, "film/mid": way}}
+    sessions = [(0, f"A {video}/mid", 3) for video in ("film", "news")[:viewers]]
+    segments = replayed(document, sessions, {"sites": {"A": site}}, segments=True)["segments"]
+    segments = np.sort(segments, order=["session", "position"])
+    return (segments["arrived_s"] - segments["asked_s"]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("cores", "viewers", "buffer", "expected_s"),
+    [
+        (1, 1, "1 s", [0.5, 0, 0]),
+        (2, 2, "1 s", [0.5, 0, 0] * 2),
+        # The player asks again at once, and so waits for all of the second segment.
+        (1, 1, "2 s", [0.5, 0.5, 0]),
+        # The first job is paid for at 1.25 s, and the second is asked for at 1.5 s.
+        (0.4, 1, "1 s", [0.5, 0.25, 0.25]),
+        (0.2, 1, "1 s", [0.5, 0.5, 0.5]),
+    ],
+)
+def test_idle_cores_make_the_next_segment_ahead(cores, viewers, buffer, expected_s):
+    assert waits_s(cores, viewers, buffer) == pytest.approx(expected_s)
 
 
 def test_a_peer_that_is_too_slow_is_given_up_and_then_left_alone():
@@ -187,6 +239,8 @@ def test_no_link_passes_its_capacity_and_every_byte_is_counted(seed, planner):
     metrics, capacities = run["metrics"], scenario.topology.arcs.capacity_bps
     assert 0.8 < max([link["peak_bps"] for link in run["links"]] / capacities) <= 1 + 1e-9
     assert metrics["ingress_bps"] - 1e-6 <= capacities[scenario.topology.arcs.is_ingress].sum()
+    most_bps = capacities[scenario.topology.arcs.is_ingress].sum()
+    assert 0 < max(run["series"]["interdomain_bps"]) <= most_bps
     entered = sum(link["bytes"] for link in run["links"] if link["from"] == "origin")
     assert entered == pytest.approx(metrics["interdomain_bytes"] + metrics["fill_bytes"], abs=5)
     assert len(segments) == metrics["segments"]

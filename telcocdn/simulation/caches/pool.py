@@ -3,14 +3,15 @@
 from telcocdn.jit import lean, wide
 from telcocdn.model.arrays import Records
 from telcocdn.model.delivery import DERIVABLE_WEIGHT
-from telcocdn.simulation.areas import find, insert, refresh
-from telcocdn.simulation.transcoding import REFUSED
-from telcocdn.simulation.transfers import (
+from telcocdn.simulation.areas import find, refresh
+from telcocdn.simulation.caches.transcoding import REFUSED
+from telcocdn.simulation.caches.transfers import (
     LOCAL,
     ORIGIN,
     PEER,
     TRANSCODED,
     from_origin,
+    keep_in_area,
     queue_transcode,
     transfer,
 )
@@ -42,9 +43,9 @@ def from_pool(world: World, requests: Records, at: int) -> tuple[int, float]:
         else:
             source = TRANSCODED
             refresh(areas, home, master_key, size / segments.size[master])
-        insert(areas, home, key, size, DERIVABLE_WEIGHT if source == TRANSCODED else 1.0)
+        keep_in_area(world, home, key, size, DERIVABLE_WEIGHT if source == TRANSCODED else 1.0)
     if home != site:
         taken_s += transfer(world, home, site, key, size)
     if has_front:
-        insert(areas, sites + site, key, size, 1.0)
+        keep_in_area(world, sites + site, key, size, 1.0)
     return source, taken_s

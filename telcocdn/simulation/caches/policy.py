@@ -9,7 +9,7 @@ from telcocdn.jit import lean
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.delivery import pick_way
 from telcocdn.model.plan import Plan
-from telcocdn.simulation.copies import Copies
+from telcocdn.simulation.caches.copies import Copies
 
 _pick_way: Callable[..., int] = lean(pick_way)
 

@@ -6,10 +6,10 @@ from telcocdn.jit import compiled, lean
 from telcocdn.model.arrays import Bools, Ints
 from telcocdn.pricing.sources import is_inside
 from telcocdn.pricing.worth import holds as holds_priced
-from telcocdn.simulation.accounts.origin import has_entered, note_entry, note_loss
+from telcocdn.simulation.accounts.origin import Ledger, has_entered, note_entry, note_loss
 from telcocdn.simulation.areas import find, remove
-from telcocdn.simulation.copies import ABSENT, ON_DEMAND, WHOLE, Bytes, has, mark
-from telcocdn.simulation.in_flight import is_known
+from telcocdn.simulation.caches.copies import ABSENT, ON_DEMAND, WHOLE, Bytes, has, mark
+from telcocdn.simulation.caches.in_flight import is_known
 from telcocdn.simulation.priced.store import Priced
 from telcocdn.simulation.world import World
 
@@ -50,10 +50,10 @@ def has_announced(world: World, site: int, rep: int, position: int, now_s: float
 
 
 @compiled
-def note_losses(world: World, priced: Priced | None, counts: Ints, out: Bools) -> None:
+def note_losses(world: World, priced: Priced | None, out: Bools) -> None:
     """Tell the ledger which segments are held only by the sites that are going `out`."""
-    for rep in range(len(counts)):
-        for position in range(counts[rep]):
+    for rep, count in enumerate(world.segments.count_of):
+        for position in range(count):
             key, lost, kept = world.segments.first_key[rep] + position, False, False
             for site in range(len(out) if has_entered(world.ledger, key) else 0):
                 if holds(world, priced, site, rep, position):
@@ -64,12 +64,7 @@ def note_losses(world: World, priced: Priced | None, counts: Ints, out: Bools) -
 
 @compiled
 def change_copies(
-    world: World,
-    priced: Priced | None,
-    counts: Ints,
-    nearest: Ints,
-    after: Bytes,
-    cooperative: bool,
+    world: World, priced: Priced | None, nearest: Ints, after: Bytes, cooperative: bool
 ) -> Ints:
     """Make the new copies, and return the bytes that this moves, by sender and receiver.
 
@@ -80,26 +75,34 @@ def change_copies(
     copies, segments = world.policy.copies, world.segments
     before, sites = copies.kind, after.shape[1]
     moved = np.zeros((sites + 1, sites), np.int64)
-    had = np.zeros(sites, np.bool_)
-    for rep in range(len(after)):
+    had, areas_are_empty = np.zeros(sites, np.bool_), priced is None and not world.areas.used.any()
+    for rep, count in enumerate(segments.count_of):
         gaining = [at for at in range(sites) if ABSENT != after[rep, at] != before[rep, at]]
-        for position in range(counts[rep] if len(gaining) else 0):
-            key, size = segments.first_key[rep] + position, segments.size[rep]
+        # Where every site holds all of a representation or nothing, its segments move as one.
+        together = count if areas_are_empty and ON_DEMAND not in before[rep] else 1
+        for position in range(0, count if len(gaining) else 0, together):
+            key, size = segments.first_key[rep] + position, segments.size[rep] * together
             for site in range(sites):
                 had[site] = holds(world, priced, site, rep, position)
             inside = bool(had.any())
             for site in gaining:
                 takes = not had[site] and (after[rep, site] == WHOLE or (inside and cooperative))
-                if after[rep, site] == ON_DEMAND:
-                    mark(copies, site, key, had[site] or takes)
+                for each in range(key, key + together * (after[rep, site] == ON_DEMAND)):
+                    mark(copies, site, each, had[site] or takes)
                 if takes and inside:
                     moved[_first_with(nearest, site, had), site] += size
                 elif takes:
                     moved[sites, site] += size
-                    note_entry(world.ledger, key)
+                    _note_entries(world.ledger, key, together)
                     inside = had[site] = cooperative
                 remove(world.areas, site, key)
     return moved
+
+
+@lean
+def _note_entries(ledger: Ledger, first: int, count: int) -> None:
+    for key in range(first, first + count):
+        note_entry(ledger, key)
 
 
 @lean

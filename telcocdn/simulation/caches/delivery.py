@@ -21,25 +21,27 @@ from telcocdn.jit import lean, wide
 from telcocdn.model.arrays import Records
 from telcocdn.model.plan import NOWHERE
 from telcocdn.simulation.accounts.origin import has_entered
-from telcocdn.simulation.areas import insert, refresh
-from telcocdn.simulation.copies import ABSENT, NOW, has, mark
-from telcocdn.simulation.holdings import holds, nearest_holder
-from telcocdn.simulation.in_flight import expect
-from telcocdn.simulation.playback import lag_s
-from telcocdn.simulation.policy import planned_ways
-from telcocdn.simulation.pool import from_pool
-from telcocdn.simulation.priced.choice import choose_way
-from telcocdn.simulation.priced.store import Priced, count_request, offer
-from telcocdn.simulation.transcoding import REFUSED
-from telcocdn.simulation.transfers import (
+from telcocdn.simulation.areas import refresh
+from telcocdn.simulation.caches.copies import ABSENT, NOW, has, mark
+from telcocdn.simulation.caches.holdings import holds, nearest_holder
+from telcocdn.simulation.caches.in_flight import expect
+from telcocdn.simulation.caches.policy import planned_ways
+from telcocdn.simulation.caches.pool import from_pool
+from telcocdn.simulation.caches.transcoding import REFUSED
+from telcocdn.simulation.caches.transfers import (
     LOCAL,
     ORIGIN,
     PEER,
     TRANSCODED,
     from_origin,
+    keep_in_area,
+    queue_next_transcode,
     queue_transcode,
     transfer,
 )
+from telcocdn.simulation.playback import lag_s
+from telcocdn.simulation.priced.choice import choose_way
+from telcocdn.simulation.priced.store import Priced, count_request, offer
 from telcocdn.simulation.world import World
 
 
@@ -111,6 +113,8 @@ def _planned_way(world: World, requests: Records, at: int) -> tuple[int, int, fl
         if maker != NOWHERE:
             taken_s = queue_transcode(world, maker, requests, at, world.transcoders.limit_s)
             if taken_s != REFUSED:
+                following, made_s = wide(request.position) + 1, request.time_s + taken_s
+                queue_next_transcode(world, wide(maker), rep, following, made_s)
                 return policy.source[way], maker, taken_s, refused
             refused = True
         elif policy.source[way] != world.routes.sites or not turn:
@@ -171,7 +175,7 @@ def _keep(
         if not offer(priced, site, rep, position, copies.clock[NOW]):
             return
     elif not copies.kind[rep, site]:
-        insert(world.areas, site, key, world.segments.size[rep], 1.0)
+        keep_in_area(world, site, key, world.segments.size[rep], 1.0)
     if world.timed and world.policy.peers.size:
         expect(world.in_flight, key * world.routes.sites + site, arrival_s)
 

@@ -12,6 +12,7 @@ from telcocdn.simulation.accounts.histogram import empty_histogram, record
 
 MAX_WORKERS = 4096
 REFUSED = -1.0
+AHEAD_JOBS = 512
 
 _admits = lean(admits_transcode)
 
@@ -28,6 +29,8 @@ class Transcoders(NamedTuple):
     """By site and worker."""
     sites: Records
     latencies: Records
+    ahead: Records
+    """By site, a ring of the latest jobs that no viewer had asked for."""
 
     @classmethod
     def idle(cls, scenario: Scenario) -> "Transcoders":
@@ -39,12 +42,16 @@ class Transcoders(NamedTuple):
             ("viewer", "i8"),
             ("worker", "i8"),
             ("own_s", "f8"),  # the work that this viewer asked for at that moment
+            ("ahead_queued", "i8"),  # how many such jobs there have been
+            ("ahead_passed", "i8"),  # how many of them have been started or dropped
         ]
         sites = np.zeros(len(cores), fields)
         free_at_s = np.zeros((len(cores), max(1, workers.max())))
         limit_s = float(scenario.max_transcode_latency_s)
         real_time_s = real_time_limit_s(limit_s, scenario.catalog.segment_s)
-        return cls(cores, workers, limit_s, real_time_s, free_at_s, sites, empty_histogram())
+        job = [("key", "i8"), ("cpu_s", "f8"), ("queued_s", "f8"), ("ready_s", "f8")]
+        ahead = np.zeros((len(cores), AHEAD_JOBS), job)
+        return cls(cores, workers, limit_s, real_time_s, free_at_s, sites, empty_histogram(), ahead)
 
 
 @lean
@@ -65,7 +72,7 @@ def transcode(
     backlog_s = max(0.0, (state.drained_s - now_s) * cores - own_s)
     if not _admits(backlog_s, cpu_s, cores, limit_s):
         return REFUSED
-    worker = state.worker if follows else _first_free(pool, site, now_s)
+    worker = state.worker if follows else first_free(pool, site, now_s)
     start_s = max(now_s, pool.free_at_s[site, worker])
     latency_s: float = cpu_s if follows else start_s - now_s + cpu_s
     if latency_s > limit_s:
@@ -78,7 +85,7 @@ def transcode(
 
 
 @lean
-def _first_free(pool: Transcoders, site: int, now_s: float) -> int:
+def first_free(pool: Transcoders, site: int, now_s: float) -> int:
     best = 0
     for worker in range(pool.workers[site]):
         if pool.free_at_s[site, worker] <= now_s:
