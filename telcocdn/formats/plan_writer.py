@@ -11,6 +11,7 @@ from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan, Prices
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
+from telcocdn.progress import announced
 
 BULK_WAYS = 1_000_000
 """A plan with more ways is written in the compact form."""
@@ -60,6 +61,7 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
     if first_bps := first_requests_bps(scenario, plan):
         optional["first_requests_bps"] = first_bps
     eviction = {"eviction": plan.eviction, "half_life": TIME.exact(plan.half_life_s)}
+    sites = announced("Listing what each site does", range(scenario.topology.origin))
     return {
         "version": PLAN_VERSION,
         "planner": plan.planner,
@@ -67,7 +69,7 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         **({"holding_time": TIME.exact(plan.holding_s)} if plan.holding_s else {}),
         **({} if plan.eviction == Plan.eviction else eviction),
         **({"pool": plan.pool._asdict()} if plan.pool else {}),
-        "sites": {name: _site_entry(scenario, plan, site) for site, name in enumerate(names[:-1])},
+        "sites": {names[site]: _site_entry(scenario, plan, site) for site in sites},
         "routes": [
             {
                 "src": names[src],

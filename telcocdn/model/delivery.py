@@ -31,6 +31,8 @@ ORIGIN_WAIT_S = 30.0
 """The further time for a peer that must first ask the origin."""
 PACE_KEPT = 0.8
 """The weight that a cache's estimate of the origin's speed keeps with each fetch."""
+AHEAD_QUEUED, AHEAD_KEPT_S = 64, 60.0
+"""How many segments wait to be transcoded ahead of a request, and how long each is then kept."""
 DERIVABLE_WEIGHT = 0.05
 """What a request counts for in a pool, if the home holds a master from which to transcode it."""
 

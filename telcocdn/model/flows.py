@@ -1,7 +1,8 @@
 """Flow decomposition: turning per-link traffic into loop-free weighted paths."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from typing import TypeVar
 
 import networkx as nx
 
@@ -11,20 +12,36 @@ LinkFlows = Mapping[tuple[int, int], float]
 
 _NOISE = 1e-12
 
+_Node = TypeVar("_Node", int, str)
+
+
+def has_cycle(links: Collection[tuple[_Node, _Node]]) -> bool:
+    """Say whether directed links form a cycle. Building a graph to ask takes far longer."""
+    heads: dict[_Node, list[_Node]] = {}
+    entering: dict[_Node, int] = {}
+    for tail, head in links:
+        heads.setdefault(tail, []).append(head)
+        entering[head] = entering.get(head, 0) + 1
+    free = [node for node in heads if node not in entering]
+    for node in free:
+        for head in heads.get(node, ()):
+            entering[head] -= 1
+            if not entering[head]:
+                free.append(head)
+    return any(entering.values())
+
 
 def cancel_cycles(flows: LinkFlows) -> dict[tuple[int, int], float]:
     """Remove traffic that goes round in a circle. No link's load grows."""
     left = {link: flow for link, flow in flows.items() if flow > 0}
-    while True:
-        try:
-            cycle = [(edge[0], edge[1]) for edge in nx.find_cycle(nx.DiGraph(list(left)))]
-        except nx.NetworkXNoCycle:
-            return left
+    while has_cycle(left):
+        cycle = [(edge[0], edge[1]) for edge in nx.find_cycle(nx.DiGraph(list(left)))]
         circling = min(left[link] for link in cycle)
         for link in cycle:
             left[link] -= circling
             if left[link] <= 0:
                 del left[link]
+    return left
 
 
 def trace_paths(flows: LinkFlows, dst: int) -> Iterator[tuple[tuple[int, ...], float]]:

@@ -8,6 +8,7 @@ from telcocdn.model.arrays import Floats
 from telcocdn.model.plan import NOWHERE, Plan, WeightedPath
 from telcocdn.model.routing import split_routes
 from telcocdn.model.scenario import Scenario
+from telcocdn.progress import announced
 
 SLACK = 1e-4
 """Shares and limits hold to this relative error."""
@@ -53,11 +54,12 @@ def compute_loads(scenario: Scenario, plan: Plan) -> Loads:
     np.fill_diagonal(traffic, 0)
 
     arcs = topology.arcs
-    load = np.zeros(len(arcs.tail))
+    load = [0.0] * len(arcs.tail)
     for pair, paths in plan.routes.items():
-        for via, share in paths:
-            load[topology.arcs_along(via)] += traffic[pair] * share
-    utilization = topology.utilization(load)
+        for via, share in paths if (pair_bps := float(traffic[pair])) else ():
+            for arc in topology.arcs_along(via):
+                load[arc] += pair_bps * share
+    utilization = topology.utilization(np.array(load))
     limit = scenario.max_link_utilization * (1 + SLACK)
 
     return Loads(
@@ -96,8 +98,9 @@ def with_default_routes(scenario: Scenario, plan: Plan) -> Plan:
     rules = scenario.routing.by_sender(scenario.topology)
     chosen = {pair: paths for pair, paths in plan.routes.items() if rules[pair[0]] == "planned"}
     plan = replace(plan, routes={**chosen, **split_routes(scenario.topology, scenario.routing)})
+    unrouted = unrouted_pairs(plan, compute_loads(scenario, plan))
     defaults = {
         pair: (WeightedPath(scenario.topology.shortest_path(*pair), 1.0),)
-        for pair in unrouted_pairs(plan, compute_loads(scenario, plan))
+        for pair in announced("Finding default routes", unrouted)
     }
     return replace(plan, routes={**plan.routes, **defaults})

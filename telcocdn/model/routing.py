@@ -1,10 +1,9 @@
 """The network's own routing, for traffic whose paths a planner cannot choose."""
 
+from array import array
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import lru_cache
 from heapq import heappop, heappush
-from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.model.flows import LinkFlows, acyclic_paths
 from telcocdn.model.plan import Routes
 from telcocdn.model.topology import Topology
+from telcocdn.progress import announced
 
 PathRule = Literal["planned", "shortest", "ecmp"]
 
@@ -55,21 +55,29 @@ class FixedRoutes(NamedTuple):
 
 @lru_cache(2)
 def fixed_routes(topology: Topology, routing: Routing) -> FixedRoutes:
-    sites, rules, index = topology.origin, routing.by_sender(topology), topology.arcs.index
-    ecmp = [_EqualCost(topology, dst) for dst in range(sites)] if "ecmp" in routing else []
+    sites, rules = topology.origin, np.array(routing.by_sender(topology))
     counts = np.zeros((sites + 1, sites), np.int64)
-    arcs: list[int] = []
-    shares: list[float] = []
-    for src, dst in _pairs(topology, routing, "shortest", "ecmp"):
-        if rules[src] == "ecmp":
-            flows = ecmp[dst].flows(src)
-        else:
-            flows = dict.fromkeys(pairwise(topology.shortest_path(src, dst)), 1.0)
-        counts[src, dst] = len(flows)
-        arcs += map(index.__getitem__, flows)
-        shares += flows.values()
-    senders, first = np.array(rules) != "planned", np.append(0, counts.cumsum())
-    return FixedRoutes(senders, first, np.array(arcs, np.int64), np.array(shares, float))
+    single = np.flatnonzero(rules == "shortest")
+    trees = [topology.paths_to(dst) for dst in range(sites)] if len(single) else []
+    for dst, tree in enumerate(trees):
+        counts[single, dst] = tree.hops[single]
+    ecmp = [_EqualCost(topology, dst) for dst in range(sites)] if "ecmp" in routing else []
+    split_arcs, split_shares = array("q"), array("d")
+    for src, dst in announced("Finding equal-cost paths", _ecmp_pairs(topology, routing)):
+        counts[src, dst] = len(flows := ecmp[dst].flows(src))
+        split_arcs.extend(topology.arcs.index[link] for link in flows)
+        split_shares.extend(flows.values())
+    first = np.append(0, counts.cumsum())
+    arcs, shares = np.zeros(first[-1], np.int64), np.ones(first[-1])
+    is_split = np.repeat(rules == "ecmp", counts.sum(axis=1))
+    arcs[is_split], shares[is_split] = split_arcs, split_shares
+    for dst, tree in enumerate(trees):
+        # All senders' paths to a site are walked together, one hop at a time.
+        nodes, at, onward = single, first[single * sites + dst], tree.first_arcs
+        while (going := tree.hops[nodes] > 0).any():
+            arcs[at[going]] = taken = onward[nodes[going]]
+            nodes, at = topology.arcs.head[taken], at[going] + 1
+    return FixedRoutes(rules != "planned", first, arcs, shares)
 
 
 @lru_cache(2)
@@ -82,7 +90,7 @@ def split_routes(topology: Topology, routing: Routing) -> Routes:
     if "ecmp" not in routing:
         return {}
     fixed, links, routes = fixed_routes(topology, routing), list(topology.arcs.index), {}
-    for src, dst in _pairs(topology, routing, "ecmp"):
+    for src, dst in announced("Listing equal-cost paths", _ecmp_pairs(topology, routing)):
         at = fixed.entries(src, dst)
         if fixed.share[at].min() < 1:
             crossed = (links[arc] for arc in fixed.arc[at].tolist())
@@ -91,11 +99,10 @@ def split_routes(topology: Topology, routing: Routing) -> Routes:
     return routes
 
 
-def _pairs(topology: Topology, routing: Routing, *rules: PathRule) -> Iterator[tuple[int, int]]:
-    """Yield in order the senders and receivers whose traffic follows one of these rules."""
-    for src, rule in enumerate(routing.by_sender(topology)):
-        if rule in rules:
-            yield from ((src, dst) for dst in range(topology.origin) if dst != src)
+def _ecmp_pairs(topology: Topology, routing: Routing) -> list[tuple[int, int]]:
+    """Return in order the senders and receivers whose traffic the network splits."""
+    senders = [src for src, rule in enumerate(routing.by_sender(topology)) if rule == "ecmp"]
+    return [(src, dst) for src in senders for dst in range(topology.origin) if dst != src]
 
 
 class _EqualCost:
@@ -104,10 +111,10 @@ class _EqualCost:
     def __init__(self, topology: Topology, dst: int) -> None:
         metrics, nodes = topology.metrics, range(len(topology.names))
         self._dst = dst
-        self._cost = [
-            sum(metrics[link] for link in pairwise(topology.shortest_path(node, dst)))
-            for node in nodes
-        ]
+        tree, self._cost = topology.paths_to(dst), [0] * len(nodes)
+        onward = topology.arcs.head[tree.first_arcs].tolist()
+        for node in np.argsort(tree.hops)[1:].tolist():
+            self._cost[node] = metrics[node, onward[node]] + self._cost[onward[node]]
         self._next_hops: list[list[int]] = [[] for _ in nodes]
         for (tail, head), metric in metrics.items():
             if self._cost[tail] == metric + self._cost[head]:

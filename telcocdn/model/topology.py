@@ -1,11 +1,14 @@
 """The ISP's network: sites, the links between them, and the ingress links from the origin."""
 
 import math
+from array import array
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from heapq import heappop, heappush
+from itertools import count, pairwise
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from telcocdn.errors import InputError, unknown
@@ -14,6 +17,7 @@ from telcocdn.model.delivery import ORIGIN
 
 _EARTH_RADIUS_M = 6_371_000
 _SLIVER = 1e-6
+_UNREACHED = -1
 LIGHT_IN_FIBRE_M_PER_S = 2e8
 MAX_METRIC = 2**24 - 1
 """The widest link metric of IS-IS. Those of OSPF are narrower."""
@@ -69,6 +73,58 @@ class Arcs:
     delay_s: Floats
     is_ingress: Bools
     index: dict[tuple[int, int], int]
+
+
+class PathTree:
+    """The shortest paths from all nodes to one, as each node's next hop.
+
+    Of equally short paths, a node has the one that Dijkstra's search from the root finds first.
+    """
+
+    def __init__(self, root: int, weights: Sequence[Mapping[int, float]], arcs: Arcs) -> None:
+        """`weights` has each node's neighbours. The last node, the origin, carries no transit."""
+        self._root, self._arcs, nodes = root, arcs, len(weights)
+        onward, hops, least = [_UNREACHED] * nodes, [_UNREACHED] * nodes, [math.inf] * nodes
+        hops[root], least[root], waiting, turn = 0, 0, [(0.0, 0, root)], count(1)
+        while waiting:
+            length, _, node = heappop(waiting)
+            if length > least[node] or root != node == nodes - 1:
+                continue
+            for other, weight in weights[node].items():
+                if (through := length + weight) < least[other]:
+                    least[other], onward[other], hops[other] = through, node, hops[node] + 1
+                    heappush(waiting, (through, next(turn), other))
+        self._onward = array("i", onward)
+        self.hops: Ints = read_only(np.array(hops))
+        """By node, the number of links on its path, or -1 if it has none."""
+
+    def path(self, node: int) -> tuple[int, ...]:
+        via, onward = [node], self._onward
+        while node != self._root:
+            if (node := onward[node]) == _UNREACHED:
+                raise KeyError(via[0])
+            via.append(node)
+        return tuple(via)
+
+    @property
+    def first_arcs(self) -> Ints:
+        """By node, the arc on which its path starts, or -1."""
+        index = self._arcs.index
+        return np.array([index.get(arc, _UNREACHED) for arc in enumerate(self._onward)])
+
+    @cached_property
+    def delays_s(self) -> Floats:
+        """By node, the delay of its path, or infinity."""
+        onward, own_s = np.array(self._onward), self._arcs.delay_s[self.first_arcs]
+        total_s, row = np.where(self.hops, np.inf, 0), np.zeros(len(onward), int)
+        # Each path is summed on its own, from its start. A running total from the root would
+        # round differently, and so change the order of peers that are equally far.
+        paths_s = np.zeros((1, 0))
+        for hops in range(1, self.hops.max() + 1):
+            nodes = np.flatnonzero(self.hops == hops)
+            paths_s = np.concatenate([own_s[nodes, None], paths_s[row[onward[nodes]]]], axis=1)
+            total_s[nodes], row[nodes] = paths_s.sum(axis=1), np.arange(len(nodes))
+        return read_only(total_s)
 
 
 @dataclass(frozen=True)
@@ -161,43 +217,45 @@ class Topology:
         return {(link.a, link.b): link.metric for link in self.links + self.ingress} | back
 
     @cached_property
-    def _trees(self) -> list[dict[int, list[int]]]:
-        """For each node, the shortest path from it to each other: least metric, then delay."""
+    def _weights(self) -> list[dict[int, float]]:
+        """For each node, the length of the link to each neighbour: its metric, then its delay."""
         links = self.links + self.ingress
         hop = 1 + sum(link.delay_s for link in links)
-        graph: nx.DiGraph[int] = nx.DiGraph()
-        graph.add_nodes_from(range(len(self.names)))
+        weights: list[dict[int, float]] = [{} for _ in self.names]
         for link in links:
-            graph.add_edge(link.a, link.b, weight=hop * link.metric + link.delay_s)
-            graph.add_edge(link.b, link.a, weight=hop * link.metric + link.delay_s)
-        from_origin = nx.single_source_dijkstra_path(graph, self.origin)
-        # The origin's network carries no transit between two sites.
-        graph.remove_edges_from([(link.a, link.b) for link in self.ingress])
-        trees = [nx.single_source_dijkstra_path(graph, site) for site in range(self.origin)]
-        return [*trees, from_origin]
+            weights[link.a][link.b] = weights[link.b][link.a] = hop * link.metric + link.delay_s
+        return weights
+
+    @cached_property
+    def _trees(self) -> dict[int, PathTree]:
+        return {}
+
+    def paths_to(self, dst: int) -> PathTree:
+        """Return the default paths to a node. They form a tree, as in IP forwarding."""
+        if dst not in self._trees:
+            self._trees[dst] = PathTree(dst, self._weights, self.arcs)
+        return self._trees[dst]
 
     def reaches(self, src: int, dst: int) -> bool:
         """Return whether a path exists. One always does, unless links are out of service."""
-        return src in self._trees[dst]
+        return bool(self.paths_to(dst).hops[src] != _UNREACHED)
 
     def shortest_path(self, src: int, dst: int) -> tuple[int, ...]:
-        """Return the default path. The paths to one node form a tree, as in IP forwarding."""
-        return tuple(reversed(self._trees[dst][src]))
+        """Return the default path: that of least metric, and then of least delay."""
+        return self.paths_to(dst).path(src)
 
     def peers_by_distance(self, site: int) -> list[int]:
-        """Return the other sites, nearest first."""
-        order = [node for node in self._trees[site] if node not in (site, self.origin)]
-        return sorted(order, key=lambda peer: (*self._length(peer, site), peer))
+        """Return the other sites, nearest first: by hops, then by delay."""
+        tree = self.paths_to(site)
+        order = np.lexsort((tree.delays_s[:-1], tree.hops[:-1]))
+        peers: list[int] = order[tree.hops[order] > 0].tolist()
+        return peers
 
     def delay_s(self, src: int, dst: int) -> float:
-        return self._length(src, dst)[1]
-
-    def _length(self, src: int, dst: int) -> tuple[int, float]:
-        arcs = self.arcs_along(self.shortest_path(src, dst))
-        return len(arcs), float(self.arcs.delay_s[arcs].sum())
+        return float(self.paths_to(dst).delays_s[src])
 
     def arcs_along(self, via: tuple[int, ...]) -> list[int]:
-        return [self.arcs.index[via[hop], via[hop + 1]] for hop in range(len(via) - 1)]
+        return [*map(self.arcs.index.__getitem__, pairwise(via))]
 
 
 def fibre_delay_s(a: Site, b: Site) -> float | None:

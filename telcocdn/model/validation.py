@@ -7,11 +7,13 @@ from numbers import Integral, Real
 import networkx as nx
 import numpy as np
 
+from telcocdn.model.flows import has_cycle
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import SLACK, compute_loads, unrouted_pairs
 from telcocdn.model.plan import NOWHERE, Plan, Pool, Prices, Way, Ways
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import SIZE, TIME
+from telcocdn.progress import announced
 
 
 def find_violations(scenario: Scenario, plan: Plan) -> list[str]:
@@ -32,7 +34,7 @@ def structure_violations(scenario: Scenario, plan: Plan) -> list[str]:
         violations.append("a plan with a pool is not cooperative, and has no parents or copies")
     if plan.prices is not None and (not plan.cooperative or plan.holding_s):
         violations.append("a plan with prices is cooperative, and has no holding time")
-    for (src, dst), paths in plan.routes.items():
+    for (src, dst), paths in announced("Checking the routes", plan.routes.items()):
         named = [([names[node] for node in via], share) for via, share in paths]
         violations += route_violations(names[src], names[dst], named)
         violations += [
@@ -54,8 +56,8 @@ def route_violations(
     for via, _ in paths:
         if len(via) < 2 or (via[0], via[-1]) != (src, dst):
             yield f"{place}: the path {list(via)} must start at {src} and end at {dst}"
-    hops = [hop for via, _ in paths for hop in pairwise(via)]
-    if not nx.is_directed_acyclic_graph(nx.DiGraph(hops)):
+    is_simple = len(paths) == 1 and len(set(paths[0][0])) == len(paths[0][0])
+    if not is_simple and has_cycle([hop for via, _ in paths for hop in pairwise(via)]):
         yield f"{place}: the paths together form a loop"
 
 
@@ -205,4 +207,4 @@ def _is_array(value: object, kind: str, shape: tuple[int, ...]) -> bool:
 
 
 def _is_below(number: object, count: int) -> bool:
-    return isinstance(number, Integral) and 0 <= int(number) < count
+    return isinstance(number, (int, Integral)) and 0 <= int(number) < count

@@ -22,6 +22,7 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.model.validation import find_violations, shape_violations, structure_violations
 from telcocdn.player.plugin import find_rule
 from telcocdn.plugins import load_plugin, plugin_names
+from telcocdn.progress import announce
 
 
 def find_planner(scenario: Scenario, name: str) -> partial[Plan]:
@@ -95,11 +96,13 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
             if faults := list(shape_violations(scenario, previous)):
                 raise all_of(faults)
         told = replace(told, previous=replace(previous, stored=read_only(previous.stored)))
+    announce(f"Planning with {planner}")
     return completed(scenario, find_planner(scenario, planner)(told), planner)
 
 
 def completed(scenario: Scenario, plan: Plan, planner: str) -> Plan:
     """Add the network's routes and the planner's name. Raise RunError if the plan is invalid."""
+    announce("Checking the plan")
     scenario = _with_routing_option(scenario, planner)
     if not (
         faults := list(shape_violations(scenario, plan)) or structure_violations(scenario, plan)

@@ -9,9 +9,8 @@ from telcocdn.model.topology import Topology
 
 def hops(topology: Topology) -> Floats:
     """Return the number of links from each node to each site."""
-    sites = range(topology.origin)
-    paths = ([topology.shortest_path(src, dst) for dst in sites] for src in (*sites, len(sites)))
-    return np.array([[len(via) - 1 for via in row] for row in paths], dtype=float)
+    columns = [topology.paths_to(site).hops for site in range(topology.origin)]
+    return np.column_stack(columns).astype(float)
 
 
 def cheapest_sources(stored: Bools, cost: Floats) -> Ints:

@@ -12,6 +12,7 @@ from telcocdn.model.scenario import Scenario
 from telcocdn.planners.cad.distribution import Distributor
 from telcocdn.planners.cad.storage import fill_storage, rank_by_value
 from telcocdn.plugins import load_plugin
+from telcocdn.progress import announced
 
 
 def _known_objective(name: str) -> str:
@@ -28,7 +29,7 @@ def plan_cad(
     ranking = rank_by_value(scenario)
     stored = fill_storage(scenario, ranking)
     distributor = Distributor(scenario, stored, load_plugin("objective", objective)(), transcoding)
-    for site, order in enumerate(ranking):
+    for site, order in announced("Serving each site's demand", [*enumerate(ranking)]):
         unserved = ~stored[site, order] & (scenario.demand_bps[site, order] > 0)
         distributor.serve(site, order[unserved])
     return Plan(stored, Ways.join(distributor.ways), distributor.routes)

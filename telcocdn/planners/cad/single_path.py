@@ -54,6 +54,42 @@ class Demands(NamedTuple):
     transcoded: Bools
 
 
+class _Scratch(NamedTuple):
+    """Room for a search: each node's cost, and a binary heap by cost and then by node."""
+
+    cost: Floats
+    heap_cost: Floats
+    heap_node: Ints
+
+
+@lean
+def _precedes(scratch: _Scratch, at: int, cost: float, node: int) -> bool:
+    other: float = scratch.heap_cost[at]
+    return other < cost or (other == cost and scratch.heap_node[at] < node)
+
+
+@lean
+def _rise(scratch: _Scratch, at: int, cost: float, node: int) -> None:
+    """Put an entry into the heap at a vacant leaf, or as far above it as it belongs."""
+    costs, nodes = scratch.heap_cost, scratch.heap_node
+    while at and not _precedes(scratch, (at - 1) >> 1, cost, node):
+        parent = (at - 1) >> 1
+        costs[at], nodes[at], at = costs[parent], nodes[parent], parent
+    costs[at], nodes[at] = cost, node
+
+
+@lean
+def _drop_first(scratch: _Scratch, left: int) -> None:
+    """Remove the first entry of the heap, in which `left` others remain."""
+    costs, nodes, at = scratch.heap_cost, scratch.heap_node, 0
+    while 2 * at + 1 < left:
+        child = 2 * at + 1
+        if child + 1 < left and _precedes(scratch, child + 1, costs[child], nodes[child]):
+            child += 1
+        costs[at], nodes[at], at = costs[child], nodes[child], child
+    _rise(scratch, at, costs[left], nodes[left])
+
+
 @lean
 def _nearest_holder(
     net: Network,
@@ -62,13 +98,13 @@ def _nearest_holder(
     or_origin: bool,
     site: int,
     rate_bps: float,
-    cost: Floats,
+    scratch: _Scratch,
     onward: Ints,
 ) -> int:
     """Return the cheapest source, on its fixed route or on the path that `onward` then has."""
     origin, fixed = len(holds), net.fixed
-    best = _search(net, load_bps, holds, or_origin, site, rate_bps, cost, onward)
-    least = np.inf if best == NOWHERE else cost[best]
+    best = _search(net, load_bps, holds, or_origin, site, rate_bps, scratch, onward)
+    least = np.inf if best == NOWHERE else scratch.cost[best]
     for node in range(origin + 1):
         if fixed.senders[node] and (or_origin if node == origin else holds[node]):
             pair, price = node * origin + site, 0.0
@@ -95,31 +131,33 @@ def _search(
     or_origin: bool,
     site: int,
     rate_bps: float,
-    cost: Floats,
+    scratch: _Scratch,
     onward: Ints,
 ) -> int:
     """Run Dijkstra's search backwards from the site, to a source whose route is not fixed.
 
     `onward` gets each node's arc towards the site.
     """
-    origin = len(holds)
+    origin, cost, waiting = len(holds), scratch.cost, 1
     cost[:] = np.inf
-    cost[site] = 0.0
-    while True:
-        node, least = NOWHERE, np.inf
-        for other in range(origin + 1):
-            if 0 <= cost[other] < least:
-                node, least = other, cost[other]
-        if node == NOWHERE:
-            return node
+    cost[site] = scratch.heap_cost[0] = 0.0
+    scratch.heap_node[0] = site
+    while waiting:
+        least, node = scratch.heap_cost[0], int(scratch.heap_node[0])
+        waiting -= 1
+        _drop_first(scratch, waiting)
+        if least > cost[node]:
+            continue
         if (or_origin if node == origin else holds[node]) and not net.fixed.senders[node]:
             return node
-        cost[node] = -1.0
         for slot in range(net.first_into[node], net.first_into[node + 1]):
             arc = net.arcs_by_head[slot]
             price, tail = least + _price(net, load_bps, arc, rate_bps), net.tail[arc]
             if price < cost[tail]:
                 cost[tail], onward[tail] = price, arc
+                _rise(scratch, waiting, price, tail)
+                waiting += 1
+    return NOWHERE
 
 
 @lean
@@ -170,14 +208,15 @@ def serve_small(
     `holders` is indexed by representation and site, and `traffic_bps` by source and arc.
     """
     origin = holders.shape[1]
-    cost = np.empty(origin + 1)
+    most = len(load_bps) + 1
+    scratch = _Scratch(np.empty(origin + 1), np.empty(most), np.empty(most, np.int64))
     to_fetch, to_create = np.empty(origin + 1, np.int64), np.empty(origin + 1, np.int64)
     arcs, shares = np.empty(len(load_bps), np.int64), np.empty(len(load_bps))
     mlu = (load_bps / net.capacity_bps).max()
     for at in range(position, len(demands.rate_bps)):
         rate_bps, onward = demands.rate_bps[at], to_fetch
         holds = holders[demands.representation[at]]
-        source = _nearest_holder(net, load_bps, holds, True, site, rate_bps, cost, onward)
+        source = _nearest_holder(net, load_bps, holds, True, site, rate_bps, scratch, onward)
         if source == NOWHERE:
             return at
         count = _trace(net, onward, source, site, arcs, shares)
@@ -189,7 +228,7 @@ def serve_small(
             holder = NOWHERE
             if holds.any():
                 holder = _nearest_holder(
-                    net, load_bps, holds, False, site, master_bps, cost, to_create
+                    net, load_bps, holds, False, site, master_bps, scratch, to_create
                 )
             if holder != NOWHERE:
                 count = _trace(net, to_create, holder, site, arcs, shares)

@@ -22,6 +22,7 @@ from telcocdn.planners.joint.routing import (
     split_flows,
 )
 from telcocdn.planners.joint.search import Search
+from telcocdn.progress import announce
 
 SINGLE_DEMANDS = 2000
 
@@ -34,6 +35,7 @@ class Allocation:
     """The linear program's split of demand among sources and paths, for one placement."""
 
     def __init__(self, search: Search) -> None:
+        announce("Sharing out the demand")
         problem, self.stored = search.problem, search.state.stored
         self.search = search
         wanted = np.flatnonzero((problem.demand_bps > 0) & ~self.stored)
@@ -78,7 +80,8 @@ class Allocation:
 
     def finish(self, topology: Topology) -> tuple[Ways, Routes]:
         """Return a way for every demand that is not local, and each route that is not fixed."""
-        routes = cheapest_routes(self.search.problem, self.search.duals)
+        announce("Choosing routes")
+        routes = cheapest_routes(self.search.problem, self.search.duals, self._offers)
         if not self._solution:
             rep, site = np.divmod(np.append(self._single, self._bundled), topology.origin)
             return _as_chosen(self.search, rep, site), routes

@@ -15,6 +15,7 @@ from telcocdn.model.loads import SLACK
 from telcocdn.planners.joint.bids import least_paid
 from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.problem import Problem, capacities, pool_bytes
+from telcocdn.progress import announced
 
 _HALVINGS = 24
 _MAX_STEPS, _WORK = 400, 200_000_000
@@ -80,7 +81,7 @@ def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bo
     duals = DualPrices.at_prices(problem, prices, base=False)
     if not prices[2 * len(problem.cores) :].any() and not steps:
         return 0.0  # With free links it would be the pooled bound at best, and take long.
-    videos = range(len(problem.first) - 1)
+    videos = announced("Bounding the traffic", range(len(problem.first) - 1))
     relayed = _relayed(problem, duals.distance)
     paid = sum(least_paid(problem, duals, relayed, video, steps) for video in videos if in_time())
     return float(paid - prices @ capacities(problem) * (1 + SLACK))

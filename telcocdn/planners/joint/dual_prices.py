@@ -159,13 +159,19 @@ def _find_cheapest(problem: Problem, duals: DualPrices) -> None:
     distance[:] = np.inf
     for site in range(sites):
         distance[site, site] = 0
-    shorter = 1
-    while shorter:
-        shorter = 0
-        for arc in range(len(problem.tail)):
+    arcs, turn, latest = len(problem.tail), 0, 0
+    changed_at = np.zeros(sites + 1, np.int64)
+    while turn <= latest + arcs:
+        for arc in range(arcs):
+            turn += 1
             tail, head = problem.tail[arc], problem.head[arc]
-            price = duals.resources[2 * sites + arc].price
+            if changed_at[head] < turn - arcs:
+                continue
+            price, shorter = duals.resources[2 * sites + arc].price, 0
             for site in range(sites):
-                if distance[head, site] + price < distance[tail, site]:
-                    distance[tail, site], onward[tail, site] = distance[head, site] + price, arc
+                offer = distance[head, site] + price
+                if offer < distance[tail, site]:
+                    distance[tail, site], onward[tail, site] = offer, arc
                     shorter += 1
+            if shorter:
+                changed_at[tail] = latest = turn

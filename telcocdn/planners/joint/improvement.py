@@ -13,6 +13,7 @@ from telcocdn.planners.joint.packing import Cut, Schedule, repack
 from telcocdn.planners.joint.problem import Problem, excess_bytes
 from telcocdn.planners.joint.program import Opening, solve
 from telcocdn.planners.joint.routing import free_flow, open_arcs
+from telcocdn.progress import announce
 
 CLOSE_ENOUGH = 1.005
 """Traffic within this factor of the lower bound needs no further improvement."""
@@ -56,6 +57,7 @@ def improve(
         duals = DualPrices.at_prices(problem, multipliers)
         others = _other_placements(problem, duals, first.stored, seconds)
         while seconds() > 0 and not good_enough():
+            announce("Trying other placements")
             if (stored := next(others, None)) is None:
                 break
             consider(stored)

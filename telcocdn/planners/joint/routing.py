@@ -12,10 +12,12 @@ from telcocdn.model.plan import Routes, WeightedPath
 from telcocdn.model.topology import Topology
 from telcocdn.model.weights import whole_slots
 from telcocdn.planners.joint.dual_prices import DualPrices
+from telcocdn.planners.joint.offers import Offers
 from telcocdn.planners.joint.problem import Problem
-from telcocdn.planners.joint.program import FlowVariables, sparse
+from telcocdn.planners.joint.program import FlowVariables, pair_traffic, sparse
 
 MAX_PATHS = 4
+MANY_SITES = 200
 
 _DETOURS = 2500
 _NOISE = 1e-6
@@ -87,11 +89,16 @@ def _with_fixed(problem: Problem, chosen: FlowVariables) -> FlowVariables:
     )
 
 
-def cheapest_routes(problem: Problem, duals: DualPrices) -> Routes:
-    """Return a route for every pair whose route is not fixed."""
+def cheapest_routes(problem: Problem, duals: DualPrices, offers: Offers) -> Routes:
+    """Return a route for every pair whose route is not fixed.
+
+    On a large network, only the pairs that some offer needs get one.
+    """
     sites, routes = len(problem.cores), {}
     ahead = problem.head[duals.onward].tolist()
     free = ~np.eye(sites + 1, sites, dtype=bool) & ~problem.fixed.senders[:, None]
+    if sites > MANY_SITES:
+        free &= np.diff(pair_traffic(problem, offers).indptr).reshape(free.shape) > 0
     for src, dst in np.argwhere(free).tolist():
         via = [src]
         while via[-1] != dst:

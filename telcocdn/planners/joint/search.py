@@ -10,6 +10,7 @@ from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.joint.dual_prices import DualPrices, adjust
 from telcocdn.planners.joint.problem import Problem, pool_bytes
 from telcocdn.planners.joint.steps import State, blend, fix, settle_ways
+from telcocdn.progress import announce, announced
 
 _PASSES = 30
 _STAGES = 8
@@ -41,9 +42,11 @@ class Search:
             videos, at = problem.tenant[problem.first[:-1]] == tenant, self.duals.first_lease
             self.duals.resources["load"][at + tenant] = lease_bytes
             state.use[videos, at + tenant] = lease_bytes / videos.sum()
+        announce("Settling prices")
         blend(problem, self.duals, state, self._rng.permutation(self._by_demand), True)
         history = [self.duals.resources["multiplier"].copy()]
         while len(history) <= _PASSES and in_time():
+            announce("Settling prices", len(history) / (_PASSES + 1))
             self._next_pass()
             history.append(self.duals.resources["multiplier"].copy())
         multipliers: Floats = np.mean(history[-len(history) // 4 :], axis=0)
@@ -58,7 +61,7 @@ class Search:
         world, arcs = (search.problem, search.duals, search.state), search.duals.by_kind()[2]
         arcs["capacity"] *= 1 - link_margin
         ends = np.unique(np.geomspace(1, len(self._by_demand), _STAGES).round().astype(int))
-        for start, end in pairwise([0, *ends]):
+        for start, end in announced("Placing copies", [*pairwise([0, *ends])]):
             fix(*world, self._by_demand[start:end], 1.0)
             for _ in range(_RELIEFS):
                 if in_time():
@@ -66,7 +69,7 @@ class Search:
                 if not (in_time() and link_margin and (arcs["load"] > arcs["capacity"]).any()):
                     break
                 fix(*world, self._by_demand[:end], 1.0)
-        for markdown in _MARKDOWNS:
+        for markdown in announced("Filling spare room", _MARKDOWNS):
             if in_time():
                 fix(*world, self._by_demand, markdown)
         fix(*world, self._by_demand, 1e-9)

@@ -1,11 +1,14 @@
 """Default paths, and the built-in AT&T network."""
 
 import json
+import random
 from importlib.resources import files
 
+import networkx as nx
 import pytest
 
 from telcocdn.formats.scenario.loader import load_scenario, read_scenario
+from telcocdn.model.topology import Link, Site, Topology
 from tests.support.scenarios import tiny
 
 
@@ -37,6 +40,39 @@ def test_default_paths_take_fewest_hops_and_then_least_delay(ring, path):
 
 def test_peers_are_ordered_by_hops_and_then_delay(ring):
     assert [ring.names[peer] for peer in ring.peers_by_distance(0)] == ["E", "B", "D", "C"]
+
+
+def with_many_ties(seed):
+    """Return a long, thin network. Odd seeds have a site that is cut off."""
+    rng, sites = random.Random(seed), 60
+    pairs = [(max(0, b - rng.randint(1, 3)), b) for b in range(1, sites - seed % 2) for _ in "ab"]
+    rng.shuffle(pairs)
+    delays_s = rng.choice([[0], [0.005], [0.001, 0.002, 0.003]])
+    links = [Link(*ends, 1, rng.choice(delays_s), rng.choice([1, 1, 1, 2])) for ends in pairs]
+    ingress = [Link(sites, site, 1, 0.001) for site in rng.sample(range(sites - 1), 3)]
+    return Topology(tuple(Site(f"s{n}", 0, 0) for n in range(sites)), (*links,), (*ingress,))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_paths_and_their_ties_are_those_of_networkx(seed):
+    topology, graph = with_many_ties(seed), nx.DiGraph()
+    links, origin = topology.links + topology.ingress, topology.origin
+    hop = 1 + sum(link.delay_s for link in links)
+    graph.add_nodes_from(range(origin + 1))
+    for link in links:
+        for ends in (link.a, link.b), (link.b, link.a):
+            graph.add_edge(*ends, weight=hop * link.metric + link.delay_s)
+    for dst in origin, *range(origin):
+        paths = {n: (*via[::-1],) for n, via in nx.single_source_dijkstra_path(graph, dst).items()}
+        reaching = [src for src in range(origin + 1) if topology.reaches(src, dst)]
+        assert {src: topology.shortest_path(src, dst) for src in reaching} == paths
+        if dst == origin:
+            graph.remove_edges_from([*graph.out_edges(origin)])
+            continue
+        delays_s = {n: topology.arcs.delay_s[topology.arcs_along(paths[n])].sum() for n in paths}
+        assert {src: topology.delay_s(src, dst) for src in paths} == delays_s
+        peers = sorted(set(paths) - {dst, origin}, key=lambda n: (len(paths[n]), delays_s[n], n))
+        assert topology.peers_by_distance(dst) == peers
 
 
 def test_att_east_is_the_eastern_part_of_attmpls():
