@@ -1,13 +1,17 @@
 """The interface of an eviction policy, and how one is registered and found by name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Hashable
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Container, Hashable
+from itertools import count
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from telcocdn.errors import InputError, RunError
+from telcocdn.eviction.slots import Slots
 from telcocdn.plugins import load_plugin, register
 
 DEFAULT_HALF_LIFE_S = 7 * 86400.0
+MAX_STEPS = 8192
+"""The most segments that a built-in policy passes over in one call, so that no call takes long."""
 
 Key = TypeVar("Key", bound=Hashable)
 _Class = TypeVar("_Class", bound=type)
@@ -49,6 +53,61 @@ class EvictionPolicy(ABC, Generic[Key]):
     def resize(self, capacity_bytes: float) -> None:
         """Take a new capacity. The cache then evicts what no longer fits."""
         self.capacity_bytes = capacity_bytes
+
+
+class SlottedPolicy(EvictionPolicy[Key]):
+    """A policy that keeps what it knows of each key in the columns of a table.
+
+    The table is the cache's, after `use`. Otherwise the policy has its own, for any hashable keys.
+    """
+
+    def __init__(self, capacity_bytes: float, half_life_s: float = DEFAULT_HALF_LIFE_S) -> None:
+        super().__init__(capacity_bytes, half_life_s)
+        self._own: _OwnSlots | None = _OwnSlots()
+        self._slot_of: Callable[[Any], int] = self._own.numbers.__getitem__
+        self._key_in: Callable[[int], Key] = self._own.keys.__getitem__
+        self._take_columns(self._own.slots)
+
+    def use(self, slots: Slots) -> None:
+        """Work in a cache's table, which holds each key from before `insert` until after `remove`.
+
+        Call this before any request. Policies that share a table share its columns, and may find
+        in them what an earlier policy left.
+        """
+        keys: Any = slots.keys
+        self._own, self._slot_of, self._key_in = None, slots.find, keys.__getitem__
+        self._take_columns(slots)
+
+    @abstractmethod
+    def _take_columns(self, slots: Slots) -> None:
+        """Start with no keys, in this table."""
+
+    def _enter(self, key: Key) -> int:
+        """Return the slot of a key that is being inserted."""
+        return self._own.add(key) if self._own else self._slot_of(key)
+
+    def _leave(self, key: Key) -> int:
+        """Return the slot of a key being removed. Its values last until another enters."""
+        return self._own.remove(key) if self._own else self._slot_of(key)
+
+
+class _OwnSlots:
+    """Slots for keys of any type. The table sees only serial numbers."""
+
+    def __init__(self) -> None:
+        self.slots, self._serials = Slots(), count()
+        self.numbers: dict[Any, int] = {}
+        self.keys: dict[int, Any] = {}
+
+    def add(self, key: Hashable) -> int:
+        slot = self.numbers[key] = self.slots.add(next(self._serials))
+        self.keys[slot] = key
+        return slot
+
+    def remove(self, key: Hashable) -> int:
+        self.slots.remove(slot := self.numbers.pop(key))
+        del self.keys[slot]
+        return slot
 
 
 def eviction_policy(policy: _Class) -> _Class:

@@ -1,35 +1,35 @@
 """SIEVE: a hand sweeps from old to new, and evicts what had no hit since it last passed."""
 
-from collections import OrderedDict
+from telcocdn.eviction.policy import MAX_STEPS, Key, SlottedPolicy
+from telcocdn.eviction.slots import SlotQueue, Slots
 
-from telcocdn.eviction.policy import DEFAULT_HALF_LIFE_S, EvictionPolicy, Key
 
+class Sieve(SlottedPolicy[Key]):
+    """One queue in order of arrival. A hand that is at no slot starts from the oldest."""
 
-class Sieve(EvictionPolicy[Key]):
-    """One queue in order of arrival, cut in two at the hand. A value says whether it had a hit."""
-
-    def __init__(self, capacity_bytes: float, half_life_s: float = DEFAULT_HALF_LIFE_S) -> None:
-        super().__init__(capacity_bytes, half_life_s)
-        self._passed: OrderedDict[Key, bool] = OrderedDict()
-        self._ahead: OrderedDict[Key, bool] = OrderedDict()
+    def _take_columns(self, slots: Slots) -> None:
+        self._queue, self._had_hit = SlotQueue(slots, "sieve"), slots.column("sieve.hit", "B")
+        self._hand = 0
 
     def insert(self, key: Key, size: int) -> None:
-        self._ahead[key] = False
+        self._queue.append(slot := self._enter(key))
+        self._had_hit[slot] = False
 
     def hit(self, key: Key, weight: float) -> None:
-        (self._ahead if key in self._ahead else self._passed)[key] = True
+        self._had_hit[self._slot_of(key)] = True
 
     def victim(self) -> Key:
-        while self._ahead[key := next(iter(self._ahead))]:
-            del self._ahead[key]
-            self._passed[key] = False
-            self._wrap_around()
-        return key
+        queue, had_hit = self._queue, self._had_hit
+        hand = self._hand or queue.oldest
+        for _ in range(MAX_STEPS):
+            if not had_hit[hand]:
+                break
+            had_hit[hand] = False
+            hand = queue.newer[hand] or queue.oldest
+        self._hand = hand
+        return self._key_in(hand)
 
     def remove(self, key: Key) -> None:
-        del (self._ahead if key in self._ahead else self._passed)[key]
-        self._wrap_around()
-
-    def _wrap_around(self) -> None:
-        if not self._ahead:
-            self._ahead, self._passed = self._passed, self._ahead
+        if (slot := self._leave(key)) == self._hand:
+            self._hand = self._queue.newer[slot]
+        self._queue.remove(slot)

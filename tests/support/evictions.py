@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from telcocdn.eviction.policy import Eviction
+from telcocdn.eviction.policy import Eviction, SlottedPolicy
 
 SEEDED_CAPACITIES = {1: [25, 200, 1000], 2: [4_000, 20_000, 100_000]}
 """By seed. The objects of seed 1 have size 1, and those of seed 2 have sizes from 1 to 300."""
@@ -33,9 +33,12 @@ class PlainCache:
         fits = size <= self.policy.capacity_bytes
         if fits and self.policy.admit(key, size, weight, size > self.free):
             self._make_room(size)
-            self.policy.insert(key, size)
-            self.held[key], self.free = size, self.free - size
+            self._insert(key, size)
         return False
+
+    def _insert(self, key, size):
+        self.policy.insert(key, size)
+        self.held[key], self.free = size, self.free - size
 
     def remove(self, key):
         if key in self.held:
@@ -50,3 +53,22 @@ class PlainCache:
     def _make_room(self, size):
         while self.free < size:
             self.remove(self.policy.victim())
+
+
+class SlottedCache(PlainCache):
+    """The same for 64-bit keys, which it keeps in a table as a real cache does."""
+
+    def __init__(self, name, capacity, slots, **options):
+        super().__init__(name, capacity, **options)
+        self.slots = slots
+        if isinstance(self.policy, SlottedPolicy):
+            self.policy.use(slots)
+
+    def _insert(self, key, size):
+        self.slots.add(key)
+        super()._insert(key, size)
+
+    def remove(self, key):
+        super().remove(key)
+        if slot := self.slots.find(key):
+            self.slots.remove(slot)

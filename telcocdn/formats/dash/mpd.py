@@ -9,7 +9,10 @@ from xml.etree.ElementTree import Element
 from telcocdn.errors import InputError, at
 from telcocdn.formats.dash.mpd_segments import MAX_ENTRIES, Inherited
 from telcocdn.formats.dash.mpd_syntax import number, parse_manifest, seconds
+from telcocdn.formats.dash.mpd_timelines import Timelines
+from telcocdn.formats.dash.segment_urls import Listed
 from telcocdn.formats.dash.tracks import Format, Track
+from telcocdn.formats.http.cache_keys import is_plain
 from telcocdn.formats.io.schema import normal_text
 from telcocdn.model.delivery import KINDS
 
@@ -59,7 +62,8 @@ def read_manifest(
         if not found:
             raise InputError("has no representations")
         formats = [_format(each.attributes, each.marks) for each in found]
-        return list(map(_track, found, formats, _names(found, formats)))
+        named, timelines = zip(found, formats, _names(found, formats), strict=True), Timelines()
+        return [_track(*each, timelines) for each in named]
 
 
 def _representations(root: Element, url: str) -> Iterator[_Found]:
@@ -155,17 +159,18 @@ def _names(found: list[_Found], formats: list[Format]) -> Iterator[str]:
         yield names[identity]
 
 
-def _track(found: _Found, form: Format, name: str) -> Track:
+def _track(found: _Found, form: Format, name: str, timelines: Timelines) -> Track:
     with at(f"representation {name!r:.60}"):
         bitrate, segments = round(number(found.attributes, "bandwidth", 0)), found.segments
         values = {"RepresentationID": found.attributes.get("id", ""), "Bandwidth": bitrate}
         media = segments.media(values)
-        timeline = segments.timeline(
-            found.period_s, len(media) if isinstance(media, tuple) else None
-        )
-        last = timeline.runs[-1]
-        ticks = last.time + last.duration * last.segments - timeline.runs[0].time
-        if (period_s := found.period_s or ticks / timeline.timescale) <= 0:
+        listed = len(media) if isinstance(media, Listed) else None
+        entries = segments.children.get("S", ())
+        timeline = timelines.read(segments.attributes, entries, found.period_s, listed)
+        # A cache finds a template's segments without an entry for each.
+        if isinstance(media, Listed) and listed == len(timeline) and is_plain(media.url(0)):
+            media = media.as_template() or media
+        if (period_s := found.period_s or timeline.ticks / timeline.timescale) <= 0:
             raise InputError("its SegmentTimeline runs backwards")
         place = found.period, found.group, period_s
         return Track(

@@ -1,19 +1,16 @@
 """Segment addressing in a DASH manifest: SegmentTemplate, SegmentList and SegmentBase."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from telcocdn.errors import InputError
-from telcocdn.formats.dash.mpd_syntax import join, number, span
-from telcocdn.formats.dash.tracks import Location, Run, Template, Timeline, expand
+from telcocdn.formats.dash.mpd_syntax import join, join_all, number, span
+from telcocdn.formats.dash.segment_urls import Listed, Location, Template, expand
 
-MAX_SEGMENTS = 10**7
 MAX_ENTRIES = 10**6
 
 _KINDS = "SegmentBase", "SegmentList", "SegmentTemplate"
-_SHORTEST = 1e-3
+_CHILDREN = "Initialization", "RepresentationIndex", "SegmentURL", "S"
 
 
 class Inherited(NamedTuple):
@@ -34,9 +31,7 @@ class Inherited(NamedTuple):
                 # A SegmentBase without an index may only be there to hold shared attributes.
                 kind = name if name != "SegmentBase" or "indexRange" in found.attrib else kind
                 attributes |= found.attrib
-                for child in "Initialization", "RepresentationIndex", "SegmentURL", "S":
-                    if listed := found.findall(f".//{{*}}{child}"):
-                        children[child] = listed
+                children |= _descendants(found)
         return Inherited(
             join(self.url, level.findtext("{*}BaseURL", "")), kind, attributes, children
         )
@@ -61,75 +56,20 @@ class Inherited(NamedTuple):
         inside = span(self.attributes, "indexRange")
         return Location(self.url, inside) if inside else self._located("RepresentationIndex")
 
-    def media(self, values: Mapping[str, object]) -> Template | tuple[Location, ...]:
+    def media(self, values: Mapping[str, object]) -> Template | Listed:
         if self.kind == "SegmentTemplate" and (text := self.attributes.get("media")):
             text = join(self.url.replace("$", "$$"), expand(text, values, partly=True))
-            template = Template(text, int(number(self.attributes, "startNumber", 1)))
-            return template if template.varying else (Location(expand(text, {})),)
-        listed = self.children.get("SegmentURL", ()) if self.kind == "SegmentList" else ()
-        return tuple(
-            Location(join(self.url, each.get("media", "")), span(each.attrib, "mediaRange"))
-            for each in listed
-        ) or (Location(self.url),)
-
-    def timeline(self, period_s: float | None, listed: int | None) -> Timeline:
-        """`listed` is the number of segments, unless a template names them."""
-        attributes = self.attributes
-        timescale = number(attributes, "timescale", 1, least=_SHORTEST)
-        offset = number(attributes, "presentationTimeOffset", 0)
-        ticks = None if period_s is None else period_s * timescale
-        most = listed or math.inf
-        if "endNumber" in attributes and not listed:
-            most = max(
-                1, number(attributes, "endNumber") - number(attributes, "startNumber", 1) + 1
-            )
-        if listed != 1 and (entries := self.children.get("S")):
-            runs = _runs(entries, offset, ticks)
-        elif listed != 1 and "duration" in attributes:
-            duration = number(attributes, "duration", least=_SHORTEST)
-            count = int(most) if ticks is None and most < math.inf else _filling(ticks, duration)
-            runs = iter([Run(0, offset, duration, listed or count)])
-        else:
-            length = _known(ticks) / (listed or 1)
-            runs = iter([Run(0, offset, length, listed or 1)])
-        kept = tuple(
-            run._replace(segments=int(min(run.segments, most - run.first)))
-            for run in runs
-            if run.first < most
-        )
-        if kept[-1].first + kept[-1].segments > MAX_SEGMENTS:
-            raise InputError(f"has more segments than the limit of {MAX_SEGMENTS:,}")
-        return Timeline(timescale, kept)
+            template = Template.of(text, int(number(self.attributes, "startNumber", 1)))
+            return template or Listed.of([expand(text, {})])
+        if self.kind != "SegmentList" or not (listed := self.children.get("SegmentURL")):
+            return Listed.of([self.url])
+        urls = join_all(self.url, [each.get("media", "") for each in listed])
+        return Listed.of(urls, [span(each.attrib, "mediaRange") for each in listed])
 
 
-def _known(ticks: float | None) -> float:
-    if ticks is None:
-        raise InputError("neither the period nor the manifest has a duration")
-    return ticks
-
-
-def _filling(ticks: float | None, duration: float) -> int:
-    return max(1, math.ceil(_known(ticks) / duration - 1e-6))
-
-
-def _runs(entries: Sequence[Element], offset: float, ticks: float | None) -> Iterator[Run]:
-    """Leave out the segments that start after the period."""
-    first, time = 0, number(entries[0].attrib, "t", 0)
-    # Recordings of live streams may start late on the timeline, and state no offset for it.
-    start = offset if ticks is not None and time < offset + ticks else time
-    for entry, following in zip(entries, [*entries[1:], None], strict=True):
-        time, duration = number(entry.attrib, "t", time), number(entry.attrib, "d", least=_SHORTEST)
-        left = None if ticks is None else ticks - (time - start)
-        count = int(number(entry.attrib, "r", 0, least=-math.inf)) + 1
-        if count <= 0:
-            stated = following is not None and "t" in following.attrib
-            until = (
-                number(following.attrib, "t") - time if following is not None and stated else left
-            )
-            count = _filling(until, duration)
-        if left is not None:
-            if first and left <= duration * 1e-6:
-                return
-            count = min(count, _filling(left, duration))
-        yield Run(first, time, duration, count)
-        first, time = first + count, time + count * duration
+def _descendants(element: Element) -> dict[str, list[Element]]:
+    """Return the elements that describe segments, by their name in any namespace."""
+    every = list(element.iter())
+    names = {tag: tag.rpartition("}")[2] for tag in {each.tag for each in every}}
+    wanted = set(names.values()).intersection(_CHILDREN)
+    return {name: [each for each in every if names[each.tag] == name] for name in wanted}

@@ -3,7 +3,7 @@
 import math
 import re
 from codecs import BOM_UTF8
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from urllib.parse import urljoin
 from xml.etree.ElementTree import Element
@@ -24,6 +24,8 @@ _DURATION = re.compile(
 )
 _BARE_AMPERSAND = re.compile(rb"&(?!#?\w{1,40};)")
 _PREFIX = re.compile(rb"[<\s]([A-Za-z_][\w.-]{0,40}):[\w.-]{1,80}[\s=/>]")
+_PLAIN_REFERENCE = re.compile(r"[\w=-][\w.=-]*(?:/[\w=-][\w.=-]*)*", re.ASCII)
+_SPAN = re.compile(r"([0-9]{1,18})\s*-\s*([0-9]{1,18})?")
 _ROOT = re.compile(rb"<(?:\w{1,40}:)?MPD(?=\s)[^<>]*")
 
 
@@ -48,7 +50,9 @@ def repaired(data: bytes) -> bytes:
     if not (root := _ROOT.search(data)):
         return data
     declared = {b"xml", b"xmlns", *re.findall(rb"xmlns:([\w.-]+)", root[0])}
-    missing = sorted(set(_PREFIX.findall(data)) - declared)[:20]
+    colon = ord(":")
+    with_colons = b">".join([tag for tag in data.split(b">") if colon in tag]) + b">"
+    missing = sorted(set(_PREFIX.findall(with_colons)) - declared)[:20]
     added = b"".join(b' xmlns:%b="urn:undeclared:%b"' % (name, name) for name in missing)
     end = root.end() - root[0].endswith(b"/")
     return data[:end] + added + data[end:]
@@ -59,6 +63,16 @@ def join(base: str, reference: str) -> str:
         return urljoin(base, reference.strip())
     except ValueError:
         raise InputError(f"{reference!r:.100} is not a URL") from None
+
+
+def join_all(base: str, references: Sequence[str]) -> list[str]:
+    """Join many references, far faster than one by one if they are plain or repeated."""
+    folder, is_plain = join(base, "x")[:-1], _PLAIN_REFERENCE.fullmatch
+    urls = {
+        each: folder + each if is_plain(each) else join(base, each)
+        for each in dict.fromkeys(references)
+    }
+    return [urls[each] for each in references]
 
 
 def seconds(element: Element, name: str) -> float | None:
@@ -77,6 +91,8 @@ def number(
         if default is None:
             raise InputError(f"{name} is missing")
         return default
+    if text.isdecimal() and text.isascii() and len(text) < 20 and (plain := int(text)) >= least:
+        return plain
     value = math.nan
     with suppress(ValueError):
         whole = re.fullmatch(r"([-+]?[0-9]{1,20})(?:\.0*)?", text)
@@ -89,7 +105,7 @@ def number(
 def span(attributes: Mapping[str, str], name: str) -> tuple[int, int] | None:
     if not (text := attributes.get(name, "").strip()):
         return None
-    found = re.fullmatch(r"([0-9]{1,18})\s*-\s*([0-9]{1,18})?", text)
+    found = _SPAN.fullmatch(text)
     if not found or int(found[1]) > int(found[2] or 2**62):
         raise InputError(f"{name}={text!r:.40} is not a byte range like '0-862'")
     return int(found[1]), int(found[2] or 2**62)

@@ -6,7 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
-from telcocdn.formats.dash.tracks import Location, Run, Timeline, Track
+from telcocdn.formats.dash.segment_urls import Listed, Location
+from telcocdn.formats.dash.timeline import Timeline
+from telcocdn.formats.dash.tracks import Track
 
 MAX_INDEX_BYTES = 2**20
 
@@ -41,15 +43,17 @@ def with_index(track: Track, data: bytes) -> Track | None:
         time, offset, count = fields.unpack_from(data, start + 20)
         # Offsets count from the end of the box, or from zero if it has a file of its own.
         offset += place.span[0] + start + header[0] if place.url == track.url(0) else 0
-        runs, media = list[Run](), []
+        starts, durations, spans = [], [], []
         for number in range(count):
             size, duration = struct.unpack_from(">II", data, start + 20 + fields.size + 12 * number)
             if (size := size & 0x7FFFFFFF) and duration:
-                runs.append(Run(len(runs), time, duration, 1))
-                media.append(Location(track.url(0), (offset, offset + size - 1)))
+                starts.append(time)
+                durations.append(duration)
+                spans.append((offset, offset + size - 1))
             time, offset = time + duration, offset + size
-        if runs and timescale:
-            return replace(track, timeline=Timeline(timescale, tuple(runs)), media=tuple(media))
+        if spans and timescale:
+            timeline = Timeline.of(timescale, range(len(spans) + 1), starts, durations)
+            return _in_parts(track, timeline, spans)
     return None
 
 
@@ -57,6 +61,9 @@ def cut_evenly(track: Track, size_bytes: int) -> Track:
     """Without an index, parts of about two seconds stand in for the segments."""
     parts = max(1, min(math.ceil(track.period_s / _EVEN_S), size_bytes, _MAX_EVEN_PARTS))
     edges = pairwise(part * size_bytes // parts for part in range(parts + 1))
-    media = tuple(Location(track.url(0), (first, max(first, end - 1))) for first, end in edges)
-    timeline = Timeline(1, (Run(0, 0, track.period_s / parts, parts),))
-    return replace(track, timeline=timeline, media=media)
+    spans = [(first, max(first, end - 1)) for first, end in edges]
+    return _in_parts(track, Timeline.of(1, [0, parts], [0], [track.period_s / parts]), spans)
+
+
+def _in_parts(track: Track, timeline: Timeline, spans: list[tuple[int, int]]) -> Track:
+    return replace(track, timeline=timeline, media=Listed.of([track.url(0)] * len(spans), spans))

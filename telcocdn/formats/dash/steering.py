@@ -10,7 +10,7 @@ from defusedxml import minidom
 from pydantic import ConfigDict, Field
 
 from telcocdn.errors import InputError, unknown
-from telcocdn.formats.dash.mpd_syntax import parse_manifest, repaired
+from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES, parse_manifest, repaired
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import Block, check_version, validate
 from telcocdn.formats.site_plan import CONTROL_PATH, ServerUrl
@@ -20,6 +20,17 @@ STEERING_TABLE_VERSION = 2
 
 # Players that follow the draft of the standard read the second key.
 _PRIORITY_KEYS = "PATHWAY-PRIORITY", "SERVICE-LOCATION-PRIORITY"
+_ENTRIES = re.compile(rb"(?:<(?:\w{1,40}:)?(?:S|SegmentURL) [ -;=?-~]{0,2000}/>\s*+){8,}+")
+_STAND_IN = b"telcocdn-left-out-entries"
+
+
+class Share(Block):
+    """The site of a pathway that is one of several there, and its weight among them."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    site: str
+    weight: float = Field(gt=0)
 
 
 class SteeringTable(Block):
@@ -40,6 +51,8 @@ class SteeringTable(Block):
     """The pathways for viewers whose address matches no prefix."""
     prefixes: list[str] | None = None
     """By region, with spaces between them. They are left out for a reader that knows them."""
+    shares: dict[str, Share] | None = None
+    """By pathway, for sites with several servers. A region lists those of one site together."""
 
 
 class _Region(Block):
@@ -96,10 +109,10 @@ class Steering(NamedTuple):
     pathways: list[str]
 
 
-def pathway(site: str) -> str:
-    """Return a site's name in the few characters that the standard allows."""
-    plain = re.sub(r"[^A-Za-z0-9_-]", "_", site)
-    return site if plain == site else f"{plain}.{hashlib.sha256(site.encode()).hexdigest()[:8]}"
+def pathway(label: str) -> str:
+    """Return a cache's label in the few characters that the standard allows."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", label)
+    return label if plain == label else f"{plain}.{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
 
 def steered_manifest(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
@@ -108,14 +121,19 @@ def steered_manifest(data: bytes, path: str, urls: Mapping[str, str], steering_u
     A manifest that names its own server, or that cannot be rewritten, is returned unchanged.
     """
     try:
-        parse_manifest(data)
-        return _steered(data, path, urls, steering_url)
+        # Thousands of entries would take minidom a third of a second, so they pass by it as text.
+        if len(data) > MAX_MANIFEST_BYTES or _STAND_IN in data:
+            return data
+        runs = _ENTRIES.findall(whole := repaired(data))
+        parse_manifest(short := _ENTRIES.sub(_STAND_IN, whole))
+        parts = _steered(short, path, urls, steering_url).split(_STAND_IN)
+        return b"".join(part + run for part, run in zip(parts, [*runs, b""], strict=True))
     except (InputError, ValueError, RecursionError, StopIteration):
         return data
 
 
 def _steered(data: bytes, path: str, urls: Mapping[str, str], steering_url: str) -> bytes:
-    document = minidom.parseString(repaired(data))  # type: ignore[arg-type]
+    document = minidom.parseString(data)  # type: ignore[arg-type]
     root = document.documentElement
     assert root
     children = [node for node in root.childNodes if node.nodeType == node.ELEMENT_NODE]

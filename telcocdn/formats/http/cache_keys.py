@@ -9,6 +9,11 @@ from telcocdn.formats.http.cmcd import without_cmcd
 _PLAIN = re.compile(r"(?:/[\w=-][\w.=-]*)+", re.ASCII)
 
 
+def is_plain(target: str) -> bool:
+    """Say whether a target is a path of such ordinary characters that it is its own key."""
+    return _PLAIN.fullmatch(target) is not None
+
+
 def cache_key(target: str) -> str:
     """Return the key for a path with an optional query, as a viewer or a manifest writes it."""
     if _PLAIN.fullmatch(target):

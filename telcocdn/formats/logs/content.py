@@ -14,6 +14,7 @@ import numpy as np
 from telcocdn.errors import InputError, at, caution, unknown
 from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
+from telcocdn.formats.dash.segment_urls import Listed, Template
 from telcocdn.formats.dash.track_finder import Finder, origin_key
 from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.io.schema import plain_name
@@ -227,6 +228,8 @@ def _with_starts(tracks: list[Track]) -> Iterator[tuple[Track, float]]:
 
 def _on_origin(track: Track) -> Track:
     """Reduce a track's URLs to paths: a manifest may name the CDN's host, but logs hold paths."""
-    if isinstance(track.media, tuple):
-        return replace(track, media=tuple(at._replace(url=_path(at.url)) for at in track.media))
-    return replace(track, media=replace(track.media, text=_path(track.media.text)))
+    if isinstance(media := track.media, Listed):
+        spans = [*map(media.span, range(len(media)))]
+        return replace(track, media=Listed.of([*map(_path, media.urls())], spans))
+    # A template whose only identifier is in the host's name is left as it is, and matches nothing.
+    return replace(track, media=Template.of(_path(media.text), media.first_number) or media)

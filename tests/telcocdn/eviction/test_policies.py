@@ -87,6 +87,8 @@ def test_a_full_table_keeps_the_highest_scores_even_as_it_grows():
     for key in range(100_000):
         scores.put(key, 9.0 if key < 1000 else 1.0)
     scores.grow(1e11)
+    for key in range(100_000, 101_000):
+        scores.put(key, 1.0)
     assert [scores.pop(key) for key in range(1000)] == [9.0] * 1000
     assert scores.pop(0) == scores.pop("unseen") == -math.inf
 
