@@ -44,12 +44,14 @@ services:
     command: [cache, --origin, "http://10.3.0.2:8000", --store, /store, --storage, 1 GB,
               --site, west, --host, 10.1.0.2, --host, 172.16.1.2]
     volumes: ["west:/store"]
+    stop_grace_period: 40s
 
   cache-east:
     <<: *deployed
     command: [cache, --origin, "http://10.3.0.2:8000", --store, /store, --storage, 1 GB,
               --site, east, --host, 10.2.0.2, --host, 172.16.2.2]
     volumes: ["east:/store"]
+    stop_grace_period: 40s
 
 volumes:
   state:

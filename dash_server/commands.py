@@ -8,7 +8,7 @@ import typer
 
 from telcocdn.cli.options import Host, Port, control_token
 from telcocdn.errors import InputError, at
-from telcocdn.model.units import SIZE
+from telcocdn.model.units import SIZE, TIME
 from telcocdn.plugins import use_plugin_files
 
 TlsCert = Annotated[Path | None, typer.Option(metavar="FILE", help="A certificate, for HTTPS.")]
@@ -30,11 +30,18 @@ def cache(
     origin: Annotated[str, typer.Option(metavar="URL", help="The origin server.")],
     store: Annotated[Path, typer.Option(metavar="DIR", help="A folder for this cache alone.")],
     storage: Annotated[str, typer.Option(metavar="SIZE", help="How much to store, as '40 GB'.")],
+    disks: Annotated[
+        list[Path] | None,
+        typer.Option("--disk", metavar="DIR", help="A further folder, on another disk. Repeat it."),
+    ] = None,
     memory: Annotated[
-        str, typer.Option(metavar="SIZE", help="How much of that to hold in memory too.")
+        str, typer.Option(metavar="SIZE", help="Memory for copies of small objects.")
     ] = "256 MB",
     cores: Annotated[float, typer.Option(min=0, help="Processor cores for transcoding.")] = 1,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Processes that serve.")] = 1,
+    drain: Annotated[
+        str, typer.Option(metavar="TIME", help="How long downloads may go on after SIGTERM.")
+    ] = "30 s",
     site: Annotated[
         str | None, typer.Option(metavar="NAME", help="This cache's site. It refuses any other.")
     ] = None,
@@ -59,6 +66,7 @@ def cache(
     from dash_server.http.credentials import TlsFiles
     from dash_server.http.listeners import Settings
     from dash_server.http.runner import tls_by_port
+    from dash_server.storage.layout import check_folders
     from dash_server.telemetry.access_log import check_access_log
     from telcocdn.formats.site_plan import server_url
 
@@ -68,6 +76,10 @@ def cache(
         storage_bytes = SIZE.parse(storage)
     with at("--memory"):
         memory_bytes = SIZE.parse(memory)
+    with at("--drain"):
+        drain_s = TIME.parse(drain)
+    with at("--disk"):
+        check_folders(stores := [store, *(disks or ())])
     if not math.isfinite(cores):
         raise InputError(f"--cores: {cores} is not a number of cores")
     with at("--site"):
@@ -78,7 +90,7 @@ def cache(
         check_access_log(access_log)
     use_plugin_files(plugins or ())
     sizes = storage_bytes, memory_bytes, cores, workers
-    run_cache(Settings(origin, store, *sizes, hosts, ports, access_log, token, tls, site))
+    run_cache(Settings(origin, stores, *sizes, hosts, ports, access_log, token, tls, site, drain_s))
 
 
 def steer(

@@ -5,15 +5,18 @@ import json
 import time
 from contextlib import aclosing, suppress
 from dataclasses import asdict
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote_to_bytes
 
-from dash_server.delivery.upstream_response import UpstreamError
+from dash_server.delivery.messages import UpstreamError
+from dash_server.holdings.directory import COMPACT
 from dash_server.http.auth import authorize, peer_token
-from dash_server.http.server import HttpError, Request
-from dash_server.storage.objects import Piece
-from dash_server.storage.purge import video_matcher
+from dash_server.http.request import HttpError, Request
+from dash_server.plan.reading import receive_site_plan
+from dash_server.storage.purge import video_of
 from telcocdn.errors import InputError, at
+from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import validate
@@ -23,7 +26,6 @@ from telcocdn.formats.site_plan import (
     SITE_HEADER,
     Purge,
     SitePlan,
-    read_site_plan,
 )
 from telcocdn.model.delivery import SOURCES
 
@@ -47,9 +49,9 @@ class ControlApi:
     async def answer(self, request: Request) -> None:
         route = request.method, request.target.partition("?")[0].removeprefix(CONTROL_PATH)
         if route == ("GET", "/metrics"):
-            from dash_server.telemetry.metrics import metrics_page  # Most caches are never asked.
-
-            request.reply(200, *metrics_page(self._cache))
+            # Most caches are never asked, and so need not import it.
+            metrics = await asyncio.to_thread(import_module, "dash_server.telemetry.metrics")
+            request.reply(200, *metrics.metrics_page(self._cache))
         elif route == ("GET", "/holdings"):
             await self._stream_holdings(request)
         else:
@@ -63,7 +65,7 @@ class ControlApi:
         match route:
             case "PUT", "/plan" | "/next":
                 authorize(request, self._token)
-                plan = read_site_plan(_body(request))
+                plan = await receive_site_plan(bytes(request.body or b""))
                 self._admit_controller(request, plan.site)
                 (self._cache.loader.load if route[1] == "/plan" else self._cache.loader.prepare)(
                     plan
@@ -78,7 +80,7 @@ class ControlApi:
                 await self._cache.loader.release()
             case "GET", "/demand":
                 self._admit_controller(request)
-                return 200, self._cache.meter.read(time.time()).model_dump()
+                return 200, dict(await self._cache.meter.read(time.time()))
             case "GET", "/status":
                 self._admit_controller(request)
                 self._cache.meter.advance(time.time())
@@ -103,15 +105,32 @@ class ControlApi:
             self._cache.rename(meant[0])
 
     async def _purge(self, key: str) -> int:
-        cache = self._cache
-        manifests, alone = cache.purger.versions(key), cache.purger.has_folder_to_itself(key)
-        with suppress(UpstreamError, TimeoutError):
-            async with asyncio.timeout(_PURGE_TIMEOUT_S):
-                manifests.append((await cache.upstream.from_origin(Piece(key))).content.body)
-        matches = await asyncio.to_thread(video_matcher, key, manifests, whole_folder=alone)
-        purged = cache.resolver.purge(matches)
+        """Purge a video. A store that is still opening hides it first, and deletes it later."""
+        cache, purger = self._cache, self._cache.purger
+        tracks, alone = await self._tracks(key), purger.may_have_folder_to_itself(key)
+        with cache.store.hiding(video_of(key, tracks, whole_folder=alone).matches):
+            alone = alone and not await purger.stores_other_manifest(key)
+            video = video_of(key, tracks, whole_folder=alone)
+            purged = await cache.resolver.purge(video)
+        cache.loader.manifests.forget_all(video.matches)
         cache.loader.reload()
         return purged
+
+    async def _tracks(self, key: str) -> list[Track]:
+        """Return the tracks of every version of a manifest that is known or can be had."""
+        cache, tracks = self._cache, []
+        texts = cache.purger.versions(key)
+        with suppress(OSError, ValueError):
+            if stored := await cache.admission.file_of(key):
+                texts.append(bytes((await stored.content()).body))
+        with suppress(UpstreamError, TimeoutError):
+            async with asyncio.timeout(_PURGE_TIMEOUT_S):
+                texts.append(bytes((await cache.from_origin(key)).body))
+        for text in dict.fromkeys(texts):
+            with suppress(InputError):
+                tracks += await cache.loader.manifests.parse(text, key)
+        await cache.loader.manifests.rest()
+        return tracks
 
     def _status(self) -> dict[str, Any]:
         cache, areas = self._cache, self._cache.store.areas
@@ -123,7 +142,10 @@ class ControlApi:
             "cores": cache.settings.cores,
             "origin_error": cache.upstream.origin_error,
             "reload_error": cache.credentials.error,
-            "storage_bytes": cache.store.capacity_bytes,
+            "storage_bytes": areas.capacity_bytes,
+            "store_state": "open" if cache.store.opened.is_set() else "opening",
+            "failed_disks": cache.store.failed_disks,
+            "objects": len(cache.store.slots),
             "pinned_bytes": areas.pinned_bytes,
             "lru_bytes": areas.lru_bytes,
             "lingering_bytes": areas.lingering_bytes,
@@ -138,7 +160,8 @@ class ControlApi:
     async def _stream_holdings(self, request: Request) -> None:
         authorize(request, peer_token(self._token))
         request.respond(200, "Content-Type: text/plain\r\n", None)
-        async with aclosing(self._cache.announcer.changes(self._cache.store)) as changes:
+        is_compact = request.target.partition("?")[2] == COMPACT
+        async with aclosing(self._cache.announcer.changes(is_compact=is_compact)) as changes:
             async for lines in changes:
                 request.write(lines)
                 await request.connection.drained()

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from emulation.system.requirements import examine
-from telcocdn import plugins
+from telcocdn import plugins, progress
 from telcocdn.cli.main import main
 from tests.support.local_servers import LocalServers
 from tests.support.nginx import NGINX, TOOLS
@@ -142,6 +142,8 @@ def write(tmp_path, monkeypatch):
 @pytest.fixture
 def telcocdn(write, monkeypatch, capsys):
     """Run the command in this process. What would be a traceback fails the test."""
+    # What a command prints must not depend on how busy the machine is.
+    monkeypatch.setattr(progress, "_QUIET_S", 10**6)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["telcocdn", *map(str, arguments)])

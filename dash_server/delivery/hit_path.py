@@ -1,74 +1,104 @@
-"""The hit path: serving a request from one fresh piece. Every worker can do this by itself."""
+"""The hit path: serving a request from fresh files. Every worker does this by itself.
 
-from collections.abc import Callable
-from typing import NamedTuple
+Between two system calls the processor's caches go cold, and each call of a function then takes over
+a microsecond. So the usual request, a GET of an object or of a range, takes few of them.
+"""
 
-from dash_server.http.body_sender import CHUNK_BYTES, BodySender
-from dash_server.http.semantics import Answer, asked_range, decide, head
-from dash_server.http.server import Request, Work
-from dash_server.storage.objects import Content, Piece
+import time
+
+from dash_server.delivery.messages import HIT, TRANSCODE_HEADER
+from dash_server.http.body_sender import send_file
+from dash_server.http.request import Request
+from dash_server.http.semantics import (
+    CONDITIONS,
+    Answer,
+    asked_range,
+    head,
+    is_from_peer,
+)
+from dash_server.http.server import Work
+from dash_server.storage.objects import SLICE_BYTES
+from dash_server.storage.reader import OpenFile, Reader
 from dash_server.telemetry.access_log import RequestLog
-from telcocdn.errors import InputError
-from telcocdn.formats.http.cache_keys import cache_key
-from telcocdn.formats.http.cache_status import Served
-from telcocdn.model.delivery import Source
 
-HIT = Served(Source.LOCAL, forwarded=False)
-TRANSCODE_HEADER = "Telcocdn-Transcode-From"
+_UNUSUAL = {TRANSCODE_HEADER.lower().encode(), b"if-range", *CONDITIONS}
+_WHOLE = Answer(200, 0, None)
+_MOST_SLICES = 16
+_CORKED_BYTES = 2**18
+"""Past this, fuller packets save more than two system calls cost."""
 
-_TRANSCODE = TRANSCODE_HEADER.lower().encode()
-
-
-class Hit(NamedTuple):
-    """A fresh piece that answers a request by itself."""
-
-    key: str
-    name: str
-    content: Content
-    answer: Answer
+Hit = tuple[list[OpenFile], int, int]
+"""The fresh pieces that answer a request, and the first byte and the end of what it asks for."""
 
 
 class HitPath:
-    """The server of cache hits in one worker process."""
+    """The server of the usual hits. The miss path serves the others, with all of HTTP's rules."""
 
-    def __init__(
-        self, get: Callable[[str], Content | None], sender: BodySender, request_log: RequestLog
-    ) -> None:
-        self._get, self._sender, self._request_log = get, sender, request_log
+    def __init__(self, reader: Reader, request_log: RequestLog) -> None:
+        self._reader, self._request_log = reader, request_log
 
-    def find(self, request: Request) -> Hit | None:
-        if request.method not in ("GET", "HEAD") or _TRANSCODE in request.headers:
+    def find(self, request: Request, key: str) -> Hit | None:
+        headers, now_s, at_hand = request.headers, request.begun_s, self._reader.at_hand
+        if request.method != "GET" or not _UNUSUAL.isdisjoint(headers):
             return None
-        try:
-            name = key = cache_key(request.target)
-        except InputError:
+        if b"range" not in headers:
+            file = at_hand(key, now_s)
+            return ([file], 0, file.length) if file and now_s < file.fresh_until_s else None
+        if not (asked := asked_range(request)) or (first := asked[0]) < 0:
             return None
-        if not (content := self._get(name)) and (asked := asked_range(request)) and asked[0] >= 0:
-            content = self._get(name := Piece.slice_at(key, asked[0]).name)
-        if not (content and content.metadata.is_fresh(request.begun_s)):
+        name = f"{key}#{first // SLICE_BYTES}"
+        file = (name not in self._reader.open_files and at_hand(key, now_s)) or at_hand(name, now_s)
+        if not (file and now_s < file.fresh_until_s and file.has_ranges):
             return None
-        answer = decide(request, content.metadata)
-        start, length = answer.first - content.offset, answer.length
-        if length and not 0 <= start <= len(content.body) - length:
-            return None
-        return Hit(key, name, content, answer)
+        files, end = [file], file.size if asked[1] is None else min(asked[1] + 1, file.size)
+        while (reached := files[-1].offset + files[-1].length) < end:
+            more = at_hand(f"{key}#{reached // SLICE_BYTES}", now_s)
+            if not (more and now_s < more.fresh_until_s and len(files) < _MOST_SLICES):
+                return None
+            if more.version != file.version:
+                return None
+            files.append(more)
+        return (files, first, end) if first < end else None
 
-    def serve(self, request: Request, hit: Hit) -> Work | None:
-        """Answer at once, or for a long body, return the work of sending it."""
-        key, name, content, answer = hit
-        body, metadata, offset = content
-        start, length = answer.first - offset, answer.length or 0
-        lines = head(request, answer, metadata, self._request_log.site, HIT)
-        if length > CHUNK_BYTES and request.method == "GET":
-            request.respond(answer.status, lines, length)
-            sending = self._sender.send(request, key, content, start, start + length)
-            return self._finish(request, sending, name, metadata.size)
-        request.respond(answer.status, lines, length, body[start : start + length])
-        self._request_log.note(request, name, metadata.size, HIT)
+    def serve(self, request: Request, files: list[OpenFile], first: int, end: int) -> Work | None:
+        """Answer at once, or return the work of sending what the client did not take."""
+        file, log, now_s = files[0], self._request_log, request.begun_s
+        from_peer = b"cache-control" in request.headers and is_from_peer(request)
+        # The lines change only with the `Age`, in whole seconds.
+        if file.lines_for != (terms := (int(now_s - file.metadata.born_s), from_peer, log.site)):
+            file.lines, file.lines_for = head(request, _WHOLE, file.metadata, log.site, HIT), terms
+        if request.asked:
+            lines = f"{file.lines}Content-Range: bytes {first}-{end - 1}/{file.size}\r\n"
+            request.begin(206, lines, end - first)
+        else:
+            request.begin(200, file.lines, end)
+        if rest := _send(request, files, first, end, now_s):
+            return self._finish(request, rest, files, first, end)
+        log.note_hit(request, files, from_peer)
         return None
 
-    async def _finish(self, request: Request, sending: Work, name: str, size: int | None) -> None:
+    async def _finish(
+        self, request: Request, rest: Work | None, files: list[OpenFile], first: int, end: int
+    ) -> None:
         try:
-            await sending
+            while rest:
+                await rest
+                rest = _send(request, files, first, end, time.time())
         finally:
-            self._request_log.note(request, name, size, HIT)
+            self._request_log.note_hit(request, files, is_from_peer(request))
+
+
+def _send(
+    request: Request, files: list[OpenFile], first: int, end: int, now_s: float
+) -> Work | None:
+    """Send what is left of a span of an object, up to the first file for which that must wait."""
+    rest, is_long = None, end - first > _CORKED_BYTES
+    if is_long:
+        request.connection.cork(True)
+    for file in files:
+        start, stop = first + request.sent_bytes - file.offset, min(end - file.offset, file.length)
+        if start < stop and (rest := send_file(request, file, start, stop, now_s)):
+            break
+    if is_long:
+        request.connection.cork(False)
+    return rest

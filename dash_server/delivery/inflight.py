@@ -1,75 +1,73 @@
-"""Request collapsing: simultaneous requests for one piece share one fetch or transcode."""
+"""Request collapsing in one worker: all who ask for a piece at once watch one fetch."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
-from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import Any, NamedTuple
+import copy
+import time
+from typing import NamedTuple
 
-from dash_server.storage.objects import Delivery, Metadata, Piece
+from dash_server.storage.objects import Body, Delivery, Metadata
+from dash_server.storage.reader import OpenFile
 from telcocdn.formats.http.cache_status import Served
 
-
-class Purpose(Enum):
-    """Why a piece is fetched. Purposes differ in their sources, and so share no fetch."""
-
-    VIEWER = auto()
-    RELAY = auto()
-    """For a child, where this site's own viewers would take the plan's ways."""
-    PASS_THROUGH = auto()
-    """For a child's pushed copy, which this site must not store."""
-    FILL = auto()
-    FILL_FROM_LEAD = auto()
-    MASTER = auto()
-    """As the input of a transcoder."""
-    MASTER_AHEAD = auto()
-    """The same, for a segment that no viewer has asked for yet."""
-    TRANSCODE_FOR_PEER = auto()
-    REVALIDATE = auto()
+HOLD_S = 0.02
+"""What arrives whole within this time goes out in one write, and can still fail with a status."""
 
 
-class FetchKey(NamedTuple):
-    """What two requests must have in common to share one fetch."""
-
-    piece: Piece
-    purpose: Purpose
-    hops: int = 0
-    """Through how many more parents the request may pass."""
-    peer: str | None = None
-    """The site that must send it, if only one may."""
-
-
-@dataclass
-class PartialResponse:
+class PartialResponse(NamedTuple):
     """One server's response, as far as it has come. If it breaks off, another may follow."""
 
     metadata: Metadata
     served: Served
     offset: int
     length: int | None
-    data: bytearray = field(default_factory=bytearray)
+    body: Body
 
 
 class InflightFetch:
     """One fetch, shared by all who wait for it. It continues if a viewer disconnects."""
 
-    def __init__(self, work: Callable[["InflightFetch"], Coroutine[Any, Any, Delivery]]) -> None:
-        self.partial_response: PartialResponse | None = None
-        self.fallback = self.stale = self.purged = False
-        self.progress: asyncio.Future[None] = asyncio.Future()
-        """Done, and replaced, whenever more has arrived."""
-        self.task = asyncio.create_task(work(self))
-        self.task.add_done_callback(self._end)
+    partial_response: PartialResponse | None = None
+    """Set once the response may be passed on."""
+    result: Delivery | Exception | None = None
+    fallback = stale = False
+    origin_heard_s = 0.0
+    """If the fetch waits for the origin, when it asked or last got part of the body."""
+    _arriving: PartialResponse | None = None
+    _hold: asyncio.TimerHandle | None = None
 
-    def announce(self, partial_response: PartialResponse | None) -> None:
-        self.partial_response = partial_response
-        done, self.progress = self.progress, asyncio.Future()
-        done.set_result(None)
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop, self._begun_s = loop, time.monotonic()
+        self._watchers: list[asyncio.Future[None]] = []
 
-    def _end(self, task: asyncio.Task[Delivery]) -> None:
-        if not task.cancelled():
-            task.exception()  # Every viewer may have left; that is no unhandled error.
-        self.announce(None)
+    def change(self) -> asyncio.Future[None]:
+        """Return a future that is done when there is more to see."""
+        self._watchers.append(future := self._loop.create_future())
+        return future
+
+    def announce(self, arriving: PartialResponse | None) -> None:
+        """Say that more of a response has come, or with None, that it has broken off."""
+        self._arriving = arriving
+        if self.partial_response or not arriving:
+            self._show()
+        elif not self._hold:
+            left_s = self._begun_s + HOLD_S - time.monotonic()
+            self._hold = self._loop.call_later(max(left_s, 0), self._show)
+
+    def end(self, result: Delivery | Exception) -> None:
+        self.result, self._arriving = result, None
+        self._show()
+
+    def wake(self) -> None:
+        watchers, self._watchers = self._watchers, []
+        for watcher in watchers:
+            if not watcher.done():
+                watcher.set_result(None)
+
+    def _show(self) -> None:
+        if self._hold:
+            self._hold.cancel()
+        self.partial_response, self._hold = self._arriving, None
+        self.wake()
 
 
 class Waiter(NamedTuple):
@@ -80,48 +78,17 @@ class Waiter(NamedTuple):
 
     def served(self, served: Served) -> Served:
         fallback, stale = self.inflight.fallback, self.inflight.stale
+        if not (self.collapsed or fallback or stale):
+            return served
         return served._replace(collapsed=self.collapsed, fallback=fallback, stale=stale)
 
-
-Pending = Delivery | Waiter
-"""A piece that is at hand, or a place among those who wait for it."""
-
-
-class InflightFetches:
-    """A cache's fetches under way, by key."""
-
-    def __init__(self) -> None:
-        self._fetches: dict[FetchKey, InflightFetch] = {}
-
-    def join(
-        self, key: FetchKey, work: Callable[[InflightFetch], Coroutine[Any, Any, Delivery]]
-    ) -> Waiter:
-        """Wait for the fetch that has this key. If there is none, start `work` as that fetch."""
-        if (shared := self._fetches.get(key)) and not shared.task.done():
-            return Waiter(shared, collapsed=True)
-
-        def finish(task: object) -> None:
-            if self._fetches.get(key) is inflight:
-                del self._fetches[key]
-
-        inflight = self._fetches[key] = InflightFetch(work)
-        inflight.task.add_done_callback(finish)
-        return Waiter(inflight, collapsed=False)
-
-    def disown(self, matches: Callable[[str], bool]) -> None:
-        """Mark the fetches of matching objects as purged, and let no further request join them."""
-        for key in [each for each in self._fetches if matches(each.piece.key)]:
-            self._fetches.pop(key).purged = True
-
-    async def close(self) -> None:
-        tasks = [inflight.task for inflight in self._fetches.values()]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+    async def finished(self) -> Delivery:
+        while (result := self.inflight.result) is None:
+            await self.inflight.change()
+        if isinstance(result, Exception):
+            raise copy.copy(result)  # A shared one would gather every waiter's frames.
+        return Delivery(result.content, self.served(result.served))
 
 
-async def finished(pending: Pending) -> Delivery:
-    if isinstance(pending, Delivery):
-        return pending
-    content, served = await asyncio.shield(pending.inflight.task)
-    return Delivery(content, pending.served(served))
+Pending = Delivery | OpenFile | Waiter
+"""A piece that is at hand, in memory or in the store, or a place among those who wait for it."""

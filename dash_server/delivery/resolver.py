@@ -1,43 +1,47 @@
 """The delivery decision: where a cache gets a piece that a viewer, a peer or a fill asks for.
 
 The store comes first, and a stale copy there is revalidated with the origin. Then come the sources
-that `attempts` chooses, and last the origin.
+that `attempts` chooses, and last the origin. This runs in the main process, for all workers.
 """
 
-import logging
+import asyncio
 import math
-import time
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 
-from dash_server.delivery.attempts import Attempt, Attempts, is_origin
-from dash_server.delivery.hit_path import HIT
-from dash_server.delivery.inflight import (
-    FetchKey,
-    InflightFetch,
-    InflightFetches,
-    Pending,
-    Purpose,
-    finished,
+from dash_server.delivery.attempts import Attempt, Attempts, Keep, is_origin
+from dash_server.delivery.messages import (
+    ANSWER_WITHIN_S,
+    Advance,
+    Ask,
+    Held,
+    Outcome,
+    Role,
+    Route,
+    UpstreamError,
+    Write,
+    origin_is_late,
 )
-from dash_server.delivery.peer_directory import PeerDirectory
+from dash_server.delivery.tickets import FetchKey, Purpose, Tickets
 from dash_server.delivery.upstream import Upstream
-from dash_server.delivery.upstream_response import UpstreamError
+from dash_server.holdings.directory import PeerDirectory
+from dash_server.http.request import HttpError
 from dash_server.plan.state import PlanState
 from dash_server.storage.admission import Admission
-from dash_server.storage.objects import SLICE_BYTES, Content, Delivery, Piece
-from dash_server.storage.purge import Matcher, Purger
+from dash_server.storage.layout import NO_DISK
+from dash_server.storage.objects import SLICE_BYTES, Delivery, Piece
+from dash_server.storage.purge import Purger, Video
 from dash_server.storage.store import Store
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
 from dash_server.transcoding.scheduler import Job, TranscodeScheduler
-from telcocdn.formats.http.cache_status import Served
-from telcocdn.model.delivery import ORIGIN, Source, pick_way, real_time_limit_s
+from telcocdn.model.delivery import ORIGIN, pick_way, real_time_limit_s
 
-log = logging.getLogger(__name__)
+_NO_ATTEMPTS: Iterator[Attempt] = iter(())
+_FROM_OUTSIDE = Role.VIEWER, Role.SIBLING, Role.RELAY, Role.HOME
 
 
 class Resolver:
-    """The part of a cache that gets pieces, from the store or from the first source that works."""
+    """The `Router` of a cache. `fetch` gets a piece in the main process itself."""
 
     def __init__(
         self,
@@ -48,19 +52,58 @@ class Resolver:
         upstream: Upstream,
         directory: PeerDirectory,
         pool: TranscoderPool,
-        peer_headers: dict[str, str],
+        peer_lines: str,
+        fetch: Callable[[Ask], Awaitable[Delivery]],
     ) -> None:
         self._plans, self._store, self._admission, self._purger = plans, store, admission, purger
-        self._upstream, self._directory = upstream, directory
+        self._directory, self._fetch = directory, fetch
         self._attempts = Attempts(
-            plans, admission, upstream, directory, peer_headers, self._transcode
+            plans, admission, upstream, directory, peer_lines, self._transcode
         )
-        self._fetches = InflightFetches()
+        self.tickets = Tickets(upstream, admission, store, plans)
         self.scheduler = TranscodeScheduler(pool, self._transcoding_input, self._master_at_hand)
 
-    async def close(self) -> None:
-        await self._fetches.close()
-        await self.scheduler.close()
+    async def route(self, worker: int, ask: Ask) -> Route:
+        key, role, plans = ask.key, ask.role, self._plans
+        if role is Role.ORIGIN:
+            uncached = FetchKey(Piece(key), Purpose.UNCACHED)
+            return self.tickets.join(worker, uncached, _NO_ATTEMPTS, Keep.NEVER)
+        if role is Role.TRANSCODE:
+            job = Attempt(partial(self._transcode, key, ask.source), Keep.NEVER)
+            making = FetchKey(Piece(key), Purpose.TRANSCODE_FOR_PEER)
+            return self.tickets.join(worker, making, iter([job]), None)
+        piece = ask.piece or self.piece(key, ask.asked)
+        if key in plans.current.resident and role in _FROM_OUTSIDE and not ask.piece:
+            return await self._resident(ask._replace(piece=piece))
+        # A hit is counted with its batch. A miss cannot wait, as it decides what is kept.
+        if ask.counts and plans.priced:
+            plans.priced.count({piece.name: 1})
+        if not (ask.stale or ask.skips_store) and (held := await self._held(piece, role)):
+            return held
+        if role is Role.PEER or (role is Role.HOME and not plans.pins(key)):
+            raise HttpError(504, "not held here")
+        if ask.stale:
+            asking = FetchKey(piece, Purpose.REVALIDATE)
+            return self.tickets.join(worker, asking, _NO_ATTEMPTS, stale=ask.stale)
+        fetch_key, attempts, at_last = self._sources(ask, piece)
+        if self._purger.is_quarantined(key):
+            attempts, at_last = _NO_ATTEMPTS, at_last or Keep.IF_PLANNED
+        return self.tickets.join(worker, fetch_key, attempts, at_last)
+
+    async def advance(self, ticket: int, failure: UpstreamError | None) -> Advance:
+        return await self.tickets.advance(ticket, failure)
+
+    async def finish(self, ticket: int, outcome: Outcome | None) -> Write | None:
+        return await self.tickets.finish(ticket, outcome)
+
+    async def written(self, path: str, error: OSError | None) -> None:
+        self.tickets.written(path, error)
+
+    async def cannot_read(self, name: str, disk: int, error: Exception) -> None:
+        self._store.cannot_read(name, disk, error)
+
+    async def changed(self, key: str, size: int) -> None:
+        self._admission.invalidate(key, size)
 
     def piece(self, key: str, asked: tuple[int, int | None] | None) -> Piece:
         """Return the piece that holds the start of a range."""
@@ -68,8 +111,9 @@ class Resolver:
         if found := index.find(key):
             sliced = found[0].track.in_files
         else:
-            in_slices = Piece.slice_at(key, 0).name in self._store
-            sliced = key not in index.resident and (in_slices or (first, last) != (0, None))
+            sliced = key not in index.resident and (
+                (first, last) != (0, None) or f"{key}#0" in self._store
+            )
         if not sliced and first < SLICE_BYTES:
             return Piece(key)
         whole = Piece.slice_at(key, max(first, 0))
@@ -79,110 +123,78 @@ class Resolver:
             return Piece(key, (first, end if last is None else min(last, end)))
         return whole
 
-    def _would_keep(self, piece: Piece) -> bool:
-        if (ways := self._plans.ways(piece)) and not is_origin(ways[0]):
-            return False
-        return self._admission.would_admit_slice(piece)
-
-    def fresh(self, piece: Piece) -> Delivery | None:
-        content = self._admission.lookup(piece)
-        is_fresh = content and content.metadata.is_fresh(time.time())
-        return Delivery(content, HIT) if content and is_fresh else None
-
-    def deliver(self, piece: Piece) -> Pending:
-        """Get a piece for a viewer."""
-        plans = self._plans
-        # The way may lead through a home, or through a site with cheaper storage.
-        hops = len(plans.plan.parents) + bool(plans.priced or not plans.is_home(piece.name))
-        return self._get(FetchKey(piece, Purpose.VIEWER, hops), self._attempts.for_viewer(piece))
-
-    def relay(self, piece: Piece, hops: int, *, no_store: bool) -> Pending:
-        """Get a piece for a child or as its keeper, through at most that many more caches.
-
-        A fetch waits only for others with fewer hops left, so none can wait in a circle.
-        """
-        if no_store and not self._plans.is_pushed(piece):
-            purpose = Purpose.PASS_THROUGH
-        else:
-            purpose = Purpose.RELAY if self._plans.ways(piece) else Purpose.VIEWER
-        attempts = self._attempts.for_relay(piece, hops, no_store=no_store)
-        return self._get(FetchKey(piece, purpose, hops), attempts)
-
-    def planned_copy(self, piece: Piece, lead: str | None = None) -> Pending:
-        """Get what this site stores. The old plan's ways may transcode, and so are not taken."""
-        piece = Piece.slice_at(piece.key, piece.span[0]) if piece.span else piece
-        if lead:
-            attempt = self._attempts.from_lead(lead, piece)
-            return self._get(FetchKey(piece, Purpose.FILL_FROM_LEAD), [attempt])
-        if self._plans.current.is_stored(piece.key):
-            return self.deliver(piece)
-        cooperative = self._plans.upcoming and self._plans.upcoming.plan.cooperative
-        attempts = self._attempts.from_holders(piece) if cooperative else ()
-        return self._get(FetchKey(piece, Purpose.FILL), attempts)
-
-    def transcode_for_peer(self, key: str, master_source: str) -> Pending:
-        async def transcode(inflight: InflightFetch) -> Delivery:
-            return await self._transcode(key, master_source)
-
-        return self._fetches.join(FetchKey(Piece(key), Purpose.TRANSCODE_FOR_PEER), transcode)
-
-    def purge(self, matches: Matcher) -> int:
-        """Drop the matching objects, and see to it that no fetch under way stores one."""
-        self._fetches.disown(matches)
+    async def purge(self, video: Video) -> int:
+        """Drop a video's objects, and see to it that no fetch under way stores one."""
+        self.tickets.disown(video.matches)
         self.scheduler.forget()
-        return self._purger.purge(matches)
+        return await self._purger.purge(video)
 
     def holders(self, piece: Piece) -> list[str]:
         return self._attempts.holders(piece)
 
-    def _get(self, key: FetchKey, attempts: Iterable[Attempt]) -> Pending:
-        piece = key.piece
-        if not (held := self._admission.lookup(piece)):
-            return self._fetches.join(key, partial(self._miss, key, attempts))
-        if held.metadata.is_fresh(time.time()):
-            return Delivery(held, HIT)
-        whole = Piece(piece.key) if len(held.body) == held.metadata.size else None
-        piece = whole or Piece.slice_at(piece.key, held.offset)
-        revalidate = partial(self._revalidate, piece, held)
-        return self._fetches.join(FetchKey(piece, Purpose.REVALIDATE), revalidate)
+    def _would_keep(self, piece: Piece) -> bool:
+        if (ways := self._plans.ways(piece)) and not is_origin(ways[0]):
+            return False
+        return not self._attempts.siblings(piece) and self._admission.would_admit_slice(piece)
 
-    async def _miss(
-        self, key: FetchKey, attempts: Iterable[Attempt], inflight: InflightFetch
-    ) -> Delivery:
-        piece = key.piece
-        for attempt in () if self._purger.is_quarantined(piece.key) else attempts:
-            try:
-                got, admit = await attempt.fetch(inflight), attempt.admit
-                break
-            except (UpstreamError, TranscodeError) as error:
-                if key.purpose is Purpose.FILL_FROM_LEAD:
-                    raise
-                log.debug("falling back for %s: %s", piece.name, error)
-                inflight.fallback = True
-        else:
-            got = await self._upstream.from_origin(piece, inflight)
-            admit = key.purpose is not Purpose.MASTER
-        wanted = admit or self._plans.priced or self._plans.pins(piece.key)
-        if wanted and key.purpose is not Purpose.PASS_THROUGH and not inflight.purged:
-            self._admission.admit(piece.key, got.content)
-        return got
+    async def _held(self, piece: Piece, role: Role) -> Route | None:
+        """Find what covers a piece, fresh or not."""
+        if content := self._plans.resident(piece.key):
+            return content
+        for name in (piece.key, piece.name) if piece.span else (piece.key,):
+            if (disk := await self._store.locate(name)) != NO_DISK:
+                if role is Role.VIEWER:
+                    self._store.areas.refresh(self._store.slot(name), 0)
+                return Held(name, disk)
+        return None
 
-    async def _revalidate(self, piece: Piece, held: Content, inflight: InflightFetch) -> Delivery:
-        inflight.stale = True
+    async def _resident(self, ask: Ask) -> Delivery:
+        """Get a manifest or an init segment, which the main process keeps and may rewrite."""
         try:
-            got = await self._upstream.from_origin(piece, inflight, held)
-        except UpstreamError as error:
-            if error.status < 500 and error.status != 429:
-                self._admission.invalidate(piece.key, held.metadata.size)
-            elif held.metadata.may_be_served_stale and not inflight.purged:
-                return Delivery(held, Served(Source.LOCAL))
-            raise
-        # A copy that must be confirmed every time is not worth writing again.
-        metadata = got.content.metadata
-        again = got.served.source is Source.LOCAL and metadata.lifetime_s == 0
-        if not (inflight.purged or (again and metadata.may_be_stored)):
-            self._admission.admit(piece.key, got.content)
-        return got
+            async with asyncio.timeout(ANSWER_WITHIN_S if ask.role is Role.VIEWER else None):
+                content, served = await self._fetch(ask)
+        except TimeoutError:
+            raise origin_is_late() from None
+        if ask.role is Role.VIEWER:
+            content = self._plans.current.steered(ask.key, content)
+        return Delivery(content, served)
+
+    def _sources(self, ask: Ask, piece: Piece) -> tuple[FetchKey, Iterator[Attempt], Keep | None]:
+        """Return a miss's key, its sources, and how to keep the origin's answer if that follows."""
+        plans, role, attempts = self._plans, ask.role, self._attempts
+        if role is Role.RELAY:
+            # A fetch waits only for others with fewer hops left, so none can wait in a circle.
+            if ask.no_store and not plans.is_pushed(piece):
+                purpose = Purpose.PASS_THROUGH
+            else:
+                purpose = Purpose.RELAY if plans.ways(piece) else Purpose.VIEWER
+            sources = attempts.for_relay(piece, ask.hops, no_store=ask.no_store)
+            return FetchKey(piece, purpose, ask.hops), sources, Keep.ALWAYS
+        if role is Role.HOME or role is Role.FILL:
+            # The old plan's ways may transcode, and so are not taken for a copy of the next.
+            piece = Piece.slice_at(piece.key, piece.span[0]) if piece.span else piece
+            if lead := ask.source:
+                return (
+                    FetchKey(piece, Purpose.FILL_FROM_LEAD),
+                    attempts.from_lead(lead, piece),
+                    None,
+                )
+            if not plans.current.is_stored(piece.key):
+                cooperative = plans.upcoming and plans.upcoming.plan.cooperative
+                sources = attempts.from_holders(piece) if cooperative else _NO_ATTEMPTS
+                return FetchKey(piece, Purpose.FILL), sources, Keep.ALWAYS
+        elif role is Role.INPUT or role is Role.INPUT_AHEAD:
+            if ask.source == ORIGIN:
+                return FetchKey(piece, Purpose.MASTER), _NO_ATTEMPTS, Keep.IF_PLANNED
+            ahead = role is Role.INPUT_AHEAD
+            key = FetchKey(piece, Purpose.MASTER_AHEAD if ahead else Purpose.MASTER, 0, ask.source)
+            return key, attempts.for_input(ask.source, piece, ahead=ahead), None
+        elif role is Role.VIEWER and (siblings := attempts.siblings(piece)):
+            sources = attempts.through_siblings(piece, siblings)
+            return FetchKey(piece, Purpose.THROUGH_SIBLING), sources, Keep.ALWAYS
+        # The way may lead through a home, or through a site with cheaper storage.
+        hops = len(plans.plan.parents) + bool(plans.priced or not plans.is_home(piece.name))
+        return FetchKey(piece, Purpose.VIEWER, hops), attempts.for_viewer(piece), Keep.ALWAYS
 
     async def _transcode(self, key: str, source: str, limit_s: float = math.inf) -> Delivery:
         plan, found = self._plans.plan, self._plans.current.find(key)
@@ -197,31 +209,20 @@ class Resolver:
         if planned.cpu_s is None:
             return got
         # Without ways of its own, the site transcodes for peers, whose turns it does not know.
-        ways = planned.ways
-        turn = ways and ways[pick_way([way.share for way in ways], position + 1)]
-        if position + 1 < len(planned.track) and (not turn or turn.transcode_at == plan.site):
-            following = job._replace(position=position + 1, source=turn.source if turn else source)
+        ways, position = planned.ways, position + 1
+        turn = ways and ways[pick_way([way.share for way in ways], position)]
+        is_ours = position < len(planned.track) and self._plans.current.owns(planned, position)
+        if is_ours and (not turn or turn.transcode_at == plan.site):
+            following = job._replace(position=position, source=turn.source if turn else source)
             self.scheduler.prepare(following, plan.max_transcode_latency_s)
         return got
 
     async def _transcoding_input(self, key: str, source: str | None, ahead: bool) -> Delivery:
         """Get a master's segment from its source, or else an init segment."""
-        piece = Piece(key)
         if source is None or source == self._plans.plan.site or self._plans.current.is_stored(key):
-            return await finished(self.deliver(piece))
-        if source == ORIGIN or self._purger.is_quarantined(key):
-            return await finished(self._get(FetchKey(piece, Purpose.MASTER), ()))
-        # For work that nobody has asked for, a home must not fetch what it lacks.
-        ask = self._upstream.from_peer if ahead else self._attempts.from_home
-        fetch_key = FetchKey(piece, Purpose.MASTER_AHEAD if ahead else Purpose.MASTER, peer=source)
-
-        async def fetch_and_offer(inflight: InflightFetch) -> Delivery:
-            got = await ask(source, piece, inflight)
-            if self._plans.priced and not inflight.purged:
-                self._admission.admit(key, got.content)
-            return got
-
-        return self.fresh(piece) or await finished(self._fetches.join(fetch_key, fetch_and_offer))
+            return await self._fetch(Ask(key, Role.SIBLING, piece=Piece(key)))
+        role = Role.INPUT_AHEAD if ahead else Role.INPUT
+        return await self._fetch(Ask(key, role, source=source, piece=Piece(key)))
 
     def _master_at_hand(self, key: str, source: str) -> bool:
         """Say whether a master's segment may be inside the network, to transcode ahead."""

@@ -1,22 +1,17 @@
-"""The HTTP client with which a cache fetches from the origin and from peers."""
+"""The other servers as the main process knows them: how to ask each, and how each has fared."""
 
 import asyncio
-import ssl
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Collection, Mapping
-from contextlib import asynccontextmanager, suppress
-from functools import partial
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-import aiohttp
-from yarl import URL
-
-from dash_server.delivery.inflight import InflightFetch
-from dash_server.delivery.upstream_response import UpstreamError, receive
+from dash_server.delivery.messages import RELAY_HEADER, SIBLING_HEADER, Outcome, Step, UpstreamError
+from dash_server.http.client import AnyAnswer, BadAnswerError, BusyError, Client, Timeouts
 from dash_server.http.failures import FailureLog, PeerFailures, without_credentials
-from dash_server.storage.objects import MAX_WHOLE_BYTES, SLICE_BYTES, Content, Delivery, Piece
+from telcocdn.formats.site_plan import CONTROL_PATH, Peer, Server
 from telcocdn.model.delivery import (
     ORIGIN,
+    ORIGIN_WAIT_S,
     PACE_KEPT,
     PEER_BACKOFF_S,
     PEER_FETCH_S,
@@ -24,16 +19,14 @@ from telcocdn.model.delivery import (
     Source,
 )
 from telcocdn.model.wire import REQUESTS_PER_SPLIT_CONNECTION
-from telcocdn.tls import connection_failure
+from telcocdn.tls import TIMED_OUT, connection_failure
 
-HOME_HEADER = "Telcocdn-Home"
-RELAY_HEADER = "Telcocdn-Relay"
+ONLY_IF_CACHED = "Cache-Control: only-if-cached\r\n"
 
-_MAX_ARRIVING_BYTES = 256 * 10**6
-_ORIGIN_TIMEOUT = aiohttp.ClientTimeout(total=300, sock_connect=10, sock_read=20)
+_ORIGIN_TIMEOUTS = Timeouts(connect_s=10, silence_s=20, total_s=300)
 _PROBE_EVERY_S = 1.0
+_PEER_PROBE = f"{CONTROL_PATH}/"
 _THE_ORIGIN = "the origin"
-_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
 def peer_label(name: str, url: str) -> str:
@@ -41,54 +34,41 @@ def peer_label(name: str, url: str) -> str:
     return f"the peer {name} at {without_credentials(url)}"
 
 
-class ByteBudget:
-    """A limit on the bytes that fetches hold at once. They wait in turn, so that none starves."""
-
-    def __init__(self, size_bytes: int) -> None:
-        self._free_bytes = size_bytes
-        self._turn, self._freed = asyncio.Lock(), asyncio.Event()
-
-    @asynccontextmanager
-    async def taken(self, size_bytes: int) -> AsyncIterator[None]:
-        async with self._turn:
-            while self._free_bytes < size_bytes:
-                self._freed.clear()
-                await self._freed.wait()
-            self._free_bytes -= size_bytes
-        try:
-            yield
-        finally:
-            self._free_bytes += size_bytes
-            self._freed.set()
+def _peer_timeouts(extra_s: float) -> Timeouts:
+    probe = _PEER_PROBE if extra_s >= ORIGIN_WAIT_S else ""
+    return Timeouts(PEER_SILENCE_S, PEER_SILENCE_S + extra_s, PEER_FETCH_S + extra_s, probe)
 
 
 class Upstream:
-    """The client for the origin and the plan's peers. It follows no redirect to another server."""
+    """The maker of requests to the origin, to peers and to this site's other servers.
 
-    def __init__(self, origin_url: str, tls: ssl.SSLContext | bool, log: FailureLog) -> None:
-        self._log = log
+    `rank` orders a site's servers for a key, the one whose share it is first.
+    """
+
+    def __init__(
+        self,
+        origin_url: str,
+        client: Client,
+        log: FailureLog,
+        rank: Callable[[Sequence[Server], str], list[Server]],
+    ) -> None:
+        self._origin_url, self._client, self._log, self._rank = origin_url, client, log, rank
         self.peer_failures = PeerFailures()
-        self._probing: asyncio.Task[None] | None = None
         self.requests: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
         self.received_bytes: Counter[str] = Counter()
-        self._origin_url, self._arriving = origin_url, ByteBudget(_MAX_ARRIVING_BYTES)
-        self._peer_urls: Mapping[str, str] = {}
-        self._labels = {ORIGIN: _THE_ORIGIN}
+        self._peers: Mapping[str, Peer] = {}
         self._split: Collection[str] = ()
         self._origin_s = self._origin_bytes = 0.0
         self._backoff_until_s: dict[str, float] = {}
-        self._http = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0, limit_per_host=256, ssl=tls),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            headers={"Accept-Encoding": "identity", "User-Agent": "telcocdn"},
-        )
+        self._probes: dict[str, asyncio.Task[None]] = {}
+        """By URL, for the origin, and for servers that others stand in for, while they are down."""
 
     async def close(self) -> None:
-        if self._probing:
-            self._probing.cancel()
-            await asyncio.wait([self._probing])
-        await self._http.close()
+        probes = [*self._probes.values()]
+        for probe in probes:
+            probe.cancel()
+        await asyncio.gather(*probes, return_exceptions=True)
 
     @property
     def origin_error(self) -> str | None:
@@ -101,113 +81,98 @@ class Upstream:
         """How long the latest fetches from the origin took, for each byte."""
         return self._origin_s / max(self._origin_bytes, 1)
 
-    def set_peers(self, urls: Mapping[str, str], split_sources: Collection[str]) -> None:
-        self._peer_urls, self._split = urls, set(split_sources)
-        self._labels |= {name: peer_label(name, url) for name, url in urls.items()}
+    def set_peers(
+        self, peers: Mapping[str, Peer], siblings: Sequence[Server], split_sources: Collection[str]
+    ) -> None:
+        self._peers, self._split = peers, set(split_sources)
+        servers = [*siblings, *(server for peer in peers.values() for server in peer.servers)]
+        for url in self._probes.keys() - {self._origin_url, *(server.url for server in servers)}:
+            self._probes.pop(url).cancel()
 
-    async def from_origin(
-        self, piece: Piece, inflight: InflightFetch | None = None, held: Content | None = None
-    ) -> Delivery:
-        """Fetch a piece from the origin, or with `held`, revalidate that copy."""
-        known = held.metadata.headers if held else {}
-        headers = {ask: known[name] for name, ask in _VALIDATORS.items() if name in known}
-        get = partial(self._get, ORIGIN, piece, headers, _ORIGIN_TIMEOUT, inflight, held)
-        with suppress(aiohttp.ClientError, TimeoutError):
-            return await get()
-        try:
-            return await get()
-        except (aiohttp.ClientError, TimeoutError) as error:
-            cause = connection_failure(error)
-            if isinstance(error, aiohttp.ClientConnectionError | TimeoutError):
-                self._log.failed(_THE_ORIGIN, cause)
-                if not self._probing or self._probing.done():
-                    self._probing = asyncio.create_task(self._probe_origin())
-            status = 504 if isinstance(error, TimeoutError) else 502
-            raise UpstreamError(status, f"the origin did not deliver: {cause}") from None
+    def is_down(self, server: Server) -> bool:
+        return server.url in self._probes
 
-    async def _probe_origin(self) -> None:
-        """Ask the origin until it gives any answer, as no viewer may miss for a long time."""
-        url = URL(f"{self._origin_url}/", encoded=True)
-        await asyncio.sleep(_PROBE_EVERY_S)
-        while self.origin_error:
-            try:
-                async with self._http.head(url, timeout=_ORIGIN_TIMEOUT):
-                    self._log.answered(_THE_ORIGIN)
-            except (aiohttp.ClientError, TimeoutError) as error:
-                if self.origin_error:
-                    self._log.failed(_THE_ORIGIN, connection_failure(error))
-                await asyncio.sleep(_PROBE_EVERY_S)
+    def to_origin(self) -> Step:
+        return Step(ORIGIN, self._origin_url, self._counted(ORIGIN), _ORIGIN_TIMEOUTS, True)
 
-    async def from_peer(
-        self,
-        peer: str,
-        piece: Piece,
-        inflight: InflightFetch | None = None,
-        headers: Mapping[str, str] | None = None,
-        extra_s: float = 0,
-    ) -> Delivery:
-        """Ask for what the peer holds. It passes a request on only as far as `headers` allow."""
-        if peer not in self._peer_urls or time.monotonic() < self._backoff_until_s.get(peer, 0):
-            raise UpstreamError(502, f"{peer} is not available")
-        timeout = aiohttp.ClientTimeout(
-            total=PEER_FETCH_S + extra_s,
-            sock_connect=PEER_SILENCE_S,
-            sock_read=PEER_SILENCE_S + extra_s,
-        )
-        headers = {"Cache-Control": "only-if-cached", **(headers or {})}
-        label = self._labels[peer]
-        try:
-            return await self._get(peer, piece, headers, timeout, inflight, None)
-        except (aiohttp.ClientError, TimeoutError) as error:
+    def to_peer(
+        self, name: str, key: str, lines: str = ONLY_IF_CACHED, extra_s: float = 0
+    ) -> Step | None:
+        """Return a request for what a peer holds, unless it is known to be down.
+
+        The peer passes the request on only as far as `lines` allow.
+        """
+        if not (peer := self._peers.get(name)):
+            return None
+        if peer.servers:
+            url = next((s.url for s in self._rank(peer.servers, key) if not self.is_down(s)), None)
+        else:
+            url = None if time.monotonic() < self._backoff_until_s.get(name, 0) else peer.url
+        if not url:
+            return None
+        lines += self._counted(name)
+        return Step(name, url, lines, _peer_timeouts(extra_s), extra_s >= ORIGIN_WAIT_S)
+
+    def to_sibling(self, site: str, server: Server, peer_lines: str) -> Step:
+        lines = f"{ONLY_IF_CACHED}{peer_lines}{RELAY_HEADER}: 0\r\n{SIBLING_HEADER}: ?1\r\n"
+        self.requests[site] += 1
+        return Step(site, server.url, lines, _peer_timeouts(ORIGIN_WAIT_S), True, True)
+
+    def succeeded(self, step: Step, outcome: Outcome) -> None:
+        if self._log.causes:
+            self._log.answered(self._label(step))
+        if step.site == ORIGIN:
+            self._origin_s = self._origin_s * PACE_KEPT + outcome.taken_s
+            self._origin_bytes = self._origin_bytes * PACE_KEPT + outcome.length
+        if step.is_sibling or outcome.source is not Source.LOCAL:
+            self.received_bytes[step.site] += outcome.length
+
+    def failed(self, step: Step, failure: UpstreamError) -> None:
+        self.failures[step.site] += 1
+        label, cause, peer = self._label(step), failure.cause, self._peers.get(step.site)
+        if not cause:
+            if failure.status != 503:
+                self._log.answered(label)
+        elif step.site == ORIGIN:
+            if failure.is_unreachable:
+                self._watch(label, step.url, "/", cause)
+        elif step.is_sibling or (peer and peer.servers):
+            self._watch(label, step.url, _PEER_PROBE, cause)
+            # One dead server says nothing of the path to its site.
+            if cause == TIMED_OUT and not step.is_sibling:
+                self.peer_failures.note(step.site, cause, time.monotonic())
+        else:
             # Spare the next viewers the same wait.
-            self._backoff_until_s[peer] = time.monotonic() + PEER_BACKOFF_S
-            self._log.failed(label, cause := connection_failure(error))
-            self.peer_failures.note(peer, cause, time.monotonic())
-            raise UpstreamError(502, f"{peer} did not deliver: {cause}") from None
+            self._backoff_until_s[step.site] = time.monotonic() + PEER_BACKOFF_S
+            self._log.failed(label, cause)
+            self.peer_failures.note(step.site, cause, time.monotonic())
 
-    async def _get(
-        self,
-        server: str,
-        piece: Piece,
-        headers: dict[str, str],
-        timeout: aiohttp.ClientTimeout,
-        inflight: InflightFetch | None,
-        held: Content | None,
-    ) -> Delivery:
-        self.requests[server] += 1
-        if server in self._split and self.requests[server] % REQUESTS_PER_SPLIT_CONNECTION == 0:
-            headers = headers | {"Connection": "close"}
-        if piece.span:
-            headers = headers | {"Range": "bytes={}-{}".format(*piece.span)}
-        base = self._origin_url if server == ORIGIN else self._peer_urls[server]
-        # S3 reads a bare + in a path as a space.
-        path, mark, query = piece.key.partition("?")
-        url = URL(base + path.replace("+", "%2B") + mark + query, encoded=True)
-        asked_s = time.time()
-        try:
-            async with (
-                self._http.get(
-                    url, headers=headers, timeout=timeout, allow_redirects=False
-                ) as response,
-                self._arriving.taken(_expected_bytes(response)),
-            ):
-                self._log.answered(self._labels[server])
-                got = await receive(response, (server, base), piece, asked_s, inflight, held)
-        except Exception:
-            self.failures[server] += 1
-            if inflight:
-                inflight.announce(None)
-            raise
-        if server == ORIGIN:
-            self._origin_s = self._origin_s * PACE_KEPT + time.time() - asked_s
-            self._origin_bytes = self._origin_bytes * PACE_KEPT + len(got.content.body)
-        self.received_bytes[server] += len(got.content.body) * (
-            got.served.source is not Source.LOCAL
-        )
-        return got
+    def _label(self, step: Step) -> str:
+        if step.is_sibling:
+            return f"this site's server at {without_credentials(step.url)}"
+        return _THE_ORIGIN if step.site == ORIGIN else peer_label(step.site, step.url)
 
+    def _counted(self, site: str) -> str:
+        """Count a request, and return the line that renews its connection if that is due."""
+        self.requests[site] += 1
+        is_due = site in self._split and self.requests[site] % REQUESTS_PER_SPLIT_CONNECTION == 0
+        return "Connection: close\r\n" if is_due else ""
 
-def _expected_bytes(response: aiohttp.ClientResponse) -> int:
-    """Return the size to reserve: the body's, or a slice's if it is long or of unknown length."""
-    length = response.content_length
-    return SLICE_BYTES if length is None or length > MAX_WHOLE_BYTES else length
+    def _watch(self, label: str, url: str, target: str, cause: str) -> None:
+        self._log.failed(label, cause)
+        if url not in self._probes:
+            self._probes[url] = asyncio.create_task(self._probe(label, url, target))
+
+    async def _probe(self, label: str, url: str, target: str) -> None:
+        """Ask a server until it gives any answer, so that no viewer has to find that out."""
+        timeouts = _ORIGIN_TIMEOUTS if url == self._origin_url else _peer_timeouts(0)
+        await asyncio.sleep(_PROBE_EVERY_S)
+        while label in self._log.causes:
+            try:
+                await self._client.request("HEAD", url, target, "", timeouts, AnyAnswer())
+                self._log.answered(label)
+            except (OSError, BadAnswerError, BusyError) as error:
+                if label in self._log.causes:
+                    self._log.failed(label, connection_failure(error))
+                await asyncio.sleep(_PROBE_EVERY_S)
+        del self._probes[url]

@@ -2,7 +2,7 @@
 
 import hmac
 
-from dash_server.http.server import HttpError, Request
+from dash_server.http.request import HttpError, Request
 
 
 def peer_token(token: str) -> str:

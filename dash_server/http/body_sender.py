@@ -1,72 +1,98 @@
-"""The sender of long bodies, at each viewer's pace and in bounded memory."""
+"""The sender of bodies, at each viewer's pace and in bounded memory."""
 
-import os
-import tempfile
+import asyncio
+import time
 from collections import Counter
-from collections.abc import Callable
 
-from dash_server.http.server import Request, Work
-from dash_server.storage.disk import Disk
-from dash_server.storage.objects import Content
+from dash_server.http.request import Request
+from dash_server.http.server import Work
+from dash_server.storage.objects import Body, Content
+from dash_server.storage.reader import OpenFile, Reader
 
-CHUNK_BYTES = 2**18
 MAX_HELD_BYTES = 128 * 10**6
+
+_BURST_BYTES = 2**22
+
+
+def send_file(request: Request, file: OpenFile, start: int, end: int, now_s: float) -> Work | None:
+    """Send part of a stored body, and return the work of sending what must wait."""
+    before = request.sent_bytes
+    if request.connection.blocked:
+        return _send_file(request, file, start, end)
+    if file.small:
+        request.write(file.small[start:end])
+    elif end - start <= _BURST_BYTES and (
+        now_s < file.cached_until_s or file.is_cached(start, end, now_s)
+    ):
+        request.offer_file(file.descriptor, file.start + start, end - start)
+    start += request.sent_bytes - before
+    return _send_file(request, file, start, end) if start < end else None
+
+
+async def _send_file(request: Request, file: OpenFile, start: int, end: int) -> None:
+    while start < end:
+        await request.connection.drained()
+        last, before = min(end, start + _BURST_BYTES), request.sent_bytes
+        if not file.is_cached(start, last, time.time()):
+            try:
+                await file.bring_in(start, last)
+            except OSError as error:
+                raise ConnectionAbortedError from error
+        request.offer_file(file.descriptor, file.start + start, last - start)
+        start += request.sent_bytes - before
+        if start < end and not request.connection.blocked:
+            await asyncio.sleep(0)
 
 
 class BodySender:
-    """One worker's sender of bodies. Past its memory limit it sends from files."""
+    """One worker's sender of bodies that are in memory. Past its limit it moves them to files."""
 
-    def __init__(self, files: Disk) -> None:
-        self._disk = files
-        self._held_bytes = 0
-        self._senders: Counter[int] = Counter()
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._held_bytes = reader, 0
+        self._senders: Counter[Body] = Counter()
+        self._spilling: dict[Body, asyncio.Task[OpenFile]] = {}
 
-    def send(self, request: Request, key: str, content: Content, start: int, end: int) -> Work:
-        """Return the work of sending part of a body. The caller must let go of the content."""
-        body = content.body
-        if end - start <= CHUNK_BYTES:
-            part = body[start:end]
-            return _send(request, lambda first, last: part, 0, len(part), lambda: None)
-        if id(body) in self._senders or self._held_bytes + len(body) <= MAX_HELD_BYTES:
-            self._count(body, 1)
-            return _send(request, lambda a, b: body[a:b], start, end, lambda: self._count(body, -1))
-        descriptor, offset = self._disk.open(content.name(key) or key, body) or self._spill(body)
+    def send(self, request: Request, content: Content, start: int, end: int) -> Work | None:
+        """Send part of a body, and return the work of sending what must wait.
 
-        def read(first: int, last: int) -> bytes:
-            return os.pread(descriptor, last - first, offset + first)
+        The caller must let go of the content.
+        """
+        body, before = content.body, request.sent_bytes
+        if not request.connection.blocked:
+            request.offer(body.parts(start, end))
+        if (start := start + request.sent_bytes - before) == end:
+            return None
+        if body in self._senders or self._held_bytes + body.size <= MAX_HELD_BYTES:
+            self._held_bytes += body.size * (body not in self._senders)
+            self._senders[body] += 1
+            return self._from_memory(request, body, start, end)
+        if not (spilling := self._spilling.get(body)):
+            spilling = self._spilling[body] = asyncio.create_task(self._spill(content))
+        return _from_spilt(request, spilling, start, end)
 
-        return _send(request, read, start, end, lambda: os.close(descriptor))
-
-    def _count(self, body: bytes, change: int) -> None:
-        was_held = id(body) in self._senders
-        self._senders[id(body)] += change
-        if not self._senders[id(body)]:
-            del self._senders[id(body)]
-        self._held_bytes += len(body) * ((id(body) in self._senders) - was_held)
-
-    def _spill(self, body: bytes) -> tuple[int, int]:
+    async def _from_memory(self, request: Request, body: Body, start: int, end: int) -> None:
         try:
-            with tempfile.TemporaryFile(dir=self._disk.folder) as file:
-                file.write(body)
-                file.flush()
-                return os.dup(file.fileno()), 0
+            while start < end:
+                await request.connection.drained()
+                before = request.sent_bytes
+                request.offer(body.parts(start, end))
+                start += request.sent_bytes - before
+        finally:
+            self._senders[body] -= 1
+            if not self._senders[body]:
+                del self._senders[body]
+                self._held_bytes -= body.size
+
+    async def _spill(self, content: Content) -> OpenFile:
+        try:
+            return await self._reader.spill(content)
         except OSError as error:
             raise ConnectionAbortedError("neither memory nor the disk has room") from error
+        finally:
+            del self._spilling[content.body]
 
 
-async def _send(
-    request: Request,
-    read: Callable[[int, int], bytes],
-    start: int,
-    end: int,
-    release: Callable[[], None],
+async def _from_spilt(
+    request: Request, spilt: asyncio.Task[OpenFile], start: int, end: int
 ) -> None:
-    try:
-        for first in range(start, end, CHUNK_BYTES):
-            await request.connection.drained()
-            last, before = min(end, first + CHUNK_BYTES), request.sent_bytes
-            request.write(read(first, last))
-            if request.sent_bytes - before != last - first:
-                raise ConnectionAbortedError("the file was cut short")
-    finally:
-        release()
+    await _send_file(request, await spilt, start, end)

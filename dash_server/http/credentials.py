@@ -55,6 +55,13 @@ def _read(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
+def trusting(authority: bytes) -> ssl.SSLContext:
+    """Return a client's context that trusts these authorities beside the system's."""
+    with os.fdopen(os.memfd_create("authority"), "wb", 0) as file:
+        file.write(authority)
+        return trust(client_context(None), Path(f"/proc/self/fd/{file.fileno()}"))
+
+
 class RenewableContext(ssl.SSLContext):
     """A stand-in that gives each new connection to the context in `current`.
 
@@ -70,6 +77,9 @@ class RenewableContext(ssl.SSLContext):
     def wrap_bio(self, *arguments: Any, **options: Any) -> ssl.SSLObject:
         return self.current.wrap_bio(*arguments, **options)
 
+    def wrap_socket(self, *arguments: Any, **options: Any) -> ssl.SSLSocket:
+        return self.current.wrap_socket(*arguments, **options)
+
 
 class Credentials:
     """The contexts in which one process accepts and opens connections."""
@@ -78,6 +88,8 @@ class Credentials:
         self._files = files
         self.server, self._client = RenewableContext(), RenewableContext()
         self.certificate: Certificate | None = None
+        self.authority: bytes | None = None
+        """The private authorities in PEM, as they were read."""
         self.error: str | None = None
         """Why the last renewal failed, in whole or in part."""
         self._read_certificate()
@@ -117,5 +129,6 @@ class Credentials:
     def _read_authority(self) -> None:
         if (path := self._files.authority) and self._files.trusts_system:
             self._client.current = trust(client_context(None), path)
+            self.authority = _read(path)
         elif path:
             self._client.current = client_context(path)

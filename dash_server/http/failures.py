@@ -2,18 +2,32 @@
 
 import logging
 import re
+import time
 from collections import defaultdict, deque
 
 from telcocdn.formats.site_plan import FAILURE_WINDOW_S
 
 _TIMES, _APART_S = 3, 4.0
 """One short outage ends many fetches at once, and counts once."""
+_WARN_EVERY_S = 60
 
 log = logging.getLogger(__name__)
 
 
 def without_credentials(url: str) -> str:
     return re.sub(r"//[^/]*@", "//", url, count=1)
+
+
+class RareLog:
+    """A log that gives each kind of warning at most once a minute."""
+
+    def __init__(self, logger: logging.Logger) -> None:
+        self._logger, self._quiet_until_s = logger, dict[str, float]()
+
+    def warn(self, kind: str, *values: object) -> None:
+        if (now_s := time.monotonic()) >= self._quiet_until_s.get(kind, 0):
+            self._quiet_until_s[kind] = now_s + _WARN_EVERY_S
+            self._logger.warning(kind, *values)
 
 
 class FailureLog:

@@ -1,22 +1,25 @@
 """A cache's settings and its listening sockets."""
 
 import asyncio
+import errno
 import logging
+import os
 import resource
 import socket
 import ssl
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from dash_server.http.credentials import TlsFiles
-from dash_server.http.runner import cannot_listen
+from dash_server.http.runner import Stop, cannot_listen
 from dash_server.http.server import MAX_CONNECTIONS, Server
 
 _BACKLOG = 4096
-_TICK_S, _SWEEP_S = 0.1, 5.0
+_TICK_S, _DRAIN_POLL_S, _SWEEP_S = 0.1, 0.02, 5.0
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +29,8 @@ class Settings:
     """The options of `telcocdn cache`, checked and in base units."""
 
     origin_url: str
-    store: Path
+    stores: Sequence[Path]
+    """A folder on each disk."""
     storage_bytes: float
     memory_bytes: float
     cores: float
@@ -38,6 +42,7 @@ class Settings:
     token: str
     tls: TlsFiles
     site: str | None
+    drain_s: float
 
 
 class Listener(NamedTuple):
@@ -50,7 +55,7 @@ class Listener(NamedTuple):
 def open_listeners(settings: Settings) -> list[list[Listener]]:
     """Return each worker's sockets. The kernel spreads connections over those of one address."""
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * MAX_CONNECTIONS), most))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 5 * MAX_CONNECTIONS), most))
     listeners: list[list[Listener]] = [[] for _ in range(settings.workers)]
     for host in settings.hosts:
         for port, secure in settings.ports.items():
@@ -77,12 +82,14 @@ def open_listeners(settings: Settings) -> list[list[Listener]]:
 
 
 async def serve_until(
-    stop: Awaitable[object],
+    stop: Stop,
     server: Server,
     listeners: Sequence[Listener],
     context: ssl.SSLContext,
     tick: Callable[[], None],
+    drain_s: float,
 ) -> None:
+    """Serve until told to stop, and then let responses finish for at most `drain_s`."""
     loop, opened = asyncio.get_running_loop(), []
     for descriptor, secure in listeners:
         listening = socket.socket(fileno=descriptor)
@@ -90,15 +97,39 @@ async def serve_until(
             log.info("listening on %s port %d%s", *address[:2], " with TLS" * secure)
         options = {"sock": listening, "ssl": context if secure else None, "backlog": _BACKLOG}
         opened.append(await loop.create_server(server, **options))  # type: ignore[call-overload]
-    stopping, swept_s = asyncio.ensure_future(stop), time.time()
+    swept_s = time.time()
     try:
-        while not stopping.done():
-            await asyncio.wait([stopping], timeout=_TICK_S)
+        while not await _is_set_soon(stop.begun, _TICK_S):
             tick()
             if abs(time.time() - swept_s) > _SWEEP_S:
                 server.drop_stalled(swept_s := time.time())
+        for each in opened:
+            each.close()
+        until_s = time.monotonic() + drain_s
+        while (busy := server.drain()) and time.monotonic() < until_s:
+            if await _is_set_soon(stop.hurried, _DRAIN_POLL_S):
+                break
+            tick()
+        if busy:
+            log.warning("stopping cuts %d responses short", busy)
     finally:
         for each in opened:
             each.close()
         await server.close()
         tick()
+
+
+def lacks_descriptors() -> bool:
+    """Say whether no file can be opened. The event loop then drops connections in silence."""
+    try:
+        os.close(os.eventfd(0))
+    except OSError as error:
+        return error.errno in (errno.EMFILE, errno.ENFILE)
+    return False
+
+
+async def _is_set_soon(event: asyncio.Event, within_s: float) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(within_s):
+            await event.wait()
+    return event.is_set()

@@ -37,8 +37,22 @@ def run(work: Coroutine[Any, Any, None]) -> None:
     uvloop.run(work)
 
 
-def stop_signal() -> asyncio.Event:
-    stop = asyncio.Event()
+class Stop:
+    """The order to stop. A server drains after the first, and stops at once after the second."""
+
+    def __init__(self) -> None:
+        self.begun, self.hurried = asyncio.Event(), asyncio.Event()
+
+    def set(self) -> None:
+        (self.hurried if self.begun.is_set() else self.begun).set()
+
+    def at_once(self) -> None:
+        self.begun.set()
+        self.hurried.set()
+
+
+def stop_signal() -> Stop:
+    stop = Stop()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     return stop
@@ -71,6 +85,6 @@ async def serve(
                 except OSError as error:
                     raise cannot_listen(host, port, error) from None
                 log.info("listening on %s", site.name)
-        await stop.wait()
+        await stop.begun.wait()
     finally:
         await runner.cleanup()

@@ -5,7 +5,7 @@ import time
 from functools import lru_cache
 from typing import NamedTuple
 
-from dash_server.http.server import HttpError, Request, header_lines
+from dash_server.http.request import HttpError, Request, header_lines
 from dash_server.storage.objects import SLICE_BYTES, Metadata, http_time_s
 from telcocdn.formats.http.cache_status import Served, served_headers
 
@@ -18,9 +18,9 @@ CORS = {
 METHODS = "GET, HEAD, OPTIONS"
 
 _CORS_LINES = header_lines(CORS)
-_RANGE = re.compile(r"bytes\s*=\s*([0-9]{0,18})\s*-\s*([0-9]{0,18})\s*", re.IGNORECASE)
+_RANGE = re.compile(rb"bytes\s*=\s*([0-9]{0,18})\s*-\s*([0-9]{0,18})\s*", re.IGNORECASE)
 _TAG = re.compile(r'(?:W/)?"[^"]*"|[^\s,]+')
-_CONDITIONS = {b"if-match", b"if-none-match", b"if-modified-since", b"if-unmodified-since"}
+CONDITIONS = {b"if-match", b"if-none-match", b"if-modified-since", b"if-unmodified-since"}
 
 
 class Answer(NamedTuple):
@@ -50,12 +50,16 @@ def asked_range(request: Request) -> tuple[int, int | None] | None:
 
     Several ranges at once, like a malformed one, get the whole object.
     """
-    if b"range" not in request.headers or not (found := _RANGE.fullmatch(request.header(b"range"))):
-        return None
-    if not found[1]:
-        return (-int(found[2]) or 2**62, None) if found[2] else None
-    first, last = int(found[1]), int(found[2]) if found[2] else None
-    return None if last is not None and last < first else (first, last)
+    if request.asked or b"range" not in request.headers:
+        return request.asked
+    first, last = (
+        found.groups() if (found := _RANGE.fullmatch(request.headers[b"range"])) else (b"", b"")
+    )
+    if first and not (last and int(last) < int(first)):
+        request.asked = int(first), int(last) if last else None
+    elif last and not first:
+        request.asked = -int(last) or 2**62, None
+    return request.asked
 
 
 def begins_inside_slice(request: Request) -> bool:
@@ -65,7 +69,7 @@ def begins_inside_slice(request: Request) -> bool:
 
 def decide(request: Request, metadata: Metadata) -> Answer:
     size = metadata.size
-    if not _CONDITIONS.isdisjoint(request.headers) and (status := _conditional(request, metadata)):
+    if not CONDITIONS.isdisjoint(request.headers) and (status := _conditional(request, metadata)):
         return Answer(status, 0, 0)
     if size is None or not metadata.has_ranges or not (asked := asked_range(request)):
         return Answer(200, 0, size)

@@ -6,95 +6,29 @@ each request, reaches about 0.8 of nginx's rate with an empty handler.
 
 import asyncio
 import logging
+import socket
 import time
 from collections import deque
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from http import HTTPStatus
 from typing import Any, cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
+
+from dash_server.http.failures import RareLog
+from dash_server.http.request import STEP_BYTES, HttpError, Request
 
 MAX_CONNECTIONS = 10_000
 MAX_TARGET_BYTES, MAX_HEAD_BYTES, MAX_BODY_BYTES = 8192, 32_768, 128 * 10**6
 IDLE_TIMEOUT_S = 60.0
 
 _MAX_PIPELINED = 100
-_REASONS = {status.value: status.phrase for status in HTTPStatus}
+_WAKE_BYTES = 4096
+"""What the event loop is given for a full socket, so that it tells when there is room again."""
 
 log = logging.getLogger(__name__)
 
 Work = Coroutine[Any, Any, None]
-
-
-class HttpError(Exception):
-    """An error response with one line of text. A handler raises it before it has sent anything."""
-
-    def __init__(self, status: int, text: object, headers: Mapping[str, str] | None = None) -> None:
-        super().__init__(text)
-        self.status, self.headers = status, headers or {}
-
-
-def header_lines(headers: Mapping[str, str]) -> str:
-    return "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
-
-
-class Request:
-    """One HTTP request, with the means to answer it.
-
-    `headers` has names in lower case. `status` and `sent_bytes` describe the response.
-    """
-
-    def __init__(self, connection: "Connection") -> None:
-        self.connection = connection
-        self.method = self.target = ""
-        self.headers: dict[bytes, bytes] = {}
-        self.body: bytearray | None = None
-        self.closes = self.is_http_1_0 = self.chunked = False
-        self.status = self.sent_bytes = 0
-        self.begun_s = time.time()
-
-    def header(self, name: bytes) -> str:
-        return self.headers.get(name, b"").decode("latin-1")
-
-    def respond(
-        self, status: int, lines: str, length: int | None, body: bytes | memoryview = b""
-    ) -> None:
-        """Send the head, with any start of the body. Without a length, `finish` must follow."""
-        if length is not None:
-            lines += "" if status in (204, 304) else f"Content-Length: {length}\r\n"
-        elif self.is_http_1_0:
-            self.closes = True
-        else:
-            lines, self.chunked = lines + "Transfer-Encoding: chunked\r\n", True
-        if self.closes or self.is_http_1_0:
-            lines += f"Connection: {'close' if self.closes else 'keep-alive'}\r\n"
-        self.status = status
-        head = f"HTTP/1.1 {status} {_REASONS.get(status, '')}\r\n{lines}\r\n".encode("latin-1")
-        if body and self.method != "HEAD":
-            self.connection.write(head, body)
-            self.sent_bytes = len(body)
-        else:
-            self.connection.write(head)
-
-    def reply(self, status: int, kind: str, body: bytes, lines: str = "") -> None:
-        lines += f"Content-Type: {kind}\r\nX-Content-Type-Options: nosniff\r\n"
-        self.respond(status, lines, len(body), body)
-
-    def refuse(self, failure: HttpError) -> None:
-        text = f"{failure}\n".encode(errors="replace")
-        self.reply(failure.status, "text/plain; charset=utf-8", text, header_lines(failure.headers))
-
-    def write(self, data: bytes | memoryview) -> None:
-        if data and self.method != "HEAD":
-            self.connection.write(
-                *(b"%x\r\n" % len(data), data, b"\r\n") if self.chunked else (data,)
-            )
-            self.sent_bytes += len(data)
-
-    def finish(self) -> None:
-        if self.chunked and self.method != "HEAD":
-            self.connection.write(b"0\r\n\r\n")
 
 
 class Server:
@@ -110,6 +44,7 @@ class Server:
         self.handle, self.wants_body = handle, wants_body
         self.connections: set[Connection] = set()
         self.tasks: set[asyncio.Task[None]] = set()
+        self.is_draining, self.warnings = False, RareLog(log)
 
     def __call__(self) -> "Connection":
         return Connection(self)
@@ -119,10 +54,12 @@ class Server:
             if connection.is_stalled(now_s):
                 connection.abort()
 
+    def drain(self) -> int:
+        """Close each connection once it has nothing under way, and return how many still have."""
+        self.is_draining = True
+        return sum([not connection.close_if_idle() for connection in [*self.connections]])
+
     async def close(self) -> None:
-        """Give the responses that are under way a moment."""
-        if self.tasks:
-            await asyncio.wait(self.tasks, timeout=2)
         for connection in [*self.connections]:
             connection.abort()
         for task in self.tasks:
@@ -135,7 +72,7 @@ class Connection(asyncio.Protocol):
 
     def __init__(self, server: Server) -> None:
         self._server, self._parser = server, HttpRequestParser(self)
-        self._waiting: deque[Request] = deque()
+        self._loop, self._waiting = asyncio.get_running_loop(), deque[Request]()
         self._working = self._paused = self._ending = self._in_body = False
         self._head_bytes, self._unsent_bytes = 0, 0
         self._active_s = time.time()
@@ -146,7 +83,15 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         address = transport.get_extra_info("peername")
         self.client: str = address[0] if isinstance(address, tuple) else ""
+        self._socket: socket.socket | None = None
+        self.step_bytes = STEP_BYTES
+        if not transport.get_extra_info("sslcontext"):
+            # The loop's own object for this descriptor does not send.
+            self._socket = socket.socket(fileno=transport.get_extra_info("socket").fileno())
+            self._transport.set_write_buffer_limits(0)
+            self.step_bytes = _WAKE_BYTES
         if len(self._server.connections) >= MAX_CONNECTIONS:
+            self._server.warnings.warn("refusing connections past the limit of %d", MAX_CONNECTIONS)
             self.abort()
         self._server.connections.add(self)
 
@@ -154,7 +99,11 @@ class Connection(asyncio.Protocol):
         self._server.connections.discard(self)
         self._waiting.clear()
         self.resume_writing()
-        del self._parser  # It refers back to this.
+        if self._socket:
+            self._socket.detach()
+        self._socket = None
+        self._request = Request(self)
+        del self._parser, self._request  # They refer back to this.
 
     def eof_received(self) -> bool:
         self._ending = True
@@ -169,12 +118,28 @@ class Connection(asyncio.Protocol):
             self.blocked, self._active_s = None, time.time()
             blocked.set_result(None)
             if self._waiting or self._paused:
-                asyncio.get_running_loop().call_soon(self._advance)
+                self._loop.call_soon(self._advance)
 
-    def write(self, *parts: bytes | memoryview) -> None:
+    def write(self, *parts: bytes) -> None:
         if self._transport.is_closing():
             raise ConnectionResetError
         self._transport.writelines(parts)
+
+    def free_socket(self) -> socket.socket | None:
+        """Return the socket, if it has no TLS and nothing waits to be sent on it."""
+        transport = self._transport
+        return None if transport.is_closing() or transport.get_write_buffer_size() else self._socket
+
+    def cork(self, is_on: bool) -> None:
+        """Have the kernel send only full packets, or everything again."""
+        if self._socket and not self._transport.is_closing():
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, is_on)
+
+    def close_if_idle(self) -> bool:
+        is_busy = self._working or self._waiting or self._head_bytes or self._in_body
+        if not (is_busy or self._transport.is_closing()):
+            self._transport.close()
+        return not (is_busy or self._transport.get_write_buffer_size())
 
     async def drained(self) -> None:
         if self.blocked:
@@ -196,11 +161,11 @@ class Connection(asyncio.Protocol):
             return
         self._head_bytes += 0 if self._in_body else len(data)
         try:
-            # A request to change protocols is answered like any other, and is the last.
-            with suppress(HttpParserUpgrade):
-                self._parser.feed_data(data)
+            self._parser.feed_data(data)
             if self._head_bytes > MAX_HEAD_BYTES:
                 self._reject(HttpError(431, "the request's head is too long"))
+        except HttpParserUpgrade:
+            pass  # A request to change protocols is answered like any other, and is the last.
         except HttpParserError as error:
             cause = error.__context__
             self._reject(
@@ -229,7 +194,8 @@ class Connection(asyncio.Protocol):
             parser.get_method().decode(),
             parser.get_http_version() < "1.1",
         )
-        request.closes = not parser.should_keep_alive() or parser.should_upgrade()
+        if not parser.should_keep_alive() or parser.should_upgrade() or self._server.is_draining:
+            request.closes = True
         if request.method != "GET" and self._server.wants_body(request):
             request.body = bytearray()
             if b"expect" in request.headers and not (self._working or self._waiting):
@@ -267,8 +233,8 @@ class Connection(asyncio.Protocol):
                 work = None
             if work:
                 self._working = True
-                self._server.tasks.add(task := asyncio.create_task(self._do(request, work)))
-                task.add_done_callback(self._server.tasks.discard)
+                self._task = self._loop.create_task(self._do(request, work))
+                self._server.tasks.add(self._task)
             if request.closes:
                 self._ending = True
                 self._waiting.clear()
@@ -285,6 +251,9 @@ class Connection(asyncio.Protocol):
             await work
         except Exception as error:
             self._fail(request, error)
+        finally:
+            self._server.tasks.discard(self._task)
+            del self._task
         self._working, self._active_s = False, time.time()
         self._ending |= request.closes
         self._advance()

@@ -4,23 +4,25 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from dash_server.delivery.upstream_response import UpstreamError
+from dash_server.delivery.messages import UpstreamError
+from dash_server.pacing import give_way, release_slowly
 from dash_server.plan.fill import MAX_PROBLEMS, Fill, Progress, for_each
 from dash_server.plan.index import PlanIndex
-from dash_server.storage.objects import Piece
+from dash_server.plan.manifests import Manifests
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.site_plan import FillState, SitePlan, SiteVideo
 
 if TYPE_CHECKING:
     from dash_server.cache import Cache
-    from dash_server.priced.segments import Numbering
+    from dash_server.priced.site import PricedSite
 
-_LONG_MANIFEST_BYTES = 50_000
+_RELEASE_WAIT_S = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,7 @@ class PlanLoader:
         self.progress = Progress()
         self.next_progress: Progress | None = None
         self._cache, self._plans = cache, cache.plans
+        self.manifests = Manifests(cache.from_origin)
         self._ordered: SitePlan | None = None
         """The last plan that the controller sent. It is in force unless it failed to load."""
         self._loading: asyncio.Task[None] | None = None
@@ -53,24 +56,34 @@ class PlanLoader:
         self._loading = _in_place_of([self._loading, self._preparing], work, self.progress)
 
     def reload(self) -> None:
-        """Read the manifests again and fill the gaps, as a video may have changed."""
+        """Read the manifests that have been forgotten, and fill the gaps."""
         self._plans.abandon_upcoming()
         if self._ordered:
             self.load(self._ordered)
 
+    def note_manifest(self, key: str, is_new: bool) -> None:
+        """Forget a manifest that the origin has changed or removed, and load a new one."""
+        self.manifests.forget(key)
+        if is_new:
+            self.reload()
+
     async def release(self) -> None:
-        """Drop the next plan, and all that the one in force does not keep."""
+        """Drop the next plan, and all that the one in force does not keep. That may take longer."""
         self.next_progress = None
         await _stop([self._preparing])
         given_up = self._plans.abandon_upcoming()
         await self._follow_plans(linger=False)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_RELEASE_WAIT_S):
+                await self._cache.arranger.settled()
         if given_up and given_up.plan.tenants:
             self.reload()  # Its smaller quotas may have pushed copies out.
 
     async def close(self) -> None:
         await _stop([self._loading, self._preparing])
+        await self.manifests.rest()
         if self._plans.priced:
-            self._plans.priced.close()
+            await self._plans.priced.save()
 
     async def _prepare(
         self, plan: SitePlan, progress: Progress, loading: asyncio.Task[None] | None
@@ -80,37 +93,49 @@ class PlanLoader:
         if index := await self._read(plan, progress):
             self._plans.prepare(index)
             await self._follow_plans(linger=True)
-            await Fill(self._cache, index, progress).run()
+            await self._fill(index, progress)
 
     async def _load(self, plan: SitePlan, progress: Progress) -> None:
-        cache, upcoming = self._cache, self._plans.upcoming
-        prepared = upcoming if upcoming and upcoming.plan == plan else None
-        if index := prepared or await self._read(plan, progress):
-            numbering = _numbering(index) if plan.prices else None
-            self._plans.activate(index)
-            cache.rename(plan.site)
-            # Viewers must get the plan's manifests, which may steer them.
-            if stored := [key for key in index.manifests if key in cache.store]:
-                cache.store.withdraw(stored)
-            self._follow_prices(index, numbering)
-            cache.meter.history_s = plan.history_s
-            cache.meter.advance(time.time())
-            await self._follow_plans(linger=plan.cooperative or plan.linger)
-            await Fill(cache, index, progress).run()
+        cache, plans = self._cache, self._plans
+        if not (index := await self._read(plan, progress)):
+            return
+        priced, before = await self._price(index), plans.priced
+        old_parts = [part for old in plans.both() for part in old.parts()]
+        plans.activate(index)
+        plans.priced = priced() if priced else None
+        if before and before is not plans.priced:
+            before.retire(is_last=not priced)
+        self.manifests.keep_only(index.videos)
+        cache.rename(plan.site)
+        cache.meter.history_s = plan.history_s
+        cache.meter.advance(time.time())
+        await self._follow_plans(linger=plan.cooperative or plan.linger)
+        await cache.store.opened.wait()
+        for key in index.videos:  # Viewers must get the plan's manifests, which may steer them.
+            await give_way()
+            cache.store.withdraw([key])
+        del before, priced
+        await cache.arranger.settled()
+        await release_slowly(old_parts)
+        await self._fill(index, progress)
+
+    async def _fill(self, index: PlanIndex, progress: Progress) -> None:
+        await self._cache.arranger.settled()
+        if self._plans.priced:
+            self._plans.priced.send_news()
+        await Fill(self._cache, index, progress).run()
 
     async def _read(self, plan: SitePlan, progress: Progress) -> PlanIndex | None:
         index, remarks = PlanIndex(plan), list[str]()
 
         async def read(video: SiteVideo) -> None:
+            await give_way()
             if len(progress.problems) >= MAX_PROBLEMS:
                 return
             try:
                 key = cache_key(video.manifest)
-                manifest, _ = await self._cache.upstream.from_origin(Piece(key))
-                parse = partial(read_manifest, manifest.body, key)
-                long = len(manifest.body) > _LONG_MANIFEST_BYTES
-                tracks = await asyncio.to_thread(parse) if long else parse()
-                remarks.extend(index.add(video, manifest, tracks))
+                loaded = await self.manifests.load(key, video)
+                remarks.extend(index.add(video, key, loaded, self._plans.both()))
             except UpstreamError as error:
                 # A video that was taken off the origin must not hold up the others.
                 gone = error.status in (404, 410)
@@ -119,52 +144,45 @@ class PlanLoader:
                 progress.report(str(error))
 
         await for_each(plan.videos, read)
-        failed = progress.problems or (plan.videos and not index.manifests)
+        await self.manifests.rest()
+        failed = progress.problems or (plan.videos and not index.videos)
         for remark in remarks:
             progress.report(remark)
         if failed:
             # Following half a plan would evict what the other half needs.
             progress.state = FillState.FAILED
             return None
-        index.keep_inits(self._plans.current)
         # Beside planned copies, a site seldom chooses to transcode, and its workers can wait.
         chooses = not any(video.stored for video in plan.videos)
         if any(
-            each.master
-            and (each.cpu_s is not None or (chooses and each.optional_cpu_s is not None))
+            (each.cpu_s is not None or (chooses and each.optional_cpu_s is not None))
+            and each.master is not None
             for each in index.tracks
         ):
             await self._cache.pool.start()
         return index
 
-    def _follow_prices(self, index: PlanIndex, numbering: "Numbering | None") -> None:
-        cache, before = self._cache, self._plans.priced
-        if numbering:
-            from dash_server.priced.site import PricedSite
+    async def _price(self, index: PlanIndex) -> "Callable[[], PricedSite] | None":
+        """Do the long part of following a plan's prices, and return the call that ends it."""
+        if not index.plan.prices:
+            return None
+        await asyncio.to_thread(import_module, "dash_server.priced.site")
+        from dash_server.priced.segments import Numbering
+        from dash_server.priced.site import PricedSite
 
-            send = cache.announcer.send
-            if not (before and before.carry_on(index, numbering)):
-                self._plans.priced = PricedSite(
-                    index, numbering, cache.store, self._clock, send, before
-                )
-        elif before:
-            before.close()
-            self._plans.priced = None
+        cache, before, numbering = self._cache, self._plans.priced, await Numbering.of(index)
+        if not (before and before.is_like(index, numbering)):
+            parts = index, numbering, cache.store, cache.announcer, self._clock, before
+            before = await asyncio.to_thread(PricedSite, *parts)
+        return partial(before.follow, index, numbering)
 
     async def _follow_plans(self, *, linger: bool) -> None:
-        self._cache.upstream.set_peers(self._plans.peer_urls(), self._plans.plan.split_sources)
-        exchange = self._plans.priced.exchange if self._plans.priced else None
-        self._cache.announcer.use(exchange)
-        self._cache.admission.follow_plans(linger=linger)
-        if self._plans.priced:
-            self._plans.priced.send_news()
-        await self._cache.directory.follow(self._plans.cooperating_peers(), exchange)
-
-
-def _numbering(index: PlanIndex) -> "Numbering":
-    from dash_server.priced.segments import Numbering
-
-    return Numbering(index)
+        cache, plans = self._cache, self._plans
+        cache.upstream.set_peers(plans.peers(), plans.plan.servers, plans.plan.split_sources)
+        exchange = plans.priced.exchange if plans.priced else None
+        cache.announcer.use(exchange)
+        cache.arranger.follow_plans(linger=linger)
+        await cache.directory.follow(plans.neighbours(), exchange)
 
 
 def _in_place_of(

@@ -1,14 +1,13 @@
 """The owner of a cache's plans, which every other part of the cache asks what they say."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from dash_server.plan.homes import home_of
 from dash_server.plan.index import PlanIndex
 from dash_server.storage.eviction import Limits
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece, key_of
-from telcocdn.formats.site_plan import Peer, SitePlan, SiteWay
+from telcocdn.formats.site_plan import Peer, Server, SitePlan, SiteWay
 from telcocdn.model.delivery import pick_way
 
 if TYPE_CHECKING:
@@ -16,6 +15,25 @@ if TYPE_CHECKING:
 
 FRONT = "\n"
 """This follows a tenant's name, which cannot hold it, in the name of its front area."""
+
+
+class Neighbour(NamedTuple):
+    """A cache whose announcements this one follows."""
+
+    site: str
+    control_url: str
+    is_sibling: bool = False
+
+
+def neighbours(plan: SitePlan) -> list[Neighbour]:
+    """Return each server of each peer, nearest first, and under prices the site's other servers."""
+    found = [
+        Neighbour(peer.name, url)
+        for peer in plan.peers
+        for url in [server.control_url for server in peer.servers] or [peer.control_url]
+    ]
+    others = [server for server in plan.servers if plan.prices and server.name != plan.server]
+    return found + [Neighbour(plan.site, server.control_url, True) for server in others]
 
 
 class PlanState:
@@ -55,7 +73,7 @@ class PlanState:
         abandoned, self._upcoming = self._upcoming, None
         return abandoned
 
-    def _both(self) -> list[PlanIndex]:
+    def both(self) -> list[PlanIndex]:
         return [self._current, self._upcoming] if self._upcoming else [self._current]
 
     def pins(self, name: str) -> bool:
@@ -78,7 +96,7 @@ class PlanState:
     def tenant_of(self, name: str) -> str | None:
         """Return a piece's tenant. A query that a player adds does not change the tenant."""
         key = key_of(name)
-        for index in self._both():
+        for index in self.both():
             if index.plan.tenants and (
                 found := index.find(key) or index.find(key.partition("?")[0])
             ):
@@ -87,7 +105,12 @@ class PlanState:
 
     def is_home(self, name: str) -> bool:
         """Say whether a piece is this site's to keep. In a pool, only its share of them is."""
-        return home_of(self._current, name) == self.plan.site
+        return self._current.home_of(name) == self.plan.site
+
+    def rank(self, servers: Sequence[Server], key: str) -> list[Server]:
+        """Order a site's servers for an object, which only the next plan may know."""
+        knowing = (index for index in self.both() if index.find(key))
+        return next(knowing, self._current).rank(servers, key)
 
     def area_of(self, name: str) -> str | None:
         """Return the area for a piece: its tenant's, or the front of that."""
@@ -107,30 +130,32 @@ class PlanState:
         for name, quota in (coming | self.plan.tenants).items():
             total_bytes = min(quota.total_bytes, coming.get(name, quota).total_bytes)
             limits[name] = Limits(total_bytes, quota.lru_bytes)
+        share = (self._current if self.is_planned else self._upcoming or self._current).share
+        limits = {name: Limits(*(each * share for each in whole)) for name, whole in limits.items()}
         if front := self.plan.pool and self.plan.pool.front:
             for tenant, whole in [*limits.items()]:
                 limits[tenant] = Limits(*(each * (1 - front) for each in whole))
                 limits[f"{tenant or ''}{FRONT}"] = Limits(*(each * front for each in whole))
         return limits
 
-    def ways(self, piece: Piece) -> list[SiteWay]:
+    def ways(self, piece: Piece) -> Sequence[SiteWay]:
         """Return the plan's ways for a piece, starting with the one whose turn it is."""
         if not (found := self._current.find(piece.key)) or not (ways := found[0].ways):
             return []
         position = found[1] + (piece.span[0] // SLICE_BYTES if piece.span else 0)
         first = pick_way([way.share for way in ways], position)
-        return ways[first:] + ways[:first]
+        return [*ways[first:], *ways[:first]]
 
-    def peer_urls(self) -> dict[str, str]:
-        return {peer.name: peer.url for index in self._both() for peer in index.plan.peers}
+    def peers(self) -> dict[str, Peer]:
+        return {peer.name: peer for index in self.both() for peer in index.plan.peers}
 
-    def cooperating_peers(self) -> list[Peer]:
-        """Return the peers whose holdings this cache must follow."""
-        return next((index.plan.peers for index in self._both() if index.plan.cooperative), [])
+    def neighbours(self) -> list[Neighbour]:
+        """Return the servers whose holdings this cache must follow."""
+        return next((neighbours(index.plan) for index in self.both() if index.plan.cooperative), [])
 
     def forget_resident(self, matches: Callable[[str], bool]) -> None:
         """Drop both plans' manifests and init segments whose keys match."""
-        for index in self._both():
+        for index in self.both():
             for key in filter(matches, index.resident):
                 index.set_resident(key, None)
 

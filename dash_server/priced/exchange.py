@@ -6,22 +6,24 @@ the kinds and the representations that it does not know.
 """
 
 import base64
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dash_server.plan.state import Neighbour
 from dash_server.priced.segments import Numbering
 from telcocdn.model.arrays import Bools, Ints
 from telcocdn.model.delivery import name_seed
 from telcocdn.pricing.demand import send_batch
 from telcocdn.pricing.layout import PAGE_BITS, bit_of, page_of
-from telcocdn.pricing.popularity import count_sent
+from telcocdn.pricing.popularity import count_own, count_sent, note_sent
 from telcocdn.pricing.worth import Market
 
 HERE, PINNED, FIRST_PEER = range(3)
-"""The columns of a cache's holdings: what it may evict, what else it has, and then its peers."""
+"""The columns of a cache's holdings: what it may evict, what else it has, and then each server of
+each peer."""
 
 _KINDS = {
     "h": np.dtype([("rep", "<i8"), ("page", "<u4"), ("bits", "<u4"), ("pinned", "u1")]),
@@ -29,21 +31,27 @@ _KINDS = {
     "p": np.dtype([("tenant", "<i8"), ("price", "<f8")]),
 }
 _RECORDS_IN_A_LINE = 2000
+_PAGES_AT_ONCE = 20_000
 
 
 class Exchange:
     """One cache's end of the batches. `now` gives the time by which viewings are counted."""
 
     def __init__(
-        self, numbering: Numbering, market: Market, peers: Sequence[str], now: Callable[[], float]
+        self,
+        numbering: Numbering,
+        market: Market,
+        peers: Sequence[Neighbour],
+        now: Callable[[], float],
     ) -> None:
         self.numbering, self._market, self._now = numbering, market, now
         self._columns = {peer: column for column, peer in enumerate(peers, FIRST_PEER)}
         self._peers, self._stored = peers, np.zeros(len(market.held), np.uint32)
         self._tenants = np.array([name_seed(name or "") for name in numbering.owners])
         self._told_prices = ""
-        self.others: set[str] = set()
-        """The stored pieces that are not among the plan's segments."""
+        # An item of a view costs a fifth of what an item of an array does.
+        self.evictable, self._pinned = market.held[:, HERE].data, market.held[:, PINNED].data
+        self._stored_view = self._stored.data
 
     def carry_on(self, numbering: Numbering) -> str:
         """Take a like numbering. Return the lines for what its plan newly stores, or no longer."""
@@ -51,26 +59,22 @@ class Exchange:
         pages = np.flatnonzero(changed[self._market.layout.rep_of_page])
         return self.holdings(pages[self._stored[pages] != 0])
 
-    def note_stored(self, name: str, held: bool) -> int | None:
-        """Note that a piece has come or gone, and return its page if it has one."""
-        if not (segment := self.numbering.segment(name)):
-            (self.others.add if held else self.others.discard)(name)
-            return None
-        page, bit = page_of(self._market.layout, *segment), bit_of(segment.position)
-        self._stored[page] = int(self._stored[page]) & ~bit | bit * held
+    def note_stored(self, serial: int, held: bool) -> int:
+        """Note that a segment has come or gone, and return its page."""
+        page, bit = serial >> PAGE_BITS, bit_of(serial)
+        self._stored_view[page] = self._stored_view[page] & ~bit | bit * held
         self.note_evictable(page)
         return page
 
     def note_evictable(self, page: int) -> None:
         """Follow a change in which of a page's segments the cache may evict."""
-        self._market.held[page, PINNED] = self._stored[page] & ~self._market.held[page, HERE]
+        self._pinned[page] = self._stored_view[page] & ~self.evictable[page]
 
     def holders(self, name: str) -> list[str]:
         """Return the peers that hold a piece, cheapest first."""
         segment = self.numbering.segment(name)
-        return (
-            [self._peers[at - FIRST_PEER] for at in self.columns_with(*segment)] if segment else []
-        )
+        columns = self.columns_with(*segment) if segment else []
+        return [self._peers[column - FIRST_PEER].site for column in columns]
 
     def columns_with(self, rep: int, position: int) -> list[int]:
         """Return the columns of the peers that hold a segment, cheapest first."""
@@ -78,12 +82,15 @@ class Exchange:
         having = FIRST_PEER + np.flatnonzero(bits & bit_of(position))
         return sorted(having.tolist(), key=self._market.link_price[HERE].__getitem__)
 
-    def snapshot(self) -> str:
-        """Return the lines that a new subscriber starts with."""
-        return self.holdings(np.flatnonzero(self._stored)) + self._told_prices
+    def snapshot(self) -> Iterator[str]:
+        """Yield the lines that a new subscriber starts with."""
+        for first in range(0, len(self._stored), _PAGES_AT_ONCE):
+            yield self.holdings(first + np.flatnonzero(self._stored[first:][:_PAGES_AT_ONCE]))
+        yield self._told_prices
 
     def holdings(self, pages: Collection[int] | Ints) -> str:
-        layout, numbers = self._market.layout, np.fromiter(pages, np.int64, len(pages))
+        layout = self._market.layout
+        numbers = pages if isinstance(pages, np.ndarray) else np.fromiter(pages, np.int64)
         reps = layout.rep_of_page[numbers]
         within = numbers - layout.reps["first_page"][reps]
         pinned = self.numbering.planned[reps]
@@ -102,10 +109,13 @@ class Exchange:
         )
         return counts + self._told_prices * (self._told_prices != before)
 
-    def receive(self, peer: str, line: bytes) -> None:
-        """Take in a peer's line. Raise ValueError if it is damaged."""
+    def receive(self, peer: Neighbour, line: bytes) -> Iterator[None]:
+        """Take in a line, in small steps. Raise ValueError if it is damaged.
+
+        Of this site's other servers only the counts matter, and their viewers are this site's.
+        """
         kind, market, column = line[1:2].decode(), self._market, self._columns.get(peer)
-        if kind not in _KINDS or column is None:
+        if kind not in _KINDS or (column is None and not (peer.is_sibling and kind == "c")):
             return
         records = np.frombuffer(base64.b64decode(line[2:].rstrip(), validate=True), _KINDS[kind])
         if kind == "p":
@@ -125,9 +135,13 @@ class Exchange:
         if records["viewings"].sum() > len(market.demand.batch):
             raise ValueError("more viewings than a batch holds")
         for rep in np.repeat(reps, records["viewings"]).tolist():
+            if peer.is_sibling:
+                count_own(market.demand.popularity, market.layout, HERE, rep, self._now())
+                note_sent(market.demand.popularity, market.layout, HERE, rep)
             count_sent(market.demand.popularity, market.layout, rep, self._now())
+            yield
 
-    def forget(self, peer: str) -> None:
+    def forget(self, peer: Neighbour) -> None:
         """Take a peer that cannot be reached to hold nothing, and to have no room."""
         if (column := self._columns.get(peer)) is not None:
             held = self._market.held[:, column]

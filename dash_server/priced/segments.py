@@ -1,20 +1,22 @@
 """The numbering of a plan's segments, and the way from a piece's name to its number and back."""
 
+import asyncio
 import hashlib
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from bisect import bisect_right
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from dash_server.pacing import give_way
 from dash_server.plan.index import PlanIndex, PlannedTrack
 from dash_server.storage.objects import SLICE_BYTES, Piece, key_of
 from telcocdn.formats.dash.track_finder import origin_key
 from telcocdn.model.arrays import Bools, Ints
 from telcocdn.model.delivery import real_time_limit_s
-from telcocdn.pricing.layout import Layout
+from telcocdn.pricing.layout import PAGE_BITS, Layout
 
-_REMEMBERED = 128  # One miss looks its name up half a dozen times.
+_REMEMBERED = 256  # One miss looks its name up half a dozen times.
 _OVERSIZE = 1.25
 """A file may be this much longer than its bitrate says, and still have all its slices numbered."""
 
@@ -29,33 +31,59 @@ class Segment(NamedTuple):
 class Numbering:
     """The tracks of one plan as a `Layout`. `ids` and `ladder_ids` hold at all sites and plans."""
 
-    def __init__(self, index: PlanIndex) -> None:
-        plan, self._index = index.plan, index
-        self.segment = lru_cache(_REMEMBERED)(self._segment)
-        self.tracks = [t for t in index.tracks if t.track.files == 1 or not t.track.in_files]
-        self.tracks.sort(key=_track_id)
-        self.owners = [None, *sorted(plan.tenants)]
-        self.ids = np.array([*map(_track_id, self.tracks)], np.int64)
-        self.planned: Bools = np.array([each.stored for each in self.tracks], bool)
-        self._reps = {id(each.track): rep for rep, each in enumerate(self.tracks)}
-        ladders = np.array([*map(_ladder_id, self.tracks)], np.int64)
-        self.ladder_ids: Ints = np.unique(ladders)
+    layout: Layout
+    ids: Ints
+    ladder_ids: Ints
+    planned: Bools
 
-        rows = []
-        for rep, each in enumerate(self.tracks):
-            track, master, cpu_s = each.track, rep, each.optional_cpu_s
-            segments, segment_s = len(track), track.length_s / len(track)
-            if track.in_files:
-                segment_s = 8 * SLICE_BYTES / max(track.bitrate_bps, 1)
-                segments = math.ceil(_OVERSIZE * track.length_s / segment_s)
-            limit_s = real_time_limit_s(plan.max_transcode_latency_s, segment_s)
-            if cpu_s is not None and cpu_s <= limit_s:
-                master = self._reps.get(id(each.master), rep)
-            size, owner = max(track.bitrate_bps * segment_s / 8, 1), self.owners.index(each.tenant)
-            rows.append((master, each.seed, owner, segments, size, segment_s, cpu_s or 0))
+    def __init__(self, index: PlanIndex) -> None:
+        self._index, self.owners = index, [None, *sorted(index.plan.tenants)]
+        self.tracks: list[PlannedTrack] = []
+        self._reps: dict[int, int] = {}
+        self._found: dict[str, Segment | None] = {}
+        self._lengths: list[int] = []
+        self._firsts: list[int] = []
+
+    @classmethod
+    async def of(cls, index: PlanIndex) -> Self:
+        made, named = cls(index), list[tuple[int, int, PlannedTrack]]()
+        for each in index.tracks:
+            await give_way()
+            if each.track.files == 1 or not each.track.in_files:
+                named.append((_track_id(each), len(named), each))
+        named.sort()
+        made.tracks = [each for _, _, each in named]
+        made._reps = {id(each.track): rep for rep, each in enumerate(made.tracks)}
+        ladders, rows = [], []
+        for rep, each in enumerate(made.tracks):
+            await give_way()
+            ladders.append(_ladder_id(each))
+            rows.append(made._row(rep, each))
+        await asyncio.to_thread(made._lay_out, [each[0] for each in named], ladders, rows)
+        return made
+
+    def _row(self, rep: int, each: PlannedTrack) -> tuple[float, ...]:
+        track, master, cpu_s = each.track, rep, each.optional_cpu_s
+        segments, segment_s = len(track), track.length_s / len(track)
+        if track.in_files:
+            segment_s = 8 * SLICE_BYTES / max(track.bitrate_bps, 1)
+            segments = math.ceil(_OVERSIZE * track.length_s / segment_s)
+        limit_s = real_time_limit_s(self._index.plan.max_transcode_latency_s, segment_s)
+        if cpu_s is not None and cpu_s <= limit_s:
+            master = self._reps.get(id(each.master), rep)
+        size, owner = max(track.bitrate_bps * segment_s / 8, 1), self.owners.index(each.tenant)
+        return master, each.seed, owner, segments, size, segment_s, cpu_s or 0
+
+    def _lay_out(self, ids: list[int], ladders: list[int], rows: list[tuple[float, ...]]) -> None:
+        self.ids, self.ladder_ids = np.array(ids, np.int64), np.unique(np.array(ladders, np.int64))
+        self.planned = np.array([each.stored for each in self.tracks], bool)
         fields = "master", "video", "owner", "segments", "size", "segment_s", "cpu_s"
         columns = np.array(rows, float).reshape(-1, len(fields)).T
-        self.layout = Layout.of(ladders, **dict(zip(fields, columns, strict=True)))
+        self.layout = Layout.of(
+            np.array(ladders, np.int64), **dict(zip(fields, columns, strict=True))
+        )
+        self._lengths = self.layout.reps["segments"].tolist()
+        self._firsts = (self.layout.reps["first_page"] << PAGE_BITS).tolist()
 
     def is_like(self, other: "Numbering") -> bool:
         """Say whether every piece has the same number in both."""
@@ -66,8 +94,23 @@ class Numbering:
             and [each.track for each in self.tracks] == [each.track for each in other.tracks]
         )
 
-    def _segment(self, name: str) -> Segment | None:
+    def segment(self, name: str) -> Segment | None:
         """Return the segment that a piece is, if it is one of the plan's."""
+        if name not in self._found:
+            if len(self._found) >= _REMEMBERED:
+                self._found.clear()
+            self._found[name] = self._segment(name)
+        return self._found[name]
+
+    def serial(self, segment: Segment) -> int:
+        """Return a segment's number among all: its page, and then its bit in that."""
+        return self._firsts[segment.rep] + segment.position
+
+    def at(self, serial: int) -> Segment:
+        rep = bisect_right(self._firsts, serial) - 1
+        return Segment(rep, serial - self._firsts[rep])
+
+    def _segment(self, name: str) -> Segment | None:
         # Videos may share a track. Its number must not depend on which of them a plan stores.
         found = self._index.find_all(key_of(name))
         known = [
@@ -78,7 +121,7 @@ class Numbering:
         rep, position = min(known)
         if self.tracks[rep].track.in_files:
             position = int(name.partition("#")[2] or 0)
-        if position >= self.layout.reps[rep]["segments"] or self.name(rep, position) != name:
+        if position >= self._lengths[rep] or self.name(rep, position) != name:
             return None
         return Segment(rep, position)
 

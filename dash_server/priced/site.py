@@ -2,13 +2,19 @@
 
 import asyncio
 import math
+import mmap
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
+from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dash_server.holdings.announcer import HoldingsAnnouncer
 from dash_server.plan.index import PlanIndex
+from dash_server.plan.state import neighbours
 from dash_server.priced.exchange import FIRST_PEER, HERE, PINNED, Exchange
 from dash_server.priced.learnt import LearntFile, learnt_from, restore
 from dash_server.priced.policy import PricedPolicy
@@ -37,11 +43,14 @@ _VIEWERS = 20_000
 _REMEMBERED_REQUESTS = 2000
 _LEAST_OTHERS_SHARE = 0.01
 
+_generations = count()
+
 
 class PricedSite:
     """The state of priced caching under the plans that share one catalog and one set of peers.
 
-    `send` takes lines for all peers.
+    Any thread may make one, and it counts for nothing until `follow`. It is in no cycle of
+    references once the store's areas have other policies.
     """
 
     def __init__(
@@ -49,42 +58,75 @@ class PricedSite:
         index: PlanIndex,
         numbering: Numbering,
         store: Store,
+        announcer: HoldingsAnnouncer,
         clock: Callable[[], float],
-        send: Callable[[str], None],
         before: "PricedSite | None",
     ) -> None:
         plan, layout, owners = index.plan, numbering.layout, len(numbering.owners)
-        self.numbering, self._store, self._clock, self._send = numbering, store, clock, send
-        self._sites = [plan.site, plan.site, *(peer.name for peer in plan.peers)]
+        self.numbering, self._store, self._clock, self._announcer = (
+            numbering,
+            store,
+            clock,
+            announcer,
+        )
+        self._peers = [each for each in neighbours(plan) if not each.is_sibling]
+        self._sites = [plan.site, plan.site, *(peer.site for peer in self._peers)]
         # Counts are saved with their times, and so need the wall clock's origin.
         self._epoch_s: float = before._epoch_s if before else time.time() - clock()
+        self.now_s: Callable[[], float] = partial(_since, self._epoch_s, clock)
         demand = Demand.unknown(layout, 1, _VIEWERS)
-        self.market = Market.open(layout, demand, [*map(name_seed, self._sites)], owners, 1)
+        market = Market.open(layout, demand, [*map(name_seed, self._sites)], owners, 1)
+        # A peer's column lies in one piece, so that it takes memory only where the peer holds any.
+        self.market = market._replace(held=_untouched(market.held.shape[::-1]).T)
         self.market.planned[:, PINNED] = True
         self.queues = Queues.empty(layout, owners, 1)
-        self.exchange = Exchange(numbering, self.market, self._sites[FIRST_PEER:], self.now_s)
+        self.exchange = Exchange(numbering, self.market, self._peers, self.now_s)
         self._largest_bytes = float(layout.reps["size"].max(initial=1))
         self._requests = self._other_requests = 0.0
         self._sent_s = self._saved_s = clock()
         self._file: LearntFile = before._file if before else LearntFile(store.folder)
-        if before:
-            restore(learnt_from(before.market.demand, before.numbering), demand, numbering)
-        else:
+        self._before, self._is_in_force = before, False
+        if not before:
             self._file.load(demand, numbering)
-        for name in store:
-            self.exchange.note_stored(name, True)
-        self._take_prices(index)
 
-    def carry_on(self, index: PlanIndex, numbering: Numbering) -> bool:
-        """Take a new plan's prices if it changes nothing else here, and say whether it does not."""
-        sites = [index.plan.site, *(peer.name for peer in index.plan.peers)]
-        if sites != self._sites[PINNED:] or not numbering.is_like(self.numbering):
-            return False
-        self.numbering = numbering
+    def is_like(self, index: PlanIndex, numbering: Numbering) -> bool:
+        """Say whether a new plan changes nothing here but the prices and the planned copies."""
+        peers = [each for each in neighbours(index.plan) if not each.is_sibling]
+        is_same = (index.plan.site, peers) == (self._sites[HERE], self._peers)
+        return is_same and numbering.is_like(self.numbering)
+
+    def follow(self, index: PlanIndex, numbering: Numbering) -> "PricedSite":
+        """Take a plan that comes into force: the first, or one that `is_like` it."""
+        if not self._is_in_force:
+            self.serials = self._store.slots.column(f"segment {next(_generations)}", "I")
+            """By slot, a segment's serial number plus 1, or 0 for any other piece."""
+            self._store.on_change.append(self.note_stored)
+        if before := self._before:
+            learnt = learnt_from(before.market.demand, before.numbering)
+            restore(learnt, self.market.demand, numbering)
+        self.numbering, self._before, self._is_in_force = numbering, None, True
         if lines := self.exchange.carry_on(numbering):
-            self._send(lines)
+            self._announcer.send(lines)
         self._take_prices(index)
-        return True
+        return self
+
+    def retire(self, *, is_last: bool) -> None:
+        """Stop following the store. What was learnt is saved if no other takes it over."""
+        self._store.on_change.remove(self.note_stored)
+        if is_last:
+            asyncio.get_running_loop().run_in_executor(None, self._saver())
+
+    def note_stored(self, slot: int, name: str | None) -> None:
+        """Note a piece that the store holds, or with no name, one that it drops."""
+        serial = self.serials[slot]
+        if name is None:
+            self.serials[slot] = 0
+        elif not serial and (segment := self.numbering.segment(name)):
+            serial = self.serials[slot] = self.numbering.serial(segment) + 1
+        else:
+            return
+        if serial:
+            self._announcer.send_page(self.exchange.note_stored(serial - 1, name is not None))
 
     def _take_prices(self, index: PlanIndex) -> None:
         assert index.plan.prices
@@ -95,14 +137,11 @@ class PricedSite:
         centrality = np.array([prices.centrality.get(name, 0.0) for name in self._sites])
         self.market.set_prices(np.array([link]), core, centrality)
 
-    def policy(self, tenant: str | None, capacity_bytes: float) -> EvictionPolicy[str]:
+    def policy(self, tenant: str | None, capacity_bytes: float) -> EvictionPolicy[int]:
         """Make the eviction policy for a tenant's area."""
         if tenant not in self.numbering.owners:  # It belongs to the next plan.
             return Lru(capacity_bytes)
-        return PricedPolicy(self, self.numbering.owners.index(tenant), capacity_bytes)
-
-    def now_s(self) -> float:
-        return self._epoch_s + self._clock()
+        return PricedPolicy(self, self._store, self.numbering.owners.index(tenant), capacity_bytes)
 
     @property
     def others_share(self) -> float:
@@ -125,7 +164,7 @@ class PricedSite:
         for position, rep, times in ordered:
             for _ in range(times):
                 if note_request(market.demand, market.layout, HERE, rep, position, now_s):
-                    self._send(self.exchange.news())
+                    self._announcer.send(self.exchange.news())
 
     def ways(self, name: str, origin_s_per_byte: float) -> Iterator[Way]:
         """Yield what to try for a piece ahead of the origin. The caller stops when one works."""
@@ -177,7 +216,7 @@ class PricedSite:
                 self.queues, HERE, owner, is_full
             )
         if lines := self.exchange.news():
-            self._send(lines)
+            self._announcer.send(lines)
 
     def tick(self) -> None:
         """Send the news, and now and then save what has been learnt."""
@@ -187,8 +226,21 @@ class PricedSite:
             self._saved_s = self._clock()
             asyncio.get_running_loop().run_in_executor(None, self._saver())
 
-    def close(self) -> None:
-        self._saver()()
+    async def save(self) -> None:
+        await asyncio.to_thread(self._saver())
 
     def _saver(self) -> Callable[[], None]:
         return partial(self._file.save, learnt_from(self.market.demand, self.numbering))
+
+
+def _since(epoch_s: float, clock: Callable[[], float]) -> float:
+    return epoch_s + clock()
+
+
+def _untouched(shape: tuple[int, ...]) -> NDArray[np.uint32]:
+    """Return zeros that take memory page by page. NumPy's own would come in pages of 2 MiB."""
+    size = math.prod(shape)
+    memory = mmap.mmap(-1, 4 * size + 4, mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(memory, np.uint32, size).reshape(shape)

@@ -33,19 +33,26 @@ class _Handlers:
     async def steer(self, request: web.Request) -> web.Response:
         if not (steerer := self._follower.steerer):
             return self._refusal("no controller has answered")
-        if not (pathways := steerer.pathways(request.remote or "")):
+        address = request.remote or ""
+        if not (pathways := steerer.pathways(address)):
             self._unmatched += 1
             if not (pathways := steerer.table.elsewhere):
                 return self._refusal("no cache serves this address")
         if request.path == STEERING_PATH:
             self._answers += 1
+            # Players quote the value, and list several pathways if they have used several.
+            in_use = request.query.get("_DASH_pathway", "").split(",")[0].strip('"')
+            pathways = steerer.spread(pathways, address, in_use)
             document = priority_document(pathways, steerer.table.ttl_s)
             return web.json_response(document, headers=_HEADERS)
         try:
-            target = steerer.table.urls[pathways[0]] + cache_key(request.rel_url.raw_path_qs)
+            key = cache_key(request.rel_url.raw_path_qs)
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
-        self._redirects[pathways[0]] += 1
+        # With the video in the hash, the viewers behind one address are spread too.
+        best = steerer.spread(pathways, address + key.partition("?")[0])[0]
+        target = steerer.table.urls[best] + key
+        self._redirects[best] += 1
         return web.Response(status=302, headers=_HEADERS | {"Location": target})
 
     def _refusal(self, cause: str) -> web.Response:

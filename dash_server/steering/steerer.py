@@ -4,10 +4,12 @@ import asyncio
 import re
 from contextlib import suppress
 from ipaddress import ip_address
+from itertools import groupby
 from typing import NamedTuple, Self
 
 from telcocdn.errors import InputError
 from telcocdn.formats.dash.steering import SteeringTable, prefixes_id
+from telcocdn.model.delivery import home_score, name_seed
 from telcocdn.prefixes import PrefixTable, parse_prefix
 
 _PREFIXES_PER_TURN = 200
@@ -44,3 +46,23 @@ class Steerer(NamedTuple):
             if (region := self.regions.match(ip_address(address))) is not None:
                 return self.table.pathways[region]
         return None
+
+    def spread(self, pathways: list[str], viewer: str, in_use: str = "") -> list[str]:
+        """Order each site's servers for one viewer, by weighted rendezvous hashing.
+
+        The pathway `in_use` stays ahead of its siblings, so that a player is not moved for nothing.
+        """
+        if not (shares := self.table.shares):
+            return pathways
+        seed = name_seed(viewer)
+
+        def claim(name: str) -> tuple[bool, float]:
+            weight = shares[name].weight if name in shares else 1
+            return name == in_use, home_score(name_seed(name), weight, seed, 0)
+
+        sites = groupby(pathways, lambda name: name in shares and shares[name].site)
+        return [
+            name
+            for site, names in sites
+            for name in (sorted(names, key=claim, reverse=True) if site else names)
+        ]

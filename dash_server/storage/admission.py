@@ -1,66 +1,48 @@
-"""Cache admission: which responses are stored, in which area, and for how long."""
+"""Cache admission: which responses are stored, and in which area."""
 
-import math
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
+from dash_server.delivery.messages import Outcome
+from dash_server.pacing import give_way
 from dash_server.plan.state import FRONT, PlanState
-from dash_server.storage.objects import SLICE_BYTES, Content, Piece
+from dash_server.storage.holding import HoldingTimes
+from dash_server.storage.layout import NO_DISK
+from dash_server.storage.objects import SLICE_BYTES, Body, Content, Metadata, Piece, stored_name
 from dash_server.storage.purge import ManifestHistory
-from dash_server.storage.store import Store
-from telcocdn.eviction.policy import Eviction
+from dash_server.storage.reader import OpenFile, Reader
+from dash_server.storage.store import Store, Writing
 from telcocdn.model.delivery import DERIVABLE_WEIGHT
 
 # A manifest may be live or be replaced, so one that states no lifetime gets this one.
 MANIFEST_LIFETIME_S = 1.0
 
 _MOST_HITS_AT_ONCE = 8
+_MOST_SLICES = 10**6
+_REMEMBERED_OBJECTS = 4096
 
 
 class Admission:
     """The gate to the store, which applies the plan and the origin's directives to each response.
 
-    `on_new_manifest` is called when the origin has changed a manifest of the plan in force.
+    `on_manifest` is told of a manifest of the plan in force that the origin has changed or removed,
+    and whether there is a new one.
     """
 
     def __init__(
         self,
         store: Store,
+        reader: Reader,
         plans: PlanState,
         history: ManifestHistory,
-        clock: Callable[[], float],
-        on_new_manifest: Callable[[], None],
+        holding: HoldingTimes,
+        on_manifest: Callable[[str, bool], None],
     ) -> None:
-        self._store, self._plans, self._history = store, plans, history
-        self._clock, self._on_new_manifest = clock, on_new_manifest
-        self._admitted_at_s: OrderedDict[str, float] = OrderedDict()
-        """The pieces that a holding time applies to, oldest first."""
-
-    def follow_plans(self, *, linger: bool) -> None:
-        """Pin what the plans store, and evict what their limits leave no room for."""
-        plans, plan = self._plans, self._plans.plan
-        eviction = Eviction(plan.eviction, plan.half_life_s)
-        self._store.areas.arrange(
-            plans.pins,
-            plans.limits(),
-            plans.area_of,
-            linger=linger,
-            stays=plans.upcoming_pins,
-            policy=plans.priced.policy if plans.priced else eviction.__call__,
-            policy_id=plans.priced or eviction,
-        )
-        before, now_s = self._admitted_at_s, self._clock()
-        timed = [(n, before.get(n, now_s)) for n in self._store if plans.has_holding_time(n)]
-        self._admitted_at_s = OrderedDict(sorted(timed, key=lambda each: each[1]))
-
-    def expire(self) -> None:
-        """Drop the pieces whose holding time has passed."""
-        timed, expired = self._admitted_at_s, []
-        since_s = self._clock() - (self._plans.plan.holding_s or math.inf)
-        while timed and next(iter(timed.values())) <= since_s:
-            expired.append(timed.popitem(last=False)[0])
-        if expired:
-            self._store.withdraw(expired)
+        self._store, self._reader, self._plans, self._history = store, reader, plans, history
+        self._holding, self._on_manifest = holding, on_manifest
+        self._sliced: OrderedDict[str, Metadata] = OrderedDict()
+        """The version of which slices were last stored, for the latest objects."""
 
     def bytes_by_tenant(self) -> dict[str, Counter[str]]:
         """Return each tenant's `held_bytes` and `peak_bytes`, with those of its front area."""
@@ -71,51 +53,89 @@ class Admission:
         return tenants
 
     def would_admit_slice(self, piece: Piece) -> bool:
-        plans, areas, name = self._plans, self._store.areas, piece.name
-        if plans.pins(piece.key) or name in areas:
+        plans, store, name = self._plans, self._store, piece.name
+        if plans.pins(piece.key) or name in store:
             return True
-        if areas.room_bytes(name, pinned=False) < SLICE_BYTES:
+        area = store.areas.area(plans.area_of(name))
+        if store.areas.room_bytes(area, pinned=False) < SLICE_BYTES:
             return False
         if plans.priced:  # Unlike other policies, it does not take the question for a request.
-            return areas.admit(name, SLICE_BYTES)
+            return store.would_admit(name, SLICE_BYTES, area)
         return not plans.plan.pool or plans.plan.pool.front > 0 or plans.is_home(name)
 
-    def lookup(self, piece: Piece) -> Content | None:
-        """Return the stored content that covers a piece, fresh or not."""
-        whole = self._plans.resident(piece.key) or self._store.get(piece.key)
-        return whole or (self._store.get(piece.name) if piece.span else None)
+    async def file_of(self, name: str) -> OpenFile | None:
+        if (disk := await self._store.locate(name)) != NO_DISK:
+            with suppress(OSError, ValueError):
+                return await self._reader.open(name, disk)
+        return None
 
-    def admit(self, key: str, content: Content) -> None:
-        """Store a response, if it is a whole object or a whole slice and may be stored."""
-        if not (name := content.name(key)):
+    async def compare_slices(self, key: str, outcome: Outcome) -> None:
+        """Before a slice is admitted, drop the slices of any other version of its object."""
+        metadata = outcome.metadata
+        if outcome.length == metadata.size or not metadata.may_be_stored:
             return
-        plan, weight = self._plans.plan, 1.0
-        if content.metadata.transcoded and (plan.pool or plan.prices) and not self._plans.pins(key):
-            content = content._replace(metadata=content.metadata.as_copy_of_transcode())
-            weight = DERIVABLE_WEIGHT if self._plans.is_home(name) else 1.0
-        if not content.metadata.may_be_stored:
-            if not content.metadata.transcoded:
-                self.invalidate(key, content.metadata.size)
-        elif name in self._plans.current.resident:
-            self._replace_resident(key, content)
-        else:
-            self._put(key, name, content, weight)
+        other = self._sliced.get(key)
+        for name in () if other else _slice_names(key, metadata.size):
+            await give_way()
+            if name in self._store and (file := await self.file_of(name)):
+                other = file.metadata
+                break
+        if (other := self._sliced.pop(key, other)) and other.version != metadata.version:
+            self.invalidate(key, max(other.size or 0, metadata.size or 0))
+        self._sliced[key] = metadata
+        if len(self._sliced) > _REMEMBERED_OBJECTS:
+            self._sliced.popitem(last=False)
+
+    def admit(self, key: str, outcome: Outcome) -> tuple[Writing, Metadata] | None:
+        """Make room for a response, if it is a whole object or a whole slice and may be stored."""
+        plans, plan, metadata, weight = self._plans, self._plans.plan, outcome.metadata, 1.0
+        if not (name := stored_name(key, metadata.size, outcome.offset, outcome.length)):
+            return None
+        if metadata.transcoded and (plan.pool or plan.prices) and not plans.pins(key):
+            metadata = metadata.as_copy_of_transcode()
+            weight = DERIVABLE_WEIGHT if plans.is_home(name) else 1.0
+        if not metadata.may_be_stored:
+            is_held = key in plans.current.resident or key in self._store or name in self._store
+            if is_held and not metadata.transcoded:
+                self.invalidate(key, metadata.size)
+            return None
+        if name in plans.current.resident:
+            if outcome.body:
+                self._replace_resident(key, Content(Body(bytes(outcome.body)), metadata))
+            return None
+        if metadata.is_manifest:
+            self._history.add(key, bytes(outcome.body or b""))
+            if metadata.lifetime_s is None:
+                metadata = metadata._replace(lifetime_s=MANIFEST_LIFETIME_S)
+        if name != key and key in self._store:
+            self.invalidate(key, 0)
+        elif name == key and outcome.length > SLICE_BYTES:
+            self._store.withdraw(_slice_names(key, outcome.length))
+        store, area = self._store, self._store.areas.area(plans.area_of(name))
+        writing = store.reserve(name, outcome.length, area, pinned=plans.pins(key), weight=weight)
+        if writing and plans.has_holding_time(name):
+            self._holding.set(store.slot(name), True)
+        return (writing, metadata) if writing else None
 
     def count_hits(self, name: str, hits: int) -> None:
         """Tell the eviction policy of requests for a piece, which is now the most recently used."""
+        if not (slot := self._store.slot(name)):
+            return
         areas = self._store.areas
-        derivable = hits and self._plans.plan.pool and self.held_master(name)
-        areas.refresh(name, 0)
-        for _ in range(min(hits, _MOST_HITS_AT_ONCE)):
+        areas.refresh(slot, 0)
+        if hits and areas.has_policy(slot):
             weight = max(hits / _MOST_HITS_AT_ONCE, 1)
-            areas.refresh(name, weight * (DERIVABLE_WEIGHT if derivable else 1))
+            if self._plans.plan.pool and self.held_master(name):
+                weight *= DERIVABLE_WEIGHT
+            for _ in range(min(hits, _MOST_HITS_AT_ONCE)):
+                areas.refresh(slot, weight)
 
     def count_transcode(self, key: str) -> None:
         """Count a segment that its home has made as part of a request for the master."""
         found, master = self._plans.current.find(key), self.held_master(key)
         if master and found and found[0].master:
             share = found[0].track.bitrate_bps / max(found[0].master.bitrate_bps, 1)
-            self._store.areas.refresh(master, share)
+            self._store.areas.refresh(self._store.slot(master), share)
 
     def held_master(self, key: str) -> str | None:
         """Return the key of the master, if this site is a segment's home and can make it."""
@@ -127,41 +147,22 @@ class Admission:
         """Drop an object that the origin has changed or removed, with its slices."""
         if key in self._plans.current.resident:
             self._plans.current.set_resident(key, None)
-        names = [key, *_slice_names(key, size)]
-        if any(name in self._store for name in names):
-            self._store.withdraw(names)
+            self._on_manifest(key, False)
+        self._sliced.pop(key, None)
+        self._store.withdraw([key, *_slice_names(key, size)])
 
     def _replace_resident(self, key: str, content: Content) -> None:
-        index, before = self._plans.current, self._plans.resident(key)
+        index, text = self._plans.current, bytes(content.body)
+        if before := index.videos[key].manifest if key in index.videos else None:
+            if bytes(before.body) == text:
+                content = content._replace(body=before.body)
+            else:
+                self._history.add(key, bytes(before.body))
+                self._on_manifest(key, bool(index.resident[key]))
         index.set_resident(key, content)
-        if before and before.metadata.is_manifest:
-            self._history.add(key, before.body)
-        if key in index.manifests and before and before.body != content.body:
-            self._on_new_manifest()
-
-    def _put(self, key: str, name: str, content: Content, weight: float) -> None:
-        metadata = content.metadata
-        if metadata.is_manifest:
-            self._history.add(key, content.body)
-            if metadata.lifetime_s is None:
-                brief = metadata._replace(lifetime_s=MANIFEST_LIFETIME_S)
-                content = content._replace(metadata=brief)
-        # Slices of two versions of an object must never be held together.
-        other = name != key and self._any_slice(key, metadata.size)
-        if other and other.metadata.version != metadata.version:
-            self.invalidate(key, max(other.metadata.size or 0, metadata.size or 0))
-        elif name != key and key in self._store:
-            self.invalidate(key, 0)
-        if name not in self._store and self._plans.has_holding_time(name):
-            self._admitted_at_s.pop(name, None)
-            self._admitted_at_s[name] = self._clock()
-        self._store.put(name, content, pinned=self._plans.pins(key), weight=weight)
-
-    def _any_slice(self, key: str, size: int | None) -> Content | None:
-        held = (name for name in _slice_names(key, size) if name in self._store)
-        return next(map(self._store.get, held), None)
 
 
 def _slice_names(key: str, size: int | None) -> Iterator[str]:
-    offsets = range(0, min(size or 0, 10**12), SLICE_BYTES)
-    return (Piece.slice_at(key, offset).name for offset in offsets)
+    return (
+        f"{key}#{number}" for number in range(min(-(-(size or 0) // SLICE_BYTES), _MOST_SLICES))
+    )

@@ -1,137 +1,278 @@
-"""The file format of a store, and its copies in memory. Every worker process reads them.
+"""One disk of a store, as the main process changes it: its lock, its index and its health."""
 
-A file is named by the hash of its piece's name. It holds a CRC-32 of the rest in eight hex digits,
-a line of JSON, and the body.
-"""
-
-import hashlib
-import json
+import asyncio
+import errno
+import fcntl
+import logging
 import os
-from collections import OrderedDict
+import sqlite3
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
-from functools import lru_cache
+from itertools import count, groupby
 from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeVar
 
-from zlib_ng.zlib_ng import crc32  # Ten times as fast as zlib's, which would halve the disk's hits.
+from dash_server.offload import Offload
+from dash_server.storage import files
+from dash_server.storage.index import OLDEST, ROWS, Cursor, Index, is_lack_of_room
+from dash_server.storage.reader import DISK_TIMEOUT_S
+from dash_server.storage.threads import Threads
+from telcocdn.errors import InputError
 
-from dash_server.storage.objects import MAX_WHOLE_BYTES, Content, Metadata
+STORE_VERSION = 1
+NOT_THE_DISKS_FAULT = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN, errno.ECANCELED}
+LACK_OF_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
-MAX_HEADER_BYTES = 2**16
+_MARKER = "telcocdn-store"
+_REBUILDS, _RETRY_S = 2, 1.0
+_SURVEYED_IN_A_THREAD = 100
+"""A directory that has more files than this is surveyed by a child process."""
 
-_USUAL_HEADER_BYTES = 1024
-_REMEMBERED = 4096  # Parsing a header and hashing a name are a tenth of a hit from the disk.
-_ENTRY_BYTES = 2000  # What Python needs to hold one, besides the body
+T = TypeVar("T")
 
-
-def read_header(descriptor: int) -> tuple[bytes, str, int, int, Metadata]:
-    """Return the first line, and the name, length, offset and metadata, or raise ValueError."""
-    start = os.pread(descriptor, _USUAL_HEADER_BYTES, 0)
-    if b"\n" not in start:
-        start = os.pread(descriptor, MAX_HEADER_BYTES, 0)
-    line = start[: start.index(b"\n") + 1]
-    return _parse(line) if len(line) <= _USUAL_HEADER_BYTES else _parse.__wrapped__(line)
-
-
-@lru_cache(maxsize=_REMEMBERED)
-def _parse(line: bytes) -> tuple[bytes, str, int, int, Metadata]:
-    match json.loads(line[8:].decode()):
-        case [str(name), int(length), int(offset), size, headers, born_s, lifetime_s] if (
-            0 <= length <= MAX_WHOLE_BYTES
-        ):
-            return line, name, length, offset, Metadata(size, headers, born_s, lifetime_s)
-    raise ValueError("not a header")
+log = logging.getLogger(__name__)
 
 
-@lru_cache(maxsize=_REMEMBERED)
-def _place(name: str) -> str:
-    digest = hashlib.sha256(name.encode()).hexdigest()
-    return f"{digest[:2]}/{digest}"
+class Rename(NamedTuple):
+    """A file that has been written aside, and is to take its place."""
+
+    digest: int
+    name: str
+    size: int
+    aside: str
+
+
+Change = Rename | int | str
+"""A file to put in place, the digest of a piece to delete, or the path of a file to delete."""
+Outcome = tuple[Rename | str, OSError | None]
+"""A renaming with its error, or the name of a piece that was deleted."""
 
 
 class Disk:
-    """The reader and writer of a store's files."""
+    """A folder whose changes one thread makes in their order, with the index that follows them.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._prefix = f"{folder}/"
+    `on_done` is told what a batch of changes came to, and `on_failure` that the disk is lost.
+    """
 
-    def path(self, name: str) -> str:
-        return self._prefix + _place(name)
+    def __init__(
+        self, folder: Path, on_done: Callable[[list[Outcome]], None], on_failure: Callable[[], None]
+    ) -> None:
+        self.folder, self._on_done, self._on_failure = folder, on_done, on_failure
+        self.failure: str | None = None
+        self.size_bytes = self.device = self.unfinished = 0
+        self.is_large = False
+        self._thread, self._changes = Threads(1), list[Change]()
+        self._index: Index | None = None
+        self._lock: IO[str] | None = None
 
-    def read(self, name: str) -> Content:
-        """Read and verify a piece. Raise OSError, or ValueError if its file is damaged."""
-        descriptor = os.open(self.path(name), os.O_RDONLY)
+    def lock(self) -> None:
+        """Take the folder for this cache. Raise OSError, or InputError if it is another's."""
+        folder, marker = self.folder, self.folder / _MARKER
+        folder.mkdir(parents=True, exist_ok=True)
+        if not marker.exists() and any(path.name != "lost+found" for path in folder.iterdir()):
+            raise InputError(f"{folder}: holds other files; give the store an empty folder")
+        self._lock = marker.open("a+", errors="replace")
         try:
-            return _read(descriptor, name)[0]
-        finally:
-            os.close(descriptor)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another cache is using this store") from None
+        self._lock.seek(0)
+        version = self._lock.read(100).strip()
+        if not version:
+            print(f"version {STORE_VERSION}", file=self._lock, flush=True)
+        elif version != f"version {STORE_VERSION}":
+            raise InputError(f"{folder}: the store has {version!r}; upgrade telcocdn to open it")
+        system = os.statvfs(folder)
+        self.size_bytes, self.device = system.f_blocks * system.f_frsize, folder.stat().st_dev
 
-    def open(self, name: str, body: bytes) -> tuple[int, int] | None:
-        """Return a descriptor and the offset of this very body in it, if it is stored."""
-        with suppress(OSError):
-            descriptor = os.open(self.path(name), os.O_RDONLY)
-            with suppress(OSError, ValueError):
-                content, offset = _read(descriptor, name)
-                if content.body == body:
-                    return descriptor, offset
-            os.close(descriptor)
+    def unlock(self) -> None:
+        self._thread.close()
+        if self._lock:
+            with suppress(OSError):
+                self._lock.close()
+
+    async def close(self) -> None:
+        with suppress(OSError):  # TimeoutError is one.
+            async with asyncio.timeout(DISK_TIMEOUT_S):
+                await self._run(self._close_index)
+        self.unlock()
+
+    async def open(self) -> None:
+        """Make the index agree with the files. If it is missing or damaged, that builds it."""
+        offload, in_memory, attempts = Offload(), False, count(1)
+        while not self.failure:
+            try:
+                try:
+                    return await self._survey(offload, in_memory)
+                except sqlite3.Error as error:
+                    if next(attempts) > _REBUILDS:
+                        raise OSError(errno.EIO, f"its index: {error}") from None
+                    in_memory = is_lack_of_room(error)
+                    cure = "is kept in memory" if in_memory else "is built again"
+                    log.warning("%s: the index %s: %s", self.folder, cure, error)
+                    await self._run(self._indexed().discard)
+            except OSError as error:
+                if isinstance(error, ChildProcessError) or error.errno in NOT_THE_DISKS_FAULT:
+                    log.warning("%s: reading it starts again: %s", self.folder, error)
+                    await asyncio.sleep(_RETRY_S)
+                else:
+                    self.fail(error)
+            finally:
+                await offload.rest()
         return None
 
-    def write(self, name: str, content: Content) -> None:
-        fields = [name, len(content.body), content.offset, *content.metadata[:4]]
-        header = json.dumps(fields).encode() + b"\n"
-        path = Path(self.path(name))
-        aside = path.with_suffix(".tmp")
+    async def _survey(self, offload: Offload, in_memory: bool) -> None:
+        present, was_empty = await self._run(self._open_index, in_memory)
+        index = self._indexed()
+        for directory in range(files.DIRECTORIES):
+            indexed = "" if was_empty else await self._run(index.digests_in, directory)
+            if directory in present or indexed:
+                call = offload.call if self.is_large else self._run
+                gone, rows = await call(files.survey, str(self.folder), directory, indexed)
+                await self._run(index.mend, gone, rows)
+        await self._run(index.sort)
+
+    def _open_index(self, in_memory: bool) -> tuple[set[int], bool]:
+        """Return the directories that exist, and whether the index is empty."""
+        names = {f"{number:02x}": number for number in range(files.DIRECTORIES)}
+        found = [path for path in self.folder.iterdir() if path.name in names and path.is_dir()]
+        for path in found[:1]:
+            with os.scandir(path) as entries:
+                self.is_large = any(at > _SURVEYED_IN_A_THREAD for at, _ in enumerate(entries))
+        self._index = self._index or Index(self.folder, self._thread.note_progress)
+        self._index.open(in_memory=in_memory)
+        return {names[path.name] for path in found}, self._index.is_empty()
+
+    async def sizes(self) -> AsyncIterator[list[int]]:
+        """Yield batches of digests and sizes in turn, oldest first."""
+        cursor: Cursor | None = OLDEST
+        while cursor:
+            text, cursor = await self._ask(Index.sizes_after, cursor) or ("", None)
+            yield [*map(int, text.split())]
+
+    async def names(self, prefix: str) -> AsyncIterator[list[str]]:
+        """Yield batches of the names that start so. With no prefix, the oldest come first."""
+        if not prefix:
+            cursor: Cursor | None = OLDEST
+            while cursor:
+                oldest, cursor = await self._ask(Index.names_after, cursor) or ([], None)
+                yield oldest
+        else:
+            first = prefix
+            while names := await self._ask(Index.names_between, first, f"{prefix}\U0010ffff"):
+                yield names
+                if len(names) < ROWS:
+                    break
+                first = f"{names[-1]}\1"
+        if self._index and self._index.has_unsaved:
+            unsaved = await self._ask(Index.unsaved_names) or []
+            yield [name for name in unsaved if name.startswith(prefix)]
+
+    async def has_file(self, name: str) -> bool:
+        return await asyncio.to_thread(os.access, files.path_of(str(self.folder), name), os.F_OK)
+
+    def change(self, change: Change) -> None:
+        if not self._changes:
+            asyncio.get_running_loop().call_soon(self._submit)
+        self._changes.append(change)
+        self.unfinished += 1
+
+    async def flush(self) -> None:
+        """Wait until the changes so far have been made."""
+        with suppress(OSError):
+            await self._run(int)
+
+    async def probe(self, *, writing: bool) -> None:
+        """Save the index, and take the disk for lost if it has gone, hangs or cannot be written."""
+        if self._thread.stuck_s > DISK_TIMEOUT_S:
+            self.fail(OSError(errno.ETIMEDOUT, f"it has not answered for {DISK_TIMEOUT_S:g} s"))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(1):
+                await asyncio.shield(self._ask(self._probe, writing))
+
+    def fail(self, error: OSError) -> None:
+        if not self.failure and error.errno != errno.ECANCELED:
+            self.failure = error.strerror or str(error)
+            log.error("%s is out of use until a restart: %s", self.folder, self.failure)
+            self._thread.close(error)
+            self._on_failure()
+
+    def _probe(self, index: Index | None, writing: bool) -> None:
+        assert self._lock
+        if not os.path.samestat((self.folder / _MARKER).stat(), os.fstat(self._lock.fileno())):
+            raise OSError(errno.ENODEV, "another folder has taken its place")
+        if writing:
+            with (path := self.folder / "probe.tmp").open("wb", 0) as file:
+                path.unlink()
+                file.write(b"?")
+                os.fsync(file.fileno())
+        if index:
+            index.save()
+
+    def _close_index(self) -> None:
+        if self._index:
+            self._index.close()
+
+    def _indexed(self) -> Index:
+        assert self._index
+        return self._index
+
+    def _run(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        self._submit()
+        return self._thread.run(function, *arguments)
+
+    async def _ask(self, question: Callable[..., T], *arguments: Any) -> T | None:
+        """Call a function of the index. A disk that is lost has no answer."""
         try:
-            path.parent.mkdir(exist_ok=True)
-            with aside.open("wb") as file:
-                file.writelines(
-                    [b"%08x" % crc32(content.body, crc32(header)), header, content.body]
-                )
-            aside.replace(path)
-        except OSError:
-            with suppress(OSError):
-                aside.unlink()
-            raise
+            return None if self.failure else await self._run(question, self._index, *arguments)
+        except (OSError, sqlite3.Error) as error:
+            self._take_error(error)
+            return None
 
+    def _take_error(self, error: BaseException) -> None:
+        if isinstance(error, sqlite3.Error):
+            if not isinstance(error, sqlite3.OperationalError):
+                self._thread.run(self._indexed().discard).cancel()
+            self.fail(OSError(errno.EIO, f"its index: {error}"))
+        elif not isinstance(error, OSError):
+            raise error
+        elif error.errno not in NOT_THE_DISKS_FAULT | LACK_OF_ROOM:
+            self.fail(error)
 
-def _read(descriptor: int, name: str) -> tuple[Content, int]:
-    line, stored_name, length, offset, metadata = read_header(descriptor)
-    body = os.pread(descriptor, length, len(line))
-    if (
-        stored_name != name
-        or len(body) != length
-        or int(line[:8], 16) != crc32(body, crc32(line[8:]))
-    ):
-        raise ValueError("wrong checksum")
-    return Content(body, metadata, offset), len(line)
+    def _submit(self) -> None:
+        def report(done: asyncio.Future[list[Outcome]]) -> None:
+            self.unfinished -= len(changes)
+            if error := done.exception():
+                self._take_error(error)
+            else:
+                self._on_done(done.result())
 
+        if changes := self._changes:
+            self._changes = []
+            self._thread.run(self._make, changes).add_done_callback(report)
 
-class MemoryCache:
-    """An LRU cache in memory of the pieces that were read from the disk."""
+    def _make(self, changes: list[Change]) -> list[Outcome]:
+        outcomes, folder = list[Outcome](), str(self.folder)
+        for kind, run in groupby(changes, type):
+            alike: list[Any] = [*run]
+            if kind is Rename:
+                outcomes += ((each, self._rename(each)) for each in alike)
+                continue
+            if kind is int:
+                names = self._indexed().pop(alike)
+                outcomes += ((name, None) for name in names)
+                alike = [files.path_of(folder, name) for name in names]
+            for path in alike:
+                files.remove(path)
+        if self._index and self._index.is_behind:
+            self._index.save()
+        return outcomes
 
-    def __init__(self, capacity_bytes: float) -> None:
-        self._room_bytes = self._capacity_bytes = capacity_bytes
-        self._held: OrderedDict[str, Content] = OrderedDict()
-
-    def get(self, name: str) -> Content | None:
-        if content := self._held.get(name):
-            self._held.move_to_end(name)
-        return content
-
-    def put(self, name: str, content: Content) -> None:
-        self.pop(name)
-        if (size := len(content.body) + _ENTRY_BYTES) <= self._capacity_bytes:
-            self._held[name] = content
-            self._room_bytes -= size
-            while self._room_bytes < 0:
-                self.pop(next(iter(self._held)))
-
-    def pop(self, name: str) -> Content | None:
-        if content := self._held.pop(name, None):
-            self._room_bytes += len(content.body) + _ENTRY_BYTES
-        return content
-
-    def clear(self) -> None:
-        self._held.clear()
-        self._room_bytes = self._capacity_bytes
+    def _rename(self, change: Rename) -> OSError | None:
+        try:
+            os.rename(change.aside, change.aside.rsplit(".", 2)[0])
+        except OSError as error:
+            files.remove(change.aside)
+            return error
+        self._indexed().add(*change[:3])
+        return None

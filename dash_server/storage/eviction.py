@@ -3,25 +3,19 @@
 Each tenant has an area with three queues. Pinned pieces are those that the plan stores. Lingering
 pieces are those that an earlier plan stored, and go first. An eviction policy orders all others.
 Their queue is called the LRU queue, after the default policy.
+
+A piece is a slot in a table of digests. A new plan moves pieces one by one, while the cache serves.
 """
 
-import logging
 import math
 import time
-from collections import OrderedDict
+from array import array
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from itertools import count
+from typing import NamedTuple
 
-from telcocdn.eviction.lru import Lru
-from telcocdn.eviction.policy import EvictionPolicy, checked_victim
-from telcocdn.plugins import describe_failure
-
-PolicyFactory = Callable[[str | None, float], EvictionPolicy[Any]]
-"""From a tenant, or None, and a capacity in bytes to the policy of that tenant's area."""
-
-_Answer = TypeVar("_Answer")
-
-log = logging.getLogger(__name__)
+from dash_server.storage.queues import PolicyFactory, PolicyQueue, Queue
+from telcocdn.eviction.slots import Slots
 
 
 class Limits(NamedTuple):
@@ -31,271 +25,279 @@ class Limits(NamedTuple):
     lru_bytes: float
 
 
-class LruQueue:
-    """Pieces' names and sizes, least recently used first."""
-
-    def __init__(self) -> None:
-        self.sizes: OrderedDict[str, int] = OrderedDict()
-        self.bytes = 0
-
-    def add(self, name: str, size: int) -> None:
-        self.sizes[name] = size
-        self.bytes += size
-
-    def pop(self, name: str) -> int:
-        self.bytes -= (size := self.sizes.pop(name, 0))
-        return size
-
-    def refresh(self, name: str) -> None:
-        if name in self.sizes:
-            self.sizes.move_to_end(name)
-
-    def victim(self) -> str:
-        return next(iter(self.sizes))
-
-
-class PolicyQueue(LruQueue):
-    """A queue whose victims a policy chooses. Without one, or once it has failed, LRU does."""
-
-    def __init__(self, clock: Callable[[], float]) -> None:
-        super().__init__()
-        self._clock = clock
-        self._policy: EvictionPolicy[str] | None = None
-
-    def start(self, make: PolicyFactory, tenant: str | None, capacity_bytes: float) -> None:
-        """Hand the pieces to a new policy, least recently used first."""
-        try:
-            policy = make(tenant, capacity_bytes)
-        except Exception as error:
-            self._give_up(error)
-            return
-        # The queue is in LRU order already, and a second copy would double its memory.
-        if type(policy) is not Lru:
-            self._policy = policy
-            self._ask(lambda policy: self._catch_up(policy, {}))
-
-    def take_over(self, before: "PolicyQueue", capacity_bytes: float) -> bool:
-        """Continue with an earlier queue's policy, and say whether it had one."""
-        self._policy = before._policy
-        self._ask(lambda policy: policy.resize(capacity_bytes))
-        self._ask(lambda policy: self._catch_up(policy, before.sizes))
-        return before._policy is not None
-
-    def admit(self, name: str, size: int, weight: float, full: bool) -> bool:
-        return self._ask(lambda policy: bool(policy.admit(name, size, weight, full))) is not False
-
-    def add(self, name: str, size: int) -> None:
-        super().add(name, size)
-        if self._policy is not None:
-            self._ask(lambda policy: policy.insert(name, size))
-
-    def pop(self, name: str) -> int:
-        if self._policy is not None and name in self.sizes:
-            self._ask(lambda policy: policy.remove(name))
-        return super().pop(name)
-
-    def refresh(self, name: str, weight: float = 1) -> None:
-        super().refresh(name)
-        if self._policy is not None and weight and name in self.sizes:
-            self._ask(lambda policy: policy.hit(name, weight))
-
-    def victim(self) -> str:
-        return self._ask(lambda policy: checked_victim(policy, self.sizes)) or super().victim()
-
-    def _catch_up(self, policy: EvictionPolicy[str], known: Mapping[str, int]) -> None:
-        for name in known:
-            if name not in self.sizes:
-                policy.remove(name)
-        for name, size in self.sizes.items():
-            if name not in known:
-                policy.insert(name, size)
-
-    def _ask(self, question: Callable[[EvictionPolicy[str]], _Answer]) -> _Answer | None:
-        if self._policy is None:
-            return None
-        try:
-            self._policy.now_s = self._clock()
-            return question(self._policy)
-        except Exception as error:
-            self._give_up(error)
-            return None
-
-    def _give_up(self, error: Exception) -> None:
-        self._policy, why = None, describe_failure(error)
-        log.error("the eviction policy failed, so LRU evicts until the next plan:\n%s", why)
-
-
 class Area:
     """The part of a store that holds one tenant's pieces, or those that have no tenant."""
 
-    def __init__(self, limits: Limits, clock: Callable[[], float]) -> None:
+    def __init__(self, limits: Limits, pinned: Queue, lru: PolicyQueue, lingering: Queue) -> None:
         self.limits, self.peak_bytes = limits, 0
-        self.pinned, self.lru, self.lingering = LruQueue(), PolicyQueue(clock), LruQueue()
+        self.pinned, self.lru, self.lingering = pinned, lru, lingering
+        self.waiting: list[Queue] = []
+        """During a change of plan, the pieces that have yet to join the LRU queue, oldest first."""
+        self.arrivals: Queue | None = None
+        """The one of those that takes what was pinned, or was another area's."""
+
+    @property
+    def unpinned_bytes(self) -> int:
+        return self.lru.bytes + (sum(queue.bytes for queue in self.waiting) if self.waiting else 0)
 
     @property
     def held_bytes(self) -> int:
-        return self.pinned.bytes + self.lru.bytes + self.lingering.bytes
+        return self.pinned.bytes + self.unpinned_bytes + self.lingering.bytes
 
-    def pieces(self) -> list[tuple[str, int]]:
-        queues = self.lingering, self.pinned, self.lru
-        return [piece for queue in queues for piece in queue.sizes.items()]
+    def has_unpinned(self, queue: Queue) -> bool:
+        return queue is self.lru or queue is self.lingering or queue in self.waiting
 
 
 class Areas:
-    """The areas of one store. It calls `on_removal` for each piece that has to go."""
+    """The areas of one store. It calls `on_removal` with each slot that is about to be freed."""
 
     def __init__(
         self,
         capacity_bytes: float,
-        on_removal: Callable[[str], None],
+        on_removal: Callable[[int], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._capacity_bytes, self._on_removal, self._clock = capacity_bytes, on_removal, clock
-        self._areas: dict[str | None, Area] = {None: Area(Limits(math.inf, capacity_bytes), clock)}
+        self.capacity_bytes, self._on_removal, self._clock = capacity_bytes, on_removal, clock
+        self.slots = Slots()
+        self.sizes: array[int] = self.slots.column("size", "I")
+        self._where: array[int] = self.slots.column("queue", "H")
+        self.is_settled = True
+        """False during a change of plan. Nothing is then evicted for a newcomer, since the plan
+        may pin what would go."""
+        self._queues: dict[int, Queue] = {}
+        self._areas: dict[str | None, Area] = {}
+        self._areas[None] = self._new_area(Limits(math.inf, capacity_bytes))
+        self._leaving: set[str | None] = set()
         self._policy_id: Hashable = None
-        self._tenant_of: Callable[[str], str | None] = lambda name: None
-        self._where: dict[str, Area] = {}
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._where
-
-    def __iter__(self) -> Iterator[str]:
-        return iter([name for area in self._areas.values() for name, _ in area.pieces()])
 
     @property
     def pinned_bytes(self) -> int:
-        return sum(area.pinned.bytes for area in self._areas.values())
+        return sum([area.pinned.bytes for area in self._areas.values()])
 
     @property
     def lru_bytes(self) -> int:
-        return sum(area.lru.bytes for area in self._areas.values())
+        return sum([area.unpinned_bytes for area in self._areas.values()])
 
     @property
     def lingering_bytes(self) -> int:
-        return sum(area.lingering.bytes for area in self._areas.values())
+        return sum([area.lingering.bytes for area in self._areas.values()])
+
+    @property
+    def held_bytes(self) -> int:
+        return sum([queue.bytes for queue in self._queues.values()])
 
     @property
     def tenants(self) -> dict[str, Area]:
-        return {name: area for name, area in self._areas.items() if name}
+        return {name: each for name, each in self._areas.items() if name}
 
-    def refresh(self, name: str, weight: float = 1) -> None:
+    def area(self, tenant: str | None) -> Area:
+        return self._areas.get(tenant) or self._areas[None]
+
+    def is_in(self, slot: int, queue: Queue) -> bool:
+        return self._where[slot] == queue.number
+
+    def is_pinned(self, slot: int) -> bool:
+        return self._queues[self._where[slot]].pins
+
+    def has_policy(self, slot: int) -> bool:
+        return self._queues[self._where[slot]].policy is not None
+
+    def refresh(self, slot: int, weight: float = 1) -> None:
         """Count a hit. Only LRU sees one of weight 0, which is for a request already counted."""
-        if area := self._where.get(name):
-            area.lru.refresh(name, weight)
+        if slot:
+            self._queues[self._where[slot]].refresh(slot, weight)
 
-    def admit(self, name: str, size: int, weight: float = 1) -> bool:
+    def admit(self, digest: int, size: int, area: Area, weight: float = 1) -> bool:
         """Count a request for an unpinned piece that is not held, and say whether to keep it."""
-        area = self._area_for(name)
-        full = (
-            area.lru.bytes + size > self._room_bytes(area, pinned=False)
-            or self.pinned_bytes + self.lru_bytes + size > self._capacity_bytes
+        return area.lru.policy is None or area.lru.admit(
+            digest,
+            size,
+            weight,
+            area.lru.bytes + size > self.room_bytes(area, pinned=False)
+            or self.pinned_bytes + self.lru_bytes + size > self.capacity_bytes,
         )
-        return area.lru.admit(name, size, weight, full)
 
     def free_bytes(self, tenant: str | None) -> float:
         """Return how much more an area can take unpinned without evicting."""
-        area = self._areas.get(tenant, self._areas[None])
-        return self._room_bytes(area, pinned=False) - area.lru.bytes
+        return self._allowed_bytes(area := self.area(tenant), False) - area.unpinned_bytes
 
-    def room_bytes(self, name: str, *, pinned: bool) -> float:
-        """Return how large a piece of this name may be."""
-        return self._room_bytes(self._area_for(name), pinned)
+    def room_bytes(self, area: Area, *, pinned: bool) -> float:
+        """Return how large a newcomer may be."""
+        room = self._allowed_bytes(area, pinned)
+        if self.is_settled:
+            return room
+        free = min(self.capacity_bytes - self.held_bytes, area.limits.total_bytes - area.held_bytes)
+        return min(room - (0 if pinned else area.unpinned_bytes), free)
 
-    def make_room(self, name: str, size: int, *, pinned: bool) -> None:
+    def make_room(self, size: int, area: Area, *, pinned: bool) -> None:
         """Evict until a piece fits its LRU queue, its tenant's limit and the store."""
-        area = self._area_for(name)
         if not pinned:
             self._evict([area.lru], area.lru.bytes + size - area.limits.lru_bytes)
         self._evict([area.lingering, area.lru], area.held_bytes + size - area.limits.total_bytes)
-        areas = [area, *self._areas.values()]
-        excess = sum(each.held_bytes for each in areas[1:]) + size - self._capacity_bytes
-        self._evict([*(each.lingering for each in areas), *(each.lru for each in areas)], excess)
+        if (excess := self.held_bytes + size - self.capacity_bytes) > 0:
+            self._evict(self._evictable(area), excess)
 
-    def free(self, name: str, size: int) -> None:
-        """Evict that many bytes from the LRU queue to which a piece would belong."""
-        self._evict([self._area_for(name).lru], size)
+    def free(self, size: int, area: Area, *, pinned: bool) -> bool:
+        """Evict that many bytes for a newcomer that the disk refused, and say if any went."""
+        before = len(self.slots)
+        if self.is_settled:
+            self._evict(self._evictable(area) if pinned else [area.lingering, area.lru], size)
+        return len(self.slots) < before
 
-    def add(self, name: str, size: int, *, pinned: bool) -> None:
-        area = self._place(name, size, pinned)
+    def add(self, slot: int, size: int, area: Area, *, pinned: bool) -> None:
+        """Take in a piece to which `slots` has just given a slot."""
+        self.sizes[slot] = size
+        self._join(slot, area.pinned if pinned else area.lru)
         area.peak_bytes = max(area.peak_bytes, area.held_bytes)
 
-    def restore(self, pieces: Iterable[tuple[str, int]]) -> None:
-        """Take over what a restarted cache finds on its disk, oldest first, as far as it fits."""
-        for name, size in pieces:
-            self._place(name, size, pinned=False)
-        lru = self._areas[None].lru
-        self._evict([lru], lru.bytes - self._capacity_bytes)
+    def restore(self, digest: int, size: int) -> int:
+        """Take over a piece that a restarted cache has on its disk, and return its slot."""
+        self.sizes[slot := self.slots.add(digest)] = size
+        area = self._areas[None]
+        self._join(slot, area.arrivals or self._arrivals(area))
+        return slot
 
-    def remove(self, name: str) -> None:
-        area = self._where.pop(name)
-        for queue in area.pinned, area.lru, area.lingering:
-            queue.pop(name)
-        self._on_removal(name)
+    def remove(self, slot: int) -> None:
+        self._queues[self._where[slot]].pop(slot)
+        self._on_removal(slot)
+        self._where[slot] = 0
+        self.slots.remove(slot)
 
-    def arrange(
+    def holds(self, slot: int) -> bool:
+        return bool(self._where[slot])
+
+    def set_limits(
         self,
-        is_pinned: Callable[[str], bool],
         limits: Mapping[str | None, Limits],
-        tenant_of: Callable[[str], str | None] = lambda name: None,
-        *,
-        linger: bool = False,
-        stays: Callable[[str], bool] = lambda name: False,
         policy: PolicyFactory | None = None,
         policy_id: Hashable = None,
     ) -> None:
-        """Follow a new plan. What it does not pin stays only as long as the LRU area has room.
-
-        With `linger` it stays until its room is needed, so that peers can fill from it. If a
-        tenant's pinned pieces pass its limit, those for which `stays` holds go last.
+        """Begin a change of plan. `place` for each piece that it concerns, and `settle`, follow.
 
         `policy` makes each area's eviction policy, by default LRU. The areas keep their policies,
         with all that these have learnt, while `policy_id` stays equal. It defaults to `policy`.
         """
-        before, self._tenant_of = self._areas, tenant_of
-        self._areas = {key: Area(each, self._clock) for key, each in limits.items()}
-        for name, size in (piece for area in before.values() for piece in area.pieces()):
-            self._place(name, size, is_pinned(name))
-        self._set_policies(before, policy, policy if policy_id is None else policy_id)
-        for area in self._areas.values():
-            while linger and area.lru.bytes > area.limits.lru_bytes:
-                name = area.lru.victim()
-                area.lingering.add(name, area.lru.pop(name))
-            self._evict([area.lru], area.lru.bytes - self._room_bytes(area, pinned=False))
-            if area.held_bytes > area.limits.total_bytes:
-                for name in [*filter(stays, area.pinned.sizes)]:
-                    area.pinned.refresh(name)
-                excess = area.held_bytes - area.limits.total_bytes
-                self._evict([area.lingering, area.lru, area.pinned], excess)
-        for key, area in self._areas.items():
-            area.peak_bytes = max(area.held_bytes, before.get(key, area).peak_bytes)
+        identity = policy if policy_id is None else policy_id
+        is_same, self._policy_id, self.is_settled = identity == self._policy_id, identity, False
+        self._leaving = self._areas.keys() - limits.keys()
+        for tenant in self._leaving:
+            self._areas[tenant].limits = Limits(0, 0)
+        for tenant, each in limits.items():
+            area = self._areas[tenant] = self._areas.get(tenant) or self._new_area(each)
+            area.limits, capacity_bytes = each, min(self.capacity_bytes, *each)
+            if is_same and area.lru.resize(capacity_bytes):
+                continue
+            area.lru.policy = None
+            fresh = PolicyQueue(self.slots, self._number(), self._clock)
+            if policy and fresh.start(policy, tenant, capacity_bytes):
+                area.waiting.append(area.lru)
+                area.lru = self._queues[fresh.number] = fresh
 
-    def _set_policies(
-        self, before: Mapping[str | None, Area], make: PolicyFactory | None, identity: Hashable
-    ) -> None:
-        is_same, self._policy_id = identity == self._policy_id, identity
-        if make is None:
-            return
-        for tenant, area in self._areas.items():
-            capacity_bytes = min(self._capacity_bytes, *area.limits)
-            earlier = before.get(tenant) if is_same else None
-            if not (earlier and area.lru.take_over(earlier.lru, capacity_bytes)):
-                area.lru.start(make, tenant, capacity_bytes)
+    def place(self, slot: int, area: Area, *, pinned: bool) -> None:
+        """Move a piece to where a new plan has it."""
+        queue = self._queues[self._where[slot]]
+        if not (queue is area.pinned if pinned else area.has_unpinned(queue)):
+            self._move(slot, area.pinned if pinned else area.arrivals or self._arrivals(area))
 
-    def _area_for(self, name: str) -> Area:
-        return self._areas.get(self._tenant_of(name), self._areas[None])
+    def settle(self, *, linger: bool) -> Iterator[None]:
+        """Keep what is unpinned only as far as the LRU queues have room, in small steps.
 
-    def _room_bytes(self, area: Area, pinned: bool) -> float:
+        With `linger` it stays until its room is needed, so that peers can fill from it.
+        """
+        for area in [*self._areas.values()]:
+            yield from self._rank(area)
+            lru, lingering = area.lru, area.lingering
+            while (slot := lingering.newest) and (
+                lru.bytes + self.sizes[slot] <= area.limits.lru_bytes
+            ):
+                self._move(slot, lru, as_oldest=True)
+                yield
+            while linger and lru.bytes > area.limits.lru_bytes:
+                self._move(lru.victim(), lingering)
+                yield
+            while not linger and lingering.oldest:
+                self.remove(lingering.oldest)
+                yield
+            while lru.oldest and lru.bytes > self._allowed_bytes(area, False):
+                self.remove(lru.victim())
+                yield
+            for queue in lingering, lru:
+                while queue.oldest and area.held_bytes > area.limits.total_bytes:
+                    self.remove(queue.victim())
+                    yield
+        for queue in self._evictable(self._areas[None]):
+            while queue.oldest and self.held_bytes > self.capacity_bytes:
+                self.remove(queue.victim())
+                yield
+
+    def overfull(self) -> list[Area]:
+        """Return the areas that pin more than their limit."""
+        return [
+            each for each in self._areas.values() if each.pinned.bytes > each.limits.total_bytes
+        ]
+
+    def finish_change(self) -> None:
+        for tenant, area in [*self._areas.items()]:
+            area.peak_bytes = max(area.peak_bytes, area.held_bytes)
+            if tenant in self._leaving and not area.held_bytes:
+                del self._areas[tenant]
+                for queue in area.pinned, area.lru, area.lingering, *area.waiting:
+                    del self._queues[queue.number]
+        self.is_settled = True
+
+    def _rank(self, area: Area) -> Iterator[None]:
+        """Hand the waiting pieces to the area's policy. They count as older than what it has."""
+        as_oldest = bool(area.lru.oldest)
+        while area.waiting:
+            queue = area.waiting[-1 if as_oldest else 0]
+            if not queue.oldest:
+                area.waiting.remove(self._queues.pop(queue.number))
+                area.arrivals = None if queue is area.arrivals else area.arrivals
+            elif not area.limits.lru_bytes:
+                self._move(queue.oldest, area.lingering)
+                yield
+            else:
+                slot = queue.newest if as_oldest else queue.oldest
+                self._move(slot, area.lru, as_oldest=as_oldest)
+                yield
+
+    def _arrivals(self, area: Area) -> Queue:
+        area.arrivals = self._new_queue()
+        area.waiting.insert(0, area.arrivals)
+        return area.arrivals
+
+    def _number(self) -> int:
+        return next(number for number in count(1) if number not in self._queues)
+
+    def _new_queue(self, *, pins: bool = False) -> Queue:
+        queue = Queue(self.slots, self._number(), pins=pins)
+        self._queues[queue.number] = queue
+        return queue
+
+    def _new_area(self, limits: Limits) -> Area:
+        lru = PolicyQueue(self.slots, self._number(), self._clock)
+        self._queues[lru.number] = lru
+        return Area(limits, self._new_queue(pins=True), lru, self._new_queue())
+
+    def _allowed_bytes(self, area: Area, pinned: bool) -> float:
         unpinned = area.limits.total_bytes - area.pinned.bytes
-        room = min(self._capacity_bytes - self.pinned_bytes, unpinned)
+        room = min(self.capacity_bytes - self.pinned_bytes, unpinned)
         return room if pinned else min(room, area.limits.lru_bytes)
 
-    def _place(self, name: str, size: int, pinned: bool) -> Area:
-        area = self._where[name] = self._area_for(name)
-        (area.pinned if pinned else area.lru).add(name, size)
-        return area
+    def _evictable(self, first: Area) -> list[Queue]:
+        areas = [first, *self._areas.values()]
+        return [*(each.lingering for each in areas), *(each.lru for each in areas)]
 
-    def _evict(self, queues: Iterable[LruQueue], excess_bytes: float) -> None:
+    def _join(self, slot: int, queue: Queue, *, as_oldest: bool = False) -> None:
+        self._where[slot] = queue.number
+        queue.add(slot, as_oldest)
+
+    def _move(self, slot: int, queue: Queue, *, as_oldest: bool = False) -> None:
+        self._queues[self._where[slot]].pop(slot)
+        self._join(slot, queue, as_oldest=as_oldest)
+
+    def _evict(self, queues: Iterable[Queue], excess_bytes: float) -> None:
         for queue in queues:
-            while queue.sizes and excess_bytes > 0:
-                excess_bytes -= queue.sizes[victim := queue.victim()]
+            while queue.oldest and excess_bytes > 0:
+                excess_bytes -= self.sizes[victim := queue.victim()]
                 self.remove(victim)

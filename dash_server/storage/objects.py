@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Mapping
 from email.utils import formatdate, mktime_tz, parsedate_tz
 from typing import NamedTuple
@@ -10,6 +11,10 @@ from telcocdn.formats.http.cache_status import Served
 
 SLICE_BYTES = 2**20
 MAX_WHOLE_BYTES = 32 * SLICE_BYTES
+MAX_PARTS = 1000
+"""A system call takes at most 1,024 buffers."""
+
+Chunk = bytes | memoryview
 
 
 class Piece(NamedTuple):
@@ -50,7 +55,8 @@ TYPES = {
 }
 
 _VAGUE_TYPES = "", "application/octet-stream", "binary/octet-stream", "text/plain"
-_KEPT = "Cache-Control", "Content-Language", "Content-Type", "ETag", "Expires", "Last-Modified"
+_KEPT_NAMES = "Cache-Control Content-Language Content-Type ETag Expires Last-Modified Date"
+_KEPT = {name.lower(): name for name in _KEPT_NAMES.split()}
 _DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"([^"]*)"|([^,\s]*)))?')
 
 
@@ -70,7 +76,8 @@ class Metadata(NamedTuple):
         return self.lifetime_s is None or now_s - self.born_s < self.lifetime_s
 
     def _says(self, *directives: str) -> bool:
-        return not _directives(self.headers).keys().isdisjoint(directives)
+        headers = self.headers
+        return "Cache-Control" in headers and not _directives(headers).keys().isdisjoint(directives)
 
     @property
     def may_be_stored(self) -> bool:
@@ -100,22 +107,60 @@ class Metadata(NamedTuple):
         return self.size, self.headers.get("ETag") or self.headers.get("Last-Modified")
 
 
+class Body:
+    """Bytes in memory, in the chunks in which they arrived. Joining them would cost a copy."""
+
+    __slots__ = "_ends", "chunks", "file", "size"
+
+    def __init__(self, data: bytes = b"") -> None:
+        self.file: object = None
+        """The same bytes in an open file, once they have been stored."""
+        self.chunks: list[Chunk] = [data] if data else []
+        self._ends, self.size = [len(data)] if data else [], len(data)
+
+    def __bytes__(self) -> bytes:
+        return b"".join(self.chunks)
+
+    def __reduce__(self) -> tuple[type["Body"], tuple[bytes]]:
+        return Body, (bytes(self),)
+
+    def append(self, chunk: Chunk) -> None:
+        self.size += len(chunk)
+        self.chunks.append(chunk)
+        self._ends.append(self.size)
+
+    def parts(self, start: int, end: int) -> list[Chunk]:
+        """Return views of a span, or of its start if it has more than one system call takes."""
+        chunks, ends = self.chunks, self._ends
+        if not start and end >= self.size:
+            return chunks[:MAX_PARTS]
+        parts: list[Chunk] = []
+        at = bisect_right(ends, start)
+        while start < min(end, self.size) and len(parts) < MAX_PARTS:
+            begins = ends[at] - len(chunks[at])
+            parts.append(memoryview(chunks[at])[start - begins : end - begins])
+            start, at = ends[at], at + 1
+        return parts
+
+
 class Content(NamedTuple):
     """The bytes of a piece, with their offset in the object and the object's metadata."""
 
-    body: bytes
+    body: Body
     metadata: Metadata
     offset: int = 0
 
-    def name(self, key: str) -> str | None:
-        """Return what to store it as, if it is a whole object or a whole slice."""
-        size = self.metadata.size or 0
-        if len(self.body) == size:
-            return key
-        whole = not self.offset % SLICE_BYTES and len(self.body) == min(
-            SLICE_BYTES, size - self.offset
-        )
-        return Piece.slice_at(key, self.offset).name if whole else None
+    @property
+    def length(self) -> int:
+        return self.body.size
+
+
+def stored_name(key: str, size: int | None, offset: int, length: int) -> str | None:
+    """Return what to store some bytes of an object as, if they are all of it or a whole slice."""
+    if length == (size or 0):
+        return key
+    whole = not offset % SLICE_BYTES and length == min(SLICE_BYTES, (size or 0) - offset)
+    return Piece.slice_at(key, offset).name if whole else None
 
 
 class Delivery(NamedTuple):
@@ -130,15 +175,18 @@ def suffix_of(key: str) -> str:
 
 
 def read_metadata(key: str, size: int | None, given: Mapping[str, str], asked_s: float) -> Metadata:
-    sound = {name: given.get(name, "") for name in (*_KEPT, "Date")}
-    headers = {name: text for name, text in sound.items() if text and _is_plain(text)}
-    headers.setdefault("Date", formatdate(asked_s, usegmt=True))
+    """`given` has a response's headers, by their names in lower case."""
+    headers = {name: given[low] for low, name in _KEPT.items() if given.get(low)}
+    if not _is_plain("".join(headers.values())):
+        headers = {name: text for name, text in headers.items() if _is_plain(text)}
+    if "Date" not in headers:
+        headers["Date"] = formatdate(asked_s, usegmt=True)
     kind, suffix = headers.get("Content-Type", ""), suffix_of(key)
     if kind.partition(";")[0].strip().lower() in _VAGUE_TYPES or suffix == "mpd":
         headers["Content-Type"] = TYPES.get(suffix) or kind or "application/octet-stream"
-    if "*" in given.get("Vary", ""):
+    if "*" in given.get("vary", ""):
         headers["Cache-Control"] = "no-store"
-    return Metadata(size, headers, asked_s - _seconds(given.get("Age", "")), _lifetime_s(headers))
+    return Metadata(size, headers, asked_s - _seconds(given.get("age", "")), _lifetime_s(headers))
 
 
 def _is_plain(text: str) -> bool:
@@ -151,7 +199,7 @@ def _directives(headers: Mapping[str, str]) -> dict[str, str]:
 
 
 def _lifetime_s(headers: Mapping[str, str]) -> float | None:
-    directives = _directives(headers)
+    directives = _directives(headers) if "Cache-Control" in headers else {}
     if "no-cache" in directives:
         return 0
     for name in "s-maxage", "max-age":

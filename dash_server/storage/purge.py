@@ -1,23 +1,28 @@
 """Purging a video: finding the objects that belong to it, and dropping them."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from typing import NamedTuple
 
 from dash_server.plan.state import PlanState
-from dash_server.storage.objects import key_of, suffix_of
+from dash_server.storage.objects import suffix_of
 from dash_server.storage.store import Store
-from telcocdn.errors import InputError
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.track_finder import Finder, origin_key
+from telcocdn.formats.dash.track_finder import Finder, key_prefix, origin_key
+from telcocdn.formats.dash.tracks import Track
 
 # For this long after a purge, which peers get at about the same time, their copies are not taken.
 QUARANTINE_S = 10.0
 
 _HISTORY_BYTES = 32 * 10**6
 
-Matcher = Callable[[str], bool]
-"""Says whether a cache key belongs to a purged video."""
+
+class Video(NamedTuple):
+    """The objects of a video that is purged."""
+
+    prefixes: tuple[str, ...]
+    """Each of their keys starts with one of these."""
+    matches: Callable[[str], bool]
 
 
 class ManifestHistory:
@@ -51,50 +56,72 @@ class Purger:
         self, store: Store, plans: PlanState, history: ManifestHistory, clock: Callable[[], float]
     ) -> None:
         self._store, self._plans, self._history, self._clock = store, plans, history, clock
-        self._quarantined: list[tuple[float, Matcher]] = []
+        self._quarantined: list[tuple[float, Video]] = []
 
     def versions(self, key: str) -> list[bytes]:
-        """Return the bodies that a manifest has now and has had lately."""
-        held = self._plans.resident(key) or self._store.get(key)
-        return [*self._history.versions(key.partition("?")[0]), *([held.body] if held else [])]
+        """Return the bodies that a manifest has had lately, and has in the plan."""
+        planned = (index.videos[key] for index in self._plans.both() if key in index.videos)
+        bodies = [bytes(each.manifest.body) for each in planned]
+        return [*dict.fromkeys([*self._history.versions(key.partition("?")[0]), *bodies])]
 
-    def has_folder_to_itself(self, key: str) -> bool:
-        """Say whether no other manifest is known in a manifest's folder, or below it."""
-        path = key.partition("?")[0]
-        folder = path[: path.rindex("/") + 1]
-        known = self._plans.current.manifests | self._history.keys()
-        known |= {name for name in self._store if suffix_of(name) == "mpd"}
+    def may_have_folder_to_itself(self, key: str) -> bool:
+        """Say whether neither a plan nor a viewer has shown another manifest in a folder."""
+        path, folder = _path_and_folder(key)
+        known = [*self._plans.current.videos, *self._history.keys()]
         inside = {each.partition("?")[0] for each in known if each.startswith(folder)}
         return folder != "/" and inside <= {path}
 
-    def purge(self, matches: Matcher) -> int:
-        """Drop the objects whose keys match, and return the number of stored pieces."""
-        now_s = self._clock()
-        self._quarantined = [each for each in self._quarantined if each[0] > now_s]
-        self._quarantined.append((now_s + QUARANTINE_S, matches))
-        self._plans.forget_resident(matches)
-        return self._store.withdraw(name for name in self._store if matches(key_of(name)))
+    async def stores_other_manifest(self, key: str) -> bool:
+        """Say whether the store has another manifest in a manifest's folder, or below it."""
+        path, folder = _path_and_folder(key)
+        async for name, _ in self._store.names([folder]):
+            if suffix_of(name) == "mpd" and name.partition("?")[0] != path:
+                return True
+        return False
+
+    async def purge(self, video: Video) -> int:
+        """Drop a video's objects, and return the number of stored pieces."""
+        self._quarantined.append(quarantine := (math.inf, video))
+        self._plans.forget_resident(video.matches)
+        try:
+            return await self._store.purge(video.prefixes, video.matches)
+        finally:
+            now_s = self._clock()
+            self._quarantined.remove(quarantine)
+            self._quarantined = [each for each in self._quarantined if each[0] > now_s]
+            self._quarantined.append((now_s + QUARANTINE_S, video))
+            for index in self._plans.both():
+                for each in index.tracks:
+                    if each.stored and each.loaded.prefix.startswith(video.prefixes):
+                        each.loaded.filled_at = None
 
     def is_quarantined(self, key: str) -> bool:
         """Say whether an object was purged so lately that peers may still have the old copy."""
+        if not self._quarantined:
+            return False
         now_s = self._clock()
-        return any(now_s < until_s and matches(key) for until_s, matches in self._quarantined)
+        return any(now_s < until_s and video.matches(key) for until_s, video in self._quarantined)
 
 
-def video_matcher(key: str, manifests: Iterable[bytes], *, whole_folder: bool) -> Matcher:
-    """Match the manifest at a key and all that its versions name, with any query."""
-    path, finder = key.partition("?")[0], Finder[None]()
-    named, folder = {path}, path[: path.rindex("/") + 1]
-    for manifest in manifests:
-        tracks = []
-        with suppress(InputError):
-            tracks = read_manifest(manifest, key)
-        for track in tracks:
-            finder.add(track, None)
-            others = (origin_key(part.url) for part in (track.init, track.index) if part)
-            named |= {other.partition("?")[0] for other in others if other}
+def _path_and_folder(key: str) -> tuple[str, str]:
+    path = key.partition("?")[0]
+    return path, path[: path.rindex("/") + 1]
+
+
+def video_of(key: str, tracks: Iterable[Track], *, whole_folder: bool) -> Video:
+    """Match the manifest at a key and all that these tracks name, with any query."""
+    (path, folder), finder = _path_and_folder(key), Finder[None]()
+    named, starts = {path}, {folder} if whole_folder else set()
+    for track in tracks:
+        finder.add(track, None)
+        others = (origin_key(part.url) for part in (track.init, track.index) if part)
+        named |= {other.partition("?")[0] for other in others if other}
+        starts.add(key_prefix(track))
+    prefixes = tuple(filter(None, starts | named))
 
     def matches(other: str) -> bool:
+        if not other.startswith(prefixes):
+            return False
         bare = other.partition("?")[0]
         if bare in named or (whole_folder and bare.startswith(folder)):
             return True
@@ -102,4 +129,4 @@ def video_matcher(key: str, manifests: Iterable[bytes], *, whole_folder: bool) -
         spellings = {other, *(other[:at] for at, mark in enumerate(other) if mark in "?&")}
         return any(any(True for _ in finder.find(each)) for each in spellings)
 
-    return matches
+    return Video(prefixes, matches)

@@ -33,7 +33,11 @@ def _metrics(cache: "Cache") -> Iterator[Metric]:
     yield _family("upstream_requests_total", "Fetches", upstream.requests, "server")
     yield _family("upstream_failures_total", "Failed fetches", upstream.failures, "server")
     yield _family("upstream_bytes_total", "Bytes fetched", upstream.received_bytes, "server")
-    yield _family("capacity_bytes", "The size of the store", store.capacity_bytes)
+    yield _family("capacity_bytes", "The size of the store", store.areas.capacity_bytes)
+    yield _family("objects", "The pieces that the store holds", len(store.slots))
+    yield _family(
+        "failed_disks", "The store's folders that are out of use", len(store.failed_disks)
+    )
     areas = {
         "pinned": store.areas.pinned_bytes,
         "lru": store.areas.lru_bytes,

@@ -5,19 +5,19 @@ import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
-from dash_server.delivery.upstream_response import UpstreamError
+from dash_server.delivery.messages import UpstreamError
 from dash_server.plan.index import init_key
-from dash_server.storage.objects import Content, Delivery, Metadata
+from dash_server.storage.objects import Body, Content, Delivery, Metadata
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
 from telcocdn.formats.dash.track_finder import origin_key
 from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cache_status import Served
-from telcocdn.model.delivery import Source
+from telcocdn.model.delivery import AHEAD_KEPT_S, AHEAD_QUEUED, Source
 
-_MAX_PREPARED_BYTES, _MAX_QUEUED = 64 * 10**6, 64
-_PREPARED_FOR_S = 60.0
+_MAX_PREPARED_BYTES = 64 * 10**6
 _POLL_AGAIN_S = 0.02
 
 
@@ -54,12 +54,13 @@ class TranscodeScheduler:
         self._fetch, self._at_hand = fetch, at_hand
         self._queued: OrderedDict[str, tuple[Job, float, float]] = OrderedDict()
         self._preparing: dict[str, asyncio.Task[Delivery]] = {}
+        self._working: set[asyncio.Task[Delivery]] = set()
         self._prepared: OrderedDict[str, tuple[Delivery, float]] = OrderedDict()
         self._prepared_bytes = 0
         self._prefetcher: asyncio.Task[None] | None = None
 
     async def close(self) -> None:
-        tasks = [*self._preparing.values(), *filter(None, [self._prefetcher])]
+        tasks = [*self._working, *filter(None, [self._prefetcher])]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
@@ -86,7 +87,7 @@ class TranscodeScheduler:
         if job.url not in self._prepared and job.url not in self._preparing:
             wanted_s = time.monotonic() + job.track.duration_s(job.position)
             self._queued[job.url] = job, limit_s, wanted_s
-            while len(self._queued) > _MAX_QUEUED:
+            while len(self._queued) > AHEAD_QUEUED:
                 self._queued.popitem(last=False)
             if not self._prefetcher or self._prefetcher.done():
                 self._prefetcher = asyncio.create_task(self._prefetch_queued())
@@ -95,8 +96,8 @@ class TranscodeScheduler:
         if not (found := self._prepared.pop(url, None)):
             return None
         got, made_s = found
-        self._prepared_bytes -= len(got.content.body)
-        recent = time.monotonic() < made_s + _PREPARED_FOR_S
+        self._prepared_bytes -= got.content.length
+        recent = time.monotonic() < made_s + AHEAD_KEPT_S
         return got if recent and got.content.metadata.is_fresh(time.time()) else None
 
     async def _prefetch_queued(self) -> None:
@@ -108,21 +109,25 @@ class TranscodeScheduler:
                 continue
             del self._queued[url]
             if not late and self._at_hand(_on_origin(job.master.url(job.position)), job.source):
-                await self._make_ahead(job, limit_s)
+                task = asyncio.create_task(self._transcode(job, limit_s, ahead=True))
+                self._preparing[url] = task
+                self._working.add(task)
+                task.add_done_callback(partial(self._keep, url))
+                await asyncio.sleep(0)  # It takes its place in the pool, which may stay idle.
 
-    async def _make_ahead(self, job: Job, limit_s: float) -> None:
-        work = self._transcode(job, limit_s, ahead=True)
-        task = self._preparing[job.url] = asyncio.create_task(work)
-        got = None
-        with suppress(TranscodeError, UpstreamError):
-            got = await task
-            self.prepared_count += 1
+    def _keep(self, url: str, task: asyncio.Task[Delivery]) -> None:
+        self._working.discard(task)
         # A viewer may have taken it over, or a purge have dropped it.
-        if self._preparing.pop(job.url, None) and got:
-            self._prepared[job.url] = got, time.monotonic()
-            self._prepared_bytes += len(got.content.body)
-            while self._prepared_bytes > _MAX_PREPARED_BYTES:
-                self._take(next(iter(self._prepared)))
+        if is_wanted := self._preparing.get(url) is task:
+            del self._preparing[url]
+        with suppress(TranscodeError, UpstreamError, asyncio.CancelledError):
+            got = task.result()
+            self.prepared_count += 1
+            if is_wanted:
+                self._prepared[url] = got, time.monotonic()
+                self._prepared_bytes += got.content.length
+        while self._prepared_bytes > _MAX_PREPARED_BYTES:
+            self._take(next(iter(self._prepared)))
 
     async def _transcode(self, job: Job, limit_s: float, *, ahead: bool) -> Delivery:
         track, master = job.track, job.master
@@ -133,10 +138,11 @@ class TranscodeScheduler:
             ]
             key = _on_origin(master.url(job.position))
             content, got = await self._fetch(key, job.source, ahead)
-            if len(content.body) != content.metadata.size:
+            if content.length != content.metadata.size:
                 raise TranscodeError("the master's segment is too large")
             started_s = time.monotonic()
-            work = inits[0].content.body, content.body, inits[1].content.body, track.bitrate_bps
+            master_init, init = (bytes(each.content.body) for each in inits)
+            work = master_init, bytes(content.body), init, track.bitrate_bps
             body = await self._pool.run(work, job.cpu_s, limit_s)
         given = content.metadata.headers.items()
         headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
@@ -144,7 +150,7 @@ class TranscodeScheduler:
             len(body), headers, content.metadata.born_s, content.metadata.lifetime_s, True
         )
         served = Served(Source.TRANSCODED, got.forwarded, transcode_s=time.monotonic() - started_s)
-        return Delivery(Content(body, metadata), served)
+        return Delivery(Content(Body(body), metadata), served)
 
 
 def _on_origin(url: str | None) -> str:

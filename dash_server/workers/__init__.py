@@ -1,1 +1,1 @@
-"""The extra worker processes that serve hits, and their supervisor."""
+"""The workers, which serve viewers and peers, and their ties to the main process."""

@@ -1,106 +1,133 @@
-"""The supervisor of a cache's extra worker processes."""
+"""The supervisor of a cache's worker processes."""
 
 import asyncio
 import logging
-import mmap
 import os
 import socket
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from dash_server.child_process import ChildProcess, framed, receive
-from dash_server.http.credentials import Credentials
+from dash_server.child_process import ChildProcess, framed
+from dash_server.http.credentials import Certificate, Credentials
 from dash_server.http.listeners import Listener, Settings
-from dash_server.telemetry.access_log import Counters
+from dash_server.http.runner import Stop
+from dash_server.storage.layout import Folder, SharedState
+from dash_server.workers.link import Link
 
-_SHARED_BYTES = 4096
 _RESTART_S = 1.0
 
 log = logging.getLogger(__name__)
 
 
-class SharedState:
-    """Memory that all workers share: the site's name, and an epoch.
+class PrivateSocket(NamedTuple):
+    """A listening Unix socket without a name. Only those who hold `handle` can reach it."""
 
-    The epoch changes when a worker may no longer serve the copies in its memory.
-    """
+    listening: int
+    handle: int
 
-    def __init__(self, descriptor: int | None = None) -> None:
-        self.descriptor = os.memfd_create("shared") if descriptor is None else descriptor
-        os.ftruncate(self.descriptor, _SHARED_BYTES)
-        self._memory = mmap.mmap(self.descriptor, _SHARED_BYTES)
-        self.epoch = memoryview(self._memory)[:8].cast("Q")
-
-    def close(self) -> None:
-        self.epoch.release()
-        self._memory.close()
-        os.close(self.descriptor)
-
-    def advance(self) -> None:
-        self.epoch[0] += 1
+    @classmethod
+    def open(cls) -> "PrivateSocket":
+        line = socket.socket(socket.AF_UNIX)
+        with tempfile.TemporaryDirectory() as folder:
+            line.bind(f"{folder}/s")
+            handle = os.open(f"{folder}/s", os.O_PATH)
+        line.listen(4096)
+        return cls(line.detach(), handle)
 
     @property
-    def site(self) -> str:
-        return self._memory[8:].rstrip(b"\0").decode(errors="replace")
+    def address(self) -> str:
+        return f"/proc/self/fd/{self.handle}"
 
-    @site.setter
-    def site(self, name: str) -> None:
-        if name != self.site:
-            self._memory[8:] = name.encode().ljust(_SHARED_BYTES - 8, b"\0")[: _SHARED_BYTES - 8]
-            self.advance()
+
+class Orders(NamedTuple):
+    """What a worker needs to start. It has inherited the descriptors."""
+
+    number: int
+    settings: Settings
+    folders: Sequence[Folder]
+    shared: int
+    listeners: Sequence[Listener]
+    control: PrivateSocket
+    sharing: Sequence[PrivateSocket]
+    """By worker, the main process first."""
+    tls: tuple[Certificate | None, bytes | None]
 
 
 class Supervisor:
-    """The parent of the extra workers. It restarts them, and collects their counters."""
+    """The parent of the workers, which replaces one that dies and tells `on_death` its number.
+
+    `handlers` are what workers may call.
+    """
 
     def __init__(
-        self, settings: Settings, credentials: Credentials, count: Callable[[Counters], None]
+        self,
+        settings: Settings,
+        folders: Sequence[Folder],
+        shared: SharedState,
+        credentials: Credentials,
+        handlers: Mapping[str, Callable[..., Any]],
+        on_death: Callable[[int], None],
     ) -> None:
-        self.shared = SharedState()
-        self._settings, self._credentials, self._count = settings, credentials, count
-        self._workers: set[ChildProcess] = set()
-        self._tasks: list[asyncio.Task[None]] = []
+        self._settings, self._folders, self._shared = settings, folders, shared
+        self._credentials, self._handlers, self._on_death = credentials, handlers, on_death
+        self._links: set[Link] = set()
+        self.control = PrivateSocket.open()
+        self.sharing = [PrivateSocket.open() for _ in range(settings.workers + 1)]
 
-    async def start(self, listeners: Sequence[Sequence[Listener]]) -> list[Listener]:
-        """Return the socket on which they pass requests on, if there are any."""
-        if not listeners:
-            return []
-        inner = socket.socket(socket.AF_UNIX)
-        # Once its name is gone, only those who hold this descriptor can reach the socket.
-        with tempfile.TemporaryDirectory() as folder:
-            inner.bind(f"{folder}/s")
-            inner_socket = os.open(f"{folder}/s", os.O_PATH)
-        inner.listen()
-        self._tasks = [
-            asyncio.create_task(self._keep_running(own, inner_socket)) for own in listeners
-        ]
-        return [Listener(inner.detach(), False)]
+    async def run(self, listeners: Sequence[Sequence[Listener]], stop: Stop) -> None:
+        """Keep a worker on each set of sockets until `stop`, and wait for them to drain."""
+        async with asyncio.TaskGroup() as group:
+            workers = [
+                group.create_task(self._keep_running(number, own, stop))
+                for number, own in enumerate(listeners, 1)
+            ]
+            await stop.begun.wait()
+            for listener in (each for own in listeners for each in own):
+                os.close(listener.descriptor)
+            self._tell("stop")
+            hurry = group.create_task(stop.hurried.wait())
+            hurry.add_done_callback(lambda _: self._tell("stop"))
+            await asyncio.wait(workers)
+            hurry.cancel()
 
-    def share_certificate(self) -> None:
-        """Send the workers the certificate in force. Its files may be bad by now."""
-        for worker in self._workers:
-            if not worker.writer.is_closing():
-                worker.writer.write(framed(self._credentials.certificate))
+    def share_credentials(self) -> None:
+        """Send the workers the certificate and the authority in force. Their files may be bad."""
+        self._tell("renew", *self._tls())
 
-    async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+    def _tls(self) -> tuple[Certificate | None, bytes | None]:
+        return self._credentials.certificate, self._credentials.authority
 
-    async def _keep_running(self, listeners: Sequence[Listener], inner_socket: int) -> None:
-        inherited = [self.shared.descriptor, inner_socket, *(each.descriptor for each in listeners)]
-        orders = self._settings, listeners, self.shared.descriptor, inner_socket
-        while True:
-            worker = await ChildProcess.start("dash_server.workers.worker", inherited)
-            self._workers.add(worker)
+    def _tell(self, name: str, *arguments: object) -> None:
+        for link in self._links:
+            link.tell(name, *arguments)
+
+    async def _keep_running(self, number: int, listeners: Sequence[Listener], stop: Stop) -> None:
+        shared, own = self._shared.descriptor, self.sharing[number].listening
+        inherited = [shared, own, *(each.handle for each in (self.control, *self.sharing))]
+        inherited += (each.descriptor for each in listeners)
+        while not stop.begun.is_set():
             try:
-                worker.writer.write(framed(orders) + framed(self._credentials.certificate))
-                with suppress(EOFError, ConnectionError):
-                    while True:
-                        self._count(await receive(worker.reader))
-            finally:
-                self._workers.discard(worker)
-                status = await worker.stop()
-            log.error("a worker ended with status %s, and is being replaced", status)
+                worker = await ChildProcess.start("dash_server.workers.worker", inherited)
+            except OSError as error:
+                log.error("a worker cannot be started: %s", error.strerror)
+            else:
+                known = self._settings, self._folders, shared, listeners, self.control, self.sharing
+                status = await self._attend(worker, Orders(number, *known, self._tls()), stop)
+                if stop.begun.is_set():
+                    return
+                log.error("a worker ended with status %s, and is being replaced", status)
             await asyncio.sleep(_RESTART_S)
+
+    async def _attend(self, worker: ChildProcess, orders: Orders, stop: Stop) -> int:
+        worker.writer.write(framed(orders))
+        self._links.add(link := Link(worker.reader, worker.writer, self._handlers))
+        try:
+            if stop.begun.is_set():
+                link.tell("stop")
+            await link.run()
+        finally:
+            self._links.discard(link)
+            self._on_death(orders.number)
+            status = await worker.stop()
+        return status

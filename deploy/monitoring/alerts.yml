@@ -94,6 +94,7 @@ groups:
         expr: |
           increase(telcocdn_cache_failed_writes_total[30m]) > 0
             or increase(telcocdn_cache_damaged_files_total[30m]) > 0
+            or telcocdn_cache_failed_disks > 0
         labels: {severity: warning}
         annotations:
           summary: The disk at {{ $labels.site }} refuses writes or damages files.

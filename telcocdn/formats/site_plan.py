@@ -68,12 +68,25 @@ class FillState(StrEnum):
     FAILED = "failed"
 
 
+class Server(Block):
+    """One of several caches that share a site's storage by consistent hashing."""
+
+    name: Name
+    """Unique at its site. The hash goes by this, so a server keeps its share while it keeps it."""
+    url: ServerUrl
+    control_url: ServerUrl
+    weight: float = Field(default=1, gt=0)
+    """Its share of the site's content is in proportion to this."""
+
+
 class Peer(Block):
     """Another site's cache, with its URLs for video traffic and for control traffic."""
 
     name: Name
     url: ServerUrl
     control_url: ServerUrl
+    servers: list[Server] = _if_set([])
+    """If the site has several caches, all of them. The URLs above are then the first one's."""
 
 
 class SiteSteering(Block):
@@ -173,6 +186,10 @@ class SitePlan(Block):
     half_life_s: float = _if_set(DEFAULT_HALF_LIFE_S, gt=0)
     pool: SitePool | None = _if_set(None)
     prices: SitePrices | None = _if_set(None)
+    servers: list[Server] = _if_set([])
+    """If this site has several caches, all of them. Copies and sizes are the whole site's."""
+    server: Name | None = _if_set(None)
+    """Which of `servers` this cache is."""
 
 
 class Purge(Block):
@@ -188,25 +205,33 @@ def read_site_plan(document: Any) -> SitePlan:
     sites = [plan.site, *(peer.name for peer in plan.peers)]
     with at("peers"):
         check_unique("site", [*sites, ORIGIN])
-    known = set(sites)
     for parent in set(plan.parents) - set(sites[1:]):
         with at("parents"):
             raise unknown("peer", parent, sites[1:])
     _check_areas(plan, sites)
+    _check_servers(plan)
     for video in plan.videos:
-        if video.tenant and video.tenant not in plan.tenants:
-            with at(video.manifest):
-                raise unknown("tenant", video.tenant, plan.tenants)
-        for peer in set(video.fill_from.values()) - known:
-            with at(video.manifest):
-                raise unknown("site", peer, sites)
-        for way in (way for ways in video.serve.values() for way in ways):
-            with at(video.manifest):
-                if way.source not in known and way.source != ORIGIN:
-                    raise unknown("site", way.source, sites)
-                if way.transcode_at and way.transcode_at not in known:
-                    raise unknown("site", way.transcode_at, sites)
+        _check_video(plan, video)
     return plan
+
+
+def read_site_video(plan: SitePlan, document: Any) -> SiteVideo:
+    """Read the next entry of a plan's `videos`, where the plan was read without them."""
+    video = validate(SiteVideo, document, f"videos[{len(plan.videos)}]")
+    _check_video(plan, video)
+    return video
+
+
+def _check_video(plan: SitePlan, video: SiteVideo) -> None:
+    ways = [way for ways in video.serve.values() for way in ways]
+    named = {*video.fill_from.values(), *(way.transcode_at for way in ways if way.transcode_at)}
+    named |= {way.source for way in ways} - {ORIGIN}
+    with at(video.manifest):
+        if video.tenant and video.tenant not in plan.tenants:
+            raise unknown("tenant", video.tenant, plan.tenants)
+        sites = [plan.site, *(peer.name for peer in plan.peers)] if named else []
+        for site in sorted(named.difference(sites)):
+            raise unknown("site", site, sites)
 
 
 def _check_areas(plan: SitePlan, sites: list[str]) -> None:
@@ -225,3 +250,13 @@ def _check_areas(plan: SitePlan, sites: list[str]) -> None:
             raise InputError(f"prices.byte_from: {sender!r} is missing")
         if not plan.prices.byte_from[ORIGIN]:
             raise InputError(f"prices.byte_from.{ORIGIN}: must be more than zero")
+
+
+def _check_servers(plan: SitePlan) -> None:
+    with at("servers"):
+        for servers in plan.servers, *(peer.servers for peer in plan.peers):
+            check_unique("server", [server.name for server in servers])
+    names = [server.name for server in plan.servers]
+    if (plan.server or names) and plan.server not in names:
+        with at("server"):
+            raise unknown("server", plan.server or "", names)

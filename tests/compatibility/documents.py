@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 from contextlib import suppress
 
 
@@ -34,6 +35,14 @@ def losses(old, new, where=""):
         found, pairs = [], [(old[at], new[at], f"{where}[{at}]") for at in range(len(old))]
     else:
         inexact = isinstance(old, float) and isinstance(new, int | float)
-        same = math.isclose(old, new, rel_tol=1e-9) if inexact else old == new
+        same = math.isclose(old, new, rel_tol=1e-9) if inexact else _same_text(old, new)
         return [] if same else [f"{where} was {old!r} and is {new!r}"]
     return found + [loss for pair in pairs for loss in losses(*pair)]
+
+
+def _same_text(old, new):
+    """The last digit of a computed rate depends on the processor, by which BLAS orders its sums."""
+    one, other = (re.fullmatch(r"(\d+\.\d{10,}) (\w+)", str(each)) for each in (old, new))
+    if one and other and one[2] == other[2]:
+        return math.isclose(float(one[1]), float(other[1]), rel_tol=1e-14)
+    return old == new

@@ -12,7 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from dash_server.steering.saved import SavedTable, default_folder
 from dash_server.steering.steerer import Steerer
 from emulation.system.tools import wait_for
-from telcocdn.formats.dash.steering import SteeringTable, prefixes_id
+from telcocdn.formats.dash.mpd import read_manifest
+from telcocdn.formats.dash.steering import SteeringTable, prefixes_id, steered_manifest
 from tests.support.fake_server import fake_server
 from tests.support.programs import call
 
@@ -163,3 +164,19 @@ def test_viewers_are_steered_while_a_million_prefixes_are_taken(programs, tmp_pa
         assert {sent_to(steer) for _ in range(30)} == {"west"}
         wait_for("the new table", lambda: sent_to(steer) == "east")
         assert (metrics(steer)["prefixes"], controller.whole_answers) == (10**6, 2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "iso-8859-1", "utf-16"])
+def test_steering_leaves_a_long_timeline_as_it_is(encoding):
+    entries = "".join(f'<S d="{1900 + number % 200}" />\n' for number in range(300))
+    text = (
+        f'<?xml version="1.0" encoding="{encoding}"?><MPD><!-- {entries} -->'
+        '<Period duration="PT600S"><AdaptationSet>'
+        '<SegmentTemplate timescale="1000" media="é$Time$">'
+        f'<SegmentTimeline>{entries}</SegmentTimeline></SegmentTemplate><Representation id="0"/>'
+        "</AdaptationSet></Period></MPD>"
+    ).encode(encoding)
+    steered = steered_manifest(text, "/v/m.mpd", {"a": "http://192.0.2.1"}, "http://192.0.2.9")
+    (before,), (after,) = read_manifest(text, "/v/m.mpd"), read_manifest(steered, "/v/m.mpd")
+    assert (after.timeline, len(after)) == (before.timeline, 300)
+    assert after.url(299) == "http://192.0.2.1" + before.url(299)

@@ -191,7 +191,7 @@ def test_sighup_to_the_whole_group_kills_nothing_even_at_the_start(servers, pack
                     serve = {"1": [way("a", transcode_at="a")]}
                     cache.follow("a", videos=film(stored=["0"], serve=serve, cpu_s={"1": 0.01}))
                     assert cache.source("/film/1/1.m4s") == "transcoded"
-                    assert len(children(cache)) == 2
+                    assert len(children(cache)) == 3  # Two workers and a transcoder
                 finally:
                     sender.kill()
         finally:

@@ -37,9 +37,11 @@ def write_video(root, video, segments):
 
 def hasten(monkeypatch):
     """Let peers hear of changes at once, and put a stand-in in the encoder's place."""
-    monkeypatch.setattr("dash_server.delivery.peer_directory.ANNOUNCE_EVERY_S", 0)
-    monkeypatch.setattr("dash_server.delivery.peer_directory._RETRY_S", 0.005)
+    monkeypatch.setattr("dash_server.holdings.announcer.ANNOUNCE_EVERY_S", 0)
+    monkeypatch.setattr("dash_server.holdings.directory._RETRY_S", 0.005)
     monkeypatch.setattr("dash_server.plan.fill._POLL_S", 0.002)
+    # On a busy machine, these few bytes can take so long that no master seems to come in time.
+    monkeypatch.setattr("dash_server.delivery.upstream.Upstream.origin_s_per_byte", 0)
     # It is never idle, because the simulator does not model transcoding ahead.
     pool = Mock(start=AsyncMock(), close=AsyncMock(), used_core_s=0, is_idle=lambda: False)
     pool.admitted, pool.run = lambda *job: nullcontext(), AsyncMock(return_value=b"t" * 1000)
@@ -69,10 +71,10 @@ def settle(caches, paths):
 
     def settled():
         return all(
-            knows(each.cache, peer.name)
+            knows(each.cache, peer.site)
             for each in caches.values()
-            for peer in each.cache.plans.cooperating_peers()
-            if peer.name in caches
+            for peer in each.cache.plans.neighbours()
+            if peer.site in caches and not peer.is_sibling
         )
 
     def tick():
@@ -84,7 +86,7 @@ def settle(caches, paths):
 
     def marked():
         return all(
-            name in each.cache.directory.named_holders(mark)
+            name in each.cache.directory.holders(mark)
             for each in caches.values()
             for name, peer in caches.items()
             if peer is not each and peer.cache.plans.priced

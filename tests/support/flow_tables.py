@@ -104,10 +104,11 @@ def _choices(table, actions, dead_ports):
 NATIVE = "the network's own forwarding"
 
 
-def walk(inventory, tables, src, dst, *, dead_ports=(), **fields):
+def walk(inventory, tables, src, dst, *, dead_ports=(), servers=(0, 0), **fields):
     """Send from one server to another. Return the share that arrives by each path of nodes.
 
     In an overlay, what no rule takes at the first switch is NATIVE. `dead_ports` are of that one.
+    `servers` says which of each site's servers is meant.
     """
     names, nodes, arrived = inventory.scenario.topology.names, inventory.switches, Counter()
 
@@ -124,16 +125,17 @@ def walk(inventory, tables, src, dst, *, dead_ports=(), **fields):
             if sent["output"] == NORMAL_PORT:
                 assert not sent["vlan_vid"]
                 arrived[NATIVE] += part
-            elif sent["output"] == nodes[node].server.port:
-                assert (node, sent["vlan_vid"], sent["eth_dst"]) == (dst, 0, nodes[dst].server.mac)
+            elif sent["output"] in {server.port for server in nodes[node].servers}:
+                assert (node, sent["vlan_vid"], sent["eth_dst"]) == (dst, 0, receiver.mac)
+                assert sent["output"] == receiver.port
                 arrived[via] += part
             else:
                 (name,) = [n for n, port in nodes[node].ports.items() if port == sent["output"]]
                 in_port = nodes[names.index(name)].ports[names[node]]
                 step((*via, names.index(name)), sent | {"in_port": in_port}, part)
 
-    sender = nodes[src].server
-    addresses = {"eth_src": sender.mac, "ipv4_src": sender.ip, "ipv4_dst": nodes[dst].server.ip}
+    sender, receiver = nodes[src].servers[servers[0]], nodes[dst].servers[servers[1]]
+    addresses = {"eth_src": sender.mac, "ipv4_src": sender.ip, "ipv4_dst": receiver.ip}
     headers = {"eth_type": 0x0800, "vlan_vid": 0, "ip_proto": 6, "tcp_src": layout.HTTP_PORT}
     step((src,), {"in_port": sender.port} | headers | addresses | fields, 1.0)
     return arrived

@@ -2,7 +2,7 @@
 
 import json
 
-from controller.caches.client import Credentials
+from controller.caches.connection import Credentials
 from controller.control.loop import ControlLoop
 from controller.forwarding import Forwarding
 from controller.journal import Journal
@@ -80,7 +80,7 @@ class LocalController:
         """Give each of the controller's tasks one turn, and return the phase."""
         if self.switches:
             self.forwarding.step()
-        for cache in self.loop.caches.values():
+        for cache in self.loop.servers:
             cache.step()
         self.loop.step()
         return self.loop.phase

@@ -16,6 +16,7 @@ from aiohttp import web
 from dash_server.cache import Cache
 from dash_server.http.credentials import TlsFiles
 from dash_server.http.listeners import Listener, Settings
+from dash_server.http.runner import Stop
 from dash_server.origin import origin_app
 from telcocdn.model.units import SIZE
 from tests.support.clock import FakeClock
@@ -70,7 +71,7 @@ class LocalCache(HttpServer):
         super().__init__(port)
 
         def start():
-            self.cache, self._stop = Cache(settings, lambda: clock.monotonic_s), asyncio.Event()
+            self.cache, self._stop = Cache(settings, lambda: clock.monotonic_s), Stop()
             listeners = [[Listener(listening.detach(), False)]]
             self._serving = asyncio.create_task(self.cache.serve(listeners, self._stop))
 
@@ -78,7 +79,7 @@ class LocalCache(HttpServer):
 
     def stop(self):
         async def stop():
-            self._stop.set()
+            self._stop.begun.set()
             await self._serving
 
         on_loop(stop)
@@ -95,10 +96,10 @@ class LocalServers(ExitStack):
         self.callback((origin := LocalOrigin(folder)).stop)
         return origin
 
-    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN):
+    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN, is_open=True):
         settings = Settings(
             origin_url=origin.url,
-            store=self._folder / name,
+            stores=[self._folder / each for each in name.split("+")],
             storage_bytes=SIZE.parse(storage),
             memory_bytes=256e6,
             cores=cores,
@@ -109,6 +110,9 @@ class LocalServers(ExitStack):
             token=token,
             tls=TlsFiles(),
             site=None,
+            drain_s=0.1,
         )
         self.callback((cache := LocalCache(settings, self.clock)).stop)
+        if is_open:
+            on_loop(cache.cache.store.opened.wait)
         return cache

@@ -66,7 +66,7 @@ class HttpServer:
 
     def follow(self, site, *, videos=(), peers=None, **settings):
         """Send a cache its plan, and return its status once it has filled."""
-        listed = [{"name": n, "url": p.url, "control_url": p.url} for n, p in (peers or {}).items()]
+        listed = [_peer(name, peer) for name, peer in (peers or {}).items()]
         plan = {"version": 1, "site": site, "videos": videos, "peers": listed, **settings}
         response = call("PUT", f"{self.url}/_telcocdn/plan", json=plan, headers=AUTHORIZED)
         assert response.status_code == 202, response.text
@@ -74,14 +74,26 @@ class HttpServer:
         return self.status()
 
 
+def listed_servers(servers):
+    """Return a site plan's entries for a site's caches, given by name."""
+    return [{"name": name, "url": s.url, "control_url": s.url} for name, s in servers.items()]
+
+
+def _peer(name, peer):
+    if not isinstance(peer, dict):
+        return listed_servers({name: peer})[0]
+    return listed_servers(peer)[0] | {"name": name, "servers": listed_servers(peer)}
+
+
 class Server(HttpServer):
     """A server in a process of its own."""
 
-    def __init__(self, arguments, token):
+    def __init__(self, arguments, token, **popen):
         super().__init__(free_port())
         self.process = subprocess.Popen(
             [*TELCOCDN, *map(str, arguments), "--port", str(self.port)],
             env=os.environ | {"TELCOCDN_TOKEN": token},
+            **popen,
         )
 
     def wait_until_listening(self):
@@ -101,8 +113,8 @@ class Programs(ExitStack):
         super().__init__()
         self._folder = folder
 
-    def start(self, *arguments, token=TOKEN):
-        server = Server(arguments, token)
+    def start(self, *arguments, token=TOKEN, **popen):
+        server = Server(arguments, token, **popen)
         self.callback(server.kill)
         server.wait_until_listening()
         return server
@@ -110,9 +122,12 @@ class Programs(ExitStack):
     def origin(self, folder):
         return self.start("origin", folder)
 
-    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN, options=()):
-        store = "--store", self._folder / name, "--storage", storage, *options
-        return self.start("cache", "--origin", origin.url, *store, "--cores", cores, token=token)
+    def cache(self, origin, name="store", *, storage="10 MB", cores=1, options=(), **more):
+        """`name` is that of the store's folder, or of several with a + between them."""
+        first, *others = (self._folder / each for each in name.split("+"))
+        store = "--store", first, *(f"--disk={each}" for each in others), *options
+        store += "--storage", storage
+        return self.start("cache", "--origin", origin.url, *store, "--cores", cores, **more)
 
 
 def film(**plan):

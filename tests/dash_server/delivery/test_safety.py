@@ -13,11 +13,11 @@ import aiohttp
 import pytest
 import requests
 
-from dash_server.delivery.upstream import ByteBudget
 from emulation.system.tools import wait_for
 from tests.support.fake_server import fake_server
 from tests.support.marks import thorough
 from tests.support.programs import AUTHORIZED, call, film
+from tests.support.stores import file_of, stored_files
 
 BODY = random.Random(0).randbytes(200_000)
 
@@ -94,15 +94,16 @@ def test_damaged_files_and_a_disk_that_refuses_yield_no_bad_segment(programs, tm
     with fake_server(lambda request: BODY) as origin:
         cache = programs.cache(origin, options=["--memory", "0 B"])
         cache.get("/1.m4s")
-        (file,) = tmp_path.glob("store/??/*")
+        (file,) = wait_for("the file", lambda: stored_files(tmp_path / "store"))
         file.write_bytes(file.read_bytes()[:-1] + b"!")
         assert [cache.get("/1.m4s").content for _ in range(2)] == [BODY] * 2
         assert len(origin.seen) == 2
+        wait_for("the new file", file.exists)
         # As on a full disk, a write succeeds in part and then fails.
         resource.prlimit(cache.process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
         assert [cache.get("/2.m4s").content for _ in range(2)] == [BODY] * 2
+        wait_for("two failures", lambda: "writes_total 2.0" in cache.get("/_telcocdn/metrics").text)
         assert list(tmp_path.glob("store/??/*")) == [file]
-        assert "telcocdn_cache_failed_writes_total 2.0" in cache.get("/_telcocdn/metrics").text
 
 
 def test_a_manifest_leads_a_cache_to_no_other_server(servers):
@@ -123,7 +124,7 @@ def resident_bytes(cache):
     return int(Path(f"/proc/{cache.process.pid}/statm").read_text().split()[1]) * 4096
 
 
-def test_slow_viewers_hold_bounded_memory(programs):
+def test_slow_viewers_hold_bounded_memory(programs, tmp_path):
     large = BODY * 50
     with fake_server(lambda request: large) as origin, ExitStack() as viewers:
         cache = programs.cache(origin, storage="300 MB", options=["--memory", "0 B"])
@@ -133,6 +134,7 @@ def test_slow_viewers_hold_bounded_memory(programs):
             line.sendall(b"GET /%d HTTP/1.0\r\n\r\n" % number)
             lines.append(line)
             assert cache.get(f"/{number}", Range="bytes=9999999-").content == large[-1:]
+            wait_for("the disk", file_of(tmp_path / "store", f"/{number}").exists)
         assert resident_bytes(cache) - before < 300e6
         for line in lines[::20] + lines[-1:]:
             with line.makefile("rb") as answer:
@@ -157,7 +159,7 @@ def test_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(
     plan = {"version": 1, "site": "a", "videos": film(stored=["0"]), "fill_bps": 4e8}
 
     def files(pattern="*"):
-        return {path.stem for path in tmp_path.glob(f"store/??/{pattern}")}
+        return {path.name for path in tmp_path.glob(f"store/??/{pattern}")}
 
     torn = 0
     with nginx(tmp_path, f"root {folder.parent};") as origin:
@@ -171,25 +173,10 @@ def test_kills_during_a_fill_leave_every_segment_as_the_origin_has_it(
                 pass
             cache.kill()
             torn += bool(files("*.tmp"))
-            assert len(files()) < len(segments)
+            assert len(files() - files("*.tmp")) < len(segments)
+            assert {name for name in before if not name.endswith(".tmp")} <= files()
         kept, cache = len(files() - files("*.tmp")), programs.cache(origin, storage="1 GB")
         got = {path: cache.get(path) for path in segments}
     print(f"{torn} of {kills} kills tore a write, and {kept} segments were reused")
     assert {path: response.content for path, response in got.items()} == segments
     assert sum("hit" in each.headers["Cache-Status"] for each in got.values()) == kept > 0
-
-
-def test_fetches_wait_for_room_in_turn():
-    async def fetch(budget, name, size):
-        async with budget.taken(size):
-            log.append(f"+{name}")
-            await asyncio.sleep(0.01)
-            log.append(f"-{name}")
-
-    async def fetch_all():
-        budget = ByteBudget(10)
-        await asyncio.gather(*map(fetch, [budget] * 3, "abc", [6, 10, 1]))
-
-    log = []
-    asyncio.run(fetch_all())
-    assert log == ["+a", "-a", "+b", "-b", "+c", "-c"]

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from dash_server.transcoding.pool import EMULATED_CORES_VARIABLE
 from emulation.system.tools import wait_for
 from telcocdn.formats.http.cache_status import read_served
 from tests.support.fake_server import fake_server
@@ -191,6 +192,19 @@ def test_the_next_segment_is_made_ahead(programs, origin):
         assert (served(cache, LOW[7]).source, prepared("used")) == ("transcoded", 1)
     finally:
         os.kill(worker, signal.SIGCONT)
+
+
+@pytest.mark.parametrize(("emulated", "second"), [(False, "origin"), (True, "transcoded")])
+def test_a_job_costs_what_it_took_except_on_the_testbed(
+    servers, origin, monkeypatch, emulated, second
+):
+    if emulated:
+        monkeypatch.setenv(EMULATED_CORES_VARIABLE, "1")
+    # These cores pay for 1.25 ms within the limit of 5 s, and a real job takes many times that.
+    cache = servers.cache(origin, cores=0.00025)
+    cache.follow("a", videos=film(**MADE_HERE, cpu_s={"1": 0.001}))
+    wait_for("the transcoder", lambda: cache.source(LOW[7]) == "transcoded")
+    assert cache.source(LOW[3]) == second
 
 
 def test_transcoding_ahead_takes_no_master_from_the_origin(servers, origin):

@@ -265,13 +265,13 @@ def test_a_manifest_is_known_by_its_suffix_despite_a_query(site):
     assert "200 /a%2Bb.MPD?token=1" in site.origin.asked()
 
 
-def test_a_second_worker_serves_hits_and_is_replaced(site):
-    (worker,) = children(site.cache)
+def test_a_worker_that_dies_is_replaced(site):
+    worker, other = children(site.cache)
     path = publish(site, "/worker.m4s")
     site.cache.get(path)
     os.kill(worker, 9)
     assert {site.cache.get(path).content for _ in range(12)} == {b"first"}
-    assert children(site.cache) not in ([], [worker])
+    wait_for("a new worker", lambda: len({*children(site.cache)} - {worker, other}) == 1)
 
 
 def test_a_cache_without_room_fetches_only_the_range_asked_for(servers):

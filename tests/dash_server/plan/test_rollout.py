@@ -1,5 +1,6 @@
 """A cache's side of the control loop: preparing, switching, releasing, measuring and steering."""
 
+import asyncio
 import json
 import time
 from xml.etree import ElementTree
@@ -107,11 +108,15 @@ def test_without_a_token_a_cache_stays_on_loopback(tmp_path):
 
 
 def test_demand_covers_the_history_and_outlives_the_process(tmp_path):
-    meter = DemandMeter(tmp_path / "demand.json")
-    meter.history_s = 240
-    for second in range(601):
-        meter.count(second, "/m", "early" if second < 480 else "late", 2)
-    read = DemandMeter(tmp_path / "demand.json").read(600)
+    async def measure():
+        meter = DemandMeter(tmp_path / "demand.json")
+        meter.history_s = 240
+        for second in range(601):
+            meter.count(second, "/m", "early" if second < 480 else "late", 2)
+        await meter.saved()
+        return await DemandMeter(tmp_path / "demand.json").read(600)
+
+    read = asyncio.run(measure())
     assert read.observed_s == pytest.approx(240)
     assert read.watched_s["/m"] == pytest.approx({"early": 240, "late": 240})
 
@@ -152,4 +157,4 @@ def test_no_viewer_waits_for_an_init_segment(servers, packaged):
         assert "; hit" in cache.get(f"/film/{rep}/init.mp4").headers["Cache-Status"]
     before = origin.status()["responses"]
     cache.follow("west", videos=film(stored=[]), id="next")
-    assert origin.status()["responses"] - before == 1  # The manifest
+    assert origin.status()["responses"] - before == 0

@@ -5,6 +5,7 @@ import gc
 import io
 import struct
 import sys
+import weakref
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -19,6 +20,7 @@ from tests.support.cache_network import viewings, write_video
 from tests.support.local_servers import on_loop
 from tests.support.marks import thorough
 from tests.support.programs import AUTHORIZED, call
+from tests.support.stores import write_store
 
 HIT, ONE_OFFS = "/v0/low-0", [f"/v{number}/low-0" for number in range(1, 6)]
 SIX = {f"v{number}": {} for number in range(6)}
@@ -181,7 +183,7 @@ def test_a_policy_that_failed_is_back_with_the_next_plan(network, monkeypatch, c
 def test_a_plan_that_cannot_be_numbered_fails_and_leaves_the_old_one(network, monkeypatch, caplog):
     (a,) = network.start("a")
     network.follow_all(3000, kind="rcdn", id="old")
-    monkeypatch.setattr("dash_server.priced.segments.Numbering", Mock(side_effect=MemoryError))
+    monkeypatch.setattr("dash_server.priced.segments.Numbering.of", Mock(side_effect=MemoryError))
     status = a.follow("a", id="new", cooperative=True, prices={"byte_from": {"origin": 1}})
     assert (status["state"], status["in_force"]) == ("failed", "old")
     assert status["problems"] == ["internal error: MemoryError()"]
@@ -199,6 +201,8 @@ LINES = {
     "a page past the end": lambda rep: line("h", "<qIIB", rep, 2**32 - 1, 1, 0),
     "too many viewings": lambda rep: line("c", "<qH", rep, 65535),
     "too long": lambda rep: f"=h{'A' * 2**21}\n",
+    "part of a shard": lambda rep: line("s", "<HB", 1, 2),
+    "part of a change": lambda rep: line("d", "<I", 1),
     "a later kind": lambda rep: "=z1234\n",
     "no kind": lambda rep: "=\n",
 }
@@ -222,20 +226,30 @@ def test_a_plan_adds_no_object_for_each_segment(network, servers, tmp_path):
     manifest = root / "v0/manifest.mpd"
     manifest.write_text(manifest.read_text().replace("PT1S", "PT200000S"))
     network.origin = servers.origin(root)
-    a, b = network.start("ab")
-    network.follow_all(9000, videos={})
-
-    def announce():
-        for position in range(0, 200_000, 40):
-            a.cache.announcer.announce(f"/v0/low-{position}", True)
-
+    write_store(tmp_path / "a", ((f"/v0/low-{at}", b"x") for at in range(0, 200_000, 20)))
+    _, b = network.start("ab")
+    network.follow_all(10**5, videos={"v1": {}})  # The first video fills the interpreter's caches.
     gc.collect()
     before = sys.getallocatedblocks()
-    network.follow_all(9000, videos={"v0": {}, "v1": {}})
-    on_loop(announce)
-    wait_for("the last of 5000 segments", lambda: holders(b, "/v0/low-199960"))
+    network.follow_all(10**5, videos={"v0": {}, "v1": {}})
+    exchange = b.cache.plans.priced.exchange
+    wait_for("10,000 segments", lambda: on_loop(lambda: exchange.holders("/v0/low-199980")))
     gc.collect()
-    assert sys.getallocatedblocks() - before < 2500
+    assert sys.getallocatedblocks() - before < 10_000
+
+
+@pytest.mark.parametrize("kind", ["joint", "rcdn"])
+def test_a_plan_that_is_replaced_is_freed_without_the_garbage_collector(network, kind):
+    a, _ = network.start("ab")
+    network.follow_all(3000, kind=kind)
+    network.ask("a", HIT)
+    old = [weakref.ref(each) for each in (a.cache.plans.current, a.cache.plans.priced) if each]
+    gc.disable()
+    try:
+        network.follow_all(3000, kind=kind, videos=SIX)
+        wait_for("the old plan to be freed", lambda: not any(each() for each in old), 10)
+    finally:
+        gc.enable()
 
 
 def test_a_catalog_may_have_a_single_video(network):

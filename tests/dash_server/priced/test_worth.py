@@ -7,7 +7,7 @@ import pytest
 
 from controller.caches.site_plans import site_plan
 from controller.control.forecast import forecast
-from dash_server.delivery.upstream import Upstream
+from dash_server.delivery.upstream_response import fetch
 from dash_server.priced.exchange import FIRST_PEER
 from dash_server.storage.objects import SLICE_BYTES
 from emulation.system.tools import wait_for
@@ -95,16 +95,15 @@ def test_two_sites_that_relay_to_each_other_at_once_both_answer(network, monkeyp
     network.follow_all(9000)
     monkeypatch.setattr("dash_server.priced.site.keeper", lambda *state: FIRST_PEER)
     waiting, both = [], asyncio.Event()
-    from_peer = Upstream.from_peer
 
-    async def together(*arguments, **options):
-        waiting.append(arguments)
+    async def together(client, step, *arguments):
+        waiting.extend([step] * (step.site != "origin"))
         if len(waiting) == 2:
             both.set()
         await both.wait()
-        return await from_peer(*arguments, **options)
+        return await fetch(client, step, *arguments)
 
-    monkeypatch.setattr(Upstream, "from_peer", together)
+    monkeypatch.setattr("dash_server.delivery.fetcher.fetch", together)
     with ThreadPoolExecutor() as pool:
         assert [*pool.map(source_at, caches, [HIT, HIT])] == ["origin", "origin"]
     assert len(waiting) == 2

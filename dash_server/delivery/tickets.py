@@ -1,0 +1,229 @@
+"""The fetches under way in all workers, as the main process guides each from source to source."""
+
+import asyncio
+import errno
+import logging
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from itertools import count
+from typing import NamedTuple
+
+from dash_server.delivery.attempts import Attempt, Job, Keep
+from dash_server.delivery.messages import Advance, Join, Lead, Outcome, Step, UpstreamError, Write
+from dash_server.delivery.upstream import Upstream
+from dash_server.plan.state import PlanState
+from dash_server.storage.admission import Admission
+from dash_server.storage.objects import Metadata, Piece
+from dash_server.storage.store import Store, Writing
+from dash_server.transcoding.pool import TranscodeError
+from telcocdn.model.delivery import ORIGIN, Source
+
+_NEWS_FIRST_S = 0.002
+"""A keeper announces its copy before it answers, lest the asker take its own for the first."""
+
+log = logging.getLogger(__name__)
+
+
+class Purpose(Enum):
+    """Why a piece is fetched. Purposes differ in their sources, and so share no fetch."""
+
+    VIEWER = auto()
+    THROUGH_SIBLING = auto()
+    RELAY = auto()
+    """For a child, where this site's own viewers would take the plan's ways."""
+    PASS_THROUGH = auto()
+    """For a child's pushed copy, which this site must not store."""
+    FILL = auto()
+    FILL_FROM_LEAD = auto()
+    MASTER = auto()
+    """As the input of a transcoder."""
+    MASTER_AHEAD = auto()
+    """The same, for a segment that no viewer has asked for yet."""
+    TRANSCODE_FOR_PEER = auto()
+    REVALIDATE = auto()
+    UNCACHED = auto()
+
+
+class FetchKey(NamedTuple):
+    """What two requests must have in common to share one fetch."""
+
+    piece: Piece
+    purpose: Purpose
+    hops: int = 0
+    """Through how many more parents the request may pass."""
+    peer: str | None = None
+    """The site that must send it, if only one may."""
+
+
+class _Ticket:
+    """One fetch: who leads it, and how far it has come through its sources."""
+
+    fallback = purged = has_retried = False
+    keep = Keep.NEVER
+    step: Step | None = None
+    job: Job | None = None
+
+    def __init__(
+        self,
+        number: int,
+        key: FetchKey,
+        worker: int,
+        attempts: Iterator[Attempt],
+        at_last: Keep | None,
+        stale: Metadata | None,
+    ) -> None:
+        self.number, self.key, self.worker = number, key, worker
+        self.attempts, self.at_last, self.stale = attempts, at_last, stale
+
+
+class Tickets:
+    """The table that collapses requests, and that offers what they bring to the store."""
+
+    def __init__(
+        self,
+        upstream: Upstream,
+        admission: Admission,
+        store: Store,
+        plans: PlanState,
+    ) -> None:
+        self._upstream, self._admission, self._store = upstream, admission, store
+        self._plans, self._numbers = plans, count(1)
+        self._by_key: dict[FetchKey, _Ticket] = {}
+        self._tickets: dict[int, _Ticket] = {}
+        self._writes: dict[str, tuple[Writing, int]] = {}
+
+    def join(
+        self,
+        worker: int,
+        key: FetchKey,
+        attempts: Iterator[Attempt],
+        at_last: Keep | None = Keep.ALWAYS,
+        stale: Metadata | None = None,
+    ) -> Lead | Join:
+        """Share the fetch that has this key, or start one.
+
+        Unless `at_last` is None, the origin follows the attempts, and what it sends is kept so.
+        """
+        if shared := self._by_key.get(key):
+            return Join(shared.number, shared.worker)
+        ticket = _Ticket(next(self._numbers), key, worker, attempts, at_last, stale)
+        self._choose(ticket)
+        self._by_key[key] = self._tickets[ticket.number] = ticket
+        return Lead(
+            ticket.number, key.piece, ticket.step, ticket.fallback, ticket.keep is Keep.ALWAYS
+        )
+
+    async def advance(self, number: int, failure: UpstreamError | None) -> Advance:
+        """Return the next source, after the failure of the last. A transcode is done here."""
+        ticket = self._tickets[number]
+        try:
+            if failure and ticket.step:
+                self._fall_back(ticket, ticket.step, failure)
+            while ticket.job:
+                try:
+                    return await ticket.job(), ticket.fallback
+                except (UpstreamError, TranscodeError) as error:
+                    log.debug("falling back for %s: %s", ticket.key.piece.name, error)
+                    failure = (
+                        error if isinstance(error, UpstreamError) else UpstreamError(503, error)
+                    )
+                    self._choose(ticket, has_failed=True)
+            if not (ticket.step or self._serves_stale(ticket, failure)):
+                raise failure or UpstreamError(502, "no source is available")
+        except BaseException:
+            self._close(ticket)
+            raise
+        return ticket.step, ticket.fallback
+
+    async def finish(self, number: int, outcome: Outcome | None) -> Write | None:
+        """End a fetch, and say where to write what it brought if that is to be stored."""
+        if not (ticket := self._tickets.get(number)):
+            return None
+        try:
+            if not outcome:
+                return None
+            if ticket.step:
+                self._upstream.succeeded(ticket.step, outcome)
+            if not self._keeps(ticket, outcome):
+                return None
+            key = ticket.key.piece.key
+            await self._admission.compare_slices(key, outcome)
+            if ticket.purged or number not in self._tickets:
+                return None
+            if not (admitted := self._admission.admit(key, outcome)):
+                return None
+        finally:
+            self._close(ticket)
+        writing, metadata = admitted
+        self._writes[writing.aside] = writing, ticket.worker
+        if self._plans.priced and ticket.key[1:3] == (Purpose.VIEWER, 0):
+            await asyncio.sleep(_NEWS_FIRST_S)
+        return Write(writing.name, writing.disk, writing.aside, metadata)
+
+    def written(self, path: str, error: OSError | None) -> None:
+        if found := self._writes.pop(path, None):
+            self._store.commit(found[0], error)
+
+    def disown(self, matches: Callable[[str], bool]) -> None:
+        """Mark the fetches of matching objects as purged, and let no further request join them."""
+        for key in [each for each in self._by_key if matches(each.piece.key)]:
+            self._by_key.pop(key).purged = True
+
+    def forget_worker(self, worker: int) -> None:
+        """End the fetches and the writes of a worker that has died."""
+        for ticket in [each for each in self._tickets.values() if each.worker == worker]:
+            self._close(ticket)
+        for path in [path for path, (_, writer) in self._writes.items() if writer == worker]:
+            self.written(path, OSError(errno.ECANCELED, "its worker has ended"))
+
+    def _choose(self, ticket: _Ticket, *, has_failed: bool = False) -> None:
+        ticket.step = ticket.job = None
+        ticket.fallback |= has_failed
+        for source, keep in ticket.attempts:
+            if source:
+                ticket.keep = keep
+                if isinstance(source, Step):
+                    ticket.step = source
+                else:
+                    ticket.job = source
+                return
+            ticket.fallback = True
+        if ticket.at_last:
+            ticket.step, ticket.keep = self._upstream.to_origin(), ticket.at_last
+
+    def _fall_back(self, ticket: _Ticket, step: Step, failure: UpstreamError) -> None:
+        ticket.step = None
+        # The origin gets a second chance at a broken connection. A time-out has taken too long.
+        is_origin = step.site == ORIGIN
+        if is_origin and failure.cause and failure.status != 504 and not ticket.has_retried:
+            self._upstream.failures[ORIGIN] += 1
+            ticket.step, ticket.has_retried = self._upstream.to_origin(), True
+            return
+        self._upstream.failed(step, failure)
+        # A sibling that has answered has tried all sources.
+        if not (is_origin or (step.is_sibling and not failure.cause)):
+            log.debug("falling back for %s: %s", ticket.key.piece.name, failure)
+            self._choose(ticket, has_failed=True)
+
+    def _serves_stale(self, ticket: _Ticket, failure: UpstreamError | None) -> bool:
+        if not (ticket.stale and failure):
+            return False
+        if failure.status < 500 and failure.status != 429:
+            self._admission.invalidate(ticket.key.piece.key, ticket.stale.size)
+            return False
+        return ticket.stale.may_be_served_stale and not ticket.purged
+
+    def _keeps(self, ticket: _Ticket, outcome: Outcome) -> bool:
+        if ticket.keep is Keep.NEVER or ticket.key.purpose is Purpose.PASS_THROUGH:
+            return False
+        if ticket.stale:  # A copy that must be confirmed every time is not worth writing again.
+            metadata = outcome.metadata
+            is_same = outcome.source is Source.LOCAL and metadata.lifetime_s == 0
+            return not (is_same and metadata.may_be_stored)
+        plans, key = self._plans, ticket.key.piece.key
+        return ticket.keep is Keep.ALWAYS or bool(plans.priced) or plans.pins(key)
+
+    def _close(self, ticket: _Ticket) -> None:
+        self._tickets.pop(ticket.number, None)
+        if self._by_key.get(ticket.key) is ticket:
+            del self._by_key[ticket.key]
