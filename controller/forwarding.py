@@ -38,8 +38,8 @@ class Survey(NamedTuple):
     verified: tuple[Ends, ...] = ()
     missing: tuple[int, ...] = ()
     """The nodes whose switch has not confirmed its rules."""
-    unplugged: frozenset[int] = frozenset()
-    """The sites whose switch says that the cache's port is down."""
+    unplugged: frozenset[str] = frozenset()
+    """The labels of the caches whose switch says that their port is down."""
     suspended: tuple[tuple[int, int], ...] = ()
     """The routes that are not steered because their video was lost."""
     is_settled: bool = True

@@ -5,12 +5,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from telcocdn.errors import TelcoCDNError
 
 _KEPT = 50
-_REPEAT_S = 60.0
+_REPEAT_S, _AFTER_ERROR_S = 60.0, 2.0
+_Result = TypeVar("_Result")
 
 log = logging.getLogger("controller")
 
@@ -42,6 +43,17 @@ class Journal:
             log.error("%s", text)
             self.errors.append(Entry(now_s, text))
 
+    def guard(self, work: Callable[[], _Result]) -> _Result | None:
+        """Return the result of a thread's work, or log its error and return None."""
+        try:
+            return work()
+        except TelcoCDNError as error:
+            self.error(str(error))
+        except Exception as error:
+            log.exception("a step failed")
+            self.error(f"internal error, see the log: {error!r}")
+        return None
+
 
 class BackgroundTask:
     """A thread that repeats a step and survives its errors.
@@ -70,15 +82,8 @@ class BackgroundTask:
     def _run(self) -> None:
         while True:
             self._woken.clear()
-            rest_s = 2.0
-            try:
-                with self._stepping:
-                    if self._stopped:
-                        return
-                    rest_s = self._step()
-            except TelcoCDNError as error:
-                self._journal.error(str(error))
-            except Exception as error:
-                log.exception("a step failed")
-                self._journal.error(f"internal error, see the log: {error!r}")
-            self._woken.wait(rest_s)
+            with self._stepping:
+                if self._stopped:
+                    return
+                rest_s = self._journal.guard(self._step)
+            self._woken.wait(_AFTER_ERROR_S if rest_s is None else rest_s)

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from controller.caches.client import Credentials
+from controller.caches.connection import Credentials
 from controller.clock import Clock
 from controller.control.health import Verdict, judge
 from controller.control.loop import ControlLoop
@@ -98,7 +98,8 @@ class Runtime:
             self.configuration = new
             if before and loop:
                 before.stop()
-                before.store.adopt(inventory)
+                if loop.digest != before.digest:  # Reading a large plan again takes seconds.
+                    before.store.adopt(inventory)
                 self._run(loop)
             if self._openflow and inventory.forwarding is Mode.NONE:
                 self._openflow.close()

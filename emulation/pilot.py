@@ -25,6 +25,7 @@ from telcocdn.cli.options import TOKEN_VARIABLE, control_token, is_loopback, war
 from telcocdn.errors import InputError, RunError, TelcoCDNError, at
 from telcocdn.formats.dash.steering import STEERING_PATH, pathway
 from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.inventory.equipment import CacheEntry
 from telcocdn.formats.inventory.schema import Mode
 from telcocdn.model.units import SIZE
 from telcocdn.progress import Report, show_progress
@@ -215,7 +216,11 @@ class Pilot:
         with at(self._path):
             if inventory.forwarding is not Mode.NONE:
                 raise InputError("forwarding: a pilot has no switches, and runs only `none`")
-            caches = [self._cache(inventory, site) for site in inventory.caches]
+            caches = [
+                self._cache(inventory, site, each)
+                for site, listed in inventory.caches.items()
+                for each in listed
+            ]
             with at("steering.url"):
                 steering = _listener(
                     inventory.steering.url if inventory.steering else _STEERING_URL
@@ -231,17 +236,18 @@ class Pilot:
             Service("the steering service", "steer", steer, *steering),
         )
 
-    def _cache(self, inventory: Inventory, number: int) -> Service:
+    def _cache(self, inventory: Inventory, number: int, cache: CacheEntry) -> Service:
         site = inventory.scenario.topology.sites[number]
-        name = f"cache-{pathway(site.name)}"
+        name = f"cache-{pathway(cache.label)}"
+        share = cache.weight / sum(each.weight for each in inventory.caches[number])
         arguments = (
             *("cache", "--site", site.name, "--origin", f"http://{_HOST}:{self._origin_port}"),
-            *("--store", self._folder / name, "--storage", SIZE.exact(site.storage_bytes)),
-            *("--cores", f"{site.cores:g}"),
+            *("--store", self._folder / name, "--storage", SIZE.exact(site.storage_bytes * share)),
+            *("--cores", f"{site.cores * share:g}"),
         )
         with at(f"sites.{site.name}"):
-            listener = _listener(*inventory.caches[number])
-        return Service(f"the cache at {site.name}", name, arguments, *listener)
+            listener = _listener(cache.url, cache.control_url, cache.viewer_url)
+        return Service(f"the cache at {cache.label}", name, arguments, *listener)
 
     def _start(self, *services: Service) -> None:
         for service in services:

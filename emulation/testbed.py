@@ -11,6 +11,7 @@ from typing import Any
 
 import requests
 
+from dash_server.transcoding.pool import EMULATED_CORES_VARIABLE
 from emulation.access_logs import log_of
 from emulation.media.library import write_library
 from emulation.network import layout
@@ -64,6 +65,7 @@ class Testbed:
         self.entry = layout.steering_url(topology) if steered else None
         """Where viewers start, if not at their own site's cache."""
         self._token = os.environ[TOKEN_VARIABLE] = secrets.token_hex(16)
+        os.environ[EMULATED_CORES_VARIABLE] = "1"
 
         self.tell(next(periods(scenario))[1])
         steering = {"steering": {"url": self.entry, "ttl": "2 s"}} if steered else {}

@@ -46,12 +46,26 @@ class _Collector(Collector):
         made = [((plan.planner,), plan.made_at_s) for plan in [state.current] if plan]
         yield _family("plan_timestamp_seconds", "When the plan in force was made", "planner", made)
         yield from self._network(loop)
-        served = [
-            ((cache.name, source), size)
-            for cache in loop.caches.values()
-            for source, size in cache.status.get("bytes_by_source", {}).items()
-        ]
-        yield _family("served_bytes_total", "Bytes sent to viewers", "site source", served)
+        yield from self._servers(loop)
+
+    def _servers(self, loop: ControlLoop) -> Iterator[Metric]:
+        # One server's restart would look like a reset of a site's sum, so each has its own series.
+        served = _family("served_bytes_total", "Bytes sent to viewers", "", [])
+        for cache in loop.servers:
+            labels = {"site": cache.site_name}
+            if len(loop.caches[cache.site]) > 1:
+                labels["server"] = cache.entry.name
+            for source, size in cache.status.get("bytes_by_source", {}).items():
+                served.add_sample(f"{served.name}_total", labels | {"source": source}, size)
+        yield served
+        servers = views.servers(loop)
+        for name, key, meaning in [
+            ("server_up", "healthy", "1 if the server answers"),
+            ("server_storage_bytes", "storage_bytes", "The size of the server's store"),
+            ("server_stored_bytes", "stored_bytes", "What the server's store holds"),
+        ]:
+            rows = [((s["site"], s["name"]), s[key]) for s in servers if s[key] is not None]
+            yield _family(name, meaning, "site server", rows)
 
     def _network(self, loop: ControlLoop) -> Iterator[Metric]:
         network, survey = views.network(loop), loop.forwarding.survey()
@@ -68,7 +82,7 @@ class _Collector(Collector):
         yield _family("link_bytes_per_second", "Load in the last seconds", "from to", loads)
         sites = [site for site in network["sites"] if site["has_cache"]]
         for name, key, meaning in [
-            ("cache_up", "healthy", "1 if the cache answers"),
+            ("cache_up", "healthy", "1 if any server of the site answers"),
             ("cache_drained", "drained", "1 if an operator has drained the site"),
             ("cache_storage_bytes", "storage_bytes", "The size of the store"),
             ("cache_stored_bytes", "stored_bytes", "What the store holds"),

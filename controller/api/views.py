@@ -12,6 +12,8 @@ from telcocdn.model.outage import without_links
 from telcocdn.model.topology import Ends, Site, Topology
 from telcocdn.report.places import site_places
 
+_REPORTED = "state", "segments", "segments_done", "storage_bytes", "cores"
+
 
 def status(runtime: Runtime) -> Document:
     # The phase comes first, so that `failed` is never seen without its error.
@@ -36,6 +38,7 @@ def status(runtime: Runtime) -> Document:
         "purges": [each.model_dump(exclude={"id"}) for each in state.purges],
         "missing_switches": [names[node] for node in survey.missing],
         "dead_caches": [names[site] for site in sorted(loop.rollout.dead_caches())],
+        "servers": servers(loop),
         "dead_links": [
             {"between": [names[node] for node in ends], "state": survey.links[ends]}
             for ends in sorted(survey.unused)
@@ -44,6 +47,21 @@ def status(runtime: Runtime) -> Document:
         "segments_done": sum(each["segments_done"] for each in progress),
         **told,
     }
+
+
+def servers(loop: ControlLoop) -> list[Document]:
+    dead = loop.rollout.dead_servers()
+    return [
+        {
+            "site": cache.site_name,
+            "name": cache.entry.name,
+            "weight": cache.entry.weight,
+            "healthy": bool(cache.healthy) and cache.name not in dead,
+            **{key: cache.status.get(key) for key in _REPORTED},
+            "stored_bytes": _stored_bytes(cache),
+        }
+        for cache in loop.servers
+    ]
 
 
 def plan(loop: ControlLoop) -> bytes:
@@ -77,7 +95,7 @@ def network(loop: ControlLoop) -> Document:
             "place": places[number],
             "has_cache": number in loop.caches,
             "drained": site.name in loop.store.state.drained,
-            **_cache(site, loop.caches.get(number), number in survey.unplugged),
+            **_totals(site, loop.caches.get(number, []), survey.unplugged),
         }
         for number, site in enumerate(topology.sites)
     ]
@@ -97,23 +115,33 @@ def _places(topology: Topology) -> list[list[float]]:
     return list(site_places(topology).tolist())
 
 
-def _cache(site: Site, cache: CacheClient | None, is_unplugged: bool) -> Document:
-    status, readings = (
-        (cache.status, [*cache.readings]) if cache else ({"storage_bytes": 0, "cores": 0}, [])
-    )
-    rates, busy_cores, healthy = dict.fromkeys(SOURCES, 0.0), 0.0, bool(cache and cache.healthy)
-    if healthy and len(readings) > 1:
-        (start_s, old), (end_s, new) = readings[0], readings[-1]
-        for source in SOURCES:
-            sent = new["bytes_by_source"][source] - old["bytes_by_source"][source]
-            rates[source] = max(sent, 0) * 8 / (end_s - start_s)
-        busy_s = new["transcoding_core_s"] - old["transcoding_core_s"]
-        busy_cores = max(busy_s, 0) / (end_s - start_s)
+def _totals(site: Site, caches: list[CacheClient], unplugged: frozenset[str]) -> Document:
+    """Add up a site's servers. One that has never answered counts as its share of the scenario."""
+    rates, busy_cores = dict.fromkeys(SOURCES, 0.0), 0.0
+    for cache in caches:
+        if cache.healthy and len(readings := [*cache.readings]) > 1:
+            (start_s, old), (end_s, new) = readings[0], readings[-1]
+            for source in SOURCES:
+                sent = new["bytes_by_source"][source] - old["bytes_by_source"][source]
+                rates[source] += max(sent, 0) * 8 / (end_s - start_s)
+            busy_s = new["transcoding_core_s"] - old["transcoding_core_s"]
+            busy_cores += max(busy_s, 0) / (end_s - start_s)
+    weight = sum(cache.entry.weight for cache in caches)
+
+    def total(key: str, stated: float) -> float:
+        return sum(
+            [each.status.get(key, stated * each.entry.weight / weight) for each in caches], 0
+        )
+
     return {
-        "healthy": healthy and not is_unplugged,
-        "storage_bytes": status.get("storage_bytes", site.storage_bytes),
-        "stored_bytes": sum(status.get(f"{k}_bytes", 0) for k in ("pinned", "lru", "lingering")),
-        "cores": status.get("cores", site.cores),
+        "healthy": any(cache.healthy and cache.name not in unplugged for cache in caches),
+        "storage_bytes": total("storage_bytes", site.storage_bytes),
+        "stored_bytes": sum(map(_stored_bytes, caches)),
+        "cores": total("cores", site.cores),
         "busy_cores": busy_cores,
         "bps_by_source": rates,
     }
+
+
+def _stored_bytes(cache: CacheClient) -> float:
+    return sum(cache.status.get(f"{kind}_bytes", 0) for kind in ("pinned", "lru", "lingering"))

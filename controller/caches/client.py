@@ -1,37 +1,28 @@
-"""The controller's client for one cache: health checks, plans, purges and measured demand."""
+"""The controller's client for one cache server: health checks, plans, purges and demand."""
 
-import hashlib
 import json
 import math
-import ssl
+import threading
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
-import requests
-from requests.adapters import HTTPAdapter
-
-from controller.caches.site_plans import site_plan
+from controller.caches.connection import Connection, Credentials
+from controller.caches.site_plans import Parts
 from controller.clock import Clock
 from controller.journal import BackgroundTask, Journal
 from telcocdn.errors import RunError
 from telcocdn.formats.http.measured_demand import MeasuredDemand
-from telcocdn.formats.inventory import Inventory
-from telcocdn.formats.site_plan import (
-    CONTROL_PATH,
-    GENERATION_HEADER,
-    SITE_HEADER,
-    FillState,
-    without_password,
-)
+from telcocdn.formats.inventory.equipment import CacheEntry
+from telcocdn.formats.site_plan import FillState
 from telcocdn.model.plan import Plan
-from telcocdn.tls import client_context, connection_failure
 
 _IDLE_S, _BUSY_S = 1.0, 0.2
 _POLLS_TO_CHANGE = 3
-_POLL_TIMEOUT_S, _TIMEOUT_S = 3.0, 30.0
+_POLL_TIMEOUT_S = 3.0
+_PATIENCE_S = 2.0
+"""How long the polls wait for orders that are under way."""
 _RETRY_S = _RECONNECT_S = 10.0
 _READINGS = 10
 
@@ -44,12 +35,6 @@ class Orders(NamedTuple):
     release: bool = False
 
 
-class _Part(NamedTuple):
-    plan: Plan
-    id: str
-    body: bytes
-
-
 class Reading(NamedTuple):
     """A cache's status at one monotonic time."""
 
@@ -57,91 +42,73 @@ class Reading(NamedTuple):
     status: dict[str, Any]
 
 
-class Credentials(NamedTuple):
-    """What the controller shows to caches, and whose certificates it accepts from them."""
-
-    token: str
-    generation: int | None = None
-    """The leader's number, which every later leader's exceeds."""
-    tls: ssl.SSLContext | None = None
-
-
-class _Https(HTTPAdapter):
-    """An adapter that trusts what one context does, and not the files that requests would add."""
-
-    def __init__(self, context: ssl.SSLContext | None) -> None:
-        super().__init__()
-        self._context = context or client_context(None)
-
-    def build_connection_pool_key_attributes(
-        self, request: Any, verify: Any, cert: Any = None
-    ) -> Any:
-        host, _ = super().build_connection_pool_key_attributes(request, verify, cert)
-        return host, {"ssl_context": self._context}
-
-    def cert_verify(self, conn: Any, url: Any, verify: Any, cert: Any) -> None:
-        pass
+def fill_failure(progress: Mapping[str, Any]) -> str:
+    """Say why a fill has failed. Its problems begin with any remarks on single videos."""
+    problems = progress.get("problems") or ["it gives no cause"]
+    return "; ".join(dict.fromkeys([problems[0], problems[-1]]))
 
 
 class CacheClient:
     """The client that polls one cache and keeps it on the ordered plans.
 
     Three failed polls in a row make the cache dead, and three answers make it healthy again.
+    Orders have a thread and a connection of their own, so that a slow one holds up no poll.
     """
 
     def __init__(
         self,
-        inventory: Inventory,
+        entry: CacheEntry,
         site: int,
+        site_name: str,
+        parts: Parts,
         journal: Journal,
         clock: Clock,
         changed: Callable[[], None],
     ) -> None:
-        self.name = inventory.scenario.topology.names[site]
+        self.entry, self.name, self.site, self.site_name = entry, entry.label, site, site_name
         self.healthy: bool | None = None
         """None until the first verdict."""
         self.silence: str | None = None
         """Why the last poll that failed did so."""
-        self.silent_at_s = -math.inf
+        self.silent_at_s = self.answered_at_s = -math.inf
         self.refusal: str | None = None
         """Why it does not take its orders, if it answers and does not."""
         self.status: dict[str, Any] = {}
         self.readings: deque[Reading] = deque(maxlen=_READINGS)
         self.demand = MeasuredDemand()
-        self._url = inventory.caches[site].control_url
-        self._inventory, self._site, self._journal = inventory, site, journal
+        self._parts, self._journal = parts, journal
         self._clock, self._changed = clock, changed
         self.task = BackgroundTask(self.step, journal)
-        self._orders, self._parts = Orders(), list[_Part]()
-        self._headers: dict[str, str] = {}
-        self._http = requests.Session()
-        self._http.trust_env = False  # A proxy must not see the token.
+        self._orders = Orders()
+        self._sent: dict[Plan, str] = {}
+        """The plans of the last orders, each with the id of this cache's part."""
+        self._polls, self._commands = (Connection(entry.control_url, site_name) for _ in range(2))
+        self._errand = threading.Thread()
         self._contrary_polls, self._retry_at_s = 0, 0.0
         self._reconnect_at_s = 0.0
         self._demand_due = False
         self.purged: set[str] = set()
         self._purges: Mapping[str, str] = {}
+        self._offered: set[str] = set()
+        """The purges that were tried since it was last silent, whether or not it confirmed them."""
 
     def lead(self, credentials: Credentials, before: "CacheClient | None" = None) -> None:
-        """Begin to give orders. `before` is the same site's client from before a reload."""
-        token, generation, tls = credentials
-        self._headers = {"Authorization": f"Bearer {token}", SITE_HEADER: quote(self.name, "")}
-        if generation is not None:
-            self._headers[GENERATION_HEADER] = str(generation)
-        if self._url.lower().startswith("https:"):
-            self._http.mount("https://", _Https(tls))
+        """Begin to give orders. `before` is the same server's client from before a reload."""
+        self._polls.authorize(credentials)
+        self._commands.authorize(credentials)
         if before:
-            self.demand = before.demand
-        if before and before._url == self._url:
+            self.demand, self.answered_at_s = before.demand, before.answered_at_s
+        if before and before.entry.control_url == self.entry.control_url:
             self.healthy, self.silence, self.status = before.healthy, before.silence, before.status
-            self.silent_at_s = before.silent_at_s
+            self.silent_at_s, self.purged = before.silent_at_s, before.purged
             self.readings.extend([*before.readings])
 
     def stop(self) -> None:
         """Give no more orders. One that is on its way is put right by the next client's poll."""
         self.task.stop(wait=False)
-        self._orders = Orders()
-        self._http.close()
+        self._orders, self._purges = Orders(), {}
+        self._polls.close()
+        self._commands.close()
 
     def order(self, orders: Orders) -> None:
         if orders != self._orders:
@@ -164,8 +131,12 @@ class CacheClient:
 
     def progress(self, plan: Plan) -> dict[str, Any] | None:
         """Return how far the cache is with a plan, if it has it."""
-        status, ids = self.status, [part.id for part in self._parts if part.plan is plan]
-        return next((p for p in (status, status.get("next")) if p and p["id"] in ids), None)
+        status, wanted = self.status, self._sent.get(plan)
+        return next((p for p in (status, status.get("next")) if p and p["id"] == wanted), None)
+
+    @property
+    def is_opening(self) -> bool:
+        return self.status.get("store_state") == "opening"
 
     @property
     def released(self) -> bool:
@@ -173,45 +144,72 @@ class CacheClient:
 
     def step(self) -> float:
         """Check the cache's health, send what it lacks, and return how long to rest."""
+        is_free = not self._errand.is_alive()
         if (now_s := self._clock.now().monotonic_s) >= self._reconnect_at_s:
             # Only a new connection shows a certificate that has expired or been replaced.
             self._reconnect_at_s = now_s + _RECONNECT_S
-            self._http.close()
+            self._polls.close()
         try:
-            self.status = self._call("GET", "status", _POLL_TIMEOUT_S)
+            status = self._polls.call("GET", "status", _POLL_TIMEOUT_S)
         except RunError as error:
             self.silence, self.silent_at_s = str(error), self._clock.now().monotonic_s
+            self._offered = set()
             self._update_health(False, f"cache {self.name} is out of service: {error}")
             return _IDLE_S if self.healthy is False else _BUSY_S
-        self._deliver_purges()
-        self._update_health(True, f"cache {self.name} is healthy")
-        now_s = self._clock.now().monotonic_s
+        if is_free or self._errand.is_alive():  # Or else an order's answer may be the newer.
+            self.status = status
+        self.answered_at_s = now_s = self._clock.now().monotonic_s
         if not self.readings or now_s >= self.readings[-1].time_s + _IDLE_S:
-            self.readings.append(Reading(now_s, self.status))
-        if self._demand_due:
-            with suppress(RunError, ValueError):  # Its last answer is the best guess.
-                self.demand = MeasuredDemand.model_validate(self._call("GET", "demand"))
-            self._demand_due = False
+            self.readings.append(Reading(now_s, status))
+        if is_free:
+            self._errand = threading.Thread(target=self._journal.guard, args=[self._give_orders])
+            self._errand.daemon = True
+            self._errand.start()
+            self._errand.join(_PATIENCE_S)
+        # A cache that returns gets no viewers before it has heard of the purges that it missed.
+        if self.healthy or self._purges.keys() <= self._offered | self.purged:
+            self._update_health(True, f"cache {self.name} is healthy")
+        self._changed()
+        states = self.status["state"], (self.status["next"] or {}).get("state")
+        is_busy = FillState.FILLING in states or not self.healthy or self._errand.is_alive()
+        return _BUSY_S if is_busy else _IDLE_S
+
+    def _give_orders(self) -> None:
         try:
-            self._instruct(self._orders, now_s)
+            self._deliver_purges()
+            if self._demand_due:
+                with suppress(RunError, ValueError):  # Its last answer is the best guess.
+                    answer = self._commands.call("GET", "demand")
+                    self.demand = MeasuredDemand.model_validate(answer)
+                self._demand_due = False
+            self._instruct(self._clock.now().monotonic_s)
             self.refusal = None
         except RunError as error:
             self.refusal = str(error)
             self._journal.error(f"cache {self.name}: {error}")
-        self._changed()
-        states = self.status["state"], (self.status["next"] or {}).get("state")
-        return _BUSY_S if FillState.FILLING in states or not self.healthy else _IDLE_S
+        finally:
+            self._commands.close()
 
     def _deliver_purges(self) -> None:
         purges = self._purges
-        self.purged = self.purged & purges.keys()
+        self.purged, self._offered = self.purged & purges.keys(), self._offered & purges.keys()
         for each in purges.keys() - self.purged:
+            body = json.dumps({"manifest": purges[each]}).encode()
             try:
-                self._call("POST", "purge", body=json.dumps({"manifest": purges[each]}).encode())
+                if not self.is_opening:
+                    self._commands.call("POST", "purge", body=body)
+                elif each in self._offered:
+                    continue
+                else:
+                    # It takes effect at once, but may be confirmed only when the store is open.
+                    self._commands.call("POST", "purge", _PATIENCE_S, body)
+                self.purged = self.purged | {each}
             except RunError as error:
-                self._journal.error(f"cache {self.name}: {error}")
-                return
-            self.purged = self.purged | {each}
+                if not self.is_opening:
+                    self._journal.error(f"cache {self.name}: {error}")
+                    self._offered = set(purges)
+                    return
+            self._offered = self._offered | {each}
 
     def _update_health(self, answered: bool, verdict: str) -> None:
         self._contrary_polls = 0 if answered == self.healthy else self._contrary_polls + 1
@@ -221,52 +219,27 @@ class CacheClient:
             self.healthy, self._contrary_polls = answered, 0
             self._changed()
 
-    def _instruct(self, orders: Orders, now_s: float) -> None:
-        parts = [self._part(plan) for plan in (orders.current, orders.upcoming) if plan]
+    def _instruct(self, now_s: float) -> None:
+        orders = self._orders
+        plans = filter(None, (orders.current, orders.upcoming))
+        parts = {plan: self._parts.of(plan, self.site, self.entry) for plan in plans}
+        if orders != self._orders:
+            return  # They were replaced or withdrawn while the parts were built.
         try:
-            for part in parts:
-                in_force = part.plan is orders.current
+            for plan, part in parts.items():
+                in_force = plan is orders.current
                 progress = self.status if in_force else self.status["next"] or {}
                 # A new plan can have the id of one that the cache has failed to prepare.
-                is_new = not any(part is each for each in self._parts)
-                is_due = is_new or (in_force and now_s > self._retry_at_s)
+                is_new = plan not in self._sent
+                # Sending the plan in force again would cancel the next, which may be the cure.
+                is_due = is_new or (in_force and not orders.upcoming and now_s > self._retry_at_s)
                 if progress.get("id") != part.id or (
                     progress["state"] == FillState.FAILED and is_due
                 ):
                     self._retry_at_s = now_s + _RETRY_S
-                    self.status = self._call("PUT", "plan" if in_force else "next", body=part.body)
+                    route = "plan" if in_force else "next"
+                    self.status = self._commands.call("PUT", route, body=part.body)
         finally:
-            self._parts = parts
+            self._sent = {plan: part.id for plan, part in parts.items()}
         if orders.release and not self.released and self.status["state"] == FillState.READY:
-            self.status = self._call("POST", "release")
-
-    def _part(self, plan: Plan) -> _Part:
-        """Return the site plan. Its id is a hash, so any controller can tell if a cache has it."""
-        for part in self._parts:
-            if part.plan is plan:
-                return part
-        made = site_plan(self._inventory, plan, self._site)
-        made.id = hashlib.sha256(made.model_dump_json().encode()).hexdigest()[:16]
-        return _Part(plan, made.id, made.model_dump_json(by_alias=True).encode())
-
-    def _call(
-        self, method: str, route: str, timeout_s: float = _TIMEOUT_S, body: bytes | None = None
-    ) -> dict[str, Any]:
-        url = f"{self._url}{CONTROL_PATH}/{route}"
-        shown = without_password(url)
-        options: dict[str, Any] = {"timeout": timeout_s, "allow_redirects": False}
-        try:
-            response = self._http.request(method, url, data=body, headers=self._headers, **options)
-            if response.status_code not in (200, 202):
-                cause = response.text[:300].strip()
-                if "unknown key" in cause:
-                    cause = f"upgrade this cache, which says: {cause.splitlines()[0]}"
-                raise RunError(f"{shown} refused: {cause}")
-            answer = response.json()
-        except requests.JSONDecodeError:
-            answer = None
-        except requests.RequestException as error:
-            raise RunError(f"{shown}: {connection_failure(error)}") from None
-        if not isinstance(answer, dict) or (route != "demand" and "in_force" not in answer):
-            raise RunError(f"{shown} is not a telcocdn cache")
-        return answer
+            self.status = self._commands.call("POST", "release")

@@ -1,14 +1,21 @@
-"""Site plans: the part of a plan that one cache needs."""
+"""Site plans: the part of a plan that one site needs, and its encoding for each server there."""
 
+import functools
+import hashlib
+import threading
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.inventory.equipment import CacheEntry
 from telcocdn.formats.site_plan import (
     Peer,
     Quota,
+    Server,
     SitePlan,
     SitePool,
     SitePrices,
@@ -22,12 +29,69 @@ from telcocdn.model.plan import NOWHERE, Plan, Prices
 from telcocdn.model.scenario import Scenario
 
 
+class Part(NamedTuple):
+    """A site plan as it is sent to one server."""
+
+    id: str
+    """A hash of the rest, so that any controller can tell whether a cache has it."""
+    body: bytes
+
+
+class Parts:
+    """The site plans of one inventory, kept for as long as their plan is. Any thread may ask."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+        self._made: WeakKeyDictionary[Plan, dict[str, Part]] = WeakKeyDictionary()
+        # Threads that built side by side would finish no sooner, and would crowd out the polls.
+        self._building = threading.Lock()
+
+    def of(self, plan: Plan, site: int, cache: CacheEntry) -> Part:
+        if part := self._made.get(plan, {}).get(cache.label):
+            return part
+        with self._building:
+            made = self._made.setdefault(plan, {})
+            if cache.label not in made:
+                whole = site_plan(self._inventory, plan, site)
+                for each in self._inventory.caches[site]:
+                    made[each.label] = _encoded(_addressed(whole, each))
+            return made[cache.label]
+
+
+def _addressed(whole: SitePlan, cache: CacheEntry) -> SitePlan:
+    """Name the recipient, and make it the default pathway of the manifests that it serves."""
+    if not whole.servers:
+        return whole
+    if steering := whole.steering:
+        caches = {cache.label: cache.viewer_url} | steering.caches
+        steering = SiteSteering(url=steering.url, caches=caches)
+    return whole.model_copy(update={"server": cache.name, "steering": steering})
+
+
+def _encoded(made: SitePlan) -> Part:
+    made.id = hashlib.sha256(made.model_dump_json().encode()).hexdigest()[:16]
+    return Part(made.id, made.model_dump_json(by_alias=True).encode())
+
+
 def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
-    """Return one site's part. A plan that was saved and read back gives the same one."""
+    """Return one site's part, which names no recipient.
+
+    A plan that was saved and read back gives the same one.
+    """
     scenario = inventory.scenario
     names, catalog = scenario.topology.names, scenario.catalog
     videos = [
-        SiteVideo(manifest=inventory.manifest_path(video), master=video.master.name)
+        # Empty values that are given cost less than copies of the defaults.
+        SiteVideo(
+            manifest=inventory.manifest_path(video),
+            master=video.master.name,
+            stored=[],
+            on_demand=[],
+            fill_from={},
+            serve={},
+            cpu_s={},
+            may_transcode={},
+        )
         for video in catalog.videos
     ]
 
@@ -56,11 +120,17 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
     for rep in np.unique(plan.ways.representation[plan.ways.transcode_at == site]).tolist():
         video, name = entry(rep)
         video.cpu_s[name] = float(catalog.cpu_s[rep])
+
+    @functools.cache  # Most ways are alike, and can be one object.
+    def site_way(source: int, transcode_at: int, share: float) -> SiteWay:
+        worker = None if transcode_at == NOWHERE else names[transcode_at]
+        return SiteWay.model_validate(
+            {"from": names[source], "transcode_at": worker, "share": share}
+        )
+
     ways = defaultdict(list)
     for way in sorted(plan.ways.at_site(site), key=lambda way: way.representation):
-        worker = None if way.transcode_at == NOWHERE else names[way.transcode_at]
-        listed = {"from": names[way.source], "transcode_at": worker, "share": way.share}
-        ways[way.representation].append(SiteWay.model_validate(listed))
+        ways[way.representation].append(site_way(way.source, way.transcode_at, way.share))
     for rep, listed_ways in ways.items():
         video, name = entry(rep)
         video.serve[name] = listed_ways
@@ -74,7 +144,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
             video.may_transcode[name] = float(catalog.cpu_s[rep])
 
     nearest = [peer for peer in topology.peers_by_distance(site) if peer in inventory.caches]
-    caches = {names[each]: inventory.caches[each].viewer_url for each in (site, *nearest)}
+    caches = {c.label: c.viewer_url for each in (site, *nearest) for c in inventory.caches[each]}
     steering = (
         SiteSteering(url=inventory.steering.url, caches=caches) if inventory.steering else None
     )
@@ -84,8 +154,9 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         peers=[
             Peer(
                 name=names[peer],
-                url=inventory.caches[peer].url,
-                control_url=inventory.caches[peer].control_url,
+                url=inventory.caches[peer][0].url,
+                control_url=inventory.caches[peer][0].control_url,
+                servers=_servers(inventory.caches[peer]),
             )
             for peer in nearest
         ],
@@ -107,7 +178,17 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         half_life_s=Plan.half_life_s if plan.eviction == Plan.eviction else plan.half_life_s,
         pool=_pool(scenario, plan),
         prices=_prices(names, plan.prices, site) if plan.prices else None,
+        servers=_servers(inventory.caches[site]),
     )
+
+
+def _servers(caches: Sequence[CacheEntry]) -> list[Server]:
+    """List a site's servers, unless it has only one: older caches do not know the field."""
+    return [
+        Server(name=each.name, url=each.url, control_url=each.control_url, weight=each.weight)
+        for each in caches
+        if len(caches) > 1
+    ]
 
 
 def _pool(scenario: Scenario, plan: Plan) -> SitePool | None:

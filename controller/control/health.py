@@ -39,8 +39,12 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     if not loop:
         return Verdict(Health.DEGRADED if own_problems else Health.HEALTHY, own_problems, [])
     survey, state = loop.forwarding.survey(), loop.store.state
-    out = loop.rollout.dead_caches() | loop.rollout.drained()
-    serving = {site for site, cache in loop.caches.items() if cache.healthy} - out
+    dead, drained = loop.rollout.dead_servers(), loop.rollout.drained()
+    serving = {
+        cache.name
+        for cache in loop.servers
+        if cache.healthy and cache.name not in dead and cache.site not in drained
+    }
     reasons = [] if serving else ["no cache is in service"]
     is_fabric = loop.inventory.forwarding is Mode.FABRIC
     if is_fabric and len(survey.missing) == len(loop.inventory.switches) and not state.current:
@@ -58,18 +62,24 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     return Verdict(health, reasons, [*_warnings(loop, survey)])
 
 
-def _cache_problems(loop: ControlLoop, survey: Survey, serving: set[int]) -> Iterator[str]:
-    drained, names = loop.rollout.drained(), {loop.caches[site].name for site in serving}
-    for site, cache in loop.caches.items():
-        if site in drained:
+def _cache_problems(loop: ControlLoop, survey: Survey, serving: set[str]) -> Iterator[str]:
+    drained = loop.rollout.drained()
+    # Where one server of a site is out, that explains why its peers do not hear from it.
+    names = {cache.site_name for cache in loop.servers} - {
+        cache.site_name for cache in loop.servers if cache.name not in serving
+    }
+    for cache in loop.servers:
+        if cache.site in drained:
             continue  # It may be off for maintenance.
-        if site in survey.unplugged:
+        if cache.name in survey.unplugged:
             yield f"cache {cache.name}: its switch port is down"
         elif not cache.healthy:
             news = f"is out of service: {cache.silence}" if cache.silence else "has yet to answer"
             yield f"cache {cache.name} {news}"
         else:
             problems = [cache.refusal, *map(cache.status.get, ("origin_error", "reload_error"))]
+            disks = cache.status.get("failed_disks") or {}
+            problems += [f"its disk {disk} has failed: {cause}" for disk, cause in disks.items()]
             problems += [
                 f"it cannot reach its peer {peer}" for peer in sorted(_unheard(cache) & names)
             ]
@@ -106,11 +116,9 @@ def _network_problems(loop: ControlLoop, survey: Survey) -> Iterator[str]:
 
 def _warnings(loop: ControlLoop, survey: Survey) -> Iterator[str]:
     inventory, names = loop.inventory, loop.inventory.scenario.topology.names
-    yield from differences(inventory.scenario, loop.store.inputs)
+    yield from differences(inventory, loop.store.inputs)
     yield from (f"site {names[site]} is drained" for site in sorted(loop.rollout.drained()))
-    if plain := [
-        names[site] for site, urls in inventory.caches.items() if _is_exposed(urls.control_url)
-    ]:
+    if plain := [cache.label for cache in inventory.servers if _is_exposed(cache.control_url)]:
         more = f" and {len(plain) - 1} more" * (len(plain) > 1)
         yield f"the token goes unencrypted to cache {plain[0]}{more}; use https in `control_url`"
     if loop.store.state.paused:
@@ -119,7 +127,9 @@ def _warnings(loop: ControlLoop, survey: Survey) -> Iterator[str]:
         if (state := survey.links[a, b]) in _BY_SPANNING_TREE:
             cause = "" if state is LinkState.BLOCKED else "; a spanning tree may block it"
             yield f"the link between {names[a]} and {names[b]} is {state}, and unused{cause}"
-    for cache in loop.caches.values():
+    for cache in loop.servers:
+        if cache.healthy and cache.is_opening:
+            yield f"cache {cache.name} is opening its store; it serves viewers meanwhile"
         if cache.healthy and cache.status.get("state") == "ready":
             yield from (
                 f"cache {cache.name}: {each}" for each in cache.status.get("problems", ())[:3]

@@ -2,7 +2,9 @@
 
 import threading
 
-from controller.caches.client import CacheClient, Credentials
+from controller.caches.client import CacheClient
+from controller.caches.connection import Credentials
+from controller.caches.site_plans import Parts
 from controller.clock import Clock
 from controller.control.inputs import current_inputs, differences, repackaged, scenario_digest
 from controller.control.planner_process import PlannerProcess, StartPlanner
@@ -39,14 +41,19 @@ class ControlLoop:
     ) -> None:
         self.inventory, self.forwarding, self.store = inventory, forwarding, store
         self._journal, self._clock = journal, clock
-        self._topology, self._digest = inventory.scenario.topology, scenario_digest(inventory)
+        self._topology, self.digest = inventory.scenario.topology, scenario_digest(inventory)
         self._lock, self._task = threading.RLock(), BackgroundTask(self._gather_and_step, journal)
+        parts, names, wake = Parts(inventory), self._topology.names, self._task.wake
         self.caches = {
-            site: CacheClient(inventory, site, journal, clock, self._task.wake)
-            for site in inventory.caches
+            site: [
+                CacheClient(each, site, names[site], parts, journal, clock, wake)
+                for each in entries
+            ]
+            for site, entries in inventory.caches.items()
         }
+        self.servers = [cache for servers in self.caches.values() for cache in servers]
         self.rollout = Rollout(inventory, forwarding, self.caches, store, journal, start_planner)
-        self._purges = Purges(inventory, self.caches.values(), store, journal)
+        self._purges = Purges(inventory, self.servers, store, journal)
         self._steering = SteeringAnswers(inventory)
         self._reported: list[str] = []
         self.planners = list(
@@ -62,9 +69,13 @@ class ControlLoop:
         )
         routes = self.store.plans[state.current.number].plan.routes if state.current else {}
         self.forwarding.lead(routes, credentials.generation, last)
-        known = {cache.name: cache for cache in before.caches.values()} if before else {}
-        for cache in self.caches.values():
-            cache.lead(credentials, known.get(cache.name))
+        earlier = before.servers if before else []
+        by_url = {(cache.site_name, cache.entry.control_url): cache for cache in earlier}
+        by_label = {cache.name: cache for cache in earlier}
+        for cache in self.servers:
+            # A server's label changes when it gets its first sibling, or loses its last.
+            same = by_url.get((cache.site_name, cache.entry.control_url))
+            cache.lead(credentials, same or by_label.get(cache.name))
         self._purges.hand_out()
         if before:
             self.rollout.carry_on(before.rollout)
@@ -76,13 +87,13 @@ class ControlLoop:
     def start(self) -> None:
         """Repeat the steps of the forwarding, the caches' clients and this loop, in threads."""
         self.forwarding.start()
-        for task in *(cache.task for cache in self.caches.values()), self._task:
+        for task in *(cache.task for cache in self.servers), self._task:
             task.start()
 
     def stop(self) -> None:
         """End the threads, and leave caches, switches and a running planner to the next loop."""
         self._task.stop()
-        for cache in self.caches.values():
+        for cache in self.servers:
             cache.stop()
         self.forwarding.stop()
 
@@ -116,23 +127,27 @@ class ControlLoop:
     def failing_routes(self) -> dict[tuple[int, int], str]:
         """Return why fetches fail, by sender and receiver, where the sender has answered us."""
         since_s = self._clock.now().monotonic_s - FAILURE_WINDOW_S
-        sound = {c.name: site for site, c in self.caches.items() if c.silent_at_s < since_s}
+        sound = {
+            self._topology.names[site]: site
+            for site, servers in self.caches.items()
+            if all(each.silent_at_s < since_s for each in servers)
+        }
+        unplugged = self.forwarding.survey().unplugged
+        doubtful = {cache.site for cache in self.servers if cache.name in unplugged}
         return {
-            (sound[peer], site): cause
-            for site, cache in self.caches.items()
+            (sound[peer], cache.site): cause
+            for cache in self.servers
             for peer, cause in cache.status.get("failing_peers", {}).items()
-            if cache.healthy and peer in sound
+            if cache.healthy and peer in sound and not doubtful & {sound[peer], cache.site}
         }
 
     def steering(self, query: str) -> bytes:
         """Return the steering table. It avoids a cache with no plan, which has only the origin."""
-        if any(cache.healthy is None for cache in self.caches.values()):
+        if any(cache.healthy is None for cache in self.servers):
             raise RunError("the caches' health is not known yet")
-        dead = self.rollout.dead_caches()
-        out = dead | self.rollout.drained()
-        unplanned = {
-            site for site, cache in self.caches.items() if not cache.status.get("in_force")
-        }
+        dead, drained = self.rollout.dead_servers(), self.rollout.drained()
+        out = dead | {cache.name for cache in self.servers if cache.site in drained}
+        unplanned = {cache.name for cache in self.servers if not cache.status.get("in_force")}
         return self._steering.answer(
             self.forwarding.survey().dead, [out | unplanned, out, dead], query
         )
@@ -188,19 +203,19 @@ class ControlLoop:
         if store.state.configured_planner != planner or store.state.planner not in self.planners:
             store.change(planner=planner, configured_planner=planner, request=Reason.NEW_INVENTORY)
             self.rollout.restart()
-        names = {cache.name for cache in self.caches.values()}
+        names = {cache.site_name for cache in self.servers}
         for name in (each for each in store.state.drained if each not in names):
             self._journal.event(f"the drain of {name} has ended, as it has no cache now")
         store.change(drained=[name for name in store.state.drained if name in names])
-        last = store.inputs or Inputs(scenario=self._digest)
-        inputs = current_inputs(scenario, self._digest, self.caches, last)
-        if inputs != last:
+        last = store.inputs or Inputs(scenario=self.digest)
+        inputs = current_inputs(scenario, self.digest, self.caches, last)
+        if (inputs.scenario, inputs.caches) != (last.scenario, last.caches):
             if store.state.plans_made:
                 store.change(request=store.state.request or Reason.NEW_INVENTORY)
             self.rollout.restart()
         if inputs != store.inputs:
             store.set_inputs(inputs)
-        found = differences(scenario, inputs)
+        found = [*differences(self.inventory, inputs)]
         for difference in (each for each in found if each not in self._reported):
             self._journal.event(difference)
         self._reported = found

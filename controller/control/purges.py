@@ -1,4 +1,4 @@
-"""Purges, which are remembered until every cache has carried them out."""
+"""Purges, which are remembered until every server of every site has carried them out."""
 
 import secrets
 from collections.abc import Collection
@@ -32,7 +32,7 @@ class Purges:
             raise InputError(f"{error} (for one outside the catalog, give its manifest's path)")
         path = self._inventory.manifest_path(videos[name]) if name in videos else name
         cache_key(path)  # Caches would refuse what this refuses, for ever.
-        sites = [cache.name for cache in self._caches]
+        sites = [*dict.fromkeys(cache.site_name for cache in self._caches)]
         others = [each for each in self._store.state.purges if each.manifest != path]
         added = PendingPurge(id=secrets.token_hex(8), manifest=path, sites=sites)
         self._store.change(purges=[*others, added])
@@ -41,8 +41,9 @@ class Purges:
     def advance(self) -> None:
         before, left = self._store.state.purges, []
         for purge in before:
-            owing = (a for a in self._caches if a.name in purge.sites and purge.id not in a.purged)
-            left.append(purge.model_copy(update={"sites": [cache.name for cache in owing]}))
+            owing = {cache.site_name for cache in self._caches if purge.id not in cache.purged}
+            sites = [name for name in purge.sites if name in owing]
+            left.append(purge.model_copy(update={"sites": sites}))
         self._store.change(purges=[purge for purge in left if purge.sites])
         for purge in (each for each in left if not each.sites):
             self._journal.event(f"{purge.manifest} is purged everywhere")
@@ -51,4 +52,6 @@ class Purges:
     def hand_out(self) -> None:
         purges = self._store.state.purges
         for cache in self._caches:
-            cache.purge({each.id: each.manifest for each in purges if cache.name in each.sites})
+            cache.purge(
+                {each.id: each.manifest for each in purges if cache.site_name in each.sites}
+            )

@@ -19,11 +19,11 @@ Each step takes the time as an argument and never waits. It derives the phase fr
 and from what caches and switches have, so a new controller picks up at any point.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from controller.caches.client import CacheClient, Orders
+from controller.caches.client import CacheClient, Orders, fill_failure
 from controller.clock import Now
 from controller.control.forecast import forecast
 from controller.control.inputs import demand_by_site, with_real_sizes
@@ -74,7 +74,7 @@ class Rollout:
         self,
         inventory: Inventory,
         forwarding: Forwarding,
-        caches: Mapping[int, CacheClient],
+        caches: Mapping[int, Sequence[CacheClient]],
         store: StateStore,
         journal: Journal,
         start_planner: StartPlanner,
@@ -84,6 +84,7 @@ class Rollout:
         self.progress: list[dict[str, Any]] = []
         """How far each cache is with the plan that it is filling."""
         self._forwarding, self._caches, self._store = forwarding, caches, store
+        self._servers = [cache for servers in caches.values() for cache in servers]
         self._inventory, self._journal = inventory, journal
         self._topology, self._start_planner = inventory.scenario.topology, start_planner
         self._stage = Phase.IDLE
@@ -111,10 +112,15 @@ class Rollout:
     def is_at_rest(self) -> bool:
         return not self._attempt and self._stage is Phase.READY
 
-    def dead_caches(self) -> set[int]:
-        """Return the sites whose cache does not answer, or whose switch port is down."""
-        silent = {site for site, cache in self._caches.items() if cache.healthy is False}
+    def dead_servers(self) -> set[str]:
+        """Return the labels of the caches that do not answer, or whose switch port is down."""
+        silent = {cache.name for cache in self._servers if cache.healthy is False}
         return silent | self._forwarding.survey().unplugged
+
+    def dead_caches(self) -> set[int]:
+        """Return the sites at which every server is dead."""
+        dead = self.dead_servers()
+        return self._caches.keys() - {each.site for each in self._servers if each.name not in dead}
 
     def drained(self) -> set[int]:
         return self._caches.keys() & site_numbers(self._topology, self._store.state.drained)
@@ -211,19 +217,19 @@ class Rollout:
                 self._journal.event(
                     f"{record.planner} made plan {record.number}, for {record.reason}"
                 )
-        elif not any(cache.owes_demand for cache in self._caches.values()):
+        elif not any(cache.owes_demand for cache in self._servers):
             reason = self._reason(outage, now) or attempt.reason
             self._attempt = _Attempt(reason, outage, self._run_planner(outage, now))
 
     def _begin_attempt(self, outage: Outage, now: Now) -> None:
         backing_off = now.monotonic_s < self._retry_at_s and outage == self._failed_for
-        is_unknown = any(cache.healthy is None for cache in self._caches.values())
+        is_unknown = any(cache.healthy is None for cache in self._servers)
         if backing_off or is_unknown or not self._forwarding.survey().is_settled:
             return
         if reason := self._reason(outage, now):
             self._attempt = _Attempt(reason, outage)
-            for site, cache in self._caches.items():
-                if site not in outage.caches:
+            for cache in self._servers:
+                if cache.site not in outage.caches:
                     cache.ask_demand()
         elif not self._store.state.target:
             self._backoff_s = 0  # The need for the plan that failed has passed.
@@ -257,7 +263,7 @@ class Rollout:
     def _run_planner(self, outage: Outage, now: Now) -> PlannerJob:
         state, now_s = self._store.state, now.monotonic_s
         out_for_s = {site: now_s - since_s for site, since_s in self._out_since_s.items()}
-        measured = demand_by_site(self._caches, self._topology.origin)
+        measured = demand_by_site(self._inventory.scenario, self._caches)
         told = with_real_sizes(forecast(self._inventory, measured, out_for_s), self._store.inputs)
         outage = outage._replace(caches=outage.caches | self._inventory.without_cache)
         previous = (
@@ -311,10 +317,10 @@ class Rollout:
     def _order(
         self, current: PlanRecord | None, upcoming: PlanRecord | None, *, release: bool
     ) -> None:
-        for site, cache in self._caches.items():
+        for cache in self._servers:
             plans = [
                 self._store.plans[record.number].plan
-                if record and site not in self._left_out(record)
+                if record and cache.site not in self._left_out(record)
                 else None
                 for record in (current, upcoming)
             ]
@@ -334,12 +340,12 @@ class Rollout:
         self.progress = [progress for _, progress in answers if progress]
         for name, progress in answers:
             if progress and progress["state"] == FillState.FAILED:
-                raise RunError(f"cache {name}: {progress['problems'][0]}")
+                raise RunError(f"cache {name}: {fill_failure(progress)}")
         return all(progress and progress["state"] == FillState.READY for _, progress in answers)
 
     def _working(self, record: PlanRecord) -> list[CacheClient]:
-        out, caches = self._left_out(record), self._caches.items()
-        return [cache for site, cache in caches if cache.healthy is not False and site not in out]
+        out, dead = self._left_out(record), self.dead_servers()
+        return [each for each in self._servers if each.name not in dead and each.site not in out]
 
     def _left_out(self, record: PlanRecord) -> frozenset[int]:
         """Return the sites that a plan does without. Their caches keep what they have."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from threading import Lock
 from urllib.parse import parse_qs
 
-from telcocdn.formats.dash.steering import SteeringTable, first_version, pathway, prefixes_id
+from telcocdn.formats.dash.steering import Share, SteeringTable, first_version, pathway, prefixes_id
 from telcocdn.formats.inventory import Inventory
 from telcocdn.model.outage import nearest_caches, without_links
 from telcocdn.model.topology import Ends, Topology
@@ -13,19 +13,36 @@ _LISTED = 4
 
 
 def steering_table(
-    inventory: Inventory, live: Topology, avoided: Sequence[set[int]]
+    inventory: Inventory, live: Topology, avoided: Sequence[set[str]]
 ) -> SteeringTable:
-    """List each site's nearest caches, without the first set in `avoided` that leaves it any."""
-    names, absent = live.names, inventory.without_cache
+    """List each site's nearest caches, without the first set in `avoided` that leaves it any.
+
+    The sets hold the labels of caches.
+    """
+    choices = []
+    for out in *avoided, set():
+        left = {
+            site: [pathway(cache.label) for cache in caches if cache.label not in out]
+            for site, caches in inventory.caches.items()
+        }
+        choices.append((left, {site for site in range(live.origin) if not left.get(site)}))
 
     def pathways(site: int) -> list[str]:
-        choices = (nearest_caches(live, site, absent.union(out)) for out in (*avoided, ()))
-        best = next(filter(None, choices), list(inventory.caches))
-        return [pathway(names[cache]) for cache in best[:_LISTED]]
+        for left, absent in choices:
+            if nearest := nearest_caches(live, site, absent):
+                return [name for each in nearest[:_LISTED] for name in left[each]]
+        return [pathway(cache.label) for cache in inventory.servers[:_LISTED]]
 
+    shares = {
+        pathway(cache.label): Share(site=live.names[site], weight=cache.weight)
+        for site, caches in inventory.caches.items()
+        for cache in caches
+        if len(caches) > 1
+    }
     return SteeringTable(
         ttl_s=round(inventory.steering.ttl) if inventory.steering else 10,
-        urls={pathway(names[site]): urls.viewer_url for site, urls in inventory.caches.items()},
+        urls={pathway(cache.label): cache.viewer_url for cache in inventory.servers},
+        shares=shares or None,
         pathways=[pathways(site) for site in range(live.origin)],
         elsewhere=pathways(next((link.b for link in live.ingress), 0)),
     )
@@ -40,7 +57,7 @@ class SteeringAnswers:
         self._last: tuple[object, SteeringTable] | None = None
         self._first_version = b""
 
-    def answer(self, dead_links: frozenset[Ends], avoided: Sequence[set[int]], query: str) -> bytes:
+    def answer(self, dead_links: frozenset[Ends], avoided: Sequence[set[str]], query: str) -> bytes:
         """Return the table, without its prefixes if the query's `known` is their id.
 
         A query without `known` gets version 1.

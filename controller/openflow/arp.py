@@ -31,8 +31,9 @@ def _owner(inventory: Inventory, address: IPv4Address) -> tuple[int, int] | None
     """Return the node and port of the longest prefix that holds an address."""
     matches = []
     for number, node in inventory.switches.items():
-        if node.server and node.server.ip == address:
-            return number, node.server.port
+        for server in node.servers:
+            if server.ip == address:
+                return number, server.port
         matches += [
             (v.prefix.prefixlen, number, v.port) for v in node.viewers if address in v.prefix
         ]

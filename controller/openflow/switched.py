@@ -90,10 +90,10 @@ class Switched(Forwarding, Owner):
     def survey(self) -> Survey:
         ready, entries = self.ready(), self.inventory.switches
         unplugged = (
-            node
+            cache.label
             for node, switch in self.connected().items()
-            if node in self.inventory.caches and (server := entries[node].server)
-            if switch.ports.get(server.port) is LinkState.DOWN
+            for cache in self.inventory.caches.get(node, ())
+            if cache.switch_port and switch.ports.get(cache.switch_port) is LinkState.DOWN
         )
         return Survey(
             links=self.discovery.states(),

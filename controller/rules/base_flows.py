@@ -42,7 +42,7 @@ def base_flows(inventory: Inventory, live: Topology, node: int, able: Capabiliti
 
 def _targets(switch: SwitchEntry) -> list[tuple[IPv4Network, str, int]]:
     """Return each prefix behind a switch, with the MAC address and the port that reach it."""
-    servers = [(IPv4Network(s.ip), s.mac, s.port) for s in [switch.server] if s]
+    servers = [(IPv4Network(s.ip), s.mac, s.port) for s in switch.servers]
     return servers + [(viewers.prefix, viewers.mac, viewers.port) for viewers in switch.viewers]
 
 

@@ -55,10 +55,14 @@ def _add_route(
     inventory: Inventory, live: Topology, rules: Rules, paths: tuple[WeightedPath, ...]
 ) -> None:
     src, dst = paths[0].via[0], paths[0].via[-1]
-    sender, receiver = (inventory.switches[node].server for node in (src, dst))
-    if not (sender and receiver):
+    senders, receivers = (inventory.switches[node].servers for node in (src, dst))
+    pairs = [
+        (sender, (("eth_type", IPV4), ("ipv4_src", str(sender.ip)), ("ipv4_dst", str(receiver.ip))))
+        for sender in senders
+        for receiver in receivers
+    ]
+    if not pairs:
         return
-    pair = ("eth_type", IPV4), ("ipv4_src", str(sender.ip)), ("ipv4_dst", str(receiver.ip))
     weights = bucket_weights([share for _, share in paths])
     first_hops: dict[int, Bucket] = {}
     for index in dict(weights):
@@ -70,12 +74,14 @@ def _add_route(
         if last:
             taken = {bucket.label for bucket in first_hops.values()}
             label = stable_choice([int(node) for node in via], ALL_LABELS, taken)
-            match = ("vlan_vid", LABELLED | label), *pair
+            matches = [(("vlan_vid", LABELLED | label), *pair) for _, pair in pairs]
             for hop in range(1, last + 1):
                 output = Action("output", inventory.port(via[hop], via[hop + 1]))
                 actions = (Action("pop_label"), output) if hop == last else (output,)
-                flow = Flow(Role.TRANSIT, _PLANNED_PRIORITY, match, actions, len(via) - 1 - hop)
-                rules.tables[via[hop]].flows.append(flow)
+                rules.tables[via[hop]].flows += [
+                    Flow(Role.TRANSIT, _PLANNED_PRIORITY, match, actions, len(via) - 1 - hop)
+                    for match in matches
+                ]
         first_hops[index] = Bucket(1, inventory.port(src, via[1]), label)
 
     if len(first_hops) == 1:
@@ -90,7 +96,8 @@ def _add_route(
         rules.splits.append(Split(src, dst, group_id, paths, weights))
         entry = (Action("group", group_id),)
     # Requests and acknowledgements between the same two servers stay on the default path.
-    responses = ("ip_proto", TCP), ("tcp_src", sender.http_port)
-    arrival = ("in_port", sender.port), ("vlan_vid", UNLABELLED)
-    flow = Flow(Role.ENTRY, _PLANNED_PRIORITY, (*arrival, *pair, *responses), entry)
-    rules.tables[src].flows.append(flow)
+    for sender, pair in pairs:
+        responses = ("ip_proto", TCP), ("tcp_src", sender.http_port)
+        arrival = ("in_port", sender.port), ("vlan_vid", UNLABELLED)
+        flow = Flow(Role.ENTRY, _PLANNED_PRIORITY, (*arrival, *pair, *responses), entry)
+        rules.tables[src].flows.append(flow)

@@ -66,33 +66,39 @@ class _Compiler:
         self, inventory: Inventory, allotment: Allotment, capabilities: Mapping[int, Capabilities]
     ) -> None:
         self._inventory, self._allotment, self._able = inventory, allotment, capabilities
-        self._hosts = {n: each.server for n, each in inventory.switches.items() if each.server}
+        self._hosts = {n: each.servers for n, each in inventory.switches.items() if each.servers}
         probes = ("eth_src", PROBE_MAC), ("eth_type", LLDP)
         to_us = self._flow(Role.BASE, probes, (Action("output", CONTROLLER_PORT),))
         self.rules = Rules({node: Table([to_us]) for node in capabilities}, [])
         self._group_ids: dict[int, int] = {}
-        for node, host in self._hosts.items():
+        for node, (host, *_) in self._hosts.items():
             self._group_ids[node] = stable_choice(host.ip, _SELECT_IDS, self._group_ids.values())
 
     def add_route(
         self, src: int, dst: int, planned: tuple[WeightedPath, ...], links: Collection[Ends]
     ) -> bool:
         """Add a route's rules, and return whether it has any."""
-        sender, receiver = self._hosts.get(src), self._hosts.get(dst)
-        if not (sender and receiver and src in self._able):
+        pairs = [
+            (sender, receiver)
+            for sender in self._hosts.get(src, ())
+            for receiver in self._hosts.get(dst, ())
+            if sender.ip.version == receiver.ip.version
+        ]
+        if not (pairs and src in self._able):
             return False
         table, allowed = self.rules.tables[src], self._allotment.labels
         has_room = sum(group in _SELECT_IDS for group in table.groups) < self._able[src].groups
         paths = usable_paths(planned, links, (), len(allowed) if has_room else 1)
-        if not paths or sender.ip.version != receiver.ip.version:
+        if not paths:
             return False
-        video, weights = _video(sender, receiver), bucket_weights([share for _, share in paths])
+        weights = bucket_weights([share for _, share in paths])
         hops: dict[int, Bucket] = {}
         for index in dict(weights):
             via, taken = paths[index].via, {bucket.label for bucket in hops.values()}
             label = stable_choice([self._inventory.switches[n].dpid for n in via], allowed, taken)
-            for node, flow in self._along(via, label, video, receiver):
-                self.rules.tables[node].flows.append(flow)
+            for sender, receiver in pairs:
+                for node, flow in self._along(via, label, _video(sender, receiver), receiver):
+                    self.rules.tables[node].flows.append(flow)
             hops[index] = Bucket(0, self._inventory.port(src, via[1]), label)
 
         group_id, (chosen, *others) = self._group_ids[dst], hops.values()
@@ -100,14 +106,24 @@ class _Compiler:
             table.groups[group_id] = tuple(hops[i]._replace(weight=n) for i, n in weights)
             self.rules.splits.append(Split(src, dst, group_id, paths, weights))
             chosen = Bucket(0, 0, onward=Action("group", group_id))
-        actions = chosen.actions
+        actions = dict.fromkeys((sender.port for sender, _ in pairs), chosen.actions)
         if self._able[src].fails_over:
-            # The port that a packet came in by is up, so the second bucket always is.
-            table.groups[group_id + _FAILOVER_OFFSET] = chosen, self._fallback(sender.port)
-            actions = (Action("group", group_id + _FAILOVER_OFFSET),)
-        arrival = ("in_port", sender.port), ("vlan_vid", UNLABELLED)
-        table.flows.append(self._flow(Role.ENTRY, (*arrival, *video), actions))
+            for number, port in enumerate(actions):
+                failover_id = self._failover_id(table, group_id, port if number else None)
+                # The port that a packet came in by is up, so the second bucket always is.
+                table.groups[failover_id] = chosen, self._fallback(port)
+                actions[port] = (Action("group", failover_id),)
+        for sender, receiver in pairs:
+            match = ("in_port", sender.port), ("vlan_vid", UNLABELLED), *_video(sender, receiver)
+            table.flows.append(self._flow(Role.ENTRY, match, actions[sender.port]))
         return True
+
+    def _failover_id(self, table: Table, group_id: int, further_port: int | None) -> int:
+        """Return the id of a route's fast-failover group, of which each sending port has one."""
+        if further_port is None:
+            return group_id + _FAILOVER_OFFSET
+        taken = {*table.groups, *(each + _FAILOVER_OFFSET for each in self._group_ids.values())}
+        return stable_choice((group_id, further_port), GROUP_IDS[_FAILOVER_OFFSET:], taken)
 
     def _along(
         self, via: tuple[int, ...], label: int, video: Match, receiver: Host

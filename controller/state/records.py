@@ -120,7 +120,9 @@ class Inputs(Block):
     scenario: str
     """A hash of the scenario, and of what the inventory adds to it."""
     caches: dict[str, Resources] = {}
-    """What the caches last reported, for those that differ from the scenario."""
+    """By site, what plans can use, where that differs from the scenario."""
+    servers: dict[str, Resources] = Field(default={}, exclude_if=lambda value: not value)
+    """By label, what each server of a site with several last reported."""
 
 
 def link_names(topology: Topology, links: Iterable[Ends]) -> list[_Link]:

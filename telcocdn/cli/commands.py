@@ -67,20 +67,25 @@ def plan(
     from telcocdn.formats.plan_writer import plan_document
     from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.planners import make_plan
+    from telcocdn.progress import announce, show_announced
     from telcocdn.report.explanation import explain as explain_video
     from telcocdn.report.explanation import video_number
     from telcocdn.report.summary import overload_warnings, print_plan
 
     use_plugin_files(plugins or ())
-    loaded = load_scenario(scenario, overrides=overrides or ())
-    check_plan_file(out, scenario)
-    with at("--explain"):
-        video = None if explain is None else video_number(loaded, explain)
-    held = previous_plan(previous, loaded)
-    with at(scenario):
-        made = make_plan(loaded, planner, previous=held)
-    if out:
-        write_json(out, plan_document(loaded, made))
+    with show_announced():
+        announce("Reading the scenario")
+        loaded = load_scenario(scenario, overrides=overrides or ())
+        check_plan_file(out, scenario)
+        with at("--explain"):
+            video = None if explain is None else video_number(loaded, explain)
+        held = previous_plan(previous, loaded)
+        with at(scenario):
+            made = make_plan(loaded, planner, previous=held)
+        if out:
+            document = plan_document(loaded, made)
+            announce("Writing the plan")
+            write_json(out, document)
     if video is None:
         print_plan(loaded, made, held)
     else:
@@ -110,6 +115,7 @@ def check(
     from telcocdn.formats.scenario.lookup import locate
     from telcocdn.model.loads import compute_loads
     from telcocdn.planners import check_planners
+    from telcocdn.progress import announce, show_announced
     from telcocdn.report.summary import describe_scenario, overload_warnings, print_plan
 
     use_plugin_files(plugins or ())
@@ -120,7 +126,7 @@ def check(
             raise InputError(f"{file}: this is an inventory, and is checked on its own")
         inventory = checked_inventory(path)
         print(f"The inventory is valid: {describe_scenario(inventory.scenario)}.")
-        print(f"Caches: {len(inventory.caches):,}. Viewer prefixes: {len(inventory.prefixes):,}.")
+        print(f"Caches: {len(inventory.servers):,}. Viewer prefixes: {len(inventory.prefixes):,}.")
         print(f"Its {inventory.describe_forwarding()}.")
         return
     if "topology" not in first and ("routes" in first or "planner" in first):
@@ -135,10 +141,12 @@ def check(
     with at(file):
         check_planners(scenario)
     if plan:
-        document = read_document(plan)
-        with at(plan):
-            checked = read_plan(document, scenario)
-        loads = compute_loads(scenario, checked)
+        with show_announced():
+            announce("Reading the plan")
+            document = read_document(plan)
+            with at(plan):
+                checked = read_plan(document, scenario)
+            loads = compute_loads(scenario, checked)
         for name, stated in stated_metrics(document).items():
             if not math.isclose(stated, actual := getattr(loads, name), rel_tol=1e-3):
                 warn(f"{plan} states {name} {stated:g}; this scenario gives {actual:g}")

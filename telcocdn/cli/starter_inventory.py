@@ -34,15 +34,19 @@ _HOST_NAME = re.compile(r"(\w[\w-]*\.)*(?!\d+\.?$)\w[\w-]*\.?")
 class Addresses(NamedTuple):
     """Where a deployment's caches, viewers and steering service are."""
 
-    caches: dict[str, str]
-    """Each site's URL."""
+    caches: dict[str, list[str]]
+    """The URLs of each site's servers."""
     viewers: dict[str, list[str]]
     """Each site's prefixes."""
     steering: str | None
 
     @property
+    def urls(self) -> list[str]:
+        return [url for urls in self.caches.values() for url in urls]
+
+    @property
     def on_loopback(self) -> bool:
-        return all(is_loopback(urlsplit(url).hostname or "") for url in self.caches.values())
+        return all(is_loopback(urlsplit(url).hostname or "") for url in self.urls)
 
 
 def read_addresses(
@@ -53,11 +57,9 @@ def read_addresses(
     for text in caches:
         with at("--cache"):
             site, address = _pair(text, "west=192.0.2.11:8080")
-            if site in found.caches:
-                raise InputError(f"{site!r} is given twice, and a site can have only one cache")
-            if (url := _url(address, _CACHE_PORT)) in found.caches.values():
+            if (url := _url(address, _CACHE_PORT)) in found.urls:
                 raise InputError(f"{url} is given twice; each cache needs its own address or port")
-            found.caches[site] = url
+            found.caches.setdefault(site, []).append(url)
     sites: dict[str, str] = {}
     for text in viewers:
         with at("--viewers"):
@@ -72,7 +74,7 @@ def read_addresses(
         return found
     with at("--steering"):
         url = _url("127.0.0.1" if steering is None else steering.strip(), _STEERING_PORT)
-        if url in found.caches.values():
+        if url in found.urls:
             raise InputError(f"{url} is a cache's; steering needs its own address or port")
     return found._replace(steering=url)
 

@@ -2,7 +2,9 @@
 
 import signal
 
-from controller.caches.client import CacheClient, Credentials
+from controller.caches.client import CacheClient
+from controller.caches.connection import Credentials
+from controller.caches.site_plans import Parts
 from controller.journal import Journal
 from emulation.system.tools import wait_for
 from telcocdn.formats.inventory import read_inventory
@@ -22,7 +24,9 @@ def test_a_bad_renewal_of_a_caches_certificate_is_noticed(programs, servers, tmp
     sites = {"A": {"caches": [{"url": f"https://127.0.0.1:{cache.port}"}]}}
     document = {"version": 2, "scenario": "unused", "forwarding": "none", "sites": sites}
     inventory = read_inventory(document, read_scenario(triangle()))
-    client = CacheClient(inventory, 0, Journal(), clock, lambda: None)
+    client = CacheClient(
+        inventory.servers[0], 0, "A", Parts(inventory), Journal(), clock, lambda: None
+    )
     client.lead(Credentials(TOKEN, None, client_context(authority.path)))
     client.step()
     assert client.healthy

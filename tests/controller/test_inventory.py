@@ -78,9 +78,19 @@ def test_an_inventory_without_switches(write_inventory, tmp_path):
     (tmp_path / "more.csv").write_text("prefix,site\n198.51.100.128/25,C\n")
     inventory = load_inventory(write_inventory("prefixes=more.csv", base=NONE))
     assert (inventory.switches, inventory.without_cache) == ({}, {2})
-    assert inventory.caches[1] == ("https://cache-b.example",) * 3
+    assert inventory.caches[1][0][:3] == ("https://cache-b.example",) * 3
     addresses = "2001:db8:1::7", "198.51.100.7", "198.51.100.200", "192.0.2.1"
     assert [inventory.prefixes.match(ip_address(each)) for each in addresses] == [0, 1, 2, None]
+
+
+def test_a_servers_default_name_is_its_address_without_the_password(write_inventory):
+    listed = "[{url: 'http://me:secret@Cache.example:81'}, {ip: 10.0.0.2, name: b, weight: 2.5}]"
+    inventory = load_inventory(write_inventory(f"sites.A.caches={listed}", base=NONE))
+    assert [(cache.name, cache.label, cache.weight) for cache in inventory.servers] == [
+        ("cache.example:81", "A/cache.example:81", 1),
+        ("b", "A/b", 2.5),
+        ("cache-b.example", "B", 1),
+    ]
 
 
 def test_too_many_prefixes_are_refused(write_inventory, monkeypatch):
@@ -116,7 +126,12 @@ def test_an_overlay_may_leave_out_a_link_or_a_switch(write_inventory):
         (NONE, "sites.A.dpid=1", "sites.A: dpid: has no meaning"),
         (NONE, "sites.A.caches.0.port=1", r"caches\[0\]: port: has no meaning"),
         (NONE, "sites.A.caches=[{}]", "url: missing"),
-        (NONE, "sites.A.caches=[{ip: 10.0.0.1}, {ip: 10.0.0.2}]", "only one"),
+        (NONE, "sites.A.caches=[{ip: 10.0.0.1}, {ip: 10.0.0.1}]", "'10.0.0.1:8080' appears twice"),
+        (NONE, "sites.A.caches=[{ip: 10.0.0.1, name: a}, {ip: 10.0.0.2, name: a}]", "'a' appears"),
+        (NONE, "sites.A.caches=[{ip: 10.0.0.1}, {name: b}]", r"caches\[1\]: url: missing"),
+        (NONE, "sites.A.caches.0.weight=0", "weight"),
+        (NONE, "sites.A.server={ip: 10.0.0.1}", "both `server` and `caches`"),
+        (None, "origin.server.weight=2", "no meaning for the origin"),
         (NONE, "sites.A.caches.0.url=https://cache-b.example", "appears twice"),
         (NONE, "sites.A.viewers=[198.51.100.0/24]", "at both A and B"),
         (NONE, "sites.A.viewers=[everyone]", "not a prefix"),

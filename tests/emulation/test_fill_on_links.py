@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.testbed, pytest.mark.thorough]
 def test_pushed_copies_load_the_links_and_a_cold_lru_has_no_fill(ffmpeg, tmp_path):
     document = ring(viewing={"duration": "4 s", "watch": "2 s", "caches": "cold"})
     document["topology"]["storage"] = "100%"
-    document["catalog"] |= {"videos": 2, "duration": "2 s"}
+    document["catalog"] |= {"videos": 2, "duration": "6 s"}
     (tmp_path / "ring.json").write_text(json.dumps(document))
     done = telcocdn("emulate", tmp_path / "ring.json", "--planner=cad,lru", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -28,7 +28,7 @@ def test_pushed_copies_load_the_links_and_a_cold_lru_has_no_fill(ffmpeg, tmp_pat
     assert cad["settled"]["isp_bytes"] < cad["isp_bytes"] / 10
 
     assert lru["fill_bytes"] < cad["fill_bytes"] / 10
-    # Every cache fetches the manifests and the init segments, which count beside 2 s videos.
+    # Every cache fetches the manifests and the init segments, which count beside short videos.
     assert sum(link["fill_bytes"] for link in results["runs"][1]["links"]) < cad["isp_bytes"] / 2
     assert 0 < lru["ingress_p95_bps"] <= 8 * lru["interdomain_wire_bytes"] / 4
     assert lru["settled"]["interdomain_bytes"] < lru["interdomain_bytes"]

@@ -1,15 +1,21 @@
 """`telcocdn pilot`: what it refuses, what a reload does, and that no service outlives it."""
 
+import asyncio
 import os
 import pty
 import signal
 import socket
 import subprocess
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
+from clients.viewer import watch_all
 from emulation.system.tools import wait_for
+from telcocdn.formats.dash.steering import pathway
+from telcocdn.formats.io.documents import read_document
+from telcocdn.model.viewing import Visit
 from tests.support.ports import free_port, is_listening
 from tests.support.programs import TELCOCDN, call, children
 
@@ -125,6 +131,42 @@ def test_reloads_and_then_a_service_that_dies(pilot, telcocdn):
     assert pilot.process.wait() == 1
     pilot.wait_for_line("the cache at a/é ended by signal 9")
     pilot.wait_until_all_have_ended()
+
+
+@pytest.mark.thorough
+def test_two_servers_at_a_site_and_viewers_who_outlast_one(pilot, write):
+    ports = {"x": pilot.cache, "y": free_port()}
+    caches = [{"url": f"http://127.0.0.1:{port}", "name": name} for name, port in ports.items()]
+    write("i.yaml", read_document(Path("i.yaml")) | {"sites": {"west": {"caches": caches}}})
+    pilot.start()
+    pilot.wait_for_line("Next:")
+    status = call("GET", f"http://127.0.0.1:{pilot.api}/status").json()
+    assert [(each["name"], each["storage_bytes"]) for each in status["servers"]] == [
+        ("x", 5e6),
+        ("y", 5e6),
+    ]
+    steering = f"http://127.0.0.1:{pilot.steering}"
+    for name in "west/x", "west/y":
+        answer = call("GET", f'{steering}/_telcocdn/steering?_DASH_pathway="{pathway(name)}"')
+        assert answer.json()["PATHWAY-PRIORITY"][0] == pathway(name)
+    redirects = [call("GET", f"{steering}/{n}.mpd", allow_redirects=False) for n in range(40)]
+    assert {urlsplit(each.headers["Location"]).port for each in redirects} == {*ports.values()}
+
+    url = f"{steering}/film/manifest.mpd"
+    port = urlsplit(call("GET", url).url).port
+    (used,) = (
+        child
+        for child in children(pilot)
+        if Path(f"/proc/{child}/cmdline").read_text().endswith(f"--port\0{port}\0")
+    )
+
+    async def watch_and_kill():
+        asyncio.get_running_loop().call_later(2.5, os.kill, used, signal.SIGKILL)
+        return await watch_all([Visit(url, None, "throughput", 2)] * 3)
+
+    pilot.process.send_signal(signal.SIGSTOP)  # It would end all services when one dies.
+    for seen in asyncio.run(watch_and_kill()):
+        assert (seen.failures, len(seen.pathways)) == ([], 2)
 
 
 @pytest.mark.thorough

@@ -111,7 +111,7 @@ paths:
             and leaves the prefixes out if they have not changed.
       responses:
         "200":
-          description: A pathway is a site's name in the characters that DASH allows.
+          description: A pathway is a cache's label in the characters that DASH allows.
           content:
             application/json:
               schema:
@@ -179,7 +179,14 @@ components:
           description: Those under way, each with the sites that have yet to confirm it
           items: {type: object, required: [manifest, sites]}
         missing_switches: {$ref: "#/components/schemas/Names"}
-        dead_caches: {$ref: "#/components/schemas/Names"}
+        dead_caches: {$ref: "#/components/schemas/Names", description: Sites with no live server}
+        servers:
+          type: array
+          description: Each cache, with what it last reported, or null if it has never answered
+          items:
+            type: object
+            required: [site, name, weight, healthy, state, segments, segments_done, storage_bytes,
+                       cores, stored_bytes]
         dead_links:
           type: array
           items:

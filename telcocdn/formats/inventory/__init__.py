@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from telcocdn.errors import InputError, at, caution
-from telcocdn.formats.inventory.equipment import CacheUrls, Equipment, SwitchEntry, refuse, require
+from telcocdn.formats.inventory.equipment import CacheEntry, Equipment, SwitchEntry, refuse, require
 from telcocdn.formats.inventory.schema import Document, Fill, Gateway, Mode, NodeEntry, Steering
 from telcocdn.formats.io.documents import read_document
 from telcocdn.formats.io.schema import check_version, validate
@@ -43,8 +43,8 @@ class Inventory:
 
     scenario: Scenario
     forwarding: Mode
-    caches: Mapping[int, CacheUrls]
-    """By site, for those that have one."""
+    caches: Mapping[int, tuple[CacheEntry, ...]]
+    """By site, for those that have any."""
     switches: Mapping[int, SwitchEntry]
     """By node, for those that have one. In a fabric all do, the origin too."""
     prefixes: ViewerPrefixes
@@ -66,6 +66,11 @@ class Inventory:
     @property
     def without_cache(self) -> frozenset[int]:
         return frozenset(range(self.scenario.topology.origin)).difference(self.caches)
+
+    @property
+    def servers(self) -> list[CacheEntry]:
+        """The caches of all sites."""
+        return [cache for caches in self.caches.values() for cache in caches]
 
     def port(self, node: int, neighbour: int) -> int:
         return self.switches[node].ports[self.scenario.topology.names[neighbour]]

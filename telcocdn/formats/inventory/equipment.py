@@ -9,18 +9,27 @@ from urllib.parse import urlsplit
 from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.inventory.schema import Mode, NodeEntry, ServerEntry, Viewers
 from telcocdn.formats.io.schema import Block, check_unique, validate
+from telcocdn.formats.site_plan import without_password
 from telcocdn.formats.viewer_prefixes import MAX_STEERED_PREFIXES, ViewerPrefixes
 from telcocdn.model.topology import Topology
 
 _HTTP_PORT = 8080
+_MAX_LABEL = 200
+"""A site plan lists labels as names, which are no longer than this."""
 
 
-class CacheUrls(NamedTuple):
-    """The URLs of one cache: for its peers' video, for control traffic, and for viewers."""
+class CacheEntry(NamedTuple):
+    """One cache server, with its URLs for its peers' video, for control traffic and for viewers."""
 
     url: str
     control_url: str
     viewer_url: str
+    name: str
+    """Unique at its site, whose content is shared out by a hash of it."""
+    label: str
+    """Unique in the inventory: `site/name`, or the site's name if it has no other server."""
+    weight: float
+    switch_port: int | None
 
 
 class Host(NamedTuple):
@@ -38,13 +47,15 @@ class SwitchEntry(NamedTuple):
     dpid: int
     ports: Mapping[str, int]
     """By the neighbour at the other end."""
-    server: Host | None
+    servers: tuple[Host, ...]
     viewers: list[Viewers]
 
     @property
     def hosts(self) -> set[tuple[int, str]]:
-        """The port and MAC address of the server, and of each next hop to viewers."""
-        return {(each.port, each.mac) for each in (self.server, *self.viewers) if each}
+        """The port and MAC address of each server, and of each next hop to viewers."""
+        return {(each.port, each.mac) for each in self.servers} | {
+            (each.port, each.mac) for each in self.viewers
+        }
 
     @property
     def access_ports(self) -> set[int]:
@@ -67,7 +78,7 @@ class Equipment:
     """The reader of the entries under `sites` and `origin`."""
 
     def __init__(self, mode: Mode, topology: Topology, entries: Mapping[int, NodeEntry]) -> None:
-        self.caches: dict[int, CacheUrls] = {}
+        self.caches: dict[int, tuple[CacheEntry, ...]] = {}
         self.switches: dict[int, SwitchEntry] = {}
         self.prefixes = ViewerPrefixes(topology, limit=MAX_STEERED_PREFIXES)
         self._mode, self._topology = mode, topology
@@ -92,32 +103,41 @@ class Equipment:
 
     def _read(self, node: int, entry: NodeEntry) -> None:
         mode, is_origin = self._mode, node == self._topology.origin
-        servers = [*entry.caches, *filter(None, [entry.server])]
-        if len(servers) > 1:
-            raise InputError(f"has {len(servers)} servers, and a site can have only one")
+        servers = {f"caches[{number}]": each for number, each in enumerate(entry.caches)}
+        if entry.server:
+            if servers:
+                raise InputError("has both `server` and `caches`; list all servers under `caches`")
+            servers = {"server": entry.server}
+        if is_origin and len(servers) > 1:
+            raise InputError(f"has {len(servers)} servers, and the origin can have only one")
         if mode is Mode.NONE:
             refuse(entry, mode, "dpid", "ports")
         elif mode is Mode.FABRIC or entry.model_fields_set & {"dpid", "ports"}:
             require(entry, mode, "dpid", "ports")
-        elif any(server.mac or server.port for server in servers):
+        elif any(server.mac or server.port for server in servers.values()):
             require(entry, mode, "dpid")
         if is_origin and not servers:
             require(entry, mode, "server")
-        host = None
-        for server in servers:
-            with at("server" if entry.server else "caches[0]"):
+        hosts, caches = [], []
+        for place, server in servers.items():
+            with at(place):
                 url = _url(server)
                 if entry.dpid is None:
                     refuse(server, mode, "mac", "port")
                 else:
-                    host = _host(server, url, mode)
-            if not is_origin:
-                self.caches[node] = CacheUrls(
-                    url, server.control_url or url, server.viewer_url or url
-                )
+                    hosts.append(_host(server, url, mode))
+                if not is_origin:
+                    site = self._topology.names[node]
+                    caches.append(_cache(server, url, site, is_alone=len(servers) == 1))
+                elif given := sorted(server.model_fields_set & {"name", "weight"}):
+                    raise InputError(f"{given[0]}: has no meaning for the origin; remove it")
+        if caches:
+            with at("caches"):
+                check_unique("server", [cache.name for cache in caches])
+            self.caches[node] = tuple(caches)
         routed = self._read_viewers(node, entry)
         if entry.dpid is not None:
-            self.switches[node] = SwitchEntry(entry.dpid, entry.ports or {}, host, routed)
+            self.switches[node] = SwitchEntry(entry.dpid, entry.ports or {}, tuple(hosts), routed)
 
     def _read_viewers(self, node: int, entry: NodeEntry) -> list[Viewers]:
         """Add a node's prefixes to the table. Return those to which a fabric forwards."""
@@ -156,11 +176,13 @@ class Equipment:
 
     def check_addresses(self, *reserved: IPv4Address) -> None:
         """Refuse an address or a fabric's prefix that is given twice. Add those prefixes."""
-        hosts = {node: each.server for node, each in self.switches.items() if each.server}
-        check_unique("address", [*map(str, reserved), *(str(host.ip) for host in hosts.values())])
-        check_unique("cache", [cache.url for cache in self.caches.values()])
+        hosts = [(node, host) for node, each in self.switches.items() for host in each.servers]
+        check_unique("address", [*map(str, reserved), *(str(host.ip) for _, host in hosts)])
+        caches = [cache for each in self.caches.values() for cache in each]
+        check_unique("cache", [without_password(cache.url) for cache in caches])
+        check_unique("cache", [cache.label for cache in caches])
         if self._mode is Mode.FABRIC:
-            routed = [(node, str(IPv4Network(host.ip))) for node, host in hosts.items()]
+            routed = [(node, str(IPv4Network(host.ip))) for node, host in hosts]
             routed += [
                 (node, str(viewers.prefix))
                 for node, switch in self.switches.items()
@@ -181,6 +203,19 @@ def _url(server: ServerEntry) -> str:
         raise InputError('url: missing; write it like "http://192.0.2.11:8080"')
     address = f"[{server.ip}]" if server.ip.version == 6 else server.ip
     return f"http://{address}:{server.http_port or _HTTP_PORT}"
+
+
+def _cache(server: ServerEntry, url: str, site: str, *, is_alone: bool) -> CacheEntry:
+    # A name from the address, unlike one from the position, outlasts changes to other entries.
+    parts = urlsplit(url)
+    name = server.name or parts.netloc.rpartition("@")[2].lower() + parts.path
+    label = site if is_alone else f"{site}/{name}"
+    if len(label) > _MAX_LABEL:
+        raise InputError(
+            f"name: with the site's it has over {_MAX_LABEL} characters; give a shorter `name`"
+        )
+    urls = url, server.control_url or url, server.viewer_url or url
+    return CacheEntry(*urls, name, label, server.weight, server.port)
 
 
 def _host(server: ServerEntry, url: str, mode: Mode) -> Host:

@@ -119,10 +119,12 @@ class ServerEntry(Block):
     port: SwitchPort | None = None
     control_url: ServerUrl | None = None
     viewer_url: ServerUrl | None = None
+    name: Name | None = None
+    weight: float = Field(default=1, ge=1e-6, le=1e18)
 
 
 class NodeEntry(Block):
-    """The equipment of one site or of the origin: its switch, its server and its viewers."""
+    """The equipment of one site or of the origin: its switch, its servers and its viewers."""
 
     dpid: Annotated[int, BeforeValidator(_datapath_id), Field(ge=0, lt=2**64)] | None = None
     ports: dict[Name, SwitchPort] | None = None

@@ -41,7 +41,7 @@ def start(servers, inventory):
 
 
 def plug(controller, site, *, up):
-    port = controller.loop.inventory.switches[site].server.port
+    port = controller.loop.inventory.switches[site].servers[0].port
     controller.switches[site].set_port(port, up=up)
 
 

@@ -167,8 +167,8 @@ def test_the_viewers_of_a_site_without_a_cache_are_not_counted_twice(start, cach
     loop = start(at={"A": caches[0]}).loop
     history_s, manifest = loop.inventory.scenario.planning.history_s, "/news/manifest.mpd"
     watched_s = {manifest: {"high": 13 * history_s}}  # 13 viewers at 4 Mbit/s, B's among them
-    loop.caches[0].demand = MeasuredDemand(observed_s=history_s, watched_s=watched_s)
-    told = forecast(loop.inventory, demand_by_site(loop.caches, 3), {})
+    loop.servers[0].demand = MeasuredDemand(observed_s=history_s, watched_s=watched_s)
+    told = forecast(loop.inventory, demand_by_site(loop.inventory.scenario, loop.caches), {})
     assert (told.demand_bps.sum(), told.planning.demand) == (52e6, "forecast")
 
 
@@ -187,13 +187,15 @@ def test_a_drain_ends_with_its_cache(start, caches):
 
 
 @pytest.fixture
-def hide_videos(tmp_path):
-    """Make the origin's manifests unreadable as such, or mend them."""
+def hide_videos(tmp_path, caches):
+    """Make the origin's manifests unreadable, or mend them. The caches must read them again."""
 
     def hide(hidden):
         for path in (tmp_path / "library").glob("*/manifest.mpd"):
             text = path.read_text().removeprefix("broken")
             path.write_text("broken" * hidden + text)
+        for each in caches:
+            on_loop(partial(each.cache.loader.manifests.keep_only, ()))
 
     return hide
 

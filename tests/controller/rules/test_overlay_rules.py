@@ -42,7 +42,7 @@ def test_a_real_plan_is_followed_with_what_was_given_and_nothing_else():
         arrived = walk(inventory, tables, *pair)
         assert all(abs(arrived[via] - share) <= 1 / 64 for via, share in paths)
 
-    caches = {str(switch.server.ip) for switch in inventory.switches.values()}
+    caches = {str(switch.servers[0].ip) for switch in inventory.switches.values()}
     for table in tables.values():
         probes, *others = table.flows
         assert dict(probes.match)["eth_type"] == 0x88CC

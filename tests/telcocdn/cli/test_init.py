@@ -86,7 +86,7 @@ def deploy(write, telcocdn):
 
 def urls(inventory):
     names = inventory.scenario.topology.names
-    return {names[site]: cache.url for site, cache in inventory.caches.items()}
+    return {names[site]: cache.url for site, (cache,) in inventory.caches.items()}
 
 
 def site_of(inventory, address):
@@ -109,6 +109,12 @@ def test_an_inventory_from_a_network_caches_and_prefixes(write, deploy):
     }.items():
         assert {site_of(inventory, address) for address in addresses} == {site}
     assert "Next: telcocdn controller inventory.yaml" in done.out
+
+
+def test_a_site_that_is_named_twice_has_two_servers(deploy):
+    _, inventory = deploy("--cache=Bern=192.0.2.11", "--cache=Bern=192.0.2.12")
+    labels = [cache.label for cache in inventory.servers]
+    assert labels == ["Bern/192.0.2.11:8080", "Bern/192.0.2.12:8080"]
 
 
 def test_addresses_as_people_type_them_make_a_network(deploy):
@@ -179,7 +185,6 @@ def test_the_viewers_prefixes_also_place_the_clients_of_a_log(write, telcocdn):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--cache=Bern=192.0.2.2", "'Bern' is given twice"),
         ("--cache=Genève=http://192.0.2.1:8080/", "http://192.0.2.1:8080 is given twice"),
         ("--cache=192.0.2.2", "a site's name and then its address"),
         ("--cache=Genf=192.0.2.2", "--cache: unknown site 'Genf'"),
