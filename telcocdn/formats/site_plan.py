@@ -153,6 +153,24 @@ class SiteVideo(Block):
     """The number by which all sites know the video when they hash."""
 
 
+class SiteChannel(Block):
+    """A cache's instructions for one live channel: where it comes from, and how long it is kept."""
+
+    folder: str = Field(pattern="^/(.*/)?$")
+    """Every object under this path belongs to the channel."""
+    manifests: list[Annotated[str, Field(pattern="^/")]] = Field(min_length=1)
+    """Those that viewers start from, into which steering is written."""
+    tenant: Name | None = None
+    upstream: list[Name] = []
+    """The sites through which it comes, nearest first. The last of them asks the origin."""
+    room_bytes: float = Field(ge=0)
+    """The storage that is set aside for it, in which the oldest segment leaves first."""
+    window_s: float = Field(gt=0)
+    """How long a segment stays fresh, unless the origin says."""
+    refresh_s: float = Field(default=1, gt=0)
+    """The same for a manifest."""
+
+
 class SitePlan(Block):
     """The part of a plan that concerns one cache, together with the addresses of its peers."""
 
@@ -190,12 +208,14 @@ class SitePlan(Block):
     """If this site has several caches, all of them. Copies and sizes are the whole site's."""
     server: Name | None = _if_set(None)
     """Which of `servers` this cache is."""
+    channels: list[SiteChannel] = _if_set([])
 
 
 class Purge(Block):
     """A request that a cache purge one video, identified by its manifest's path."""
 
     manifest: str = Field(pattern="^/")
+    tenant: Name | None = _if_set(None)
 
 
 def read_site_plan(document: Any) -> SitePlan:
@@ -208,6 +228,10 @@ def read_site_plan(document: Any) -> SitePlan:
     for parent in set(plan.parents) - set(sites[1:]):
         with at("parents"):
             raise unknown("peer", parent, sites[1:])
+    for channel in plan.channels:
+        for site in set(channel.upstream) - set(sites[1:]):
+            with at(channel.folder):
+                raise unknown("peer", site, sites[1:])
     _check_areas(plan, sites)
     _check_servers(plan)
     for video in plan.videos:
