@@ -1,4 +1,4 @@
-"""The packager, which encodes a video file as a DASH ladder with FFmpeg."""
+"""The packager, which encodes a video file as a DASH and HLS ladder with FFmpeg."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
+from dash_server.media.packaging.manifests import write_manifests
 from telcocdn.errors import InputError, RunError, at
 from telcocdn.model.units import RATE
 
@@ -129,6 +130,7 @@ def package(
             errors.seek(0)
             if process.returncode or not (made / "0-1.m4s").exists():
                 raise RunError(f"{footage.path}: FFmpeg failed: {_last_lines(errors.read())}")
+            write_manifests(made)
             made.rename(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
