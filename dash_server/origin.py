@@ -1,7 +1,17 @@
-"""The origin server: a folder served over HTTP, with a count of the bytes sent."""
+"""The origin server: a folder served over HTTP, with a count of the bytes sent.
 
+An encoder may be writing a live channel into the folder.
+"""
+
+import asyncio
 import errno
 import mimetypes
+import os
+import re
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from io import FileIO
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -13,6 +23,15 @@ from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.site_plan import CONTROL_PATH
 
+_LIVE_LIFETIME = "max-age=1"
+_MANIFESTS = ".mpd", ".m3u8"
+_DYNAMIC = re.compile(rb"""<(?:\w+:)?MPD\s(?:[^>]*\s)?type\s*=\s*["']dynamic["']""")
+_FINAL = re.compile(rb"^#EXT-X-(?:ENDLIST|PLAYLIST-TYPE:VOD)", re.MULTILINE)
+_CHUNK_BYTES = 2**16
+_POLL_S = 0.02
+_ABANDONED_S = 30.0
+"""A file that has not grown for this long has lost its encoder."""
+
 
 def origin_app(folder: Path) -> web.Application:
     """Serve the files under `folder`, following its symbolic links and hiding dot files."""
@@ -23,14 +42,41 @@ def origin_app(folder: Path) -> web.Application:
             name = unquote(cache_key(request.rel_url.raw_path), errors="surrogateescape")
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
+        if "/." in name:
+            raise web.HTTPNotFound
         path = folder / name.lstrip("/")
+        suffix = path.suffix.lower()
+        kind = TYPES.get(suffix[1:]) or mimetypes.guess_type(path.name)[0]
+        headers = {"Content-Type": kind or "application/octet-stream"}
         try:
-            if "/." in name or not path.is_file():
+            growing = None if suffix in _MANIFESTS or path.exists() else _open_growing(path)
+            # The encoder may have renamed it just now, so look for the finished file again.
+            if not growing and not path.is_file():
                 raise web.HTTPNotFound
+            if suffix in _MANIFESTS and await asyncio.to_thread(_is_live, path):
+                headers["Cache-Control"] = _LIVE_LIFETIME
         except OSError as error:
             raise (web.HTTPForbidden if error.errno == errno.EACCES else web.HTTPNotFound) from None
-        kind = TYPES.get(path.suffix[1:].lower()) or mimetypes.guess_type(path.name)[0]
-        return web.FileResponse(path, headers={"Content-Type": kind or "application/octet-stream"})
+        if not growing:
+            return web.FileResponse(path, headers=headers)
+        with growing:
+            return await in_chunks(request, web.StreamResponse(headers=headers), growing, path)
+
+    async def in_chunks(
+        request: web.Request, response: web.StreamResponse, growing: FileIO, path: Path
+    ) -> web.StreamResponse:
+        try:
+            await response.prepare(request)
+            sent["responses"] += 1
+            if request.method == "GET":
+                async for chunk in _follow(growing, path):
+                    await response.write(chunk)
+                    sent["bytes"] += len(chunk)
+        except OSError:
+            # Without the last chunk, no cache takes a part of the segment for the whole.
+            if request.transport:
+                request.transport.abort()
+        return response
 
     async def count(request: web.Request, response: web.StreamResponse) -> None:
         if "Origin" in request.headers:
@@ -53,3 +99,36 @@ def origin_app(folder: Path) -> web.Application:
 async def answer_preflight(request: web.Request) -> web.Response:
     asked = request.headers.get("Access-Control-Request-Headers", "")
     return web.Response(status=204, headers=preflight(asked))
+
+
+def _is_live(manifest: Path) -> bool:
+    """Say whether it is a dynamic MPD, or an HLS media playlist that may still grow."""
+    with manifest.open("rb") as file:
+        if manifest.suffix.lower() == ".mpd":
+            return bool(_DYNAMIC.search(file.read(_CHUNK_BYTES)))
+        text = file.read()
+    return b"#EXT-X-TARGETDURATION" in text and not _FINAL.search(text)
+
+
+def _open_growing(path: Path) -> FileIO | None:
+    """Open NAME.tmp, which FFmpeg writes a segment to and then renames, if it is being written."""
+    aside = Path(f"{path}.tmp")
+    with suppress(FileNotFoundError):
+        if aside.is_file() and time.time() - aside.stat().st_mtime < _ABANDONED_S:
+            return FileIO(aside)
+    return None
+
+
+async def _follow(growing: FileIO, path: Path) -> AsyncIterator[bytes]:
+    """Yield a file as it grows, until it has become `path`. Raise OSError if it never will."""
+    while True:
+        state, finished = os.fstat(growing.fileno()), False
+        with suppress(FileNotFoundError):
+            finished = os.path.samestat(state, path.stat())
+        while chunk := growing.read(_CHUNK_BYTES):
+            yield chunk
+        if finished:
+            return
+        if not state.st_nlink or time.time() - state.st_mtime > _ABANDONED_S:
+            raise OSError(f"{path} was left unfinished")
+        await asyncio.sleep(_POLL_S)
