@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.catalog import Catalog
+from telcocdn.model.channels import Channel
 from telcocdn.model.hetnet import Hetnet
 from telcocdn.model.plan import Plan
 from telcocdn.model.routing import Routing
@@ -162,6 +163,7 @@ class Scenario:
     """Which paths the network chooses, whatever a plan says. By default it chooses none."""
     fetched: Fetched | None = None
     """The bitrates that adaptive viewers were seen to fetch. Forecasts follow them."""
+    channels: tuple[Channel, ...] = ()
 
     @property
     def buffer_segments(self) -> int:

@@ -39,13 +39,13 @@ def _check_ladder(ladder: list[_Representation]) -> list[_Representation]:
     return ladder
 
 
-_Ladder = Annotated[list[_Representation], Field(min_length=1), AfterValidator(_check_ladder)]
+Ladder = Annotated[list[_Representation], Field(min_length=1), AfterValidator(_check_ladder)]
 
 
 class _Video(Block):
     name: Name
     duration: PositiveTime
-    representations: _Ladder
+    representations: Ladder
     manifest: str | None = Field(default=None, pattern="^/", max_length=4000)
 
 
@@ -59,14 +59,14 @@ class _Uniform(Block):
     segment: PositiveTime
     videos: int = Field(ge=1)
     duration: PositiveTime
-    representations: _Ladder
+    representations: Ladder
 
 
 def read_catalog(data: object) -> Catalog:
     if isinstance(data, dict) and "generator" in data:
         uniform = validate(_Uniform, data, "catalog")
         _check_size(uniform.videos * len(uniform.representations))
-        ladder, digits = _ladder(uniform.representations), len(str(uniform.videos))
+        ladder, digits = read_ladder(uniform.representations), len(str(uniform.videos))
         names = (f"v{number:0{digits}}" for number in range(1, uniform.videos + 1))
         return Catalog(uniform.segment, tuple(Video(n, uniform.duration, ladder) for n in names))
     listed = validate(_Listed, data, "catalog")
@@ -74,7 +74,7 @@ def read_catalog(data: object) -> Catalog:
     with at("catalog.videos"):
         check_unique("video", [video.name for video in listed.videos])
     videos = (
-        Video(v.name, v.duration, _ladder(v.representations), v.manifest) for v in listed.videos
+        Video(v.name, v.duration, read_ladder(v.representations), v.manifest) for v in listed.videos
     )
     return Catalog(listed.segment, tuple(videos))
 
@@ -87,21 +87,22 @@ def _check_size(representations: int) -> None:
         )
 
 
-def _ladder(entries: list[_Representation]) -> tuple[Representation, ...]:
+def read_ladder(entries: list[_Representation]) -> tuple[Representation, ...]:
     return tuple(Representation(r.name, r.bitrate, r.cpu, r.size, r.kind) for r in entries)
 
 
-def catalog_document(catalog: Catalog) -> dict[str, Any]:
-    def rep_entry(rep: Representation) -> dict[str, str]:
-        entry = {"name": rep.name, "bitrate": RATE.exact(rep.bitrate_bps)}
-        if rep.cpu_s is not None:
-            entry["cpu"] = TIME.exact(rep.cpu_s)
-        if rep.size_bytes is not None:
-            entry["size"] = SIZE.exact(rep.size_bytes)
-        if rep.kind != "video":
-            entry["kind"] = rep.kind
-        return entry
+def representation_document(rep: Representation) -> dict[str, str]:
+    entry = {"name": rep.name, "bitrate": RATE.exact(rep.bitrate_bps)}
+    if rep.cpu_s is not None:
+        entry["cpu"] = TIME.exact(rep.cpu_s)
+    if rep.size_bytes is not None:
+        entry["size"] = SIZE.exact(rep.size_bytes)
+    if rep.kind != "video":
+        entry["kind"] = rep.kind
+    return entry
 
+
+def catalog_document(catalog: Catalog) -> dict[str, Any]:
     return {
         "segment": TIME.exact(catalog.segment_s),
         "videos": [
@@ -109,7 +110,7 @@ def catalog_document(catalog: Catalog) -> dict[str, Any]:
                 "name": video.name,
                 **({"manifest": video.manifest} if video.manifest else {}),
                 "duration": TIME.exact(video.duration_s),
-                "representations": [rep_entry(rep) for rep in video.representations],
+                "representations": [representation_document(rep) for rep in video.representations],
             }
             for video in catalog.videos
         ],

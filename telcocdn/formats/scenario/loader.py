@@ -12,6 +12,7 @@ from telcocdn.formats.io.documents import read_document
 from telcocdn.formats.io.schema import Block, Fraction, Name, PositiveTime, check_version, validate
 from telcocdn.formats.networks import is_network
 from telcocdn.formats.scenario.catalog import catalog_document, read_catalog
+from telcocdn.formats.scenario.channels import channels_document, read_channels
 from telcocdn.formats.scenario.demand import demand_document, no_demand, read_demand
 from telcocdn.formats.scenario.faults import faults_document, read_faults
 from telcocdn.formats.scenario.hetnet import hetnet_document, read_hetnet
@@ -54,6 +55,7 @@ class _Scenario(Block):
     planning: Any = {}
     faults: Any = []
     tenants: Any = []
+    channels: Any = []
     hetnet: Any = {}
     planners: dict[Name, dict[str, Any]] = Field(default_factory=dict)
 
@@ -68,7 +70,7 @@ def load_topology(source: str, overrides: Iterable[str] = ()) -> Topology:
     """Read a network, a scenario's topology, or a file that holds only that block."""
     path = locate_network(source, Path())
     document = {} if is_network(path, {}) else read_document(path)
-    if "topology" in document and "demand" in document:
+    if "topology" in document and document.keys() & {"demand", "channels"}:
         return resolve_scenario(document, source, path.parent, overrides).topology
     block = followed({"topology": source}, "", Path(), overrides)["topology"]
     with at(source):
@@ -104,6 +106,8 @@ def self_contained(
 def read_scenario(document: dict[str, Any], traces: Traces | None = None) -> Scenario:
     """Build a scenario from a document that has been through `self_contained`."""
     check_version(document, "scenario", SCENARIO_VERSION)
+    if document.get("channels"):
+        document = {"demand": {"rates": []}} | document
     block = validate(_Scenario, document)
     catalog, trace = _content(block, {} if traces is None else traces)
     topology = read_topology(block.topology, float(catalog.size_bytes.sum()))
@@ -126,6 +130,8 @@ def read_scenario(document: dict[str, Any], traces: Traces | None = None) -> Sce
         tenants=read_tenants(block.tenants, catalog),
         hetnet=hetnet,
     )
+    channels = read_channels(block.channels, topology, catalog, scenario.tenants)
+    scenario = replace(scenario, channels=channels)
     return _replaying(scenario, trace, block.viewing) if trace else scenario
 
 
@@ -173,6 +179,8 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
     optional: dict[str, Any] = {}
     if scenario.tenants:
         optional["tenants"] = tenants_document(scenario.tenants, scenario.catalog)
+    if scenario.channels:
+        optional["channels"] = channels_document(scenario.channels, scenario.topology)
     if scenario.hetnet != Hetnet():
         optional["hetnet"] = hetnet_document(scenario.hetnet, scenario.topology)
     return {
