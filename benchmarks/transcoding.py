@@ -20,8 +20,8 @@ import aiohttp
 
 from benchmarks.servers import cache, fetch
 from emulation.system.tools import wait_for
-from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.http.cache_status import read_served
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from tests.support.nginx import nginx
 
 SEGMENTS, VIDEOS, LIMIT_S, OVERLOAD, OVERLOAD_S = 15, 30, 2.0, 3, 30

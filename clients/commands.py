@@ -70,8 +70,8 @@ def play(
     from clients.downloads import download, new_session
     from clients.periods import read_periods
     from clients.viewer import watch_all
-    from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
-    from telcocdn.formats.dash.tracks import Location
+    from telcocdn.formats.manifests.limits import MAX_MANIFEST_BYTES
+    from telcocdn.formats.manifests.tracks import Location
     from telcocdn.metrics.viewers import viewer_metrics
     from telcocdn.model.viewing import Experience, Visit
     from telcocdn.player.plugin import find_rule

@@ -10,8 +10,8 @@ import aiohttp
 
 from clients.pacing import Pacer
 from telcocdn.errors import RunError
-from telcocdn.formats.dash.tracks import Location
 from telcocdn.formats.http.cache_status import Served, read_served
+from telcocdn.formats.manifests.tracks import Location
 from telcocdn.tls import connection_failure
 
 _TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10, sock_read=60)

@@ -12,11 +12,16 @@ from clients.downloads import Download, DownloadError, download
 from clients.pacing import Pacer
 from clients.pathways import Pathways
 from clients.periods import Period, read_periods
-from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
-from telcocdn.formats.dash.sidx import MAX_INDEX_BYTES, cut_evenly, index_location, with_index
-from telcocdn.formats.dash.steering import read_steering
-from telcocdn.formats.dash.tracks import Location, Track
 from telcocdn.formats.http.cmcd import Cmcd, cmcd_headers
+from telcocdn.formats.manifests.dash.sidx import (
+    MAX_INDEX_BYTES,
+    cut_evenly,
+    index_location,
+    with_index,
+)
+from telcocdn.formats.manifests.limits import MAX_MANIFEST_BYTES
+from telcocdn.formats.manifests.presentation import read_steering
+from telcocdn.formats.manifests.tracks import Location, Track
 from telcocdn.model.viewing import Experience, Visit
 
 _PERSISTENCE_S, _RETRY_S = 30.0, 0.25

@@ -7,7 +7,7 @@ from contextlib import suppress
 from urllib.parse import quote
 
 from telcocdn.errors import InputError, RunError
-from telcocdn.formats.dash.steering import Steering, read_priority
+from telcocdn.formats.manifests.steering import Steering, read_priority
 
 _SHUNNED_S = 5.0
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from clients.downloads import Download
 from telcocdn.errors import at, unknown
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.tracks import Track
 from telcocdn.model.delivery import KINDS
 from telcocdn.model.viewing import Visit
 

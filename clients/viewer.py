@@ -13,8 +13,8 @@ from clients.downloads import Download, new_session
 from clients.fetching import Fetcher
 from clients.periods import Period, first_track
 from telcocdn.errors import InputError, RunError
-from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cmcd import Cmcd
+from telcocdn.formats.manifests.tracks import Track
 from telcocdn.model.viewing import Experience, Played, Visit
 from telcocdn.player.plugin import Rule, find_rule
 from telcocdn.player.rules import THROUGHPUTS_KEPT, PlayerState

@@ -16,10 +16,10 @@ from dash_server.http.request import HttpError, Request
 from dash_server.plan.reading import receive_site_plan
 from dash_server.storage.purge import video_of
 from telcocdn.errors import InputError, at
-from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import validate
+from telcocdn.formats.manifests.tracks import Track
 from telcocdn.formats.site_plan import (
     CONTROL_PATH,
     GENERATION_HEADER,

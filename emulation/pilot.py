@@ -23,10 +23,10 @@ from emulation.system.tools import tool_environment, wait_for
 from telcocdn.cli.commands import checked_inventory
 from telcocdn.cli.options import TOKEN_VARIABLE, control_token, is_loopback, warn
 from telcocdn.errors import InputError, RunError, TelcoCDNError, at
-from telcocdn.formats.dash.steering import STEERING_PATH, pathway
 from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.inventory.equipment import CacheEntry
 from telcocdn.formats.inventory.schema import Mode
+from telcocdn.formats.manifests.steering import STEERING_PATH, pathway
 from telcocdn.model.units import SIZE
 from telcocdn.progress import Report, show_progress
 

@@ -4,8 +4,14 @@ from collections.abc import Sequence
 from threading import Lock
 from urllib.parse import parse_qs
 
-from telcocdn.formats.dash.steering import Share, SteeringTable, first_version, pathway, prefixes_id
 from telcocdn.formats.inventory import Inventory
+from telcocdn.formats.manifests.steering import pathway
+from telcocdn.formats.manifests.steering_table import (
+    Share,
+    SteeringTable,
+    first_version,
+    prefixes_id,
+)
 from telcocdn.model.outage import nearest_caches, without_links
 from telcocdn.model.topology import Ends, Topology
 

@@ -13,10 +13,10 @@ from dash_server.media.costs import Costs
 from dash_server.media.sources import Folder, Server, Source
 from dash_server.transcoding.mp4 import MediaError
 from telcocdn.errors import InputError, at
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.sidx import index_location, with_index
-from telcocdn.formats.dash.tracks import Location, Track, transcoding_obstacle
 from telcocdn.formats.io.schema import normal_text
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.dash.sidx import index_location, with_index
+from telcocdn.formats.manifests.tracks import Location, Track, transcoding_obstacle
 from telcocdn.formats.site_plan import server_url
 from telcocdn.model.catalog import Catalog, Representation, Video
 

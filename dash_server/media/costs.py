@@ -7,7 +7,7 @@ from dash_server.media.sources import Source
 from dash_server.transcoding.codec import transcode
 from dash_server.transcoding.mp4 import read_init
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.manifests.tracks import Track
 
 _SAMPLED_AT = 1 / 6, 1 / 2, 5 / 6
 # Fitted to a noisy 1080p test pattern on an AMD EPYC core.

@@ -9,7 +9,7 @@ import requests
 
 from dash_server.storage.objects import MAX_WHOLE_BYTES
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.tracks import Location
+from telcocdn.formats.manifests.tracks import Location
 
 _TIMEOUT_S = 30
 

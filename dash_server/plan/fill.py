@@ -15,7 +15,7 @@ from dash_server.delivery.messages import Ask, Role, UpstreamError
 from dash_server.pacing import give_way
 from dash_server.plan.index import LoadedTrack, PlanIndex, PlannedTrack
 from dash_server.storage.objects import SLICE_BYTES, Body, Content, Piece, stored_name
-from telcocdn.formats.dash.track_finder import track_keys
+from telcocdn.formats.manifests.track_finder import track_keys
 from telcocdn.formats.site_plan import FillState, SitePlan
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from dash_server.storage.objects import Body, Content, key_of, suffix_of
 from telcocdn.errors import at, unknown
-from telcocdn.formats.dash.steering import pathway, steered_manifest
-from telcocdn.formats.dash.track_finder import Finder, key_prefix, origin_key
-from telcocdn.formats.dash.tracks import Track, transcoding_obstacle
+from telcocdn.formats.manifests.dash.mpd_steering import steered_manifest
+from telcocdn.formats.manifests.steering import pathway
+from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
+from telcocdn.formats.manifests.tracks import Track, transcoding_obstacle
 from telcocdn.formats.site_plan import Server, SitePlan, SiteVideo, SiteWay
 from telcocdn.model.delivery import home_score, name_seed
 

@@ -6,8 +6,8 @@ from dash_server.offload import Offload
 from dash_server.pacing import give_way
 from dash_server.plan.index import LoadedTrack, LoadedVideo, missing_representation
 from dash_server.storage.objects import Body, Content
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.tracks import Track
 from telcocdn.formats.site_plan import SiteVideo
 
 _LONG_BYTES = 50_000

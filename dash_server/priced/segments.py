@@ -11,7 +11,7 @@ import numpy as np
 from dash_server.pacing import give_way
 from dash_server.plan.index import PlanIndex, PlannedTrack
 from dash_server.storage.objects import SLICE_BYTES, Piece, key_of
-from telcocdn.formats.dash.track_finder import origin_key
+from telcocdn.formats.manifests.track_finder import origin_key
 from telcocdn.model.arrays import Bools, Ints
 from telcocdn.model.delivery import real_time_limit_s
 from telcocdn.pricing.layout import PAGE_BITS, Layout

@@ -12,7 +12,7 @@ from dash_server.http.failures import FailureLog, without_credentials
 from dash_server.steering.saved import SavedTable
 from dash_server.steering.steerer import Steerer
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.steering import read_steering_table
+from telcocdn.formats.manifests.steering_table import read_steering_table
 from telcocdn.tls import connection_failure
 
 _POLL_S = 0.5

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from dash_server.steering.steerer import Steerer
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.steering import SteeringTable, read_steering_table
 from telcocdn.formats.io.documents import write_text
+from telcocdn.formats.manifests.steering_table import SteeringTable, read_steering_table
 
 log = logging.getLogger(__name__)
 

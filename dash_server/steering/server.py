@@ -15,8 +15,8 @@ from dash_server.steering.follower import Follower
 from dash_server.steering.saved import SavedTable
 from dash_server.telemetry.exposition import exposition, family
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.steering import STEERING_PATH, priority_document
 from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.manifests.steering import STEERING_PATH, priority_document
 from telcocdn.formats.site_plan import CONTROL_PATH
 
 _HEADERS = {"Access-Control-Allow-Origin": "*", "Cache-Control": "no-store"}

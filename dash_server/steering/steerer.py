@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple, Self
 
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.steering import SteeringTable, prefixes_id
+from telcocdn.formats.manifests.steering_table import SteeringTable, prefixes_id
 from telcocdn.model.delivery import home_score, name_seed
 from telcocdn.prefixes import PrefixTable, parse_prefix
 

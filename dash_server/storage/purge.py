@@ -8,8 +8,8 @@ from typing import NamedTuple
 from dash_server.plan.state import PlanState
 from dash_server.storage.objects import suffix_of
 from dash_server.storage.store import Store
-from telcocdn.formats.dash.track_finder import Finder, key_prefix, origin_key
-from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
+from telcocdn.formats.manifests.tracks import Track
 
 # For this long after a purge, which peers get at about the same time, their copies are not taken.
 QUARANTINE_S = 10.0

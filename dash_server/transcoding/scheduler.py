@@ -12,9 +12,9 @@ from dash_server.delivery.messages import UpstreamError
 from dash_server.plan.index import init_key
 from dash_server.storage.objects import Body, Content, Delivery, Metadata
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
-from telcocdn.formats.dash.track_finder import origin_key
-from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cache_status import Served
+from telcocdn.formats.manifests.track_finder import origin_key
+from telcocdn.formats.manifests.tracks import Track
 from telcocdn.model.delivery import AHEAD_KEPT_S, AHEAD_QUEUED, Source
 
 _MAX_PREPARED_BYTES = 64 * 10**6

@@ -14,9 +14,9 @@ from dash_server.media.costs import Costs
 from dash_server.media.sources import Folder
 from dash_server.transcoding.mp4 import MediaError
 from telcocdn.errors import InputError, at, caution
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.tracks import Location, Track, transcoding_obstacle
 from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.tracks import Location, Track, transcoding_obstacle
 from telcocdn.formats.scenario.lookup import locate
 from telcocdn.formats.scenario.overrides import apply_override, override_path
 from telcocdn.model.catalog import Catalog, Representation, Video

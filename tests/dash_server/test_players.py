@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.http.cache_status import read_served
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from tests.support.fake_server import fake_server
 from tests.support.marks import thorough
 from tests.support.programs import telcocdn, way

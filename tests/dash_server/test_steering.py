@@ -12,8 +12,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from dash_server.steering.saved import SavedTable, default_folder
 from dash_server.steering.steerer import Steerer
 from emulation.system.tools import wait_for
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.steering import SteeringTable, prefixes_id, steered_manifest
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.dash.mpd_steering import steered_manifest
+from telcocdn.formats.manifests.steering_table import SteeringTable, prefixes_id
 from tests.support.fake_server import fake_server
 from tests.support.programs import call
 

@@ -13,7 +13,7 @@ from emulation.emulate import emulate
 from emulation.media.content import Content, content_beside
 from emulation.scaling import Scale, scale_traffic
 from telcocdn import InputError, load_scenario
-from telcocdn.formats.dash.mpd import read_manifest
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.scenario.loader import load_catalog, read_scenario
 from telcocdn.progress import silent
 from telcocdn.workload.sessions import Sessions, streaming_sessions

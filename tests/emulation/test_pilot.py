@@ -13,8 +13,8 @@ import pytest
 
 from clients.viewer import watch_all
 from emulation.system.tools import wait_for
-from telcocdn.formats.dash.steering import pathway
 from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.manifests.steering import pathway
 from telcocdn.model.viewing import Visit
 from tests.support.ports import free_port, is_listening
 from tests.support.programs import TELCOCDN, call, children

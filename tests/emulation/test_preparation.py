@@ -9,7 +9,7 @@ from emulation.media.library import with_measured_costs, write_library
 from emulation.scaling import Scale, scale_cores, scale_traffic
 from emulation.system import requirements
 from telcocdn import InputError, RunError
-from telcocdn.formats.dash.mpd import read_manifest
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.scenario.loader import load_scenario, read_scenario
 from telcocdn.model.catalog import Catalog, Representation, Video
 from telcocdn.player.access import carried_bits

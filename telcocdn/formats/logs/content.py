@@ -12,13 +12,13 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from telcocdn.errors import InputError, at, caution, unknown
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
-from telcocdn.formats.dash.segment_urls import Listed, Template
-from telcocdn.formats.dash.track_finder import Finder, origin_key
-from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.io.schema import plain_name
 from telcocdn.formats.logs.entry import ASSUMED_BYTES, Entry, LeftOutError
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.limits import MAX_MANIFEST_BYTES
+from telcocdn.formats.manifests.segment_urls import Listed, Template
+from telcocdn.formats.manifests.track_finder import Finder, origin_key
+from telcocdn.formats.manifests.tracks import Track
 from telcocdn.formats.scenario.catalog import MAX_REPRESENTATIONS
 from telcocdn.model.arrays import Ints
 from telcocdn.model.catalog import Catalog, Representation, Video

@@ -13,8 +13,8 @@ from controller.control.health import judge
 from controller.control.inputs import demand_by_site
 from emulation.network.layout import inventory_document
 from emulation.system.tools import wait_for
-from telcocdn.formats.dash.steering import pathway
 from telcocdn.formats.inventory import read_inventory
+from telcocdn.formats.manifests.steering import pathway
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.formats.site_plan import read_site_plan
 from telcocdn.model.delivery import SOURCES

@@ -6,8 +6,9 @@ from collections import Counter
 
 from controller.control.steering import SteeringAnswers
 from dash_server.steering.steerer import Steerer
-from telcocdn.formats.dash.steering import pathway, read_steering_table
 from telcocdn.formats.inventory import read_inventory
+from telcocdn.formats.manifests.steering import pathway
+from telcocdn.formats.manifests.steering_table import read_steering_table
 from telcocdn.formats.scenario.loader import read_scenario
 from tests.support.scenarios import triangle
 

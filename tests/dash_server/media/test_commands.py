@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from telcocdn import InputError, load_scenario, make_plan, simulate
-from telcocdn.formats.dash.mpd import read_manifest
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.scenario.catalog import read_catalog
 from telcocdn.formats.scenario.loader import load_catalog
 from tests.support.paths import SHARED

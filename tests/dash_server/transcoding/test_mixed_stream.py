@@ -8,8 +8,8 @@ from itertools import pairwise
 import pytest
 
 from emulation.media.library import write_library
-from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.http.cache_status import read_served
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.model.catalog import Catalog, Representation, Video
 from tests.support.programs import call, film, way
 

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from dash_server.storage.objects import Body, Content, Delivery, Metadata
 from dash_server.transcoding.scheduler import Job, TranscodeScheduler
-from telcocdn.formats.dash.mpd import read_manifest
 from telcocdn.formats.http.cache_status import Served
+from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.model.delivery import Source
 
 

@@ -1,4 +1,4 @@
-"""Where a DASH track's segments are: a template for their URLs, or a list."""
+"""Where a track's segments are: a template for their URLs, or a list."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,8 +8,8 @@ from os.path import commonprefix
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from telcocdn.formats.dash.packing import packed
-from telcocdn.formats.dash.timeline import Timeline
+from telcocdn.formats.manifests.packing import packed
+from telcocdn.formats.manifests.timeline import Timeline
 
 UNFINISHED_ESCAPE = re.compile(r"%[0-9A-Fa-f]?\Z")
 

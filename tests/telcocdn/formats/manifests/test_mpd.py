@@ -1,9 +1,9 @@
 import pytest
 
 from telcocdn import InputError
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.mpd_syntax import MAX_MANIFEST_BYTES
-from telcocdn.formats.dash.tracks import transcoding_obstacle
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.limits import MAX_MANIFEST_BYTES
+from telcocdn.formats.manifests.tracks import transcoding_obstacle
 
 URL = "http://origin.test/films/a/manifest.mpd"
 

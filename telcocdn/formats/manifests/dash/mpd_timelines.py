@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from xml.etree.ElementTree import Element
 
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.mpd_syntax import number
-from telcocdn.formats.dash.timeline import Timeline
+from telcocdn.formats.manifests.dash.mpd_syntax import number
+from telcocdn.formats.manifests.timeline import Timeline
 
 MAX_SEGMENTS = 10**7
 

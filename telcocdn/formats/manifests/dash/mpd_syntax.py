@@ -3,15 +3,13 @@
 import math
 import re
 from codecs import BOM_UTF8
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from urllib.parse import urljoin
 from xml.etree.ElementTree import Element
 
 from telcocdn.errors import InputError
 from telcocdn.formats.io.xml import local_name, parse_xml
-
-MAX_MANIFEST_BYTES = 16 * 10**6
+from telcocdn.formats.manifests.limits import check_size
 
 _SECONDS_IN = {"Y": 365 * 86400, "M": 30 * 86400, "D": 86400, "H": 3600, "m": 60, "S": 1}
 _DURATION = re.compile(
@@ -24,14 +22,12 @@ _DURATION = re.compile(
 )
 _BARE_AMPERSAND = re.compile(rb"&(?!#?\w{1,40};)")
 _PREFIX = re.compile(rb"[<\s]([A-Za-z_][\w.-]{0,40}):[\w.-]{1,80}[\s=/>]")
-_PLAIN_REFERENCE = re.compile(r"[\w=-][\w.=-]*(?:/[\w=-][\w.=-]*)*", re.ASCII)
 _SPAN = re.compile(r"([0-9]{1,18})\s*-\s*([0-9]{1,18})?")
 _ROOT = re.compile(rb"<(?:\w{1,40}:)?MPD(?=\s)[^<>]*")
 
 
 def parse_manifest(data: bytes) -> Element:
-    if len(data) > MAX_MANIFEST_BYTES:
-        raise InputError(f"larger than the limit of {MAX_MANIFEST_BYTES // 10**6} MB")
+    check_size(data)
     root = parse_xml(repaired(data), forbid_dtd=True)
     if local_name(root) != "MPD":
         raise InputError("not a DASH manifest: its root element is not MPD")
@@ -56,23 +52,6 @@ def repaired(data: bytes) -> bytes:
     added = b"".join(b' xmlns:%b="urn:undeclared:%b"' % (name, name) for name in missing)
     end = root.end() - root[0].endswith(b"/")
     return data[:end] + added + data[end:]
-
-
-def join(base: str, reference: str) -> str:
-    try:
-        return urljoin(base, reference.strip())
-    except ValueError:
-        raise InputError(f"{reference!r:.100} is not a URL") from None
-
-
-def join_all(base: str, references: Sequence[str]) -> list[str]:
-    """Join many references, far faster than one by one if they are plain or repeated."""
-    folder, is_plain = join(base, "x")[:-1], _PLAIN_REFERENCE.fullmatch
-    urls = {
-        each: folder + each if is_plain(each) else join(base, each)
-        for each in dict.fromkeys(references)
-    }
-    return [urls[each] for each in references]
 
 
 def seconds(element: Element, name: str) -> float | None:

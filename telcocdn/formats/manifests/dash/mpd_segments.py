@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from telcocdn.formats.dash.mpd_syntax import join, join_all, number, span
-from telcocdn.formats.dash.segment_urls import Listed, Location, Template, expand
-
-MAX_ENTRIES = 10**6
+from telcocdn.formats.manifests.dash.mpd_syntax import number, span
+from telcocdn.formats.manifests.references import join, join_all
+from telcocdn.formats.manifests.segment_urls import Listed, Location, Template, expand
 
 _KINDS = "SegmentBase", "SegmentList", "SegmentTemplate"
 _CHILDREN = "Initialization", "RepresentationIndex", "SegmentURL", "S"

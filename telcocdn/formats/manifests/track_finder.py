@@ -7,10 +7,10 @@ from typing import Generic, TypeVar
 from urllib.parse import unquote
 
 from telcocdn.errors import InputError
-from telcocdn.formats.dash.segment_urls import UNFINISHED_ESCAPE, Listed, Template
-from telcocdn.formats.dash.timeline import Timeline
-from telcocdn.formats.dash.tracks import Track
 from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.manifests.segment_urls import UNFINISHED_ESCAPE, Listed, Template
+from telcocdn.formats.manifests.timeline import Timeline
+from telcocdn.formats.manifests.tracks import Track
 
 _STAND_IN = "SegmentNumber0"
 """Text that a cache key keeps as it is, like the digits of a number."""

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
-from telcocdn.formats.dash.segment_urls import Listed, Location
-from telcocdn.formats.dash.timeline import Timeline
-from telcocdn.formats.dash.tracks import Track
+from telcocdn.formats.manifests.segment_urls import Listed, Location
+from telcocdn.formats.manifests.timeline import Timeline
+from telcocdn.formats.manifests.tracks import Track
 
 MAX_INDEX_BYTES = 2**20
 

@@ -1,12 +1,12 @@
-"""DASH tracks: the segment times and URLs of one representation in one period."""
+"""Tracks: the segment times and URLs of one representation in one period."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from telcocdn.formats.dash.segment_urls import Listed, Template
-from telcocdn.formats.dash.segment_urls import Location as Location
-from telcocdn.formats.dash.timeline import Timeline
+from telcocdn.formats.manifests.segment_urls import Listed, Template
+from telcocdn.formats.manifests.segment_urls import Location as Location
+from telcocdn.formats.manifests.timeline import Timeline
 
 
 class Format(NamedTuple):

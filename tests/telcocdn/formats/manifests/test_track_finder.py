@@ -7,9 +7,9 @@ from urllib.parse import unquote, urljoin
 import pytest
 
 from telcocdn import InputError
-from telcocdn.formats.dash.mpd import read_manifest
-from telcocdn.formats.dash.track_finder import Finder, key_prefix, origin_key, track_keys
-from telcocdn.formats.dash.tracks import transcoding_obstacle
+from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key, track_keys
+from telcocdn.formats.manifests.tracks import transcoding_obstacle
 
 PATTERNS = [
     *("s{n}.m4s", "s1{n}0.m4s", "{n:05d}.m4s", "{t}.m4s", "{n}", "{n}/a.m4s", "{n}-{t}.m4s"),

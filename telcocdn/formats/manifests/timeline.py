@@ -1,11 +1,11 @@
-"""The times of a DASH track's segments, as runs of segments of equal length."""
+"""The times of a track's segments, as runs of segments of equal length."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from telcocdn.formats.dash.packing import packed
+from telcocdn.formats.manifests.packing import packed
 
 _ALIGNED_WITHIN_S = 1e-3
 _EXACT_IN_A_FLOAT = 2**53

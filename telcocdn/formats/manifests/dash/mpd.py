@@ -7,22 +7,16 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from telcocdn.errors import InputError, at
-from telcocdn.formats.dash.mpd_segments import MAX_ENTRIES, Inherited
-from telcocdn.formats.dash.mpd_syntax import number, parse_manifest, seconds
-from telcocdn.formats.dash.mpd_timelines import Timelines
-from telcocdn.formats.dash.segment_urls import Listed
-from telcocdn.formats.dash.tracks import Format, Track
 from telcocdn.formats.http.cache_keys import is_plain
 from telcocdn.formats.io.schema import normal_text
+from telcocdn.formats.manifests.codecs import codec_obstacle, kind_of_codec
+from telcocdn.formats.manifests.dash.mpd_segments import Inherited
+from telcocdn.formats.manifests.dash.mpd_syntax import number, parse_manifest, seconds
+from telcocdn.formats.manifests.dash.mpd_timelines import Timelines
+from telcocdn.formats.manifests.limits import MAX_ENTRIES, MAX_TRACKS
+from telcocdn.formats.manifests.segment_urls import Listed
+from telcocdn.formats.manifests.tracks import Format, Track
 from telcocdn.model.delivery import KINDS
-
-MAX_TRACKS = 10_000
-
-_KIND_OF_CODEC = {
-    **dict.fromkeys(["mp4a", "ac-3", "ec-3", "ac-4", "opus", "vorb", "flac"], "audio"),
-    **dict.fromkeys(["stpp", "wvtt", "ttml"], "text"),
-}
-_EIGHT_BIT_PROFILES = "42", "4d", "58", "64"
 
 
 class _Marks(NamedTuple):
@@ -112,20 +106,13 @@ def _format(attributes: Mapping[str, str], marks: _Marks) -> Format:
         attributes.get("contentType", "").strip().lower(),
         mime.partition("/")[0],
         marks.kind,
-        _KIND_OF_CODEC.get(codecs[:4]),
+        kind_of_codec(codecs),
         "text" if mime and mime != "application/mp4" else "video",
     ]
     kind = next(hint for hint in hints if hint and hint in KINDS)
-    plain = codecs[:4] in ("avc1", "avc3") and codecs[5:].startswith(_EIGHT_BIT_PROFILES)
     dependent = "dependencyId" in attributes
-    if kind != "video":
-        obstacle = f"it is {kind}"
-    elif "," in codecs or dependent:
-        obstacle = "it is not one plain video stream"
-    elif (codecs and not plain) or mime not in ("", "video/mp4", "application/mp4"):
-        obstacle = "it is not 8-bit H.264 in MP4"
-    else:
-        obstacle = ""
+    in_mp4 = mime in ("", "video/mp4", "application/mp4")
+    obstacle = codec_obstacle(kind, codecs, in_mp4=in_mp4, dependent=dependent)
     frames, _, per = attributes.get("frameRate", "").partition("/")
     rate = _hint(frames) / (_hint(per) or 1)
     width, height = (int(_hint(attributes.get(name, ""))) for name in ("width", "height"))

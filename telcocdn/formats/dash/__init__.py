@@ -1,1 +1,0 @@
-"""MPEG-DASH formats: manifests, segment indexes and content steering."""

@@ -1,0 +1,1 @@
+"""DASH and HLS manifests behind one interface: their tracks, steering and rewriting."""

@@ -1,0 +1,1 @@
+"""MPEG-DASH: manifests (MPDs) and segment indexes."""

@@ -1,0 +1,1 @@
+"""HTTP Live Streaming (RFC 8216): multivariant and media playlists."""
