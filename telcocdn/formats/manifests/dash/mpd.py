@@ -26,7 +26,9 @@ class _Marks(NamedTuple):
     obstacle: str = ""
 
 
-class _Found(NamedTuple):
+class Found(NamedTuple):
+    """A representation, with what it inherits from the levels above it."""
+
     period: int
     period_s: float | None
     group: int
@@ -40,27 +42,35 @@ def read_manifest(
 ) -> list[Track]:
     """Return a manifest's tracks, period by period, with their URLs resolved against its own."""
     with at(shown or url):
-        root = parse_manifest(data)
-        for base in root.findall("{*}BaseURL") if pathway else ():
-            if base.get("serviceLocation") != pathway:
-                root.remove(base)
-        if root.get("type", "static").strip().lower() == "dynamic":
+        if is_dynamic(root := parse_manifest(data)):
             raise InputError('a live manifest (type="dynamic"): its segments are not known ahead')
-        found, entries = [], 0
-        for each in _representations(root, url):
-            found.append(each)
-            if len(found) > MAX_TRACKS:
-                raise InputError(f"has more representations than the limit of {MAX_TRACKS:,}")
-            if (entries := entries + each.segments.entries) > MAX_ENTRIES:
-                raise InputError(f"lists more segments than the limit of {MAX_ENTRIES:,}")
-        if not found:
-            raise InputError("has no representations")
-        formats = [_format(each.attributes, each.marks) for each in found]
-        named, timelines = zip(found, formats, _names(found, formats), strict=True), Timelines()
-        return [_track(*each, timelines) for each in named]
+        timelines = Timelines()
+        return [_track(*each, timelines) for each in described(root, url, pathway)]
 
 
-def _representations(root: Element, url: str) -> Iterator[_Found]:
+def is_dynamic(root: Element) -> bool:
+    return root.get("type", "static").strip().lower() == "dynamic"
+
+
+def described(root: Element, url: str, pathway: str | None) -> list[tuple[Found, Format, str]]:
+    """Return each representation with its format and name. Other pathways leave `root`."""
+    for base in root.findall("{*}BaseURL") if pathway else ():
+        if base.get("serviceLocation") != pathway:
+            root.remove(base)
+    found, entries = [], 0
+    for each in _representations(root, url):
+        found.append(each)
+        if len(found) > MAX_TRACKS:
+            raise InputError(f"has more representations than the limit of {MAX_TRACKS:,}")
+        if (entries := entries + each.segments.entries) > MAX_ENTRIES:
+            raise InputError(f"lists more segments than the limit of {MAX_ENTRIES:,}")
+    if not found:
+        raise InputError("has no representations")
+    formats = [_format(each.attributes, each.marks) for each in found]
+    return [*zip(found, formats, _names(found, formats), strict=True)]
+
+
+def _representations(root: Element, url: str) -> Iterator[Found]:
     top, periods = Inherited(url).below(root), root.findall("{*}Period")
     lengths = _period_lengths(periods, seconds(root, "mediaPresentationDuration"))
     for period_number, (period, length_s) in enumerate(zip(periods, lengths, strict=True)):
@@ -70,7 +80,7 @@ def _representations(root: Element, url: str) -> Iterator[_Found]:
             shared = {name: text for name, text in group.attrib.items() if name != "id"}
             for rep in group.findall("{*}Representation"):
                 said = shared | rep.attrib, _marks(rep, marks), in_group.below(rep)
-                yield _Found(period_number, length_s, group_number, *said)
+                yield Found(period_number, length_s, group_number, *said)
 
 
 def _period_lengths(periods: list[Element], whole_s: float | None) -> Iterator[float | None]:
@@ -126,7 +136,7 @@ def _hint(text: str) -> float:
     return 0
 
 
-def _names(found: list[_Found], formats: list[Format]) -> Iterator[str]:
+def _names(found: list[Found], formats: list[Format]) -> Iterator[str]:
     """Yield a unique catalog name for each representation, based on its id.
 
     Ids may be missing, or repeated within a period.
@@ -146,7 +156,7 @@ def _names(found: list[_Found], formats: list[Format]) -> Iterator[str]:
         yield names[identity]
 
 
-def _track(found: _Found, form: Format, name: str, timelines: Timelines) -> Track:
+def _track(found: Found, form: Format, name: str, timelines: Timelines) -> Track:
     with at(f"representation {name!r:.60}"):
         bitrate, segments = round(number(found.attributes, "bandwidth", 0)), found.segments
         values = {"RepresentationID": found.attributes.get("id", ""), "Bandwidth": bitrate}

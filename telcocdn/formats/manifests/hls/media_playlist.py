@@ -42,6 +42,8 @@ class MediaPlaylist:
     """Each holds from its position up to the next."""
     gaps: set[int] = field(default_factory=set)
     """The segments that the server does not have."""
+    dates: dict[int, str] = field(default_factory=dict)
+    """When segments start, as EXT-X-PROGRAM-DATE-TIME writes it."""
 
     def segments(self) -> list[Segment]:
         """Return the segments that can be fetched."""
@@ -105,6 +107,8 @@ def _apply(playlist: MediaPlaylist, line: str, url: str) -> None:
                 playlist.inits[position] = init
         case "#EXT-X-KEY":
             playlist.encrypted |= attributes(value).get("METHOD") != "NONE"
+        case "#EXT-X-PROGRAM-DATE-TIME":
+            playlist.dates[position] = value
         case "#EXT-X-GAP":
             playlist.gaps.add(position)
         case "#EXT-X-MEDIA-SEQUENCE":
