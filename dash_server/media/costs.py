@@ -6,6 +6,8 @@ from collections import Counter
 from dash_server.media.sources import Source
 from dash_server.transcoding.codec import transcode
 from dash_server.transcoding.mp4 import read_init
+from dash_server.transcoding.rehearsal import rehearse
+from dash_server.transcoding.rung import Declared, read_streams
 from telcocdn.errors import InputError
 from telcocdn.formats.manifests.tracks import Track
 
@@ -34,18 +36,32 @@ class Costs:
 
     def _measure(self, track: Track, master: Track, source: Source) -> float:
         master_init, init = (source.read(each.init) for each in (master, track) if each.init)
-        shapes = tuple(read_init(each).codec_config for each in (master_init, init))
+        top, rung = read_init(master_init), read_init(init)
+        if top.parameter_sets and rung.parameter_sets:
+            # The init segments may rule it out, even if no other segment can be read.
+            read_streams(top, rung, Declared.of(track, master, 0), [])
         # Bitrates within a factor of two count as alike.
-        key = shapes, master.bitrate_bps.bit_length(), track.bitrate_bps.bit_length()
-        if key not in self._measured:
-            used_s = video_s = 0.0
-            for position in {int(share * len(master)) for share in _SAMPLED_AT}:
-                segment, started_s = source.read(master.location(position)), time.process_time()
-                transcode(master_init, segment, init, track.bitrate_bps)
+        bitrates = master.bitrate_bps.bit_length(), track.bitrate_bps.bit_length()
+        key = top.codec_config, rung.codec_config, bitrates, master.format, track.format
+        known = self._measured.get(key)
+        used_s = video_s = 0.0
+        for position in {int(share * len(master)) for share in ([0.5] if known else _SAMPLED_AT)}:
+            job = master_init, source.read(master.location(position)), init
+            own = _own(track, position, source)
+            declared = rehearse(*job, own, Declared.of(track, master, position))
+            if not known:
+                started_s = time.process_time()
+                transcode(*job, track.bitrate_bps, declared)
                 used_s += time.process_time() - started_s
                 video_s += master.duration_s(position)
-            self._measured[key] = used_s / video_s
-        return self._measured[key]
+        return known or self._measured.setdefault(key, used_s / video_s)
+
+
+def _own(track: Track, position: int, source: Source) -> bytes | None:
+    try:
+        return source.read(track.location(position))
+    except InputError:
+        return None
 
 
 def _pixels(track: Track) -> float:

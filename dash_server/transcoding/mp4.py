@@ -2,7 +2,10 @@
 
 import struct
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import NamedTuple
+
+UNSPECIFIED = 2
 
 _VISUAL_ENTRY_BYTES = 78
 _SYNC_SAMPLE, _DEPENDENT_SAMPLE = 0x02000000, 0x01010000
@@ -11,6 +14,19 @@ _DEFAULT_BASE_IS_MOOF = 0x020000
 
 class MediaError(ValueError):
     """The error for media that cannot be transcoded."""
+
+
+class UnfitRungError(MediaError):
+    """The error for a rung of which no segment can be made as it is declared."""
+
+
+class Colour(NamedTuple):
+    """A colour description, in the codes of ITU-T H.273."""
+
+    primaries: int = UNSPECIFIED
+    transfer: int = UNSPECIFIED
+    matrix: int = UNSPECIFIED
+    full_range: bool = False
 
 
 class Init(NamedTuple):
@@ -25,6 +41,28 @@ class Init(NamedTuple):
     height: int
     default_duration: int
     default_size: int
+    in_band: bool
+    """Whether the sample entry is `avc3`, under which segments may carry parameter sets."""
+    pixel_aspect: Fraction | None
+    colour: Colour | None
+    orientation: tuple[int, ...]
+    """The signs of the matrix by which the picture is turned or mirrored."""
+
+    @property
+    def length_bytes(self) -> int:
+        """The size of the length ahead of each NAL unit."""
+        return (self.codec_config[4] & 3) + 1
+
+    @property
+    def parameter_sets(self) -> list[bytes]:
+        config, at, units = self.codec_config, 5, []
+        for count_mask in 0x1F, 0xFF:
+            count, at = int.from_bytes(config[at : at + 1]) & count_mask, at + 1
+            for _ in range(count):
+                start = at + 2
+                at = start + int.from_bytes(config[at:start])
+                units.append(config[start:at])
+        return [unit for unit in units if unit]
 
 
 class Sample(NamedTuple):
@@ -34,6 +72,10 @@ class Sample(NamedTuple):
     decode_time: int
     composition_offset: int
     duration: int
+
+    @property
+    def shown_time(self) -> int:
+        return self.decode_time + self.composition_offset
 
 
 class _Box(NamedTuple):
@@ -116,12 +158,17 @@ def split_init(data: bytes) -> bytes:
 
 def read_init(data: bytes) -> Init:
     if sum(box.kind == b"trak" for box in _boxes(_find(data, "moov"))) != 1:
-        raise MediaError("there must be exactly one track")
+        raise UnfitRungError("there must be exactly one track")
     track = _find(data, "moov/trak")
-    entry = next(_boxes(_find(track, "mdia/minf/stbl/stsd")[8:]), None)
-    if entry is None or entry.kind not in (b"avc1", b"avc3"):
-        raise MediaError("the track is not unencrypted H.264")
-    config = _find(entry.body[_VISUAL_ENTRY_BYTES:], "avcC")
+    entries = [*_boxes(_find(track, "mdia/minf/stbl/stsd")[8:])]
+    if not entries or any(entry.kind not in (b"avc1", b"avc3") for entry in entries):
+        raise UnfitRungError("the track is not unencrypted H.264")
+    if len(entries) > 1:
+        raise UnfitRungError("the track has several sample entries")
+    entry = entries[0]
+    described = entry.body[_VISUAL_ENTRY_BYTES:]
+    if len(config := _find(described, "avcC")) < 6:
+        raise MediaError("a box is cut short")
     timescale = _after_dates(_find(track, "mdia/mdhd"))
     if not timescale:
         raise MediaError("the timescale is zero")
@@ -129,7 +176,38 @@ def read_init(data: bytes) -> Init:
     track_id, _, duration, size = (defaults.take("I") for _ in range(4))
     width, height = struct.unpack_from(">HH", entry.body, 24)
     shift = _edit_shift(_find(track, "edts/elst", required=False))
-    return Init(track_id, timescale, shift, config, width, height, duration, size)
+    return Init(
+        track_id=track_id,
+        timescale=timescale,
+        edit_shift=shift,
+        codec_config=config,
+        width=width,
+        height=height,
+        default_duration=duration,
+        default_size=size,
+        in_band=entry.kind == b"avc3",
+        pixel_aspect=_pixel_aspect(_find(described, "pasp", required=False)),
+        colour=_colour(_find(described, "colr", required=False)),
+        orientation=_orientation(_find(track, "tkhd")),
+    )
+
+
+def _pixel_aspect(body: bytes) -> Fraction | None:
+    wide, tall = int.from_bytes(body[:4]), int.from_bytes(body[4:8])
+    return Fraction(wide, tall) if wide and tall else None
+
+
+def _colour(body: bytes) -> Colour | None:
+    if body[:4] not in (b"nclx", b"nclc") or len(body) < 10:
+        return None
+    primaries, transfer, matrix = struct.unpack_from(">HHH", body, 4)
+    return Colour(primaries, transfer, matrix, body[10:11] >= b"\x80")
+
+
+def _orientation(track_header: bytes) -> tuple[int, ...]:
+    matrix = track_header[-44:-8]
+    turn = (int.from_bytes(matrix[at : at + 4], signed=True) for at in (0, 4, 12, 16))
+    return tuple((value > 0) - (value < 0) for value in turn)
 
 
 def _edit_shift(edit_list: bytes) -> int:
@@ -180,7 +258,14 @@ def box(kind: bytes, *parts: bytes) -> bytes:
     return struct.pack(">I4s", len(body) + 8, kind) + body
 
 
-def write_segment(track_id: int, sequence: int, samples: Sequence[Sample]) -> bytes:
+def event_boxes(segment: bytes) -> bytes:
+    """Return a segment's `emsg` boxes, whose times do not depend on the track's timescale."""
+    return b"".join(box(b"emsg", each.body) for each in _boxes(segment) if each.kind == b"emsg")
+
+
+def write_segment(
+    track_id: int, sequence: int, samples: Sequence[Sample], events: bytes = b""
+) -> bytes:
     """Return a media segment of one fragment, whose first sample is its only key frame."""
     timed = any(sample.composition_offset for sample in samples)
     signed = any(sample.composition_offset < 0 for sample in samples)
@@ -197,5 +282,5 @@ def write_segment(track_id: int, sequence: int, samples: Sequence[Sample]) -> by
         track = box(b"traf", box(b"tfhd", header), time, box(b"trun", run, table))
         return box(b"moof", box(b"mfhd", struct.pack(">II", 0, sequence)), track)
 
-    brand = box(b"styp", b"msdh", bytes(4), b"msdh")
-    return brand + fragment(len(fragment(0)) + 8) + box(b"mdat", *(s.data for s in samples))
+    head = box(b"styp", b"msdh", bytes(4), b"msdh") + events
+    return head + fragment(len(fragment(0)) + 8) + box(b"mdat", *(s.data for s in samples))

@@ -13,6 +13,7 @@ from typing import Any
 
 from dash_server.child_process import ChildProcess, receive
 from dash_server.transcoding.mp4 import MediaError
+from dash_server.transcoding.rung import Declared, ExampleNeededError
 from telcocdn.model.delivery import admits_transcode
 
 MAX_QUEUED_PER_WORKER = 256
@@ -113,9 +114,12 @@ class TranscoderPool:
             self._queued, self._queued_core_s = self._queued - 1, self._queued_core_s - cpu_s
 
     async def run(
-        self, job: tuple[bytes, bytes, bytes, int], cpu_s: float, limit_s: float
+        self, job: tuple[bytes, bytes, bytes, int, Declared], cpu_s: float, limit_s: float
     ) -> bytes:
-        """Pass `job` to `transcode` in a worker, and wait no longer than the limit."""
+        """Pass `job` to `transcode` in a worker, and wait no longer than the limit.
+
+        Raise the worker's MediaError, or TranscodeError if the media is not to blame.
+        """
         cpu_s = max(cpu_s, _LEAST_CORE_S)
         try:
             async with asyncio.timeout(limit_s):
@@ -128,10 +132,10 @@ class TranscoderPool:
         except TimeoutError:
             self.outcomes["late"] += 1
             raise TranscodeError("the latency limit was reached") from None
-        self.outcomes["failed" if isinstance(result, Exception) else "made"] += 1
+        if not isinstance(result, ExampleNeededError):
+            self.outcomes["failed" if isinstance(result, Exception) else "made"] += 1
         if isinstance(result, Exception):
-            log.warning("cannot transcode: %s", result)
-            raise TranscodeError(str(result))
+            raise result
         return result
 
     def _spawn(self, work: Any) -> asyncio.Task[bytes | Exception]:
@@ -152,7 +156,8 @@ class TranscoderPool:
         except (OSError, EOFError, RuntimeError):  # uvloop raises the last for a closed socket
             await self._discard(process)
             self._spawn(self.start())
-            return TranscodeError("a transcoder died or hung, and is being replaced")
+            log.warning("a transcoder died or hung, and is being replaced")
+            return TranscodeError("the transcoder died or hung")
         self._idle.put_nowait(process)
         if isinstance(result, MediaError):
             return result

@@ -1,6 +1,7 @@
 """The transcode scheduler: segments for viewers, and the next ones ahead while cores are idle."""
 
 import asyncio
+import logging
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
@@ -11,14 +12,19 @@ from typing import NamedTuple
 from dash_server.delivery.messages import UpstreamError
 from dash_server.plan.index import init_key
 from dash_server.storage.objects import Body, Content, Delivery, Metadata
+from dash_server.transcoding.mp4 import MediaError
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
+from dash_server.transcoding.records import Record, Records
+from dash_server.transcoding.rung import Declared, ExampleNeededError, read_example
 from telcocdn.formats.http.cache_status import Served
 from telcocdn.formats.manifests.track_finder import origin_key
 from telcocdn.formats.manifests.tracks import Track
-from telcocdn.model.delivery import AHEAD_KEPT_S, AHEAD_QUEUED, Source
+from telcocdn.model.delivery import AHEAD_KEPT_S, AHEAD_QUEUED, ORIGIN, Source
 
 _MAX_PREPARED_BYTES = 64 * 10**6
 _POLL_AGAIN_S = 0.02
+
+log = logging.getLogger(__name__)
 
 
 class Job(NamedTuple):
@@ -39,8 +45,8 @@ class Job(NamedTuple):
 class TranscodeScheduler:
     """The source of transcoded segments, made on request or ahead of it.
 
-    `fetch` gets a master's segment or an init segment, and is told if the work is ahead of any
-    request. `at_hand` says whether a master's segment may be inside the network.
+    `fetch` gets a segment from a source, or an init segment, and is told if the work is ahead of
+    any request. `at_hand` says whether a master's segment may be inside the network.
     """
 
     def __init__(
@@ -58,6 +64,7 @@ class TranscodeScheduler:
         self._prepared: OrderedDict[str, tuple[Delivery, float]] = OrderedDict()
         self._prepared_bytes = 0
         self._prefetcher: asyncio.Task[None] | None = None
+        self._records = Records()
 
     async def close(self) -> None:
         tasks = [*self._working, *filter(None, [self._prefetcher])]
@@ -66,7 +73,7 @@ class TranscodeScheduler:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def forget(self) -> None:
-        for each in self._queued, self._preparing, self._prepared:
+        for each in self._queued, self._preparing, self._prepared, self._records:
             each.clear()
         self._prepared_bytes = 0
 
@@ -130,6 +137,21 @@ class TranscodeScheduler:
             self._take(next(iter(self._prepared)))
 
     async def _transcode(self, job: Job, limit_s: float, *, ahead: bool) -> Delivery:
+        rung = tuple((each.init, each.period, each.format) for each in (job.track, job.master))
+        record = self._records.of(rung, time.monotonic())
+        if record.refusal:
+            raise TranscodeError(record.refusal)
+        try:
+            made = await self._from_master(job, record, limit_s, ahead)
+        except MediaError as error:
+            record.note_failure(error)
+            what = "any segment like " * bool(record.refusal) + job.url.partition("?")[0]
+            log.warning("cannot transcode %s: %s", what, error)
+            raise TranscodeError(str(error)) from None
+        record.failures = 0
+        return made
+
+    async def _from_master(self, job: Job, record: Record, limit_s: float, ahead: bool) -> Delivery:
         track, master = job.track, job.master
         with self._pool.admitted(job.cpu_s, limit_s):
             inits = [
@@ -143,7 +165,17 @@ class TranscodeScheduler:
             started_s = time.monotonic()
             master_init, init = (bytes(each.content.body) for each in inits)
             work = master_init, bytes(content.body), init, track.bitrate_bps
-            body = await self._pool.run(work, job.cpu_s, limit_s)
+            declared = Declared.of(track, master, job.position)._replace(example=record.example)
+            try:
+                body = await self._pool.run((*work, declared), job.cpu_s, limit_s)
+            except ExampleNeededError as error:
+                if ahead:
+                    raise TranscodeError(str(error)) from None
+                own, _ = await self._fetch(_on_origin(job.url), ORIGIN, False)
+                declared = declared._replace(example=read_example(*work[:3], bytes(own.body)))
+                if not declared.is_last:  # That one may be too short to show the frame rate.
+                    record.example = declared.example
+                body = await self._pool.run((*work, declared), job.cpu_s, limit_s)
         given = content.metadata.headers.items()
         headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
         metadata = Metadata(

@@ -1,0 +1,91 @@
+"""The pictures of a transcoded segment: which of the master's each one shows, and when."""
+
+import math
+from bisect import bisect_right
+from fractions import Fraction
+from typing import NamedTuple
+
+from dash_server.transcoding.mp4 import Sample, UnfitRungError
+from dash_server.transcoding.rung import (
+    Declared,
+    ExampleNeededError,
+    Stream,
+    frame_rate_of,
+    is_same_rate,
+)
+
+_ROUNDED_COUNT = 0.2
+
+
+class Timing(NamedTuple):
+    """A segment's pictures, in ticks of the rung's timescale."""
+
+    sources: list[int]
+    """For each, the place of the master's picture in the order of showing."""
+    decode_times: list[int]
+    """One for each, and then the segment's end."""
+    composition_offset: int
+
+    @property
+    def length(self) -> int:
+        return self.decode_times[-1] - self.decode_times[0]
+
+
+def time_pictures(
+    master: Stream, rung: Stream, samples: list[Sample], declared: Declared
+) -> Timing:
+    """Return the timing of the rung's segment that covers the master's samples."""
+    source, target = master.init, rung.init
+    shown = sorted(sample.shown_time for sample in samples)
+    length = sum(sample.duration for sample in samples)
+    times: list[Fraction] | list[int] = shown
+    sources = [*range(len(shown))]
+    if rate := _own_rate(master, rung, frame_rate_of(samples, source), declared):
+        times = [shown[0] + time for time in _grid(length, source.timescale, rate, declared)]
+        # A coarse timescale may put a picture a little after its place.
+        slack = Fraction(length, 4 * len(shown))
+        sources = [bisect_right(shown, time + slack) - 1 for time in times]
+        sources[0] = 0
+
+    # Decoding times run on from the neighbouring segments'. The pictures are not reordered, so one
+    # offset puts them all where the master's are shown, after each track's own edit list.
+    scale = Fraction(target.timescale, source.timescale)
+    delay = shown[0] - samples[0].decode_time
+    decode_times = [round((time - delay) * scale) for time in (*times, shown[0] + length)]
+    offset = round((delay - source.edit_shift) * scale) + target.edit_shift
+    return Timing(sources, decode_times, offset)
+
+
+def _own_rate(master: Stream, rung: Stream, measured: float, declared: Declared) -> float:
+    """Return the rung's frame rate, or zero if it has each of the master's pictures."""
+    # Where the rate varies, both tracks state the same one and no segment need have it.
+    if declared.frame_rate:
+        rate, masters = declared.frame_rate, declared.master_frame_rate or master.coded_rate
+    else:
+        rate, masters = rung.coded_rate, master.coded_rate or declared.master_frame_rate
+    if declared.example:
+        rate, masters = declared.example.frame_rate, 0
+    elif not rate:
+        raise ExampleNeededError("its frame rate is not stated")
+    elif not is_same_rate(rate, rung.coded_rate or rate):
+        raise ExampleNeededError("its manifest and its init segment state different frame rates")
+    if not rate or is_same_rate(rate, measured) or is_same_rate(rate, masters):
+        return 0
+    if rate > (most := max(measured, masters)):
+        raise UnfitRungError(f"its frame rate, {rate:.5g}, is above the master's {most:.5g}")
+    return rate
+
+
+def _grid(length: int, timescale: int, rate: float, declared: Declared) -> list[Fraction]:
+    """Return evenly spaced times from zero."""
+    exact = length * rate / timescale
+    count = max(1, math.floor(exact + 0.5))
+    if abs(exact - count) <= _ROUNDED_COUNT and is_same_rate(exact, count):
+        step = Fraction(length, count)  # Stated rates are rounded, as 14.985 is.
+    elif declared.is_last:
+        step = timescale / Fraction(rate)
+    else:
+        raise UnfitRungError(
+            f"at {rate:.5g} frames a second, its pictures do not fill the master's segments"
+        )
+    return [number * step for number in range(count)]
