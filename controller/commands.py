@@ -174,7 +174,7 @@ def agent(
     from telcocdn.formats.plan_writer import plan_document
     from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.model.units import TIME
-    from telcocdn.planners import check_planners, completed
+    from telcocdn.planners import after_channels, check_planners, completed
     from telcocdn.report.summary import print_plan
 
     loaded = load_scenario(scenario, overrides=overrides or ())
@@ -189,9 +189,10 @@ def agent(
         timeout_s = TIME.parse(patience)
     held = previous_plan(previous, loaded)
     start = loaded.planners.get("holistic", {}).get("start", "previous")
-    ours = Agent(replace(loaded, previous=held), number, start, lambda: Etcd(etcd, etcd_prefix))
+    told, live = after_channels(loaded, "holistic")
+    ours = Agent(replace(told, previous=held), number, start, lambda: Etcd(etcd, etcd_prefix))
     plan, missing = ours.run(timeout_s)
-    plan = completed(loaded, plan, "holistic")
+    plan = completed(loaded, plan, "holistic", live)
     if out:
         write_json(out, plan_document(loaded, plan))
     print_plan(loaded, plan, held)

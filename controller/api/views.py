@@ -7,6 +7,7 @@ from controller.control.loop import ControlLoop
 from controller.control.rollout import Conflict, Phase
 from controller.forwarding import Document, LinkState
 from controller.runtime import Runtime
+from telcocdn.model.channels import Tree
 from telcocdn.model.delivery import SOURCES
 from telcocdn.model.outage import without_links
 from telcocdn.model.topology import Ends, Site, Topology
@@ -39,6 +40,7 @@ def status(runtime: Runtime) -> Document:
         "missing_switches": [names[node] for node in survey.missing],
         "dead_caches": [names[site] for site in sorted(loop.rollout.dead_caches())],
         "servers": servers(loop),
+        **({"channels": channels(loop)} if loop.inventory.scenario.channels else {}),
         "dead_links": [
             {"between": [names[node] for node in ends], "state": survey.links[ends]}
             for ends in sorted(survey.unused)
@@ -47,6 +49,24 @@ def status(runtime: Runtime) -> Document:
         "segments_done": sum(each["segments_done"] for each in progress),
         **told,
     }
+
+
+def channels(loop: ControlLoop) -> list[Document]:
+    """List each live channel with its tree in the plan in force, as the parent of each site."""
+    scenario, current = loop.inventory.scenario, loop.store.state.current
+    made, names = current and loop.store.plans.get(current.number), scenario.topology.names
+    trees = made.plan.channels if made else {}
+    return [
+        {
+            "name": channel.name,
+            "manifests": channel.manifests,
+            "parents": {
+                names[site]: names[parent]
+                for site, parent in trees.get(channel.name, Tree()).parents.items()
+            },
+        }
+        for channel in scenario.channels
+    ]
 
 
 def servers(loop: ControlLoop) -> list[Document]:

@@ -16,6 +16,7 @@ from telcocdn.formats.site_plan import (
     Peer,
     Quota,
     Server,
+    SiteChannel,
     SitePlan,
     SitePool,
     SitePrices,
@@ -23,10 +24,13 @@ from telcocdn.formats.site_plan import (
     SiteVideo,
     SiteWay,
 )
+from telcocdn.model.channels import Channel, Tree
 from telcocdn.model.delivery import name_seed
 from telcocdn.model.leases import Quotas
 from telcocdn.model.plan import NOWHERE, Plan, Prices
 from telcocdn.model.scenario import Scenario
+
+_LONGEST_REFRESH_S = 1.0
 
 
 class Part(NamedTuple):
@@ -179,6 +183,22 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         pool=_pool(scenario, plan),
         prices=_prices(names, plan.prices, site) if plan.prices else None,
         servers=_servers(inventory.caches[site]),
+        channels=[_channel(inventory, plan, each, site) for each in scenario.channels],
+    )
+
+
+def _channel(inventory: Inventory, plan: Plan, channel: Channel, site: int) -> SiteChannel:
+    """Return a site's place in a channel's tree. Viewers may be steered to any site."""
+    topology = inventory.scenario.topology
+    tree = plan.channels.get(channel.name, Tree()).reaching(topology, [site])
+    return SiteChannel(
+        folder=channel.folder,
+        manifests=list(channel.manifests),
+        tenant=channel.tenant,
+        upstream=[topology.names[each] for each in tree.upstream(site)],
+        room_bytes=tree.room_bytes.get(site, 0),
+        window_s=channel.window_s,
+        refresh_s=min(channel.segment_s / 2, _LONGEST_REFRESH_S),
     )
 
 

@@ -257,12 +257,19 @@ def _fitted(document: dict[str, Any], inventory: Inventory) -> Plan:
     scenario, names = inventory.scenario, inventory.scenario.topology.names
     roomy = tuple(replace(site, storage_bytes=math.inf) for site in scenario.topology.sites)
     idle = np.zeros(scenario.demand_bps.shape)
+    # The end of a channel is no reason to give up the plan for all else.
+    if isinstance(trees := document.get("channels"), dict):
+        kept = {each.name: trees[each.name] for each in scenario.channels if each.name in trees}
+        document = document | {"channels": kept}
     plan = read_plan(
         document,
         replace(scenario, topology=replace(scenario.topology, sites=roomy), demand_bps=idle),
     )
     for site in inventory.without_cache:
-        if plan.stored[site].any() or plan.lru_bytes.get(site) or site in plan.ways.transcode_at:
+        holds = plan.lru_bytes.get(site) or any(
+            site in t.room_bytes for t in plan.channels.values()
+        )
+        if holds or plan.stored[site].any() or site in plan.ways.transcode_at:
             raise InputError(f"it uses the cache at {names[site]}")
     return plan
 

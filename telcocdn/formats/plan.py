@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
-from telcocdn.errors import InputError, at
+from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.io.schema import (
     Block,
     Name,
@@ -18,11 +18,12 @@ from telcocdn.formats.io.schema import (
     normal_text,
     validate,
 )
+from telcocdn.model.channels import Tree
 from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.loads import SLACK
 from telcocdn.model.plan import NOWHERE, Plan, Pool, Prices, Way, Ways, WeightedPath
 from telcocdn.model.scenario import Scenario
-from telcocdn.model.validation import find_violations, route_violations
+from telcocdn.model.validation import find_violations, route_violations, tree_violations
 from telcocdn.plugins import load_plugin
 
 PLAN_VERSION = 1
@@ -93,6 +94,11 @@ class _Route(_Extensible):
     paths: list[_Path]
 
 
+class _Member(_Extensible):
+    source: Name = Field(alias="from")
+    room: Size = 0
+
+
 class _Metrics(_Extensible):
     interdomain_bps: float | None = None
     mlu: float | None = None
@@ -107,6 +113,7 @@ class _Plan(_Extensible):
     eviction: Name = Plan.eviction
     half_life: PositiveTime = Plan.half_life_s
     pool: _Pool | None = None
+    channels: Annotated[dict[Name, Annotated[dict[Name, _Member], _DISTINCT]], _DISTINCT] = {}
     metrics: _Metrics = _Metrics()
     figures: dict[str, float] = Field(default_factory=dict)
 
@@ -139,6 +146,9 @@ def check_plan_alone(document: dict[str, Any]) -> _Plan:
             ]
     for route in plan.routes:
         faults += route_violations(route.src, route.dst, [(p.via, p.share) for p in route.paths])
+    for name, members in plan.channels.items():
+        parents = {site: member.source for site, member in members.items()}
+        faults += tree_violations(name, parents, {site for site in members if members[site].room})
     if faults:
         raise all_of(faults)
     return plan
@@ -185,10 +195,25 @@ def read_plan(document: dict[str, Any], scenario: Scenario) -> Plan:
         half_life_s=block.half_life,
         pool=Pool(**block.pool.model_dump()) if block.pool else None,
         prices=_read_prices(block, scenario),
+        channels=_read_trees(block, scenario),
     )
     if faults := find_violations(scenario, plan):
         raise all_of(faults)
     return plan
+
+
+def _read_trees(block: _Plan, scenario: Scenario) -> dict[str, Tree]:
+    topology, known, trees = scenario.topology, [each.name for each in scenario.channels], {}
+    for name, members in block.channels.items():
+        with at(f"channels.{name}"):
+            if name not in known:
+                raise unknown("channel", name, known)
+            by_site = {topology.site(site): member for site, member in members.items()}
+            trees[name] = Tree(
+                {site: topology.node(member.source) for site, member in by_site.items()},
+                {site: member.room for site, member in by_site.items() if member.room},
+            )
+    return trees
 
 
 def _read_prices(block: _Plan, scenario: Scenario) -> Prices | None:

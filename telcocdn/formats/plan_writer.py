@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from telcocdn.formats.plan import PLAN_VERSION
+from telcocdn.model.channels import Tree
 from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import NOWHERE, Plan, Prices
@@ -53,6 +54,14 @@ def _price_list(names: Sequence[str], prices: Prices, site: int) -> dict[str, An
     return {"byte_from": by_sender, **({"core_second": core} if core < np.inf else {})}
 
 
+def _tree_entry(names: Sequence[str], tree: Tree) -> dict[str, Any]:
+    return {
+        names[site]: {"from": names[parent]}
+        | ({"room": SIZE.exact(tree.room_bytes[site])} if site in tree.room_bytes else {})
+        for site, parent in tree.parents.items()
+    }
+
+
 def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
     names, loads = scenario.topology.names, compute_loads(scenario, plan)
     bound_bps, optional = plan.lower_bound_bps, {}
@@ -60,6 +69,9 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         optional = {"lower_bound_bps": bound_bps, "gap_bps": loads.interdomain_bps - bound_bps}
     if first_bps := first_requests_bps(scenario, plan):
         optional["first_requests_bps"] = first_bps
+    if trees := {name: _tree_entry(names, tree) for name, tree in plan.channels.items()}:
+        entering_bps = loads.live_bps[scenario.topology.arcs.is_ingress]
+        optional["live_interdomain_bps"] = float(entering_bps.sum())
     eviction = {"eviction": plan.eviction, "half_life": TIME.exact(plan.half_life_s)}
     sites = announced("Listing what each site does", range(scenario.topology.origin))
     return {
@@ -70,6 +82,7 @@ def plan_document(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         **({} if plan.eviction == Plan.eviction else eviction),
         **({"pool": plan.pool._asdict()} if plan.pool else {}),
         "sites": {names[site]: _site_entry(scenario, plan, site) for site in sites},
+        **({"channels": trees} if trees else {}),
         "routes": [
             {
                 "src": names[src],

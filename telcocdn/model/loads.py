@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from telcocdn.model.arrays import Floats
+from telcocdn.model.channels import Tree
 from telcocdn.model.plan import NOWHERE, Plan, WeightedPath
 from telcocdn.model.routing import split_routes
 from telcocdn.model.scenario import Scenario
@@ -21,7 +22,7 @@ class Loads:
     traffic_bps: Floats
     """The video traffic, indexed by sending and receiving node."""
     utilization: Floats
-    """By arc of the topology, with the background traffic."""
+    """By arc of the topology, with the background traffic and the live channels."""
     cores: Floats
     stored_bytes: Floats
     bps_by_source: dict[str, float]
@@ -30,6 +31,10 @@ class Loads:
     """The highest utilization of a link inside the ISP."""
     overloaded: dict[tuple[int, int], float]
     """The utilization of each arc that exceeds the scenario's `max_link_utilization`."""
+    live_bps: Floats
+    """By arc, the traffic of the live channels, which `interdomain_bps` leaves out."""
+    live_bytes: Floats
+    """By site, the storage that is set aside for them."""
 
 
 def compute_loads(scenario: Scenario, plan: Plan) -> Loads:
@@ -59,7 +64,8 @@ def compute_loads(scenario: Scenario, plan: Plan) -> Loads:
         for via, share in paths if (pair_bps := float(traffic[pair])) else ():
             for arc in topology.arcs_along(via):
                 load[arc] += pair_bps * share
-    utilization = topology.utilization(np.array(load))
+    live_bps, live_bytes = _live_loads(scenario, plan)
+    utilization = topology.utilization(np.array(load) + live_bps)
     limit = scenario.max_link_utilization * (1 + SLACK)
 
     return Loads(
@@ -80,7 +86,26 @@ def compute_loads(scenario: Scenario, plan: Plan) -> Loads:
             for arc, number in arcs.index.items()
             if utilization[number] > limit
         },
+        live_bps=live_bps,
+        live_bytes=live_bytes,
     )
+
+
+def _live_loads(scenario: Scenario, plan: Plan) -> tuple[Floats, Floats]:
+    """Return the channels' traffic by arc when all audiences watch, and their storage by site."""
+    topology = scenario.topology
+    load_bps, room_bytes = np.zeros(len(topology.arcs.tail)), np.zeros(topology.origin)
+    for channel in scenario.channels:
+        watched = channel.most_watched(topology.origin, scenario.viewing.abr)
+        watching = np.flatnonzero(watched.viewers_bps).tolist()
+        tree = plan.channels.get(channel.name, Tree()).reaching(topology, watching)
+        feeds_bps = tree.feeds_bps(watched)
+        for site, parent in tree.parents.items():
+            room_bytes[site] += tree.room_bytes.get(site, 0)
+            paths = plan.routes.get((parent, site)) or [(topology.shortest_path(parent, site), 1.0)]
+            for via, share in paths:
+                load_bps[topology.arcs_along(via)] += feeds_bps[site] * share
+    return load_bps, room_bytes
 
 
 def unrouted_pairs(plan: Plan, loads: Loads) -> list[tuple[int, int]]:

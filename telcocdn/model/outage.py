@@ -45,7 +45,7 @@ def nearest_caches(live: Topology, site: int, out: Collection[int]) -> list[int]
 def degraded(scenario: Scenario, outage: Outage) -> Scenario:
     """Return the scenario to plan for during an outage.
 
-    The demand of a cache that is out of service moves to the nearest working cache.
+    The viewers of a cache that is out of service move to the nearest working cache.
     """
     if not any(outage):
         return scenario
@@ -53,10 +53,11 @@ def degraded(scenario: Scenario, outage: Outage) -> Scenario:
     live = without_links(topology, outage.links)
     apart = cut_off(live)
     demand[list(apart)] = 0
+    cache_of = {site: site for site in range(topology.origin) if site not in apart}
     for site in outage.caches - apart:
         for other in nearest_caches(live, site, outage.caches)[:1]:
             demand[other] += demand[site]
-            demand[site] = 0
+            demand[site], cache_of[site] = 0, other
 
     # Planners need a connected network, so each cut-off part, now idle, keeps one failed link.
     parts: nx.utils.UnionFind[int] = nx.utils.UnionFind()
@@ -75,4 +76,5 @@ def degraded(scenario: Scenario, outage: Outage) -> Scenario:
     # The failed links that were kept must not carry background traffic either.
     background = tuple(flow for flow in topology.background if apart.isdisjoint(flow[:2]))
     whole = Topology(sites, tuple(links), ingress, background)
-    return replace(scenario, topology=whole, demand_bps=demand, profile=None)
+    channels = tuple(channel.served_from(cache_of) for channel in scenario.channels)
+    return replace(scenario, topology=whole, demand_bps=demand, profile=None, channels=channels)

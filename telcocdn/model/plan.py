@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.model.arrays import Bools, Floats, Ints
+from telcocdn.model.channels import Tree
 from telcocdn.model.variation import WEEK_S
 
 NOWHERE = -1
@@ -135,6 +136,8 @@ class Plan:
     """If set, a site gets what it lacks through the segment's home."""
     prices: Prices | None = None
     """If set, the areas keep the segments that are worth most. The plan must be cooperative."""
+    channels: Mapping[str, Tree] = field(default_factory=dict)
+    """By name, the trees of the live channels. They are added to what a planner returns."""
 
     @property
     def pushed(self) -> Bools:

@@ -139,6 +139,8 @@ class Topology:
     ingress: tuple[Link, ...]
     """Inter-domain links; `a` is the origin."""
     background: tuple[Background, ...] = ()
+    reserved: tuple[Background, ...] = ()
+    """For planners, the traffic of live channels. Each entry is on the link between its nodes."""
 
     @property
     def origin(self) -> int:
@@ -195,6 +197,8 @@ class Topology:
         for src, dst, rate_bps in self.background:
             if self.reaches(src, dst):
                 load[self.arcs_along(self.shortest_path(src, dst))] += rate_bps
+        for tail, head, rate_bps in self.reserved:
+            load[self.arcs.index[tail, head]] += rate_bps
         return read_only(load)
 
     def room_bps(self, limit: float) -> Floats:

@@ -1,12 +1,13 @@
 """Validation of plans: their types and shapes, their ways and routes, and their limits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from numbers import Integral, Real
 
 import networkx as nx
 import numpy as np
 
+from telcocdn.model.delivery import ORIGIN
 from telcocdn.model.flows import has_cycle
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import SLACK, compute_loads, unrouted_pairs
@@ -44,6 +45,17 @@ def structure_violations(scenario: Scenario, plan: Plan) -> list[str]:
             if (a, b) not in links
         ]
     return violations
+
+
+def tree_violations(
+    channel: str, parents: Mapping[str, str], holders: Collection[str]
+) -> Iterator[str]:
+    """Yield the errors in a channel's tree, which is given by the names of its sites."""
+    for site, parent in parents.items():
+        if parent != ORIGIN and parent not in holders:
+            yield f"channel {channel}, site {site}: its parent {parent} has no room for the channel"
+    if has_cycle(parents.items()):
+        yield f"channel {channel}: its parents form a loop"
 
 
 def route_violations(
@@ -92,7 +104,7 @@ def _limit_violations(scenario: Scenario, plan: Plan) -> Iterator[str]:
     for src, dst in unrouted_pairs(plan, loads):
         yield f"route {names[src]} to {names[dst]}: missing, though the pair exchanges traffic"
     for number, site in enumerate(scenario.topology.sites):
-        used = loads.stored_bytes[number] + plan.lru_bytes.get(number, 0)
+        used = loads.stored_bytes[number] + plan.lru_bytes.get(number, 0) + loads.live_bytes[number]
         if used > site.storage_bytes * (1 + SLACK):
             have = SIZE.rounded(site.storage_bytes)
             yield f"site {site.name}: needs {SIZE.rounded(used)} of storage and has {have}"

@@ -20,6 +20,7 @@ from telcocdn.model.plan import Plan
 from telcocdn.model.routing import PathRule
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.validation import find_violations, shape_violations, structure_violations
+from telcocdn.planners.channels import Distribution, distribute, left_for_videos, with_trees
 from telcocdn.player.plugin import find_rule
 from telcocdn.plugins import load_plugin, plugin_names
 from telcocdn.progress import announce
@@ -88,26 +89,35 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
     """
     _check_arguments(scenario, [planner])
     check_planners(scenario)
-    told = replace(
-        _with_routing_option(scenario, planner), demand_bps=read_only(scenario.demand_bps)
-    )
+    told, live = after_channels(scenario, planner)
+    told = replace(told, demand_bps=read_only(scenario.demand_bps))
     if previous is not None:
         with at("previous"):
             if faults := list(shape_violations(scenario, previous)):
                 raise all_of(faults)
         told = replace(told, previous=replace(previous, stored=read_only(previous.stored)))
     announce(f"Planning with {planner}")
-    return completed(scenario, find_planner(scenario, planner)(told), planner)
+    return completed(scenario, find_planner(scenario, planner)(told), planner, live)
 
 
-def completed(scenario: Scenario, plan: Plan, planner: str) -> Plan:
-    """Add the network's routes and the planner's name. Raise RunError if the plan is invalid."""
+def after_channels(scenario: Scenario, planner: str) -> tuple[Scenario, Distribution]:
+    """Plan the live channels. Return the scenario that is left to the planner, and their trees."""
+    scenario = _with_routing_option(scenario, planner)
+    live = distribute(scenario)
+    return left_for_videos(scenario, live), live
+
+
+def completed(
+    scenario: Scenario, plan: Plan, planner: str, live: Distribution | None = None
+) -> Plan:
+    """Add the network's routes, the trees and the planner's name. Raise RunError if invalid."""
     announce("Checking the plan")
     scenario = _with_routing_option(scenario, planner)
     if not (
         faults := list(shape_violations(scenario, plan)) or structure_violations(scenario, plan)
     ):
-        plan = with_default_routes(scenario, plan)
+        plan = with_default_routes(replace(scenario, channels=()), plan)
+        plan = with_trees(scenario, plan, live or distribute(scenario))
         faults = find_violations(scenario, plan)
     if faults:
         raise RunError(f"the planner {planner!r} made a faulty plan:\n{all_of(faults)}")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from telcocdn.model.arrays import Bools
+from telcocdn.model.channels import Tree
 from telcocdn.model.first_requests import first_requests_bps
 from telcocdn.model.leases import stored_by_owner
 from telcocdn.model.loads import compute_loads
@@ -24,8 +25,8 @@ def describe_scenario(scenario: Scenario) -> str:
         f"{len(topology.ingress)} ingress; {_counted(len(catalog.videos), 'video')} in "
         f"{_counted(len(catalog), 'representation')} ({SIZE.rounded(catalog.size_bytes.sum())}); "
         f"{RATE.rounded(scenario.demand_bps.sum())} of demand"
-        + f" and {_background_rate(topology)} of background traffic"
-        * bool(topology.background)
+        + f" and {_background_rate(topology)} of background traffic" * bool(topology.background)
+        + f"; {_counted(len(scenario.channels), 'live channel')}" * bool(scenario.channels)
     )
 
 
@@ -111,6 +112,14 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
     for tenant, held in zip(scenario.tenants, stored_by_owner(scenario, plan).T, strict=False):
         lease = SIZE.rounded(tenant.lease_bytes)
         print(f"Tenant          {tenant.name} stores {SIZE.rounded(held.sum())} of {lease}")
+    for channel in scenario.channels:
+        print(f"Channel         {channel.name} {_tree(topology, plan.channels.get(channel.name))}")
+    if scenario.channels:
+        entering_bps = loads.live_bps[topology.arcs.is_ingress].sum()
+        print(
+            f"Live            {RATE.rounded(entering_bps)} more from the origin, and "
+            f"{SIZE.rounded(loads.live_bytes.sum())} more of storage"
+        )
     if plan.pool:
         print(
             f"Pool            evicts by {plan.eviction}, with a front of {percent(plan.pool.front)}"
@@ -123,6 +132,16 @@ def print_plan(scenario: Scenario, plan: Plan, previous: Plan | None = None) -> 
             f"{SIZE.rounded(sum(plan.lru_bytes.values()))} of storage caches on demand. The "
             "figures above count no hits in it; `telcocdn simulate` measures them."
         )
+
+
+def _tree(topology: Topology, tree: Tree | None) -> str:
+    if not (tree and tree.room_bytes):
+        return "has room at no site, so each viewer takes it from the origin"
+    roots = [topology.names[site] for site in tree.parents if not tree.upstream(site)]
+    return (
+        f"enters at {', '.join(roots)} and is held at {_counted(len(tree.room_bytes), 'site')}, "
+        f"{_counted(1 + len(tree.upstream(tree.downwards[-1])), 'level')} deep"
+    )
 
 
 def _fill(scenario: Scenario, plan: Plan, previous: Plan | None) -> str:

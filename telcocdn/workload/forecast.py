@@ -39,6 +39,7 @@ def periods(scenario: Scenario) -> Iterator[tuple[float, Scenario]]:
         # Without variation, faults and trace, a planner cannot read the future from its scenario.
         demand_bps = viewers * scenario.catalog.bitrate_bps
         told = replace(scenario, demand_bps=demand_bps, variation=Variation(), faults=())
+        told = replace(told, channels=tuple(each.during(start_s, end_s) for each in told.channels))
         yield (
             number * planning.period_s,
             with_fetched(replace(told, profile=profile, trace=None), scenario.fetched),

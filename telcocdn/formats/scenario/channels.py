@@ -13,7 +13,7 @@ from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.io.schema import Block, Name, PositiveTime, Time, check_unique, validate
 from telcocdn.formats.scenario.catalog import Ladder, read_ladder, representation_document
 from telcocdn.model.catalog import Catalog
-from telcocdn.model.channels import Audience, Channel
+from telcocdn.model.channels import LIVE_EDGE_SEGMENTS, Audience, Channel
 from telcocdn.model.scenario import Tenant
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import TIME
@@ -25,7 +25,6 @@ MAX_REPRESENTATIONS = 32
 
 _SEGMENT_S = 0.1, 60.0
 _WINDOW_SEGMENTS = 15
-_FEWEST_SEGMENTS = 3
 _FILES = {"dash": ["manifest.mpd"], "hls": ["master.m3u8"], "both": ["manifest.mpd", "master.m3u8"]}
 
 
@@ -92,9 +91,9 @@ def _channel(block: _Channel, topology: Topology) -> Channel:
     if not _SEGMENT_S[0] <= block.segment <= _SEGMENT_S[1]:
         raise InputError("segment: must be from {} to {}".format(*map(TIME.rounded, _SEGMENT_S)))
     window_s = block.window or _WINDOW_SEGMENTS * block.segment
-    if window_s < (least_s := _FEWEST_SEGMENTS * block.segment) - 1e-9:
+    if window_s < (least_s := LIVE_EDGE_SEGMENTS * block.segment) - 1e-9:
         raise InputError(
-            f"window: players start {_FEWEST_SEGMENTS} segments behind the newest, so make it "
+            f"window: players start {LIVE_EDGE_SEGMENTS} segments behind the newest, so make it "
             f"{TIME.rounded(least_s)} or more"
         )
     if len(block.representations) > MAX_REPRESENTATIONS:
