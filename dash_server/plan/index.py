@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dash_server.storage.objects import Body, Content, key_of, suffix_of
 from telcocdn.errors import at, unknown
-from telcocdn.formats.manifests.dash.mpd_steering import steered_manifest
+from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.formats.manifests.steering import pathway
 from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
 from telcocdn.formats.manifests.tracks import Track, transcoding_obstacle
@@ -217,8 +217,9 @@ class PlanIndex:
         if not (steering := self.plan.steering) or key not in self.videos:
             return content
         if key not in self._steered or self._steered[key][0] is not content.body:
-            urls = {pathway(site): url for site, url in steering.caches.items()}
-            text = steered_manifest(bytes(content.body), key, urls, steering.url)
+            urls = tuple((pathway(site), url) for site, url in steering.caches.items())
+            how = Rewriting(key.partition("?")[0], pathways=urls, steering_url=steering.url)
+            text = rewritten(bytes(content.body), how)
             self._steered[key] = content.body, Body(text)
         body, given = self._steered[key][1], content.metadata.headers.items()
         # The origin's validators are for its own bytes.

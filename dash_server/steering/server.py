@@ -16,7 +16,12 @@ from dash_server.steering.saved import SavedTable
 from dash_server.telemetry.exposition import exposition, family
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
-from telcocdn.formats.manifests.steering import STEERING_PATH, priority_document
+from telcocdn.formats.manifests.steering import (
+    DASH_PATHWAY,
+    HLS_PATHWAY,
+    STEERING_PATH,
+    priority_document,
+)
 from telcocdn.formats.site_plan import CONTROL_PATH
 
 _HEADERS = {"Access-Control-Allow-Origin": "*", "Cache-Control": "no-store"}
@@ -41,7 +46,8 @@ class _Handlers:
         if request.path == STEERING_PATH:
             self._answers += 1
             # Players quote the value, and list several pathways if they have used several.
-            in_use = request.query.get("_DASH_pathway", "").split(",")[0].strip('"')
+            named = request.query.get(DASH_PATHWAY) or request.query.get(HLS_PATHWAY, "")
+            in_use = named.split(",")[0].strip('"')
             pathways = steerer.spread(pathways, address, in_use)
             document = priority_document(pathways, steerer.table.ttl_s)
             return web.json_response(document, headers=_HEADERS)

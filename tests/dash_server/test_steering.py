@@ -13,7 +13,7 @@ from dash_server.steering.saved import SavedTable, default_folder
 from dash_server.steering.steerer import Steerer
 from emulation.system.tools import wait_for
 from telcocdn.formats.manifests.dash.mpd import read_manifest
-from telcocdn.formats.manifests.dash.mpd_steering import steered_manifest
+from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.formats.manifests.steering_table import SteeringTable, prefixes_id
 from tests.support.fake_server import fake_server
 from tests.support.programs import call
@@ -177,7 +177,7 @@ def test_steering_leaves_a_long_timeline_as_it_is(encoding):
         f'<SegmentTimeline>{entries}</SegmentTimeline></SegmentTemplate><Representation id="0"/>'
         "</AdaptationSet></Period></MPD>"
     ).encode(encoding)
-    steered = steered_manifest(text, "/v/m.mpd", {"a": "http://192.0.2.1"}, "http://192.0.2.9")
+    steered = rewritten(text, Rewriting("/v/m.mpd", pathways=(("a", "http://192.0.2.1"),)))
     (before,), (after,) = read_manifest(text, "/v/m.mpd"), read_manifest(steered, "/v/m.mpd")
     assert (after.timeline, len(after)) == (before.timeline, 300)
     assert after.url(299) == "http://192.0.2.1" + before.url(299)
