@@ -53,7 +53,7 @@ def transcode(
 
     in_order = sorted(samples, key=lambda sample: sample.shown_time)
     messages = [carried_messages(sample.data, source.length_bytes) for sample in in_order]
-    sei = [sei_units(messages[a:b]) for a, b in pairwise([*timing.sources, len(samples)])]
+    sei = [sei_units(messages[span]) for span in timing.spans]
     if target.in_band:
         # The origin's last segment may have put other sets in their place.
         sei[0][:0] = rung.sets.units

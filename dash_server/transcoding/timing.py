@@ -1,8 +1,9 @@
 """The pictures of a transcoded segment: which of the master's each one shows, and when."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 from dash_server.transcoding.mp4 import Sample, UnfitRungError
@@ -22,6 +23,8 @@ class Timing(NamedTuple):
 
     sources: list[int]
     """For each, the place of the master's picture in the order of showing."""
+    spans: list[slice]
+    """For each, the master's pictures that are shown while it is."""
     decode_times: list[int]
     """One for each, and then the segment's end."""
     composition_offset: int
@@ -39,13 +42,15 @@ def time_pictures(
     shown = sorted(sample.shown_time for sample in samples)
     length = sum(sample.duration for sample in samples)
     times: list[Fraction] | list[int] = shown
-    sources = [*range(len(shown))]
+    sources = firsts = [*range(len(shown))]
     if rate := _own_rate(master, rung, frame_rate_of(samples, source), declared):
-        times = [shown[0] + time for time in _grid(length, source.timescale, rate, declared)]
-        # A coarse timescale may put a picture a little after its place.
-        slack = Fraction(length, 4 * len(shown))
-        sources = [bisect_right(shown, time + slack) - 1 for time in times]
-        sources[0] = 0
+        count, step = _spacing(length, source.timescale, rate, declared)
+        times = [shown[0] + number * step for number in range(count)]
+        slack = Fraction(length, 20 * len(shown))  # A coarse timescale rounds the master's times.
+        firsts = [bisect_left(shown, time - slack) for time in times]
+        # The last picture whose time rounds to this one, which FFmpeg's `fps` filter takes too.
+        sources = [max(0, bisect_left(shown, time + step / 2 - slack) - 1) for time in times]
+    spans = [slice(*ends) for ends in pairwise([*firsts, len(shown)])]
 
     # Decoding times run on from the neighbouring segments'. The pictures are not reordered, so one
     # offset puts them all where the master's are shown, after each track's own edit list.
@@ -53,7 +58,7 @@ def time_pictures(
     delay = shown[0] - samples[0].decode_time
     decode_times = [round((time - delay) * scale) for time in (*times, shown[0] + length)]
     offset = round((delay - source.edit_shift) * scale) + target.edit_shift
-    return Timing(sources, decode_times, offset)
+    return Timing(sources, spans, decode_times, offset)
 
 
 def _own_rate(master: Stream, rung: Stream, measured: float, declared: Declared) -> float:
@@ -76,8 +81,8 @@ def _own_rate(master: Stream, rung: Stream, measured: float, declared: Declared)
     return rate
 
 
-def _grid(length: int, timescale: int, rate: float, declared: Declared) -> list[Fraction]:
-    """Return evenly spaced times from zero."""
+def _spacing(length: int, timescale: int, rate: float, declared: Declared) -> tuple[int, Fraction]:
+    """Return the number of pictures, and the ticks from one to the next."""
     exact = length * rate / timescale
     count = max(1, math.floor(exact + 0.5))
     if abs(exact - count) <= _ROUNDED_COUNT and is_same_rate(exact, count):
@@ -88,4 +93,4 @@ def _grid(length: int, timescale: int, rate: float, declared: Declared) -> list[
         raise UnfitRungError(
             f"at {rate:.5g} frames a second, its pictures do not fill the master's segments"
         )
-    return [number * step for number in range(count)]
+    return count, step
