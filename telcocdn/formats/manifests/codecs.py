@@ -18,5 +18,6 @@ def codec_obstacle(kind: str, codecs: str, *, in_mp4: bool, dependent: bool = Fa
         return f"it is {kind}"
     if "," in codecs or dependent:
         return "it is not one plain video stream"
-    plain = codecs[:4] in ("avc1", "avc3") and codecs[5:].startswith(_EIGHT_BIT_PROFILES)
+    entry, _, profile = codecs.partition(".")  # FFmpeg writes `avc3` without a profile.
+    plain = entry in ("avc1", "avc3") and (not profile or profile.startswith(_EIGHT_BIT_PROFILES))
     return "" if in_mp4 and (plain or not codecs) else "it is not 8-bit H.264 in MP4"
