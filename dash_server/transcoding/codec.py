@@ -57,10 +57,11 @@ def transcode(
     if target.in_band:
         # The origin's last segment may have put other sets in their place.
         sei[0][:0] = rung.sets.units
-    pictures = zip(sei, _respell(coded, rung, sequence), pairwise(timing.decode_times), strict=True)
+    data = (sample_of([*a, b]) for a, b in zip(sei, _respell(coded, rung, sequence), strict=True))
+    pictures = zip(data, timing.composition_offsets, pairwise(timing.decode_times), strict=True)
     made = [
-        Sample(sample_of([*ahead, unit]), start, timing.composition_offset, max(0, end - start))
-        for ahead, unit, (start, end) in pictures
+        Sample(picture, start, offset, max(0, end - start))
+        for picture, offset, (start, end) in pictures
     ]
     return write_segment(target.track_id, sequence, made, event_boxes(master))
 

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Timing(NamedTuple):
     """For each, the master's pictures that are shown while it is."""
     decode_times: list[int]
     """One for each, and then the segment's end."""
-    composition_offset: int
+    composition_offsets: list[int]
 
     @property
     def length(self) -> int:
@@ -40,25 +41,28 @@ def time_pictures(
     """Return the timing of the rung's segment that covers the master's samples."""
     source, target = master.init, rung.init
     shown = sorted(sample.shown_time for sample in samples)
-    length = sum(sample.duration for sample in samples)
-    times: list[Fraction] | list[int] = shown
+    start, length = samples[0].decode_time, sum(sample.duration for sample in samples)
+    times: Sequence[Fraction | int] = shown
+    decoded: Sequence[Fraction | int] = [sample.decode_time for sample in samples]
     sources = firsts = [*range(len(shown))]
     if rate := _own_rate(master, rung, frame_rate_of(samples, source), declared):
         count, step = _spacing(length, source.timescale, rate, declared)
-        times = [shown[0] + number * step for number in range(count)]
+        times, decoded = ([first + n * step for n in range(count)] for first in (shown[0], start))
         slack = Fraction(length, 20 * len(shown))  # A coarse timescale rounds the master's times.
         firsts = [bisect_left(shown, time - slack) for time in times]
         # The last picture whose time rounds to this one, which FFmpeg's `fps` filter takes too.
         sources = [max(0, bisect_left(shown, time + step / 2 - slack) - 1) for time in times]
     spans = [slice(*ends) for ends in pairwise([*firsts, len(shown)])]
 
-    # Decoding times run on from the neighbouring segments'. The pictures are not reordered, so one
-    # offset puts them all where the master's are shown, after each track's own edit list.
+    # Decoding times run on from the neighbouring segments'. The offsets put the pictures where the
+    # master's are shown, after each track's own edit list.
     scale = Fraction(target.timescale, source.timescale)
-    delay = shown[0] - samples[0].decode_time
-    decode_times = [round((time - delay) * scale) for time in (*times, shown[0] + length)]
-    offset = round((delay - source.edit_shift) * scale) + target.edit_shift
-    return Timing(sources, spans, decode_times, offset)
+    decode_times = [round(time * scale) for time in (*decoded, start + length)]
+    offsets = [
+        round((time - source.edit_shift) * scale) + target.edit_shift - decode_time
+        for time, decode_time in zip(times, decode_times, strict=False)
+    ]
+    return Timing(sources, spans, decode_times, offsets)
 
 
 def _own_rate(master: Stream, rung: Stream, measured: float, declared: Declared) -> float:
