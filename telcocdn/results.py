@@ -52,7 +52,8 @@ class Results:
     def rows(self, table: str = "metrics") -> list[Row]:
         """Return a table as rows for a DataFrame.
 
-        The tables are `metrics`, `series`, `links`, `plans`, `tenants`, `sessions` and `segments`.
+        The tables are `metrics`, `series`, `links`, `plans`, `tenants`, `channels`, `sessions` and
+        `segments`.
         """
         if table in COLUMNS:
             return list(self._long_tables[table].rows()) if table in self._long_tables else []

@@ -37,6 +37,9 @@ def simulate(
     # Adaptive viewers ask for other segments under each planner, so they have no common floor.
     if scenario.viewing.abr == "fixed":
         floor = floor_bytes(scenario, _reported(scenario, partial(progress, "The floor")))
+        floor += min(
+            sum(each["distinct_bytes"] for each in run.get("channels", ())) for run in runs
+        )
         for run in runs:
             run["metrics"]["floor_bytes"] = floor
     return Results.of(scenario, runs)

@@ -73,7 +73,7 @@ def compare(
     from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.planners import planner_names
     from telcocdn.progress import show_progress
-    from telcocdn.report import remarks, tenants
+    from telcocdn.report import channels, remarks, tenants
     from telcocdn.report.comparison import compared, print_comparison
     from telcocdn.report.tables import print_table
 
@@ -88,6 +88,8 @@ def compare(
     print_comparison(compared(results.runs, results.testbed))
     if rows := tenants.tenant_rows(results.runs):
         print_table(tenants.HEADINGS, rows)
+    if rows := channels.channel_rows(results.runs):
+        print_table(channels.HEADINGS, rows)
     for line in remarks.notes(results.scenario, results.runs, results.testbed):
         print(line)
     for line in remarks.warnings(results.scenario, results.runs, results.testbed):

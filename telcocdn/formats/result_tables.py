@@ -47,6 +47,7 @@ TABLES: dict[str, Callable[[Mapping[str, Any]], Any]] = {
     "links": lambda run: run["links"],
     "plans": lambda run: run["plans"],
     "tenants": lambda run: run.get("tenants", []),
+    "channels": lambda run: run.get("channels", []),
 }
 """Each table's rows for one run."""
 

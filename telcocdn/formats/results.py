@@ -89,6 +89,7 @@ class _Link(_Part):
     to: str
     bytes: _Amount
     background_bytes: _Amount = 0
+    live_bytes: _Amount = 0
     utilization: _Amount
     peak_bps: _Amount
 
@@ -108,6 +109,17 @@ class _Tenant(_Part):
     peer_bytes: _Amount
     transcoded_bytes: _Amount
     origin_bytes: _Amount
+
+
+class _Channel(_Part):
+    channel: str
+    sessions: int
+    watched_s: _Amount
+    stalled_s: _Amount
+    bitrate_bps: _Amount | None
+    delivered_bytes: _Amount
+    interdomain_bytes: _Amount
+    origin_copies: _Amount | None
 
 
 class _Trace(_Part):
@@ -131,6 +143,7 @@ class _Run(_Part):
     links: list[_Link]
     plans: list[dict[str, float]]
     tenants: list[_Tenant] = []
+    channels: list[_Channel] = []
     trace: _Trace | None = None
     series: _Series
 

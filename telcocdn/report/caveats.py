@@ -26,6 +26,11 @@ def model_notes(runs: Sequence[Run]) -> Iterator[str]:
     yield f"The simulator's model was {'; and '.join(said)}."
     stated = {run.get("model") for run in runs}
     yield from (note for model, note in _MODELS.items() if model in stated)
+    if any(run.get("channels") for run in runs):
+        yield (
+            "Live channels are steady flows that go before downloads. They count in the bytes, "
+            "and not in the sessions, delays, stalls and score, which are of on-demand viewers."
+        )
     if None in stated:
         yield "Buffers, start-up delays and stalls are estimates from the load on the links."
 
@@ -87,6 +92,8 @@ def _full_links(runs: Sequence[Run], emulated: bool) -> Iterator[str]:
         f"{which} full{_how_often(sum(map(bool, full)), runs)}; a full link slows downloads, and "
         "its utilization does not show how much more was wanted"
     )
+    if not emulated and any(link.get("live_bytes") for link in links):
+        yield "live channels crossed a full link, so real viewers of them may stall more"
 
 
 def _by_planner(runs: Sequence[Run]) -> dict[str, list[Run]]:

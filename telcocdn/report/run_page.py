@@ -7,7 +7,7 @@ from typing import Any
 from telcocdn.formats.results import Run
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.units import LONG_TIME
-from telcocdn.report import plots, remarks, tenants
+from telcocdn.report import channels, plots, remarks, tenants
 from telcocdn.report.comparison import compared, comparison_tables
 from telcocdn.report.distributions import distribution_figures
 from telcocdn.report.headline import headline_figure
@@ -27,6 +27,8 @@ def write_run_page(
     ]
     if rows := tenants.tenant_rows(runs):
         tables.append(Table("Tenants", tenants.HEADINGS, rows))
+    if rows := channels.channel_rows(runs):
+        tables.append(Table("Live channels", channels.HEADINGS, rows))
     with styled():
         return write_page(
             folder,

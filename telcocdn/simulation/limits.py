@@ -12,6 +12,7 @@ MAX_REQUESTS = 20_000_000_000
 MAX_SEGMENT_ROWS = 10_000_000
 MAX_BYTES = 10**18
 MAX_PLANS = 10_000
+MAX_TREE_CHANGES = 10_000_000
 MAX_LINK_SECONDS = 2_000_000_000
 
 
@@ -33,6 +34,13 @@ def check_limits(scenario: Scenario, *, segment_rows: bool = False) -> None:
     moved = (requests + 1000) * (catalog.size_bytes / catalog.segments).max()
     moved += catalog.size_bytes.sum() * topology.origin
     link_seconds = len(topology.arcs.tail) * longest_run_s(scenario)
+    plans = duration_s / scenario.planning.period_s
+    changes = plans + 2 * len(scenario.faults) + sum(2 * len(c.audience) for c in scenario.channels)
+    trees = changes * len(scenario.channels) * topology.origin
+    live_bps = sum(
+        float(channel.most_watched(topology.origin, "fixed").viewers_bps.sum())
+        for channel in scenario.channels
+    )
     for place, amount, what, limit in [
         ("topology", topology.origin, "sites", MAX_SITES),
         ("catalog", segments, "segments", MAX_SEGMENTS),
@@ -41,8 +49,10 @@ def check_limits(scenario: Scenario, *, segment_rows: bool = False) -> None:
         ("viewing.duration", requests, "requests", MAX_REQUESTS),
         ("--segments", requests * segment_rows, "rows", MAX_SEGMENT_ROWS),
         ("viewing.duration", link_seconds, "seconds × directed links", MAX_LINK_SECONDS),
-        ("planning.period", duration_s / scenario.planning.period_s, "plans", MAX_PLANS),
+        ("planning.period", plans, "plans", MAX_PLANS),
         ("catalog", moved, "bytes", MAX_BYTES),
+        ("channels", live_bps * duration_s / 8, "bytes", MAX_BYTES),
+        ("channels", trees, "channels × sites × changes of plan or audience", MAX_TREE_CHANGES),
     ]:
         if amount > limit:
             raise InputError(

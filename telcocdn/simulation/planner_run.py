@@ -24,6 +24,7 @@ from telcocdn.simulation.caches.policy import Policy
 from telcocdn.simulation.caches.transcoding import Transcoders
 from telcocdn.simulation.legs import Legs
 from telcocdn.simulation.limits import MAX_BYTES, longest_run_s
+from telcocdn.simulation.live.accounts import Live
 from telcocdn.simulation.playback import Playback, seat
 from telcocdn.simulation.priced.plans import follow_plan
 from telcocdn.simulation.priced.store import Priced
@@ -56,6 +57,7 @@ class PlannerRun:
         self._find_routes(outage)
         self.plans: list[dict[str, float]] = []
         self._halfway: Reading | None = None
+        self.live = Live(scenario)
         interval_s = interval_for(longest_s)
         owner = Leases.of(scenario).owner
         self.priced: Priced | None = None
@@ -75,7 +77,6 @@ class PlannerRun:
             Legs.none(sites),
         )
         self.rows = Rows(scenario, self.world.playback, segment_rows)
-        set_background(self.world.traffic, self._background_bps)
         self.plan = plan
         self.replan(0.0, plan)
         self.warm_up(past_of_plan(scenario, plan))
@@ -93,17 +94,34 @@ class PlannerRun:
 
     def wait_until(self, time_s: float) -> None:
         """Let the links run until a time, and read the counts if that passes half of the run."""
-        world, halfway_s = self.world, self._scenario.viewing.halfway_s
+        halfway_s = self._scenario.viewing.halfway_s
         if self._halfway is None and time_s >= halfway_s:
-            wait_until(world.traffic, world.routes, halfway_s)
-            self._halfway = Reading.of(world)
-        wait_until(world.traffic, world.routes, int(time_s))
+            self._run_links(halfway_s)
+            self._halfway = Reading.of(self.world)
+            self.live.note_halfway()
+        self._run_links(int(time_s))
+
+    def _run_links(self, second: int) -> None:
+        wait_until(self.world.traffic, self.world.routes, second)
+        self.plans[-1]["interdomain_bytes"] += self.live.run_until(second, self.world.tally)
+        if self.live.is_due():
+            self._carry_channels()
+
+    def _carry_channels(self) -> None:
+        """Put the channels on the links. Like background traffic, they go before downloads."""
+        self.live.follow(self.plan.channels, self.world.routes, self.cache_of, self._background_bps)
+        set_background(self.world.traffic, self._background_bps + self.live.load_bps)
 
     def finish(self) -> dict[str, Any]:
         """End the run, and return its metrics and tables."""
         self.wait_until(self._scenario.viewing.halfway_s)
         assert self._halfway is not None
+        # The links have counted the channels as background. Rounding must not leave any behind.
+        steady, live = self.world.traffic.arcs["background_total"], self.live.link_bytes
+        steady[:] = np.where(steady > live * (1 + 1e-8), steady - live, 0)
         run = run_figures(self._scenario, self.world, self.plans, self.held_bytes, self._halfway)
+        if self._scenario.channels:
+            self.live.add_to(run)
         return run | self.rows.tables()
 
     def apply_outage(self, outage: Outage) -> None:
@@ -153,6 +171,7 @@ class PlannerRun:
         homes = page_homes(scenario, plan, world.segments)
         policy = Policy.of(plan, copies._replace(kind=after), self._nearest, homes)
         self.world = world._replace(policy=policy, routes=routes)
+        self._carry_channels()
         self._room_bytes = np.minimum(Quotas.of(scenario, plan).lru_bytes, MAX_BYTES)
         self._resize(self._room_bytes)
         self._copies_bytes = stored_by_owner(scenario, plan).sum(axis=0)

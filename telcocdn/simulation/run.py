@@ -100,7 +100,8 @@ def _play(
     viewing, due = scenario.viewing, plans_due(scenario)
 
     def play_until(time_s: float) -> None:
-        for stop_s in sorted({min(viewing.halfway_s, time_s), time_s}):
+        stops_s = viewing.halfway_s, *run.live.changes_s
+        for stop_s in sorted({time_s, *(each for each in stops_s if each < time_s)}):
             for now_s in model.play_until(stop_s):
                 report(now_s / viewing.duration_s)
             if stop_s < math.inf:
