@@ -1,1 +1,1 @@
-"""Emulated DASH viewers."""
+"""Emulated viewers of DASH and HLS, on demand and live."""

@@ -39,7 +39,7 @@ def _access_link(text: str) -> AccessLink:
 
 
 def play(
-    url: Annotated[str, typer.Argument(metavar="URL", help="A DASH manifest.")],
+    url: Annotated[str, typer.Argument(metavar="URL", help="A DASH manifest or an HLS playlist.")],
     abr: Annotated[
         str, typer.Option(metavar="RULE", help="fixed, throughput, buffer, bola or your own.")
     ] = "throughput",
@@ -64,14 +64,10 @@ def play(
         typer.Option("--plugin", metavar="FILE.py", help="A Python file with adaptation rules."),
     ] = None,
 ) -> None:
-    """Watch a video as emulated viewers, and print what they experienced."""
+    """Watch a video or a live stream as emulated viewers, and print what they experienced."""
     import uvloop
 
-    from clients.downloads import download, new_session
-    from clients.periods import read_periods
-    from clients.viewer import watch_all
-    from telcocdn.formats.manifests.limits import MAX_MANIFEST_BYTES
-    from telcocdn.formats.manifests.tracks import Location
+    from clients.viewer import check_visit, watch_all
     from telcocdn.metrics.viewers import viewer_metrics
     from telcocdn.model.viewing import Experience, Visit
     from telcocdn.player.plugin import find_rule
@@ -90,9 +86,7 @@ def play(
     tls = trust(client_context(None), tls_ca) if tls_ca else None
 
     async def run() -> list[Experience]:
-        async with new_session(tls) as http:
-            # A bad manifest is one error, not one per viewer.
-            read_periods(await download(http, Location(url), MAX_MANIFEST_BYTES), visit)
+        await check_visit(visit, tls)  # A bad manifest is one error, not one per viewer.
         return await watch_all([visit] * viewers, tls=tls)
 
     experiences = uvloop.run(run())

@@ -37,9 +37,9 @@ class Download(NamedTuple):
 class DownloadError(RunError):
     """A failed download. `transient` means that the failure may be temporary."""
 
-    def __init__(self, message: str, *, transient: bool, redirected: bool) -> None:
+    def __init__(self, message: str, *, transient: bool, redirected: bool, status: int = 0) -> None:
         super().__init__(message)
-        self.transient, self.redirected = transient, redirected
+        self.transient, self.redirected, self.status = transient, redirected, status
 
 
 def new_session(tls: ssl.SSLContext | None) -> aiohttp.ClientSession:
@@ -75,8 +75,9 @@ async def download(
                 if response.status != (206 if span else 200):
                     message = f"{url}: the server answered {response.status}"
                     message += ", and not with the byte range" * (response.status == 200)
+                    status = response.status
                     raise DownloadError(
-                        message, transient=response.status >= 500, redirected=hop > 0
+                        message, transient=status >= 500, redirected=hop > 0, status=status
                     )
                 began_s = time.monotonic()
                 size, body = await _read(response, keep_bytes)

@@ -1,4 +1,4 @@
-"""The client side of DASH content steering: which cache to use, and failover to the next."""
+"""The client side of content steering: which cache to use, and failover to the next."""
 
 import asyncio
 import time
@@ -31,7 +31,8 @@ class Pathways:
         """Poll the steering server once per TTL. If it does not answer, keep the current order."""
         steering, ttl_s = self._steering, 1.0
         while True:
-            query = f"{'&' if '?' in steering.url else '?'}_DASH_pathway={quote(self.best())}"
+            joiner = "&" if "?" in steering.url else "?"
+            query = f"{joiner}{steering.parameter}={quote(self.best())}"
             with suppress(RunError, InputError):
                 named, ttl_s = read_priority(await self._get(steering.url + query))
                 self._order = [name for name in named if name in steering.pathways] or self._order

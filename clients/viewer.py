@@ -1,161 +1,106 @@
-"""An emulated DASH player, which downloads a video at the pace of playback and measures QoE."""
+"""Emulated viewers, who download a stream at the pace of playback and measure their experience."""
 
 import asyncio
-import math
 import ssl
 import time
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import aiohttp
 
-from clients.buffer import PlaybackBuffer
-from clients.downloads import Download, new_session
+from clients.downloads import new_session
 from clients.fetching import Fetcher
-from clients.periods import Period, first_track
-from telcocdn.errors import InputError, RunError
-from telcocdn.formats.http.cmcd import Cmcd
-from telcocdn.formats.manifests.tracks import Track
-from telcocdn.model.viewing import Experience, Played, Visit
+from clients.live import LiveStream, LiveViewer
+from clients.on_demand import OnDemandViewer, Video
+from clients.playback import Playback, RuleError
+from clients.selection import check_wanted, playable_streams
+from telcocdn.errors import InputError, RunError, at
+from telcocdn.formats.manifests.dash.live_mpd import LiveMpd
+from telcocdn.formats.manifests.dash.mpd import is_dynamic
+from telcocdn.formats.manifests.dash.mpd_syntax import parse_manifest
+from telcocdn.formats.manifests.hls.live_playlists import LivePlaylists
+from telcocdn.formats.manifests.hls.media_playlist import read_media_playlist
+from telcocdn.formats.manifests.hls.multivariant import read_multivariant
+from telcocdn.formats.manifests.hls.syntax import is_playlist
+from telcocdn.formats.manifests.presentation import Document
+from telcocdn.model.viewing import Experience, Visit
 from telcocdn.player.plugin import Rule, find_rule
-from telcocdn.player.rules import THROUGHPUTS_KEPT, PlayerState
 
-_MAX_FAILURES = 3
-_EPSILON_S = 1e-3
-_OBJECT_TYPES = {"video": "v", "audio": "a", "text": "tt", "image": "o"}
+Viewer = LiveViewer | OnDemandViewer
 
 
-class _RuleError(RunError):
-    """A failure of a user's rule. Unlike a failed request, it ends the run."""
+async def _tune_in(fetcher: Fetcher, visit: Visit) -> Viewer:
+    """Read the manifests, and return the kind of viewer that they call for."""
+    manifest = await fetcher.open()
+    if is_playlist(manifest.data):
+        fetcher.session = {**fetcher.session, "sf": "h"}
+        return await fetcher.persist(partial(_tune_in_to_hls, fetcher, visit, manifest))
+    with at(manifest.url):
+        is_live = b"dynamic" in manifest.data and is_dynamic(parse_manifest(manifest.data))
+    if not is_live:
+        return await _on_demand(fetcher, visit, manifest, {})
+    mpd = LiveMpd(*manifest, time.time())
+    check_wanted(visit, (each.name for each in mpd.renditions()))
+    return _live(LiveStream(fetcher, visit, mpd), fetcher, visit, None, manifest)
 
 
-class _Player:
-    def __init__(self, http: aiohttp.ClientSession, visit: Visit, rule: Rule) -> None:
-        self._visit, self._seen, self._rule = visit, Experience(), rule
-        self._fetcher = Fetcher(http, visit, self._seen)
-        self._buffer = PlaybackBuffer(time.monotonic())
-        self._throughputs_bps: list[float] = []
-        self._watched_s = self._watched_bits = 0.0
-        self._last: Track | None = None
-        self._reported_stalls = 0
+async def _tune_in_to_hls(
+    fetcher: Fetcher, visit: Visit, manifest: Document, pathway: str | None
+) -> Viewer:
+    """Only a media playlist says whether the stream is live."""
+    with at(manifest.url):
+        streams, _, variables = read_multivariant(*manifest, pathway)
+    streams = playable_streams(streams, visit)
+    url = streams[0].url
+    first = manifest if url == manifest.url else await fetcher.manifest(url)
+    with at(first.url):
+        has_ended = read_media_playlist(*first, variables).ended
+    if has_ended:
+        return await _on_demand(fetcher, visit, manifest, {url: first})
+    stream = LiveStream(fetcher, visit, LivePlaylists(*manifest, streams))
+    return _live(stream, fetcher, visit, pathway, first)
 
-    async def watch(self) -> Experience:
-        """Download the segments. A failed one is recorded and skipped; three end the visit."""
-        seen, buffer, visit = self._seen, self._buffer, self._visit
+
+async def _on_demand(
+    fetcher: Fetcher, visit: Visit, manifest: Document, playlists: dict[str, Document]
+) -> OnDemandViewer:
+    video = Video(fetcher, visit, manifest, playlists)
+    return OnDemandViewer(video, await video.periods(), visit)
+
+
+def _live(
+    stream: LiveStream, fetcher: Fetcher, visit: Visit, pathway: str | None, first: Document
+) -> LiveViewer:
+    fetcher.session = {**fetcher.session, "st": "l"}
+    stream.take(stream.manifest.renditions()[0], pathway, first, time.monotonic())
+    return LiveViewer(stream, visit)
+
+
+async def _watch(http: aiohttp.ClientSession, visit: Visit, rule: Rule) -> Experience:
+    """Download the segments. A failed one is recorded and skipped; three end the visit."""
+    seen = Experience()
+    playback, fetcher = Playback(visit, rule, seen), Fetcher(http, visit, seen)
+    try:
+        await (await _tune_in(fetcher, visit)).watch(playback)
+    except RuleError:
+        raise
+    except (RunError, InputError) as error:
+        seen.failures.append(str(error))
+    finally:
+        await fetcher.close()
+    playback.finish()
+    return seen
+
+
+async def check_visit(visit: Visit, tls: ssl.SSLContext | None = None) -> None:
+    """Raise the error, if any, that a viewer would meet in the manifests."""
+    async with new_session(tls) as http:
+        fetcher = Fetcher(http, replace(visit, access=None), Experience())
         try:
-            periods = await self._fetcher.open()
-            track, from_s = first_track(periods, visit), visit.from_s
-            to_s = from_s + (visit.watch_s or math.inf)
-            for period in periods:
-                track = await self._play(period, track, max(from_s, 0), min(to_s, period.length_s))
-                from_s, to_s = from_s - period.length_s, to_s - period.length_s
-        except _RuleError:
-            raise
-        except (RunError, InputError) as error:
-            seen.failures.append(str(error))
+            await _tune_in(fetcher, visit)
         finally:
-            await self._fetcher.close()
-        seen.startup_s, seen.stalls = buffer.startup_s, buffer.stalls
-        seen.stalled_s = buffer.stalled_s
-        if seen.segments:
-            seen.bitrate_bps = self._watched_bits / self._watched_s
-            seen.buffer_segments = buffer.mean_level_s * seen.segments / self._watched_s
-        return seen
-
-    @property
-    def _has_given_up(self) -> bool:
-        return len(self._seen.failures) >= _MAX_FAILURES
-
-    async def _play(self, period: Period, track: Track, at_s: float, end_s: float) -> Track:
-        """Start with the rung that is most like `track`, and return the last one played."""
-        rung, heard_s = period.rung_like(track), at_s
-        while at_s < end_s - _EPSILON_S and not self._has_given_up:
-            track = await self._fetcher.in_segments(period.ladder[rung])
-            segment_s = track.duration_s(track.position_at(at_s + _EPSILON_S))
-            buffer = await self._wait_for_room(segment_s)
-            rates = [max(each.bitrate_bps, 1) for each in period.ladder]
-            recent = self._throughputs_bps[-THROUGHPUTS_KEPT:]
-            rung = self._choose(PlayerState(rates, rung, recent, *buffer, segment_s))
-            track = await self._fetcher.in_segments(period.ladder[rung])
-            position = track.position_at(at_s + _EPSILON_S)
-            until_s = track.time_s(position) + track.duration_s(position)
-            segment = await self._fetch(track, position, period.ladder[-1].bitrate_bps)
-            if period.audio and self._visit.sound:
-                heard_s = await self._listen(period.audio, heard_s, until_s)
-            if segment:
-                self._record(track, position, segment)
-            if position == len(track) - 1:
-                break
-            at_s = max(track.time_s(position + 1), at_s + _EPSILON_S)
-        return track
-
-    def _choose(self, now: PlayerState) -> int:
-        try:
-            return self._rule(now)
-        except RunError as error:
-            raise _RuleError(str(error)) from None
-
-    async def _wait_for_room(self, segment_s: float) -> tuple[float, float]:
-        """Return the buffer's level once another segment fits, and the highest such level."""
-        buffer, full_s = self._buffer, max(self._visit.buffer_s - segment_s, 0)
-        buffer.advance(time.monotonic())
-        await asyncio.sleep(max(0, buffer.level_s - full_s))
-        return min(buffer.level_s, full_s), full_s
-
-    async def _listen(self, audio: Track, at_s: float, end_s: float) -> float:
-        """Fetch the audio from `at_s` to `end_s`, and return the time up to which it is fetched."""
-        audio = await self._fetcher.in_segments(audio)
-        while at_s < end_s - _EPSILON_S and not self._has_given_up:
-            position = audio.position_at(at_s + _EPSILON_S)
-            await self._fetch(audio, position, audio.bitrate_bps)
-            last = position == len(audio) - 1
-            at_s = math.inf if last else max(audio.time_s(position + 1), at_s + _EPSILON_S)
-        return at_s
-
-    async def _fetch(self, track: Track, position: int, top_bps: int) -> Download | None:
-        seen = self._seen
-        try:
-            got = await self._fetcher.segment(track, position, self._cmcd(track, position, top_bps))
-        except RunError as error:
-            seen.failures.append(str(error))
-            return None
-        seen.bytes_by_source[got.served.source] += got.size_bytes
-        seen.fallbacks += got.served.fallback
-        if got.served.transcode_s is not None:
-            seen.transcode_s.append(got.served.transcode_s)
-        return got
-
-    def _cmcd(self, track: Track, position: int, top_bps: int) -> Cmcd:
-        buffer = self._buffer
-        buffer.advance(time.monotonic())
-        starved, self._reported_stalls = buffer.stalls > self._reported_stalls, buffer.stalls
-        return {
-            "ot": _OBJECT_TYPES[track.format.kind],
-            "br": round(track.bitrate_bps / 1000),
-            "tb": round(top_bps / 1000),
-            "d": round(track.duration_s(position) * 1000),
-            "bl": round(buffer.level_s * 10) * 100,
-            "mtp": bool(self._throughputs_bps) and round(self._throughputs_bps[-1] / 1e5) * 100,
-            "su": not buffer.level_s,
-            "bs": starved,
-        }
-
-    def _record(self, track: Track, position: int, segment: Download) -> None:
-        duration_s, seen = track.duration_s(position), self._seen
-        self._buffer.add(time.monotonic(), duration_s)
-        self._throughputs_bps.append(segment.size_bytes * 8 / max(segment.taken_s, 1e-6))
-        self._watched_s += duration_s
-        self._watched_bits += duration_s * track.bitrate_bps
-        seen.segments += 1
-        age_s, level_s = self._buffer.age_s, self._buffer.mean_level_s
-        seen.buffer_trace.append((age_s, age_s * level_s * seen.segments / self._watched_s))
-        last, self._last = self._last, track
-        if last and last.name != track.name:
-            seen.switches += last.period == track.period or last.bitrate_bps != track.bitrate_bps
-            seen.switched_bps += abs(track.bitrate_bps - last.bitrate_bps)
-        times_s = age_s - segment.taken_s, age_s, self._buffer.level_s
-        seen.played.append(
-            Played(track.name, position, segment.served.source, segment.size_bytes, *times_s)
-        )
+            await fetcher.close()
 
 
 async def watch_all(
@@ -169,7 +114,7 @@ async def watch_all(
     async def take_turn(visit: Visit) -> Experience:
         async with turns:
             await asyncio.sleep(visit.start_s)
-            return await _Player(http, visit, rules[visit.abr]).watch()
+            return await _watch(http, visit, rules[visit.abr])
 
     async with new_session(tls) as http:
         tasks = [asyncio.create_task(take_turn(visit)) for visit in visits]

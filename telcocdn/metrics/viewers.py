@@ -25,6 +25,8 @@ def viewer_metrics(experiences: Sequence[Experience]) -> dict[str, Any]:
     """Means are over the sessions that played; a figure that nothing measured is None."""
     played = [seen for seen in experiences if seen.segments]
     by_source = {source: sum(seen.bytes_by_source[source] for seen in played) for source in SOURCES}
+    latencies_s = [seen.latency_s for seen in played if seen.latency_s is not None]
+    live = {"latency_s": _spread(latencies_s), "skipped_s": sum(s.skipped_s for s in played)}
     return {
         "sessions": len(experiences),
         "segments": sum(seen.segments for seen in played),
@@ -41,4 +43,5 @@ def viewer_metrics(experiences: Sequence[Experience]) -> dict[str, Any]:
         "stalled_s": sum(seen.stalled_s for seen in played),
         "startup_s": _spread([seen.startup_s for seen in played if seen.startup_s is not None]),
         "transcode_latency_s": _spread([time for seen in played for time in seen.transcode_s]),
+        **(live if latencies_s else {}),
     }

@@ -33,6 +33,7 @@ class Played(NamedTuple):
 
     representation: str
     position: int
+    """In a live stream, the segment's number."""
     source: str
     size_bytes: int
     asked_s: float
@@ -67,6 +68,10 @@ class Experience:
     switched_bps: float = 0.0
     """The sum of the steps in bitrate, up or down."""
     played: list[Played] = field(default_factory=list)
+    latency_s: float | None = None
+    """Of a live stream: the mean age of the picture on the screen."""
+    skipped_s: float = 0.0
+    """How much of a live stream the viewer left out to catch up."""
 
     def __post_init__(self) -> None:
         # JSON turns tuples into lists.

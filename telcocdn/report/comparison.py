@@ -53,6 +53,8 @@ _VIEWERS = {
     **_plain("switches", "stalls", "stalled_share", "watched_s"),
     "Buffer occupancy (segments)": _row("buffer_segments", "{:.2f}".format),
     "Start-up delay (median / max)": _row("startup_s", _spread),
+    "Live latency (median / max)": _row("latency_s", _spread),
+    "Skipped to catch up": _row("skipped_s", TIME.rounded),
 }
 _SETTLED = {METRICS[name].label: _column(name, f"settled_{name}") for name in HEADLINE}
 _CAUSES = {
