@@ -13,10 +13,10 @@ from clients.selection import first_track, select
 from telcocdn.formats.http.cmcd import Cmcd
 from telcocdn.formats.manifests.live import LiveManifest, LiveSegment, Rendition, Window
 from telcocdn.formats.manifests.presentation import Document
+from telcocdn.model.channels import LIVE_EDGE_SEGMENTS
 from telcocdn.model.viewing import Visit
 
-_JOIN_SEGMENTS = 3
-_MOST_SEGMENTS_BEHIND = 6
+_MOST_SEGMENTS_BEHIND = 2 * LIVE_EDGE_SEGMENTS
 _PATIENCE_S, _PATIENCE_SEGMENTS = 10.0, 3
 _SHORTEST_REFRESH_S = 0.05
 _EPSILON_S = 1e-3
@@ -152,12 +152,12 @@ class LiveViewer:
                 return
             has_left_window = segments[0].start_s > at_s + segments[0].duration_s / 2
             skips = has_left_window or len(segments) > _MOST_SEGMENTS_BEHIND
-            segment = segments[-_JOIN_SEGMENTS:][0] if skips else segments[0]
+            segment = segments[-LIVE_EDGE_SEGMENTS:][0] if skips else segments[0]
             renditions = stream.manifest.renditions(segment.rendition.period)
             selection = select(renditions, visit.representation)
             ladder, rung = selection.ladder, selection.rung_like(segment.rendition)
             # At the edge the buffer holds no more than what lies between the viewer and it.
-            reachable_s = (_JOIN_SEGMENTS - 1) * segment.duration_s
+            reachable_s = (LIVE_EDGE_SEGMENTS - 1) * segment.duration_s
             chosen = await playback.next_rung(ladder, rung, segment.duration_s, reachable_s)
             if chosen != rung:
                 segment = [*await stream.after(ladder[chosen], segment.start_s), segment][0]
