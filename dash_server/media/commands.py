@@ -79,7 +79,7 @@ def package(
     ladder: Annotated[str, typer.Option(metavar="RUNGS", help="Lines and bitrates.")] = LADDER,
     segment: Annotated[str, typer.Option(metavar="TIME", help="A segment's length.")] = "2 s",
 ) -> None:
-    """Encode videos as DASH ladders, and list them with their transcoding costs in a catalog."""
+    """Encode videos for DASH and HLS, and list them with their transcoding costs in a catalog."""
     from functools import partial
 
     from dash_server.media import packaging
@@ -97,15 +97,19 @@ def package(
     earlier = load_catalog(listing) if listing.exists() else None
     work = {}
     for path in videos:
-        footage, folder = packaging.examine(path), out / (path.stem.lstrip(". ") or "video")
+        folder = out / (path.stem.lstrip(". ") or "video")
         if folder.exists() or folder in work or folder == listing:
             raise InputError(
                 f"{path}: {folder} is taken; rename the file or give --out another folder"
             )
-        work[folder] = footage
+        work[folder] = path
     builder = CatalogBuilder(warn)
     with show_progress() as report:
-        for folder, footage in work.items():
+        recordings = {}
+        for folder, path in work.items():
+            report(f"Reading {path.name}", None)
+            recordings[folder] = packaging.examine(path)
+        for folder, footage in recordings.items():
             step = partial(report, f"Encoding {footage.path.name}")
             step(0)
             builder.add(in_folder(out, packaging.package(footage, folder, rungs, segment_s, step)))

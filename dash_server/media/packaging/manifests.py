@@ -48,11 +48,12 @@ class Rendition(NamedTuple):
         return _duration_s(self.segments)
 
 
-def write_manifests(folder: Path) -> list[Rendition]:
+def write_manifests(folder: Path, aspect: Fraction) -> list[Rendition]:
     """Correct the MPD that FFmpeg left in a folder, add the playlists, and return the streams."""
     root = fromstring((folder / MPD).read_bytes())
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
+    _join_rungs(root, aspect)
     renditions = [
         Rendition(group.attrib | each.attrib, [*_segments(each, folder)])
         for group in root.iter("AdaptationSet")
@@ -72,6 +73,22 @@ def write_manifests(folder: Path) -> list[Rendition]:
     for name, lines in playlists.items():
         (folder / name).write_text("\n".join([*_HEADER, *lines, ""]), "utf-8")
     return renditions
+
+
+def _join_rungs(root: Element, aspect: Fraction) -> None:
+    """Put the rungs in one adaptation set, and state their shape, which PyAV cannot pass on."""
+    (period,) = root.iter("Period")
+    top, *lower = period.findall("AdaptationSet[@contentType='video']")
+    for group in lower:
+        top.extend(group.iter("Representation"))
+        period.remove(group)
+    top.set("par", f"{aspect.numerator}:{aspect.denominator}")
+    for rung in top.iter("Representation"):
+        rung.attrib.pop("scanType", None)  # FFmpeg says "unknown"; absent means progressive.
+        pixel = aspect * Fraction(int(rung.attrib["height"]), int(rung.attrib["width"]))
+        rung.set("sar", f"{pixel.numerator}:{pixel.denominator}")
+    for number, group in enumerate(period.iter("AdaptationSet")):
+        group.set("id", str(number))
 
 
 def _segments(representation: Element, folder: Path) -> Iterator[Segment]:
@@ -98,23 +115,21 @@ def _media_playlist(rendition: Rendition, target_s: int) -> Iterator[str]:
 
 
 def _multivariant_playlist(renditions: Sequence[Rendition], target_s: int) -> Iterator[str]:
-    sounds = [each for each in renditions if not each.is_video]
-    for number, sound in enumerate(sounds, 1):
+    sounds = [each for each in renditions if not each.is_video]  # One at most.
+    for sound in sounds:
         language = sound.attributes.get("lang")
         yield (
-            f'#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="audio",NAME="Audio {number}",'
+            '#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="audio",NAME="Main",'
             + (f'LANGUAGE="{language}",' if language else "")
-            + f'DEFAULT={"YES" if number == 1 else "NO"},AUTOSELECT=YES,CHANNELS="2",'
-            + f'URI="{sound.playlist}"'
+            + f'DEFAULT=YES,AUTOSELECT=YES,CHANNELS="2",URI="{sound.playlist}"'
         )
-    sound_peak_bps = max((peak_bps(each.segments, target_s) for each in sounds), default=0)
-    sound_mean_bps = max((_mean_bps(each.segments) for each in sounds), default=0)
     for video in (each for each in renditions if each.is_video):
+        together = video, *sounds
         stated = video.attributes
         yield (
-            f"#EXT-X-STREAM-INF:BANDWIDTH={peak_bps(video.segments, target_s) + sound_peak_bps},"
-            f"AVERAGE-BANDWIDTH={_mean_bps(video.segments) + sound_mean_bps},"
-            f'CODECS="{",".join(each.attributes["codecs"] for each in (video, *sounds[:1]))}",'
+            f"#EXT-X-STREAM-INF:BANDWIDTH={sum(peak_bps(r.segments, target_s) for r in together)},"
+            f"AVERAGE-BANDWIDTH={sum(_mean_bps(each.segments) for each in together)},"
+            f'CODECS="{",".join(each.attributes["codecs"] for each in together)}",'
             f"RESOLUTION={stated['width']}x{stated['height']},"
             f"FRAME-RATE={float(Fraction(stated['frameRate'])):.3f}"
             + (',AUDIO="audio"' if sounds else "")
