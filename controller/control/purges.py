@@ -25,12 +25,20 @@ class Purges:
         self._store, self._journal = store, journal
 
     def add(self, name: str) -> None:
-        """Start to purge a video, given by its name or by the path of any manifest."""
-        videos = {video.name: video for video in self._inventory.scenario.catalog.videos}
-        if name not in videos and not name.startswith("/"):
-            error = unknown("video", name, videos)
+        """Start to purge a video or a channel, given by its name or by the path of any manifest."""
+        scenario = self._inventory.scenario
+        videos = {video.name: video for video in scenario.catalog.videos}
+        channels = {channel.name: channel.manifests for channel in scenario.channels}
+        if name not in videos and name not in channels and not name.startswith("/"):
+            error = unknown("video", name, [*videos, *channels])
             raise InputError(f"{error} (for one outside the catalog, give its manifest's path)")
-        path = self._inventory.manifest_path(videos[name]) if name in videos else name
+        if name in videos:
+            self._add(self._inventory.manifest_path(videos[name]))
+        else:
+            for path in channels.get(name, [name]):
+                self._add(path)
+
+    def _add(self, path: str) -> None:
         cache_key(path)  # Caches would refuse what this refuses, for ever.
         sites = [*dict.fromkeys(cache.site_name for cache in self._caches)]
         others = [each for each in self._store.state.purges if each.manifest != path]

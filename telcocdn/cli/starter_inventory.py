@@ -120,7 +120,8 @@ def is_whole_scenario(inputs: Inputs) -> bool:
     if inputs.keys or inputs.options.model_dump(exclude_defaults=True):
         return False
     path = locate_network(inputs.files["topology"][0], Path())
-    return not is_network(path, {}) and {"topology", "demand"} <= read_document(path).keys()
+    keys = set() if is_network(path, {}) else set(read_document(path))
+    return "topology" in keys and bool(keys & {"demand", "channels"})
 
 
 def write_deployment(

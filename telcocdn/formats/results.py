@@ -71,6 +71,8 @@ class _Metrics(_Part):
     watched_s: _Amount = 0
     stalled_s: _Amount = 0
     stalled_share: _Amount | None = None
+    live_bitrate_bps: _Amount | None = None
+    live_stalled_share: _Amount | None = None
     unstarted_sessions: int = 0
     forecast_accuracy: _Amount | None = None
     delivered_bytes: _Amount

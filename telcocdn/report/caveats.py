@@ -73,6 +73,10 @@ def run_warnings(runs: Sequence[Run], *, emulated: bool) -> Iterator[str]:
                 f"{planner}: {count:,} of the sessions never started; the score counts them as "
                 "waiting until the run's end"
             )
+        rows = (each for run in own for each in run.get("channels", ()))
+        if stalled := [*dict.fromkeys(each["channel"] for each in rows if each["stalled_s"])]:
+            others = f" and of {len(stalled) - 1} more channels" * (len(stalled) > 1)
+            yield f"{planner}: live viewers of {stalled[0]}{others} stalled"
         yield from (f"{planner}: {text}" for text in _full_links(own, emulated))
 
 

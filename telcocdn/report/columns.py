@@ -1,4 +1,4 @@
-"""Display labels and units for the columns of metrics.csv that every simulation has."""
+"""Display labels and units for the columns of metrics.csv."""
 
 from typing import NamedTuple
 
@@ -85,6 +85,8 @@ METRICS = {
     "switches": Metric("Quality switches"),
     "stalled_s": Metric("Time stalled", LONG_TIME),
     "stalled_share": Metric("Share of time stalled", PERCENT),
+    "live_bitrate_bps": Metric("Mean bitrate, live", RATE),
+    "live_stalled_share": Metric("Share of time stalled, live", PERCENT),
     "watched_s": Metric("Time watched", LONG_TIME),
     "span_s": Metric("Length of the run", LONG_TIME),
     "unstarted_sessions": Metric("Sessions that never started"),

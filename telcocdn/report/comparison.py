@@ -51,6 +51,7 @@ _HEADLINE = {
 _VIEWERS = {
     **_plain("qoe_bitrate", "qoe_switching", "qoe_stalls", "qoe_startup", "bitrate_bps"),
     **_plain("switches", "stalls", "stalled_share", "watched_s"),
+    **_plain("live_bitrate_bps", "live_stalled_share"),
     "Buffer occupancy (segments)": _row("buffer_segments", "{:.2f}".format),
     "Start-up delay (median / max)": _row("startup_s", _spread),
     "Live latency (median / max)": _row("latency_s", _spread),

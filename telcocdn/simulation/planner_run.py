@@ -116,13 +116,21 @@ class PlannerRun:
         """End the run, and return its metrics and tables."""
         self.wait_until(self._scenario.viewing.halfway_s)
         assert self._halfway is not None
-        # The links have counted the channels as background. Rounding must not leave any behind.
-        steady, live = self.world.traffic.arcs["background_total"], self.live.link_bytes
-        steady[:] = np.where(steady > live * (1 + 1e-8), steady - live, 0)
+        self._end_channels()
         run = run_figures(self._scenario, self.world, self.plans, self.held_bytes, self._halfway)
         if self._scenario.channels:
             self.live.add_to(run)
         return run | self.rows.tables()
+
+    def _end_channels(self) -> None:
+        traffic, live = self.world.traffic, self.live.link_bytes
+        # The links have counted the channels as background. Rounding must not leave any behind.
+        steady = traffic.arcs["background_total"]
+        steady[:] = np.where(steady > live * (1 + 1e-8), steady - live, 0)
+        # The last audience may have taken the links to the run's end, and they count a second more.
+        last_s = float(self.world.playback.totals[0]["last_s"])
+        if self.live.second >= max(self._scenario.viewing.duration_s, last_s):
+            set_background(traffic, np.zeros(len(steady)))
 
     def apply_outage(self, outage: Outage) -> None:
         """Take links and caches out of service, or back. A failed cache loses what it holds."""

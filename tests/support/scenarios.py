@@ -187,3 +187,25 @@ def random_scenario(seed, bound):
         "max_cpu_utilization": rng.choice([0.5, 1.0]),
         "planners": {"cad": {"objective": rng.choice(["mlu", "mlu", "delay"])}},
     }
+
+
+def channel(*audience, name="sport", **settings):
+    """Return a live channel of 4 and 1 Mbps. Its window, with one more segment, takes 5 MB.
+
+    Each audience is a dict, or is written "viewers sites [rung]", such as "10 B,C low".
+    """
+
+    def entry(viewers, sites, rung=None):
+        return {"viewers": int(viewers), "sites": sites.split(","), "representation": rung}
+
+    return {
+        "name": name,
+        "segment": "1 s",
+        "window": "7 s",
+        "representations": [
+            {"name": "high", "bitrate": "4 Mbps"},
+            {"name": "low", "bitrate": "1 Mbps"},
+        ],
+        "audience": [entry(*each.split()) if isinstance(each, str) else each for each in audience],
+        **settings,
+    }

@@ -18,8 +18,9 @@ MAX_TENANTS = 200
 
 class _Tenant(Block):
     name: Name
-    lease: Storage
-    videos: list[Name] = Field(min_length=1)
+    lease: Storage | None = None
+    videos: list[Name] = []
+    """Empty for a provider that has only live channels."""
 
 
 class _Listed(Block):
@@ -37,8 +38,9 @@ def read_tenants(data: object, catalog: Catalog) -> tuple[Tenant, ...]:
         return ()
     sizes = np.bincount(catalog.video, catalog.size_bytes)
 
-    def tenant(name: str, lease: Storage, videos: Sequence[int]) -> Tenant:
-        return Tenant(name, lease.bytes_of(float(sizes[list(videos)].sum())), tuple(videos))
+    def tenant(name: str, lease: Storage | None, videos: Sequence[int]) -> Tenant:
+        lease_bytes = lease.bytes_of(float(sizes[list(videos)].sum())) if lease else 0.0
+        return Tenant(name, lease_bytes, tuple(videos))
 
     if isinstance(data, dict):
         even = validate(_Even, data, "tenants")
@@ -54,6 +56,10 @@ def read_tenants(data: object, catalog: Catalog) -> tuple[Tenant, ...]:
         check_unique("video", [name for each in listed for name in each.videos])
     numbers = {video.name: number for number, video in enumerate(catalog.videos)}
     for position, each in enumerate(listed):
+        if each.videos and not each.lease:
+            raise InputError(f"tenants[{position}].lease: missing; add it")
+        if each.lease and not each.videos and each.lease.bytes_of(0):
+            raise InputError(f"tenants[{position}].videos: is empty; add an entry, or drop `lease`")
         for name in (name for name in each.videos if name not in numbers):
             with at(f"tenants[{position}].videos"):
                 raise unknown("video", name, numbers)

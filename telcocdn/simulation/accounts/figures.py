@@ -88,6 +88,7 @@ def run_figures(
     tenants = [
         tenant_figures(tenant, float(held_bytes[owner]), _named(tally.bytes_by_source[owner]))
         for owner, tenant in enumerate(scenario.tenants)
+        if tenant.videos
     ]
     return run | ({"tenants": tenants} if tenants else {})
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from telcocdn.formats.scenario.background import FULL
-from telcocdn.metrics.channels import channel_figures
+from telcocdn.metrics.channels import channel_figures, live_metrics
 from telcocdn.model.arrays import Floats, Ints
 from telcocdn.model.channels import Tree
 from telcocdn.model.scenario import Scenario
@@ -39,7 +39,7 @@ class Live:
     """The channels' present rates, and their sums over the seconds that have passed."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._second = scenario, 0
+        self._scenario, self.second = scenario, 0
         self.changes_s = changes_s(scenario)
         """Those that are yet to come. The run must stop at each."""
         self._choices = [Choices.of(each, scenario.viewing.access) for each in scenario.channels]
@@ -56,7 +56,7 @@ class Live:
             present = tuple(
                 each
                 for each in channel.audience
-                if _second(scenario, each.start_s) <= self._second < _second(scenario, each.end_s)
+                if _second(scenario, each.start_s) <= self.second < _second(scenario, each.end_s)
             )
             if present:
                 now = replace(channel, audience=present).served_from(caches)
@@ -71,8 +71,8 @@ class Live:
 
     def run_until(self, second: int, tally: Tally) -> int:
         """Count the seconds before this one, and return the bytes that the origin sent in them."""
-        since, self._second = self._second, max(second, self._second)
-        if since == self._second or not self._rates.any():
+        since, self.second = self.second, max(second, self.second)
+        if since == self.second or not self._rates.any():
             return 0
         before = self._total("entering", self._sums)
         self._sums += self._rates * (second - since)
@@ -85,7 +85,7 @@ class Live:
 
     def is_due(self) -> bool:
         """Say whether an audience has come or gone since this was last asked."""
-        before, self.changes_s = self.changes_s, [s for s in self.changes_s if s > self._second]
+        before, self.changes_s = self.changes_s, [s for s in self.changes_s if s > self.second]
         return len(before) > len(self.changes_s)
 
     def note_halfway(self) -> None:
@@ -111,6 +111,7 @@ class Live:
         for link, size in zip(run["links"], self.link_bytes.tolist(), strict=True):
             link["live_bytes"] = round(size)
         run["channels"] = [*map(self._figures, range(len(self._sums)))]
+        metrics |= live_metrics(run["channels"])
 
     def _figures(self, number: int) -> dict[str, Any]:
         scenario, sums = self._scenario, Rates(*self._sums[number].tolist())
