@@ -17,6 +17,7 @@ import pytest
 
 from dash_server.media import packaging
 from dash_server.media.packaging import sound
+from dash_server.media.packaging.clock import Timing, join_splices
 from dash_server.media.packaging.manifests import Segment, peak_bps
 from telcocdn import InputError
 from telcocdn.errors import INPUT_LOG
@@ -186,6 +187,17 @@ def test_sound_that_a_broadcast_announces_late(play):
     run(f"{picture(1, 0.5)} {tone(1, 0.5)} {FAST} b.ts")
     join("in.ts", "a.ts", "b.ts")
     assert_in_step(play("in.ts"), 9.52, 10)
+
+
+def test_sound_that_begins_just_before_the_pictures_splice_belongs_after_it():
+    # Packets 0 to 99 are 4 s of picture. Packet 100 is sound, and from 101 the picture restarts.
+    video, audio = Timing(is_broadcast=True), Timing(is_broadcast=True)
+    for place in range(200):
+        stream = audio if place >= 100 and place % 2 == 0 else video
+        time_s = place / 25 if place < 100 else (place - 100) // 2 / 25
+        stream.add(place, time_s, time_s, 1 / 25, shown=True)
+    assert join_splices([video, audio]) == 1
+    assert (audio.start_s, audio.end_s, video.end_s) == pytest.approx((4, 6, 6))
 
 
 WEAVE = "s=160x120:r=50", "scroll=h=0.02,tinterlace=interleave_top"
