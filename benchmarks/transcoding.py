@@ -57,7 +57,7 @@ def ffmpeg_s(root: Path, master, track, position: int) -> float:
     command = (
         f"ffmpeg -v error -threads 1 -filter_threads 1 -i - -s {form.width}x{form.height} "
         f"-sws_flags bilinear -threads 1 -c:v libx264 -preset veryfast -b:v {kbps}k -x264-params "
-        f"bframes=0:keyint=infinite:scenecut=0:vbv-maxrate={kbps}:vbv-bufsize={kbps} "
+        f"bframes=0:weightp=0:keyint=infinite:scenecut=0:vbv-maxrate={kbps}:vbv-bufsize={kbps} "
         "-movflags dash -f mp4 -"
     )
     started_s = time.perf_counter()

@@ -98,13 +98,7 @@ class CatalogBuilder:
         masters = {track.period: track for track in by_name[video.master.name]}
         costed = (replace(r, cpu_s=self._cost(by_name[r.name], masters, entry)) for r in ladder)
         video = self._videos[video.name] = replace(video, representations=tuple(costed))
-        plain = [rep for rep in video.ladder if not by_name[rep.name][0].format.obstacle]
-        if plain[1:] and not any(rep.cpu_s for rep in plain):
-            track = by_name[min(plain, key=lambda rep: rep.bitrate_bps).name][0]
-            if cause := transcoding_obstacle(track, masters.get(track.period)):
-                self._warn(
-                    f"{entry.shown}: nothing is transcoded from {video.master.name!r}: {cause}"
-                )
+        self._explain_obstacles(video, by_name, masters, entry.shown)
         lead = _in_segments(max(masters.values(), key=lambda track: track.period_s), entry.source)
         if len(lead) > 1:
             self._segment_lengths[round(lead.duration_s((len(lead) - 1) // 2), 3)] += 1
@@ -127,6 +121,22 @@ class CatalogBuilder:
         while name in self._videos:
             name = f"{plain}-{(number := number + 1)}"
         return name
+
+    def _explain_obstacles(
+        self, video: Video, by_name: dict[str, list[Track]], masters: dict[int, Track], shown: str
+    ) -> None:
+        """Warn once of each cause for which the manifest rules out transcoding a rung."""
+        rungs = [rep.name for rep in video.ladder if rep is not video.master]
+        by_cause: defaultdict[str, list[str]] = defaultdict(list)
+        for name in rungs:
+            causes = (transcoding_obstacle(t, masters.get(t.period)) for t in by_name[name])
+            if cause := next(filter(None, causes), ""):
+                by_cause[cause].append(name)
+        for cause, names in by_cause.items():
+            if names == rungs:
+                self._warn(f"{shown}: nothing is transcoded from {video.master.name!r}: {cause}")
+            else:
+                self._warn(f"{shown}: {', '.join(map(repr, names))} cannot be transcoded: {cause}")
 
     def _cost(self, tracks: list[Track], masters: dict[int, Track], entry: Entry) -> float | None:
         track = max(tracks, key=lambda each: each.period_s)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import pytest
 
@@ -11,6 +12,10 @@ from tests.support.ladders import Ladder, nal_units
 from tests.support.programs import AUTHORIZED, way
 
 CAPTION = b"\x04\x0e\xb5\x001GA94\x03\xc1\xff\xfc\x94\x2c\xff"
+ANNOUNCEMENTS = {
+    "announced": '<Accessibility schemeIdUri="urn:scte:dash:cc:cea-608:2015" value="CC1=eng"/>',
+    "events": '<InbandEventStream schemeIdUri="urn:scte:scte35:2013:bin"/>',
+}
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +31,10 @@ def root(ffmpeg, tmp_path_factory):
     for path in bare.folder.glob("*-init.mp4"):
         path.write_bytes(re.sub(rb"(?s)(avcC.....)\xe1.", rb"\1" + b"\xe0\0", path.read_bytes()))
     Ladder(root / "captioned").with_sei(lambda number: None, lambda number: CAPTION)
+    for name, element in ANNOUNCEMENTS.items():
+        ladder = Ladder(root / name)
+        shutil.copytree(unstated.folder, ladder.folder, dirs_exist_ok=True)
+        ladder.edit_manifest("<AdaptationSet[^>]*>", rf"\g<0>{element}")
     return root
 
 
@@ -54,8 +63,9 @@ def test_catalog_says_why_a_rung_has_no_cost(root, telcocdn):
     done = telcocdn("catalog", root, "--json")
     videos = json.loads(done.out)["videos"]
     costed = [video["name"] for video in videos if "cpu" in json.dumps(video)]
-    assert costed == ["bare/film", "unstated/film"]
+    assert costed == ["announced/film", "bare/film", "unstated/film"]
     warnings = " ".join(done.err.split())
+    assert "nothing is transcoded from '0': the manifest announces events in it" in warnings
     assert "'1' cannot be transcoded: it has captions that the master lacks" in warnings
     assert "'1' cannot be transcoded: its frame rate, 30, is above" in warnings
 

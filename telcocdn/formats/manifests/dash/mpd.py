@@ -100,8 +100,8 @@ def _marks(level: Element, above: _Marks) -> _Marks:
         name, scheme = child.tag.rpartition("}")[2], child.get("schemeIdUri", "")
         if name == "ContentProtection":
             obstacle = "it is encrypted"
-        elif name == "InbandEventStream" or (name == "Accessibility" and ":cc:cea-" in scheme):
-            obstacle = obstacle or "it carries captions or events"
+        elif name == "InbandEventStream":
+            obstacle = obstacle or "the manifest announces events in it"
         elif name == "ContentComponent":
             kind = kind or child.get("contentType", "")
         elif name == "EssentialProperty" and scheme.endswith("/trickmode"):

@@ -41,7 +41,6 @@ class Stream(NamedTuple):
     width: int = 0
     height: int = 0
     frame_rate: float = 0
-    has_captions: bool = False
     audio: tuple[str, ...] = ()
     """The URLs of the audio renditions that go with it, the default first."""
 
@@ -188,7 +187,6 @@ def _variant(entry: _Entry, audio: tuple[str, ...]) -> Stream:
         int(_hint(width)),
         int(_hint(height)),
         _hint(given.get("FRAME-RATE", "")),
-        given.get("CLOSED-CAPTIONS", "NONE") != "NONE",
         audio if kind == "video" and all(audio) else (),
     )
 

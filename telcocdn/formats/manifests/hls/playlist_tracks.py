@@ -59,8 +59,6 @@ def stream_format(stream: Stream, playlist: MediaPlaylist) -> Format:
         obstacle = "it is encrypted"
     elif kind == "video" and (suffix == ".ts" or not playlist.inits):
         obstacle = "its segments are MPEG-TS, not MP4"
-    elif stream.has_captions:
-        obstacle = "it carries captions or events"
     else:
         obstacle = codec_obstacle(kind, stream.codecs, in_mp4=True)
     picture = stream.width, stream.height, stream.frame_rate
