@@ -3,23 +3,22 @@
 import asyncio
 import json
 import time
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from dataclasses import asdict
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote_to_bytes
 
-from dash_server.delivery.messages import UpstreamError
 from dash_server.holdings.directory import COMPACT
 from dash_server.http.auth import authorize, peer_token
 from dash_server.http.request import HttpError, Request
 from dash_server.plan.reading import receive_site_plan
-from dash_server.storage.purge import video_of
+from dash_server.plan.video_survey import VideoSurvey
+from dash_server.storage.purge import folder_of, video_of
 from telcocdn.errors import InputError, at
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import validate
-from telcocdn.formats.manifests.tracks import Track
 from telcocdn.formats.site_plan import (
     CONTROL_PATH,
     GENERATION_HEADER,
@@ -31,8 +30,6 @@ from telcocdn.model.delivery import SOURCES
 
 if TYPE_CHECKING:
     from dash_server.cache import Cache
-
-_PURGE_TIMEOUT_S = 5.0
 
 
 def site_name(text: str) -> str:
@@ -106,31 +103,19 @@ class ControlApi:
 
     async def _purge(self, key: str) -> int:
         """Purge a video. A store that is still opening hides it first, and deletes it later."""
-        cache, purger = self._cache, self._cache.purger
-        tracks, alone = await self._tracks(key), purger.may_have_folder_to_itself(key)
-        with cache.store.hiding(video_of(key, tracks, whole_folder=alone).matches):
-            alone = alone and not await purger.stores_other_manifest(key)
-            video = video_of(key, tracks, whole_folder=alone)
+        cache, survey, folder = self._cache, VideoSurvey(self._cache), folder_of(key)
+        await survey.add(key)
+        neighbours = cache.purger.known_manifests(folder)
+        with cache.store.hiding(video_of(key, survey.documents, survey.tracks, neighbours).matches):
+            if folder != "/":
+                neighbours |= await cache.purger.stored_manifests(folder)
+            await survey.add_alike(each for each in neighbours if folder_of(each) == folder)
+            await cache.loader.manifests.rest()
+            video = video_of(key, survey.documents, survey.tracks, neighbours)
             purged = await cache.resolver.purge(video)
         cache.loader.manifests.forget_all(video.matches)
         cache.loader.reload()
         return purged
-
-    async def _tracks(self, key: str) -> list[Track]:
-        """Return the tracks of every version of a manifest that is known or can be had."""
-        cache, tracks = self._cache, []
-        texts = cache.purger.versions(key)
-        with suppress(OSError, ValueError):
-            if stored := await cache.admission.file_of(key):
-                texts.append(bytes((await stored.content()).body))
-        with suppress(UpstreamError, TimeoutError):
-            async with asyncio.timeout(_PURGE_TIMEOUT_S):
-                texts.append(bytes((await cache.from_origin(key)).body))
-        for text in dict.fromkeys(texts):
-            with suppress(InputError):
-                tracks += await cache.loader.manifests.parse(text, key)
-        await cache.loader.manifests.rest()
-        return tracks
 
     def _status(self) -> dict[str, Any]:
         cache, areas = self._cache, self._cache.store.areas

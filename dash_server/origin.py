@@ -7,7 +7,6 @@ import asyncio
 import errno
 import mimetypes
 import os
-import re
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -21,12 +20,10 @@ from dash_server.http.semantics import CORS, preflight
 from dash_server.storage.objects import TYPES
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES, is_live
 from telcocdn.formats.site_plan import CONTROL_PATH
 
 _LIVE_LIFETIME = "max-age=1"
-_MANIFESTS = ".mpd", ".m3u8"
-_DYNAMIC = re.compile(rb"""<(?:\w+:)?MPD\s(?:[^>]*\s)?type\s*=\s*["']dynamic["']""")
-_FINAL = re.compile(rb"^#EXT-X-(?:ENDLIST|PLAYLIST-TYPE:VOD)", re.MULTILINE)
 _CHUNK_BYTES = 2**16
 _POLL_S = 0.02
 _ABANDONED_S = 30.0
@@ -49,11 +46,11 @@ def origin_app(folder: Path) -> web.Application:
         kind = TYPES.get(suffix[1:]) or mimetypes.guess_type(path.name)[0]
         headers = {"Content-Type": kind or "application/octet-stream"}
         try:
-            growing = None if suffix in _MANIFESTS or path.exists() else _open_growing(path)
+            growing = None if suffix in MANIFEST_SUFFIXES or path.exists() else _open_growing(path)
             # The encoder may have renamed it just now, so look for the finished file again.
             if not growing and not path.is_file():
                 raise web.HTTPNotFound
-            if suffix in _MANIFESTS and await asyncio.to_thread(_is_live, path):
+            if suffix in MANIFEST_SUFFIXES and await asyncio.to_thread(_is_live, path):
                 headers["Cache-Control"] = _LIVE_LIFETIME
         except OSError as error:
             raise (web.HTTPForbidden if error.errno == errno.EACCES else web.HTTPNotFound) from None
@@ -102,12 +99,8 @@ async def answer_preflight(request: web.Request) -> web.Response:
 
 
 def _is_live(manifest: Path) -> bool:
-    """Say whether it is a dynamic MPD, or an HLS media playlist that may still grow."""
     with manifest.open("rb") as file:
-        if manifest.suffix.lower() == ".mpd":
-            return bool(_DYNAMIC.search(file.read(_CHUNK_BYTES)))
-        text = file.read()
-    return b"#EXT-X-TARGETDURATION" in text and not _FINAL.search(text)
+        return is_live(file.read(_CHUNK_BYTES if manifest.suffix.lower() == ".mpd" else -1))
 
 
 def _open_growing(path: Path) -> FileIO | None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from emulation.media.content import file_of, manifest_path
+from emulation.media.content import file_of, manifest_files
 from emulation.network import layout
 from emulation.system.isolation import WORK
 from telcocdn.formats.io.documents import write_bytes, write_json
@@ -30,7 +30,9 @@ def _logs() -> Iterable[Path]:
 
 def keep_logs(folder: Path, planner: str, scenario: Scenario, origin_root: Path) -> None:
     write_bytes(folder / f"{planner}.jsonl", b"".join(map(Path.read_bytes, _logs())))
-    for url in map(manifest_path, scenario.catalog.videos):
+    for url in (
+        url for each in scenario.catalog.videos for url in manifest_files(origin_root, each)
+    ):
         write_bytes(file_of(folder / "manifests", url), file_of(origin_root, url).read_bytes())
     document = scenario_document(scenario)
     del document["variation"], document["viewing"]["start"], document["viewing"]["duration"]

@@ -88,6 +88,7 @@ def site_plan(inventory: Inventory, plan: Plan, site: int) -> SitePlan:
         # Empty values that are given cost less than copies of the defaults.
         SiteVideo(
             manifest=inventory.manifest_path(video),
+            other_manifests=inventory.manifest_paths(video)[1:],
             master=video.master.name,
             stored=[],
             on_demand=[],

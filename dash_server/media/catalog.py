@@ -1,4 +1,4 @@
-"""The builder of a scenario's catalog from DASH manifests."""
+"""The builder of a scenario's catalog from DASH and HLS manifests."""
 
 import os
 from collections import Counter, defaultdict
@@ -10,17 +10,27 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
 from dash_server.media.costs import Costs
-from dash_server.media.sources import Folder, Server, Source
+from dash_server.media.sources import Folder, Server, Source, read_presentation
 from dash_server.transcoding.mp4 import MediaError
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.schema import normal_text
-from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.manifests.dash.sidx import index_location, with_index
+from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES, Document, playlist_urls
+from telcocdn.formats.manifests.references import without_server
+from telcocdn.formats.manifests.sharing import (
+    combined,
+    file_at,
+    is_same_video,
+    lead_tracks,
+    length_s,
+    unused_name,
+)
 from telcocdn.formats.manifests.tracks import Location, Track, transcoding_obstacle
+from telcocdn.formats.scenario.catalog import MAX_OTHER_MANIFESTS
 from telcocdn.formats.site_plan import server_url
 from telcocdn.model.catalog import Catalog, Representation, Video
 
-_PLAIN_STEMS = "manifest", "stream", "index", "master", "playlist", "dash"
+_PLAIN_STEMS = "manifest", "stream", "index", "master", "playlist", "dash", "hls", "main"
 _USUAL_SEGMENT_S, _USUAL_BPS = 2.0, 1000
 
 
@@ -34,6 +44,15 @@ class Entry(NamedTuple):
     name: str
     on_origin: bool
     """Whether `url` is known to be its path on the origin."""
+
+    @property
+    def is_hls(self) -> bool:
+        return self.url.partition("?")[0].lower().endswith(".m3u8")
+
+
+class _Added(NamedTuple):
+    entry: Entry
+    tracks: list[Track]
 
 
 def _name(path: str) -> str:
@@ -57,8 +76,9 @@ def entries(argument: str) -> list[Entry]:
         return [Entry(Server(argument), url, argument, _name(unquote(parts.path)), True)]
     if (path := Path(argument)).is_dir():
         if not (found := [in_folder(path, each) for each in sorted(_manifests_under(path))]):
-            raise InputError(f"{path}: holds no .mpd file")
-        return found
+            raise InputError(f"{path}: holds no .mpd or .m3u8 file")
+        named = {url for each in found if each.is_hls for url in _playlists_of(each)}
+        return [each for each in found if unquote(each.url) not in named]
     if not (path := path.absolute()).is_file():
         raise InputError(f"{argument}: no such file or folder")
     name = _name(f"{path.resolve().parent.name}/{path.name}").rpartition("/")[2]
@@ -70,7 +90,18 @@ def _manifests_under(root: Path) -> Iterator[Path]:
     for folder, inner, names in os.walk(root, followlinks=True):
         above = {each.resolve() for each in (Path(folder), *Path(folder).parents)}
         inner[:] = [n for n in inner if n[0] != "." and Path(folder, n).resolve() not in above]
-        yield from (Path(folder, n) for n in names if n[0] != "." and n.lower().endswith(".mpd"))
+        shown = (name for name in names if name[0] != ".")
+        yield from (Path(folder, n) for n in shown if n.lower().endswith(MANIFEST_SUFFIXES))
+
+
+def _playlists_of(entry: Entry) -> set[str]:
+    """Return the decoded paths of the media playlists that a manifest names, other than itself."""
+    with suppress(InputError):  # It is reported when it is added.
+        urls = playlist_urls(Document(entry.source.read(Location(entry.url)), entry.url))
+        return {unquote(without_server(url).partition("?")[0]) for url in urls} - {
+            unquote(entry.url)
+        }
+    return set()
 
 
 class CatalogBuilder:
@@ -81,46 +112,72 @@ class CatalogBuilder:
         self._warn = warn
         self._videos: dict[str, Video] = {}
         """Their costs are for a second of video."""
+        self._added: dict[str, _Added] = {}
+        self._starting_with: defaultdict[tuple[object, str], list[str]] = defaultdict(list)
+        """By a source's root and a track's first file, the names of the videos that have it."""
         self._segment_lengths = Counter[float]()
 
     def add(self, entry: Entry) -> None:
-        data = entry.source.read(Location(entry.url))
-        by_name: defaultdict[str, list[Track]] = defaultdict(list)
-        for track in read_manifest(data, entry.url, shown=entry.shown):
-            by_name[track.name].append(track)
-        lengths = {t.period: t.period_s for tracks in by_name.values() for t in tracks}
-        with at(entry.shown):
-            if (duration_s := round(sum(lengths.values()), 3)) <= 0:
-                raise InputError("is shorter than a millisecond")
-        ladder = tuple(_representation(tracks, entry.source) for tracks in by_name.values())
-        path = entry.url if entry.on_origin else None
-        video = Video(self._unused(entry.name), duration_s, ladder, path)
-        masters = {track.period: track for track in by_name[video.master.name]}
-        costed = (replace(r, cpu_s=self._cost(by_name[r.name], masters, entry)) for r in ladder)
-        video = self._videos[video.name] = replace(video, representations=tuple(costed))
-        self._explain_obstacles(video, by_name, masters, entry.shown)
-        lead = _in_segments(max(masters.values(), key=lambda track: track.period_s), entry.source)
+        """Add a video, or add an HLS manifest to the video whose segments it names."""
+        tracks = read_presentation(entry.source, entry.url, entry.shown)
+        if entry.is_hls and (name := self._video_with(tracks, entry)):
+            self._extend(name, tracks, entry)
+            return
+        self._describe(name := self._unused(entry.name), tracks, entry)
+        for track in tracks:
+            self._starting_with[entry.source.root, file_at(track)].append(name)
+        lead = _in_segments(max(lead_tracks(tracks), key=lambda t: t.bitrate_bps), entry.source)
         if len(lead) > 1:
             self._segment_lengths[round(lead.duration_s((len(lead) - 1) // 2), 3)] += 1
 
+    def _video_with(self, tracks: list[Track], entry: Entry) -> str | None:
+        firsts = ((entry.source.root, file_at(track)) for track in lead_tracks(tracks))
+        names = dict.fromkeys(name for key in firsts for name in self._starting_with.get(key, ()))
+        return next((n for n in names if is_same_video(tracks, self._added[n].tracks)), None)
+
+    def _extend(self, name: str, tracks: list[Track], entry: Entry) -> None:
+        (first, known), others = self._added[name], self._videos[name].other_manifests
+        if len(others) == MAX_OTHER_MANIFESTS:
+            raise InputError(
+                f"{entry.shown}: {name!r} has more manifests than the limit of {len(others) + 1}"
+            )
+        if len(every := combined([known, tracks])) > len(known):
+            self._describe(name, every, first)
+        if entry.on_origin and entry.url not in (first.url, *others):
+            others += (entry.url,)
+        self._videos[name] = replace(self._videos[name], other_manifests=others)
+
+    def _describe(self, name: str, tracks: list[Track], entry: Entry) -> None:
+        by_name: defaultdict[str, list[Track]] = defaultdict(list)
+        for track in tracks:
+            by_name[track.name].append(track)
+        with at(entry.shown):
+            if (duration_s := round(length_s(tracks), 3)) <= 0:
+                raise InputError("is shorter than a millisecond")
+        ladder = tuple(_representation(own, entry.source) for own in by_name.values())
+        path = entry.url if entry.on_origin else None
+        video = Video(name, duration_s, ladder, path)
+        masters = {track.period: track for track in by_name[video.master.name]}
+        costed = (replace(r, cpu_s=self._cost(by_name[r.name], masters, entry)) for r in ladder)
+        video = self._videos[video.name] = replace(video, representations=tuple(costed))
+        self._added[name] = _Added(entry, tracks)
+        self._explain_obstacles(video, by_name, masters, entry.shown)
+
     def catalog(self, segment_s: float | None = None) -> Catalog:
         """Return the catalog. Its segment duration defaults to the commonest one."""
-        usual = [length_s for length_s, _ in self._segment_lengths.most_common() if length_s]
-        length_s = segment_s or (usual[0] if usual else _USUAL_SEGMENT_S)
+        usual = [each_s for each_s, _ in self._segment_lengths.most_common() if each_s]
+        chosen_s = segment_s or (usual[0] if usual else _USUAL_SEGMENT_S)
 
         def per_segment(rep: Representation) -> Representation:
-            return replace(rep, cpu_s=rep.cpu_s and float(f"{rep.cpu_s * length_s:.3g}"))
+            return replace(rep, cpu_s=rep.cpu_s and float(f"{rep.cpu_s * chosen_s:.3g}"))
 
         videos = self._videos.values()
         ladders = ((video, tuple(map(per_segment, video.representations))) for video in videos)
-        return Catalog(length_s, tuple(replace(v, representations=reps) for v, reps in ladders))
+        return Catalog(chosen_s, tuple(replace(v, representations=reps) for v, reps in ladders))
 
     def _unused(self, name: str) -> str:
         plain = normal_text("".join(c if c.isprintable() else "_" for c in name[-190:])) or "video"
-        name, number = plain, 1
-        while name in self._videos:
-            name = f"{plain}-{(number := number + 1)}"
-        return name
+        return unused_name(plain, self._videos)
 
     def _explain_obstacles(
         self, video: Video, by_name: dict[str, list[Track]], masters: dict[int, Track], shown: str
@@ -160,10 +217,10 @@ def _in_segments(track: Track, source: Source) -> Track:
 
 def _representation(tracks: Sequence[Track], source: Source) -> Representation:
     """Return one representation, from its tracks in the periods that have it."""
-    length_s, sizes = sum(track.period_s for track in tracks), _sizes(tracks, source)
+    chosen_s, sizes = sum(track.period_s for track in tracks), _sizes(tracks, source)
     stated_bits = sum(track.bitrate_bps * track.period_s for track in tracks)
-    size = sum(sizes) or stated_bits / 8 or _USUAL_BPS * length_s / 8
-    bitrate = (stated_bits or size * 8) / length_s
+    size = sum(sizes) or stated_bits / 8 or _USUAL_BPS * chosen_s / 8
+    bitrate = (stated_bits or size * 8) / chosen_s
     kind = tracks[0].format.kind
     return Representation(tracks[0].name, max(round(bitrate), 1), None, max(round(size), 1), kind)
 

@@ -43,7 +43,7 @@ def catalog(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the block as JSON.")] = False,
 ) -> None:
-    """Turn DASH manifests into a scenario's catalog."""
+    """Turn DASH and HLS manifests into a scenario's catalog."""
     from dash_server.media.catalog import CatalogBuilder, entries
     from telcocdn.formats.io.documents import check_writable, write_text
     from telcocdn.progress import show_progress
@@ -54,6 +54,7 @@ def catalog(
         CatalogBuilder(warn),
         [(each, Path(s).is_dir()) for s in sources for each in entries(s)],
     )
+    found.sort(key=lambda each: each[0].is_hls)  # Where a video has both, its MPD names it.
     with show_progress() as report:
         for done, (entry, in_folder) in enumerate(found):
             report("Reading manifests and measuring costs", done / len(found))

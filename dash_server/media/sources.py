@@ -9,13 +9,19 @@ import requests
 
 from dash_server.storage.objects import MAX_WHOLE_BYTES
 from telcocdn.errors import InputError
-from telcocdn.formats.manifests.tracks import Location
+from telcocdn.formats.manifests.presentation import Document, load_tracks
+from telcocdn.formats.manifests.references import without_server
+from telcocdn.formats.manifests.tracks import Location, Track
 
 _TIMEOUT_S = 30
 
 
 class Source(Protocol):
     """A place from which manifests and media can be read."""
+
+    @property
+    def root(self) -> object:
+        """What its paths start from."""
 
     def read(self, place: Location) -> bytes:
         """Return the bytes, cut off past the longest segment's size, or raise InputError."""
@@ -28,11 +34,11 @@ class Folder:
     """A source that reads the files under a folder."""
 
     def __init__(self, root: Path) -> None:
-        self._root = root
+        self.root = root
 
     def _file(self, url: str) -> Path | None:
         parts = urlsplit(url)
-        path = self._root / unquote(parts.path, errors="surrogateescape").lstrip("/")
+        path = self.root / unquote(parts.path, errors="surrogateescape").lstrip("/")
         # Unlike Path's, this test takes a name that is too long for a missing file.
         found = not (parts.scheme or parts.netloc) and os.path.isfile(path)  # noqa: PTH113
         return path if found else None
@@ -56,11 +62,11 @@ class Server:
     """A source that reads from one HTTP server, whatever a manifest or a redirect says."""
 
     def __init__(self, url: str) -> None:
-        self._root = urljoin(url, "/")
+        self.root = urljoin(url, "/")
         self._sizes: dict[str, int] = {}
 
     def read(self, place: Location) -> bytes:
-        if not (url := urljoin(self._root, place.url)).startswith(self._root):
+        if not (url := urljoin(self.root, place.url)).startswith(self.root):
             raise InputError(f"{url}: lies on another server")
         headers = {"Range": "bytes={}-{}".format(*place.span)} if place.span else {}
         try:
@@ -88,3 +94,17 @@ class Server:
 
     def size(self, url: str) -> int | None:
         return self._sizes.get(url)
+
+
+def read_presentation(source: Source, url: str, shown: str) -> list[Track]:
+    """Return a manifest's tracks. A playlist on another server is looked for in the source."""
+
+    def playlist(url: str) -> bytes | None:
+        try:
+            return source.read(Location(without_server(url)))
+        except InputError:
+            if url == without_server(url):
+                raise
+            return None
+
+    return load_tracks(Document(source.read(Location(url)), url), playlist, shown)

@@ -1,11 +1,12 @@
 """The index from a URL to what a site's plan says about it, built from the manifests."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from dash_server.storage.objects import Body, Content, key_of, suffix_of
 from telcocdn.errors import at, unknown
+from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES
 from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.formats.manifests.steering import pathway
 from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
@@ -31,10 +32,15 @@ class LoadedTrack:
 
 
 class LoadedVideo(NamedTuple):
-    """A manifest and its tracks."""
+    """A video's manifests as they were read, and its tracks."""
 
-    manifest: Content
+    manifests: tuple[str, ...]
+    """The keys of those that viewers start from."""
+    documents: Mapping[str, Content]
+    """By key, those and their media playlists."""
     tracks: Sequence[LoadedTrack]
+    remarks: Sequence[str]
+    """What could not be read."""
 
 
 class PlannedTrack(NamedTuple):
@@ -74,7 +80,8 @@ class PlanIndex:
         self.plan = plan
         self.tracks: list[PlannedTrack] = []
         self.videos: dict[str, LoadedVideo] = {}
-        """By the key of the manifest."""
+        """By the key of the first manifest."""
+        self._video_of: dict[str, LoadedVideo] = {}
         weights = {server.name: server.weight for server in plan.servers}
         self.share = weights[plan.server] / sum(weights.values()) if plan.server else 1.0
         """This cache's part of its site's storage."""
@@ -88,12 +95,33 @@ class PlanIndex:
 
     @property
     def resident(self) -> Mapping[str, Content | None]:
-        """The manifests and their init segments, which stay in memory once they are fetched."""
+        """Manifests, playlists and init segments, which stay in memory once they are fetched."""
         return self._resident
 
     def parts(self) -> list[object]:
         """Return the objects that make up most of it."""
         return [*self.tracks, *self.plan.videos, *self.videos.values()]
+
+    def documents(self) -> Iterable[str]:
+        """Return the keys of the videos' manifests and media playlists."""
+        return self._video_of.keys()
+
+    def is_manifest(self, key: str) -> bool:
+        """Say whether an object is a manifest or a media playlist of a planned video."""
+        return key in self._video_of
+
+    def is_steered(self, key: str) -> bool:
+        """Say whether viewers get an object with content steering written into it."""
+        video = self._video_of.get(key)
+        return bool(self.plan.steering and video and key in video.manifests)
+
+    def video_of(self, key: str) -> LoadedVideo | None:
+        """Return the video of a manifest or a media playlist."""
+        return self._video_of.get(key)
+
+    def as_read(self, key: str) -> Content | None:
+        """Return the version of a manifest or a media playlist from which the tracks were read."""
+        return video.documents[key] if (video := self._video_of.get(key)) else None
 
     def set_resident(self, key: str, content: Content | None) -> None:
         self._resident[key] = content
@@ -110,10 +138,10 @@ class PlanIndex:
             with at(video.manifest):
                 raise unknown("representation", lacking, sorted(names))
         alike = [index._resident for index in before if index.videos.get(key) is loaded]
-        self.videos[key], manifest = loaded, loaded.manifest
-        self._resident[key] = alike[0][key] if alike else manifest
-        if not manifest.metadata.may_be_stored:
-            self._resident[key] = None
+        self.videos[key] = loaded
+        for each_key, document in loaded.documents.items():
+            self._video_of[each_key], latest = loaded, alike[0][each_key] if alike else document
+            self._resident[each_key] = latest if document.metadata.may_be_stored else None
         tracks = (each.track for each in loaded.tracks)
         masters = {track.period: track for track in tracks if track.name == video.master}
         problems = {}
@@ -145,7 +173,8 @@ class PlanIndex:
             if each.init and not self._resident.get(each.init):
                 held = (resident[each.init] for resident in alike if resident.get(each.init))
                 self._resident[each.init] = next(held, None)
-        return [f"{video.manifest}: {name!r} {cause}" for name, cause in problems.items()]
+        causes = (f"{video.manifest}: {name!r} {cause}" for name, cause in problems.items())
+        return [*loaded.remarks, *causes]
 
     def find(self, key: str) -> tuple[PlannedTrack, int] | None:
         """Return a track with a segment at this key, and its position. Videos may share one."""
@@ -176,7 +205,7 @@ class PlanIndex:
 
     def is_kept_everywhere(self, key: str) -> bool:
         """Say whether an object is a manifest or an init segment, which has no home."""
-        return key in self._resident or suffix_of(key) == "mpd"
+        return key in self._resident or f".{suffix_of(key)}" in MANIFEST_SUFFIXES
 
     def rank(self, servers: Sequence[Server], key: str) -> list[Server]:
         """Order a site's servers for an object, by rendezvous hashing.
@@ -214,7 +243,7 @@ class PlanIndex:
 
     def steered(self, key: str, content: Content) -> Content:
         """Return an object as viewers get it. The plan may steer them through its manifests."""
-        if not (steering := self.plan.steering) or key not in self.videos:
+        if not (steering := self.plan.steering) or not self.is_steered(key):
             return content
         if key not in self._steered or self._steered[key][0] is not content.body:
             urls = tuple((pathway(site), url) for site, url in steering.caches.items())
@@ -231,7 +260,7 @@ class PlanIndex:
 
         A viewer would wait a round trip to the origin for each, at its start and when it switches.
         """
-        inits = [key for key, held in self._resident.items() if not (held or key in self.videos)]
+        inits = [key for key, held in self._resident.items() if not (held or self.is_manifest(key))]
         return inits if len(inits) <= _MOST_OTHER_INITS else []
 
     def needed_inits(self) -> Iterator[str]:

@@ -13,7 +13,7 @@ from dash_server.delivery.messages import UpstreamError
 from dash_server.pacing import give_way, release_slowly
 from dash_server.plan.fill import MAX_PROBLEMS, Fill, Progress, for_each
 from dash_server.plan.index import PlanIndex
-from dash_server.plan.manifests import Manifests
+from dash_server.plan.manifests import GONE, Manifests
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.site_plan import FillState, SitePlan, SiteVideo
@@ -38,7 +38,7 @@ class PlanLoader:
         self.progress = Progress()
         self.next_progress: Progress | None = None
         self._cache, self._plans = cache, cache.plans
-        self.manifests = Manifests(cache.from_origin)
+        self.manifests = Manifests(cache.from_origin, cache.settings.origin_url)
         self._ordered: SitePlan | None = None
         """The last plan that the controller sent. It is in force unless it failed to load."""
         self._loading: asyncio.Task[None] | None = None
@@ -111,7 +111,7 @@ class PlanLoader:
         cache.meter.advance(time.time())
         await self._follow_plans(linger=plan.cooperative or plan.linger)
         await cache.store.opened.wait()
-        for key in index.videos:  # Viewers must get the plan's manifests, which may steer them.
+        for key in index.documents():  # Viewers must get the plan's, which may steer them.
             await give_way()
             cache.store.withdraw([key])
         del before, priced
@@ -138,7 +138,7 @@ class PlanLoader:
                 remarks.extend(index.add(video, key, loaded, self._plans.both()))
             except UpstreamError as error:
                 # A video that was taken off the origin must not hold up the others.
-                gone = error.status in (404, 410)
+                gone = error.status in GONE
                 (remarks.append if gone else progress.report)(f"{video.manifest}: {error}")
             except InputError as error:
                 progress.report(str(error))

@@ -153,7 +153,7 @@ class Admission:
 
     def _replace_resident(self, key: str, content: Content) -> None:
         index, text = self._plans.current, bytes(content.body)
-        if before := index.videos[key].manifest if key in index.videos else None:
+        if before := index.as_read(key):
             if bytes(before.body) == text:
                 content = content._replace(body=before.body)
             else:

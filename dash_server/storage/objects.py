@@ -42,6 +42,7 @@ def key_of(name: str) -> str:
 MANIFEST_TYPE = "application/dash+xml"
 TYPES = {
     "mpd": MANIFEST_TYPE,
+    "m3u8": "application/vnd.apple.mpegurl",
     "m4s": "video/iso.segment",
     **dict.fromkeys(["mp4", "m4v", "cmfv"], "video/mp4"),
     **dict.fromkeys(["m4a", "cmfa"], "audio/mp4"),
@@ -99,7 +100,9 @@ class Metadata(NamedTuple):
 
     @property
     def is_manifest(self) -> bool:
-        return self.headers["Content-Type"].startswith(MANIFEST_TYPE)
+        return any(
+            each in self.headers["Content-Type"].lower() for each in (MANIFEST_TYPE, "mpegurl")
+        )
 
     @property
     def version(self) -> object:

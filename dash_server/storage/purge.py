@@ -8,6 +8,7 @@ from typing import NamedTuple
 from dash_server.plan.state import PlanState
 from dash_server.storage.objects import suffix_of
 from dash_server.storage.store import Store
+from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES, is_live
 from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
 from telcocdn.formats.manifests.tracks import Track
 
@@ -33,7 +34,7 @@ class ManifestHistory:
         self._bytes = 0
 
     def add(self, key: str, manifest: bytes) -> None:
-        if b'type="dynamic"' in manifest or (key, manifest) in self._manifests:
+        if is_live(manifest) or (key, manifest) in self._manifests:
             return
         self._manifests[key, manifest] = None
         self._bytes += len(key) + len(manifest)
@@ -60,24 +61,19 @@ class Purger:
 
     def versions(self, key: str) -> list[bytes]:
         """Return the bodies that a manifest has had lately, and has in the plan."""
-        planned = (index.videos[key] for index in self._plans.both() if key in index.videos)
-        bodies = [bytes(each.manifest.body) for each in planned]
+        planned = filter(None, (index.as_read(key) for index in self._plans.both()))
+        bodies = [bytes(each.body) for each in planned]
         return [*dict.fromkeys([*self._history.versions(key.partition("?")[0]), *bodies])]
 
-    def may_have_folder_to_itself(self, key: str) -> bool:
-        """Say whether neither a plan nor a viewer has shown another manifest in a folder."""
-        path, folder = _path_and_folder(key)
-        known = [*self._plans.current.videos, *self._history.keys()]
-        inside = {each.partition("?")[0] for each in known if each.startswith(folder)}
-        return folder != "/" and inside <= {path}
+    def known_manifests(self, folder: str) -> set[str]:
+        """Return the manifests in and below a folder that a plan or a viewer has shown."""
+        known = [*self._plans.current.documents(), *self._history.keys()]
+        return {each for each in known if each.startswith(folder)}
 
-    async def stores_other_manifest(self, key: str) -> bool:
-        """Say whether the store has another manifest in a manifest's folder, or below it."""
-        path, folder = _path_and_folder(key)
-        async for name, _ in self._store.names([folder]):
-            if suffix_of(name) == "mpd" and name.partition("?")[0] != path:
-                return True
-        return False
+    async def stored_manifests(self, folder: str) -> set[str]:
+        """Return the manifests that the store has in and below a folder."""
+        names = self._store.names([folder])
+        return {name async for name, _ in names if f".{suffix_of(name)}" in MANIFEST_SUFFIXES}
 
     async def purge(self, video: Video) -> int:
         """Drop a video's objects, and return the number of stored pieces."""
@@ -103,15 +99,23 @@ class Purger:
         return any(now_s < until_s and video.matches(key) for until_s, video in self._quarantined)
 
 
-def _path_and_folder(key: str) -> tuple[str, str]:
+def folder_of(key: str) -> str:
     path = key.partition("?")[0]
-    return path, path[: path.rindex("/") + 1]
+    return path[: path.rindex("/") + 1]
 
 
-def video_of(key: str, tracks: Iterable[Track], *, whole_folder: bool) -> Video:
-    """Match the manifest at a key and all that these tracks name, with any query."""
-    (path, folder), finder = _path_and_folder(key), Finder[None]()
-    named, starts = {path}, {folder} if whole_folder else set()
+def video_of(
+    key: str, documents: Iterable[str], tracks: Iterable[Track], neighbours: Iterable[str]
+) -> Video:
+    """Match a video's manifests and playlists and all that its tracks name, with any query.
+
+    The rest of the folder of the manifest at `key` matches too, unless that is the root or one of
+    the `neighbours`, the manifests in it, is another video's.
+    """
+    folder, finder = folder_of(key), Finder[None]()
+    named = {each.partition("?")[0] for each in (key, *documents)}
+    whole_folder = folder != "/" and all(each.partition("?")[0] in named for each in neighbours)
+    starts = {folder} if whole_folder else set()
     for track in tracks:
         finder.add(track, None)
         others = (origin_key(part.url) for part in (track.init, track.index) if part)

@@ -8,14 +8,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 from dash_server.media.costs import Costs
 from dash_server.media.sources import Folder
 from dash_server.transcoding.mp4 import MediaError
 from telcocdn.errors import InputError, at, caution
 from telcocdn.formats.io.documents import read_document
-from telcocdn.formats.manifests.dash.mpd import read_manifest
+from telcocdn.formats.manifests.presentation import Document, load_tracks, playlist_urls
+from telcocdn.formats.manifests.sharing import combined, length_s
 from telcocdn.formats.manifests.tracks import Location, Track, transcoding_obstacle
 from telcocdn.formats.scenario.lookup import locate
 from telcocdn.formats.scenario.overrides import apply_override, override_path
@@ -27,12 +28,19 @@ _OUTDATED = "make the catalog again with `telcocdn catalog`"
 
 
 def manifest_path(video: Video) -> str:
-    """Return the path of a video's manifest on the origin."""
-    return video.manifest or f"/{quote(video.name)}/manifest.mpd"
+    """Return the path of a video's first manifest on the origin."""
+    return video.manifests[0]
 
 
 def file_of(root: Path, url: str) -> Path:
     return root / unquote(urlsplit(url).path, errors="surrogateescape").lstrip("/")
+
+
+def manifest_files(root: Path, video: Video) -> Iterator[str]:
+    """Yield the URLs of a video's manifests and of their media playlists."""
+    for url in video.manifests:
+        yield url
+        yield from playlist_urls(Document(file_of(root, url).read_bytes(), url))
 
 
 def content_beside(catalog: Catalog, source: str, overrides: Iterable[str]) -> Path | None:
@@ -72,16 +80,21 @@ class Content:
         """With the sizes of the files, in place of the stated ones."""
 
     def _checked(self, video: Video, segment_s: float) -> Video:
-        place = Location(manifest_path(video))
-        self._served_bytes(place)
-        shown = str(file_of(self.root, place.url))
+        shown = file_of(self.root, manifest_path(video))
         by_name = self._tracks[video.name] = defaultdict(list)
-        for track in read_manifest(self._source.read(place), place.url, shown=shown):
+        for track in combined([*map(self._presentation, video.manifests)]):
             by_name[track.name].append(track)
         if difference := next(_differences(video, by_name, segment_s), None):
             raise InputError(f"{shown} {difference}; {_OUTDATED}")
         sized = (replace(r, size_bytes=self._bytes(by_name[r.name])) for r in video.representations)
         return replace(video, representations=tuple(sized))
+
+    def _presentation(self, url: str) -> list[Track]:
+        def read(url: str) -> bytes:
+            self._served_bytes(Location(url))
+            return self._source.read(Location(url))
+
+        return load_tracks(Document(read(url), url), read, str(file_of(self.root, url)))
 
     def _bytes(self, tracks: Sequence[Track]) -> int:
         sizes = {}
@@ -155,6 +168,6 @@ def _differences(video: Video, tracks: dict[str, list[Track]], segment_s: float)
     for name, own in tracks.items():
         if name not in listed and own[0].format.kind in ("video", "audio"):
             yield f"has the representation {name!r}, which the catalog lacks"
-    length_s = sum({t.period: t.period_s for own in tracks.values() for t in own}.values())
-    if length_s < video.duration_s - segment_s / 2:
-        yield f"lasts {length_s:g} s, and not {video.duration_s:g}"
+    whole_s = length_s([track for own in tracks.values() for track in own])
+    if whole_s < video.duration_s - segment_s / 2:
+        yield f"lasts {whole_s:g} s, and not {video.duration_s:g}"

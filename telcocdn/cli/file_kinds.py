@@ -9,6 +9,7 @@ from telcocdn.formats.io.documents import read_document
 from telcocdn.formats.io.table import has_header
 from telcocdn.formats.io.text import first_lines, plain_suffix
 from telcocdn.formats.logs import LogOptions
+from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES
 from telcocdn.formats.networks import is_named_network, is_network
 from telcocdn.formats.networks.link_table import LINKS
 from telcocdn.formats.scenario.demand_files import demand_kind
@@ -41,7 +42,7 @@ def _kind(name: str, options: LogOptions, keys: dict[str, Any]) -> str:
     path = locate_network(name, Path())
     if path.is_dir():
         return "manifests"
-    if plain_suffix(path) == ".mpd":
+    if plain_suffix(path) in MANIFEST_SUFFIXES:
         raise InputError(f"{name}: give the origin's folder, in which the manifests' URLs start")
     if name in built_ins() or not Path(name).exists():
         return "topology"

@@ -137,6 +137,8 @@ class SiteVideo(Block):
     """A cache's instructions for one video: what to store, and how to get the rest."""
 
     manifest: str = Field(pattern="^/")
+    other_manifests: list[Annotated[str, Field(pattern="^/")]] = _if_set([])
+    """Further manifests for the same segments. Representations are named as in the first."""
     tenant: Name | None = None
     master: Name
     stored: list[Name] = []

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from urllib.parse import quote
 
 import numpy as np
 
@@ -33,6 +34,13 @@ class Video:
     representations: tuple[Representation, ...]
     manifest: str | None = None
     """The path of the video's manifest on the origin."""
+    other_manifests: tuple[str, ...] = ()
+    """Those of further manifests for the same segments, as in HLS beside DASH."""
+
+    @property
+    def manifests(self) -> list[str]:
+        """The paths of all its manifests. Without a stated one, the first is named after it."""
+        return [self.manifest or f"/{quote(self.name)}/manifest.mpd", *self.other_manifests]
 
     @cached_property
     def ladder(self) -> tuple[Representation, ...]:

@@ -54,7 +54,7 @@ class Inventory:
     """Only an overlay has one."""
     routing: str
     """How the network's own forwarding chooses paths: `shortest` or `ecmp`."""
-    manifests: str | None
+    manifests: tuple[str, ...]
     planner: str
     planner_limit_s: float
     periodic: bool
@@ -104,9 +104,13 @@ class Inventory:
         return "forwarding is none: the controller touches no switch, and opens no OpenFlow port"
 
     def manifest_path(self, video: Video) -> str:
-        if video.manifest and not self.manifests:
-            return video.manifest
-        return (self.manifests or "/{video}/manifest.mpd").replace("{video}", quote(video.name))
+        """Return the path of a video's first manifest, by which caches know the video."""
+        return self.manifest_paths(video)[0]
+
+    def manifest_paths(self, video: Video) -> list[str]:
+        if self.manifests:
+            return [each.replace("{video}", quote(video.name)) for each in self.manifests]
+        return video.manifests
 
 
 def is_inventory(document: Mapping[str, Any]) -> bool:
@@ -168,7 +172,7 @@ def _resolved(block: Document, scenario: Scenario, folder: Path) -> Inventory:
         gateway=block.gateway,
         allotment=allotment,
         routing=block.routing,
-        manifests=block.manifests,
+        manifests=tuple(block.manifests or ()),
         planner=block.planner,
         planner_limit_s=block.planner_limit,
         periodic=block.periodic,

@@ -62,10 +62,12 @@ def _labels(value: Any) -> tuple[int, int]:
     )
 
 
-def _manifests(path: str) -> str:
-    if not path.startswith("/") or "{video}" not in path:
-        raise InputError(f"{path!r:.60} is not a path like /{{video}}/manifest.mpd")
-    return path
+def _manifests(given: object) -> object:
+    paths = given if isinstance(given, list) else [given]
+    for path in (each for each in paths if isinstance(each, str)):
+        if not path.startswith("/") or "{video}" not in path:
+            raise InputError(f"{path!r:.60} is not a path like /{{video}}/manifest.mpd")
+    return paths
 
 
 def _listed(value: Any) -> Any:
@@ -146,7 +148,7 @@ class Document(Block):
     demand_is_known: bool = False
     fill: Fill = Fill()
     steering: Steering | None = None
-    manifests: Annotated[str, AfterValidator(_manifests)] | None = None
+    manifests: Annotated[list[str], BeforeValidator(_manifests)] | None = None
     prefixes: str | None = None
     sites: dict[Name, NodeEntry | None]
 

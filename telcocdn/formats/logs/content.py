@@ -7,16 +7,18 @@ from dataclasses import replace
 from functools import lru_cache
 from operator import mul
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import numpy as np
 
 from telcocdn.errors import InputError, at, caution, unknown
 from telcocdn.formats.io.schema import plain_name
 from telcocdn.formats.logs.entry import ASSUMED_BYTES, Entry, LeftOutError
-from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.manifests.limits import MAX_MANIFEST_BYTES
+from telcocdn.formats.manifests.presentation import Document, load_tracks
+from telcocdn.formats.manifests.references import without_server
 from telcocdn.formats.manifests.segment_urls import Listed, Template
+from telcocdn.formats.manifests.sharing import combined
 from telcocdn.formats.manifests.track_finder import Finder, origin_key
 from telcocdn.formats.manifests.tracks import Track
 from telcocdn.formats.scenario.catalog import MAX_REPRESENTATIONS
@@ -30,7 +32,6 @@ NOT_MEDIA = "for a manifest or an init segment"
 _NO_RANGE = "for a byte range that the log does not state"
 _ASSUMED_BPS = 4e6
 _OBJECT_S, _SEGMENT_S = 1.0, 4.0
-_SERVER = re.compile(r"[a-zA-Z]{1,10}://[^/]*")
 _SPAN = re.compile(r"(?:bytes[= ])?(\d{1,18})-")
 
 Watched = tuple[int, int, int]
@@ -144,7 +145,7 @@ class NamedVideos:
 
 
 class Manifests:
-    """A request mapper that looks up logged URLs in the DASH manifests of the catalog's videos.
+    """A request mapper that looks up logged URLs in the manifests of the catalog's videos.
 
     A URL is either one segment or a whole media file of a track.
     """
@@ -156,17 +157,32 @@ class Manifests:
         if not root.is_dir():
             raise InputError(f"{root}: no such folder")
         for video in catalog.videos:
-            url = video.manifest or f"/{quote(video.name)}/manifest.mpd"
-            tracks, known = _tracks(root, url), {rep.name for rep in video.representations}
+            url, known = video.manifests[0], {rep.name for rep in video.representations}
+            tracks = combined([self._tracks(root, each) for each in video.manifests])
             for name in sorted(known - {track.name for track in tracks}):
                 with at(url):
                     raise unknown("representation", name, [track.name for track in tracks])
-            self._others.add(origin_key(url))
             for track, start_s in _with_starts(tracks):
                 if track.name in known:
                     rep = catalog.number(f"{video.name}/{track.name}")
                     self._finder.add(_on_origin(track), (rep, track, start_s))
-                self._others.add(track.init and origin_key(_path(track.init.url)))
+                self._others.add(track.init and origin_key(without_server(track.init.url)))
+
+    def _tracks(self, root: Path, url: str) -> list[Track]:
+        def read(url: str) -> bytes:
+            self._others.add(origin_key(url := without_server(url)))
+            try:
+                with _file(root, url).open("rb") as file:
+                    return file.read(MAX_MANIFEST_BYTES + 1)
+            except (OSError, ValueError) as error:
+                cause = getattr(error, "strerror", error)
+                raise InputError(f"{_file(root, url)}: cannot be read: {cause}") from None
+
+        def playlist(url: str) -> bytes | None:
+            is_elsewhere = url != (path := without_server(url)) and not _file(root, path).exists()
+            return None if is_elsewhere else read(url)
+
+        return load_tracks(Document(read(url), url), playlist, str(_file(root, url)))
 
     def _search(self, url: str) -> tuple[tuple[int, Track, float], int] | str:
         """Look up a URL with its query, then without, since queries may hold per-viewer tokens."""
@@ -177,7 +193,7 @@ class Manifests:
         return "for what no manifest lists" if self._others.isdisjoint(keys) else NOT_MEDIA
 
     def watched(self, entry: Entry) -> list[Watched]:
-        if isinstance(found := self._find(_path(entry.url)), str):
+        if isinstance(found := self._find(without_server(entry.url)), str):
             raise LeftOutError(found, repr(entry.url))
         ((rep, track, start_s), position), catalog = found, self._catalog
         since_s = track.time_s(position)
@@ -205,17 +221,8 @@ class Manifests:
         return since_s, since_s + entry.size * float(per_byte_s)
 
 
-def _path(url: str) -> str:
-    return url[server.end() :] if (server := _SERVER.match(url)) else url
-
-
-def _tracks(root: Path, url: str) -> list[Track]:
-    path = root / unquote(url.partition("?")[0], errors="surrogateescape").lstrip("/")
-    try:
-        with path.open("rb") as file:
-            return read_manifest(file.read(MAX_MANIFEST_BYTES + 1), url, shown=str(path))
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+def _file(root: Path, url: str) -> Path:
+    return root / unquote(url.partition("?")[0], errors="surrogateescape").lstrip("/")
 
 
 def _with_starts(tracks: list[Track]) -> Iterator[tuple[Track, float]]:
@@ -230,6 +237,8 @@ def _on_origin(track: Track) -> Track:
     """Reduce a track's URLs to paths: a manifest may name the CDN's host, but logs hold paths."""
     if isinstance(media := track.media, Listed):
         spans = [*map(media.span, range(len(media)))]
-        return replace(track, media=Listed.of([*map(_path, media.urls())], spans))
+        return replace(track, media=Listed.of([*map(without_server, media.urls())], spans))
     # A template whose only identifier is in the host's name is left as it is, and matches nothing.
-    return replace(track, media=Template.of(_path(media.text), media.first_number) or media)
+    return replace(
+        track, media=Template.of(without_server(media.text), media.first_number) or media
+    )

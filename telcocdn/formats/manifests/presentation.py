@@ -5,6 +5,7 @@ fetches what `playlist_urls` names, in any way it likes, and gives that to `read
 may block can leave both steps to `load_tracks`.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ from telcocdn.formats.manifests.steering import Steering
 from telcocdn.formats.manifests.tracks import Track
 
 MANIFEST_SUFFIXES = ".mpd", ".m3u8"
+
+_DYNAMIC = re.compile(rb"""<(?:\w+:)?MPD\s(?:[^>]*\s)?type\s*=\s*["']dynamic["']""")
+_FINAL = re.compile(rb"^#EXT-X-(?:ENDLIST|PLAYLIST-TYPE:VOD)", re.MULTILINE)
 
 
 class Document(NamedTuple):
@@ -80,6 +84,13 @@ def read_steering(data: bytes, url: str) -> Steering | None:
         return read_mpd_steering(data, url)
     with at(url):
         return read_multivariant(data, url).steering
+
+
+def is_live(data: bytes) -> bool:
+    """Say, without parsing it, whether this is a dynamic MPD or a media playlist that may grow."""
+    if not is_playlist(data):
+        return _DYNAMIC.search(data) is not None
+    return b"#EXT-X-TARGETDURATION" in data and not _FINAL.search(data)
 
 
 def _is_hls(manifest: Document) -> bool:

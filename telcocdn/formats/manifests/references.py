@@ -6,6 +6,7 @@ from urllib.parse import urljoin
 
 from telcocdn.errors import InputError
 
+_SERVER = re.compile(r"(?:[a-zA-Z]{1,10}:)?//[^/]*")
 _PLAIN_REFERENCE = re.compile(r"[\w=-][\w.=-]*(?:/[\w=-][\w.=-]*)*", re.ASCII)
 
 
@@ -14,6 +15,10 @@ def join(base: str, reference: str) -> str:
         return urljoin(base, reference.strip())
     except ValueError:
         raise InputError(f"{reference!r:.100} is not a URL") from None
+
+
+def without_server(url: str) -> str:
+    return url[server.end() :] if (server := _SERVER.match(url)) else url
 
 
 def join_all(base: str, references: Sequence[str]) -> list[str]:

@@ -19,6 +19,7 @@ from telcocdn.model.catalog import Catalog, Representation, Video
 from telcocdn.model.units import RATE, SIZE, TIME
 
 MAX_REPRESENTATIONS = 2 * 10**6
+MAX_OTHER_MANIFESTS = 100
 
 
 class _Representation(Block):
@@ -42,11 +43,15 @@ def _check_ladder(ladder: list[_Representation]) -> list[_Representation]:
 Ladder = Annotated[list[_Representation], Field(min_length=1), AfterValidator(_check_ladder)]
 
 
+_Path = Annotated[str, Field(pattern="^/", max_length=4000)]
+
+
 class _Video(Block):
     name: Name
     duration: PositiveTime
     representations: Ladder
-    manifest: str | None = Field(default=None, pattern="^/", max_length=4000)
+    manifest: _Path | None = None
+    other_manifests: list[_Path] = Field(default=[], max_length=MAX_OTHER_MANIFESTS)
 
 
 class _Listed(Block):
@@ -74,7 +79,8 @@ def read_catalog(data: object) -> Catalog:
     with at("catalog.videos"):
         check_unique("video", [video.name for video in listed.videos])
     videos = (
-        Video(v.name, v.duration, read_ladder(v.representations), v.manifest) for v in listed.videos
+        Video(v.name, v.duration, read_ladder(v.representations), v.manifest, (*v.other_manifests,))
+        for v in listed.videos
     )
     return Catalog(listed.segment, tuple(videos))
 
@@ -109,6 +115,7 @@ def catalog_document(catalog: Catalog) -> dict[str, Any]:
             {
                 "name": video.name,
                 **({"manifest": video.manifest} if video.manifest else {}),
+                **({"other_manifests": [*video.other_manifests]} if video.other_manifests else {}),
                 "duration": TIME.exact(video.duration_s),
                 "representations": [representation_document(rep) for rep in video.representations],
             }

@@ -12,7 +12,7 @@ from telcocdn.errors import InputError, at
 from telcocdn.formats.manifests.codecs import kind_of_codec
 from telcocdn.formats.manifests.hls.syntax import attributes, is_multivariant, number, read_lines
 from telcocdn.formats.manifests.limits import MAX_PLAYLISTS, MAX_TRACKS
-from telcocdn.formats.manifests.references import join
+from telcocdn.formats.manifests.references import join, without_server
 from telcocdn.formats.manifests.steering import HLS_PATHWAY, Steering
 
 VARIANT, I_FRAMES, RENDITION = "#EXT-X-STREAM-INF", "#EXT-X-I-FRAME-STREAM-INF", "#EXT-X-MEDIA"
@@ -22,7 +22,6 @@ GROUPS = "VIDEO", "AUDIO", "SUBTITLES"
 
 _KIND_OF_GROUP = {"VIDEO": "video", "AUDIO": "audio", "SUBTITLES": "text"}
 _PLAIN_STEMS = "index", "main", "media", "playlist", "prog_index", "stream"
-_SERVER = re.compile(r"\A(?:\w+:)?//[^/]*")
 _NOT_IN_AN_ID = re.compile(r"[^A-Za-z0-9+=._-]")
 
 
@@ -89,7 +88,7 @@ def read_multivariant(data: bytes, url: str, pathway: str | None = None) -> Mult
 
 def stream_names(urls: Sequence[str]) -> dict[str, str]:
     """Name each playlist after the part of its path that tells it from the others."""
-    paths = {url: unquote(_SERVER.sub("", url.partition("?")[0])).split("/") for url in urls}
+    paths = {url: unquote(without_server(url.partition("?")[0])).split("/") for url in urls}
     shared = len(commonprefix([steps[:-1] for steps in paths.values()]))  # noqa: RUF071
     names = []
     for steps in paths.values():

@@ -16,6 +16,7 @@ from telcocdn.formats.manifests.timeline import Timeline
 from telcocdn.formats.manifests.tracks import Format, Track
 
 _TICKS_IN_A_SECOND = 10**6
+_USUAL_AUDIO_BPS = 128_000
 _KIND_OF_SUFFIX = {
     **dict.fromkeys([".aac", ".ac3", ".ec3", ".mp3", ".m4a", ".cmfa"], "audio"),
     **dict.fromkeys([".vtt", ".webvtt", ".cmft"], "text"),
@@ -31,15 +32,20 @@ def playlist_tracks(
     other tracks' files are left out.
     """
     read = [(each, playlists[each.url]) for each in streams if each.url in playlists]
+    if not read:
+        raise InputError("has none of its media playlists on the same server")
     if sum(len(playlist.inits) or 1 for _, playlist in read) > MAX_TRACKS:
         raise InputError(f"has more init segments than the limit of {MAX_TRACKS:,}")
     firsts = {url for each, playlist in read if each.kind != "image" for url in playlist.urls[:1]}
     known_bps = {each.url: each.bitrate_bps or _measured_bps(playlist) for each, playlist in read}
+    # A variant's bandwidth includes its audio, whose own is seldom stated.
+    lowest_bps = min((each.bitrate_bps for each, _ in read if each.audio), default=0)
+    usual_bps = min(_USUAL_AUDIO_BPS, lowest_bps // 3)
     tracks: list[Track] = []
     for each, playlist in read:
         if each.kind == "image" and firsts.intersection(playlist.urls[:1]):
             continue
-        audio_bps = max((known_bps.get(url, 0) for url in each.audio), default=0)
+        audio_bps = max((known_bps.get(url) or usual_bps for url in each.audio), default=0)
         bitrate_bps = known_bps[each.url]
         bitrate_bps -= audio_bps if audio_bps < bitrate_bps else 0
         tracks.extend(_periods(each, playlist, bitrate_bps))

@@ -1,8 +1,8 @@
 """The lines, attribute lists and variables of an HLS playlist, as lenient as players are.
 
-The `m3u8` library is not used. It takes over ten times as long for a segment, which a cache pays for
-each of thousands of videos at every start. It also has no limits, reports bad input with whatever
-exception it meets, and loses unknown tags when it writes a playlist back.
+The `m3u8` library is not used. It takes over ten times as long for a segment, which a cache pays
+for each of thousands of videos at every start. It also has no limits on its input, and loses the
+tags that it does not know when it writes a playlist back.
 """
 
 import math
