@@ -8,10 +8,11 @@ import errno
 import mimetypes
 import os
 import time
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from io import FileIO
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from aiohttp import web
@@ -32,7 +33,11 @@ _ABANDONED_S = 30.0
 
 def origin_app(folder: Path) -> web.Application:
     """Serve the files under `folder`, following its symbolic links and hiding dot files."""
-    sent = {"responses": 0, "bytes": 0}
+    sent, by_folder = {"responses": 0, "bytes": 0}, Counter[str]()
+
+    def add_bytes(request: web.Request, size: int) -> None:
+        sent["bytes"] += size
+        by_folder[str(PurePosixPath(request.path).parent).rstrip("/") + "/"] += size
 
     async def content(request: web.Request) -> web.StreamResponse:
         try:
@@ -68,7 +73,7 @@ def origin_app(folder: Path) -> web.Application:
             if request.method == "GET":
                 async for chunk in _follow(growing, path):
                     await response.write(chunk)
-                    sent["bytes"] += len(chunk)
+                    add_bytes(request, len(chunk))
         except OSError:
             # Without the last chunk, no cache takes a part of the segment for the whole.
             if request.transport:
@@ -80,14 +85,18 @@ def origin_app(folder: Path) -> web.Application:
             response.headers.update(CORS)
         if isinstance(response, web.FileResponse) and response.status in (200, 206):
             sent["responses"] += 1
-            sent["bytes"] += (response.content_length or 0) * (request.method == "GET")
+            add_bytes(request, (response.content_length or 0) * (request.method == "GET"))
 
     async def status(request: web.Request) -> web.Response:
         return web.json_response(sent)
 
+    async def folders(request: web.Request) -> web.Response:
+        return web.json_response(by_folder)
+
     app = web.Application()
     app.on_response_prepare.append(count)
     app.router.add_get(f"{CONTROL_PATH}/status", status)
+    app.router.add_get(f"{CONTROL_PATH}/folders", folders)
     app.router.add_get("/{path:.*}", content)
     app.router.add_options("/{path:.*}", answer_preflight)
     return app

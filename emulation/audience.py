@@ -8,12 +8,13 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
-from itertools import count
+from itertools import count, cycle, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from clients.batch import batch_line
+from emulation.media.broadcast import track_name
 from emulation.media.content import manifest_path
 from emulation.network import layout
 from emulation.system.processes import Processes
@@ -22,7 +23,7 @@ from telcocdn.errors import RunError
 from telcocdn.model.arrays import Ints
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.viewing import Experience, Visit
-from telcocdn.workload.access import access_links, session_access
+from telcocdn.workload.access import SessionAccess, access_links, session_access
 from telcocdn.workload.sessions import Sessions, arrivals
 
 Batch = Future[list[Experience]]
@@ -45,7 +46,7 @@ def arrivals_of(
     scenario: Scenario, sessions: Sessions, entry: str | None, first_id: int = 0
 ) -> Arrivals:
     """Number consecutive sessions, and give them the scenario's players and access links."""
-    viewing, links = scenario.viewing, access_links(scenario)
+    viewing = scenario.viewing
     access = session_access(scenario, first_id, len(sessions.site))
     # A log has its own sessions for the sound, which other viewers fetch along with the video.
     logged = scenario.trace is not None
@@ -53,12 +54,45 @@ def arrivals_of(
     sessions = sessions.select(places)
     manner = {"abr": viewing.abr, "buffer_s": viewing.buffer_s, "sound": not logged}
     visits = visits_of(scenario, sessions, entry, **manner)
-    if links:
-        visits = [
-            replace(visit, access=links[access.link[n]], access_offset_s=float(access.offset_s[n]))
-            for visit, n in zip(visits, places, strict=True)
-        ]
+    visits = _behind_links(scenario, visits, access, places.tolist())
     return Arrivals(sessions, first_id + places, access.kind[places], visits)
+
+
+class Tuned(NamedTuple):
+    """One viewer of a live channel."""
+
+    channel: str
+    site: int
+    visit: Visit
+
+
+def tuned_in(scenario: Scenario, entry: str | None, first_id: int = 0) -> list[Tuned]:
+    """Return the viewers of the channels. They take a channel's manifests in turn."""
+    viewing, places, visits = scenario.viewing, [], list[Visit]()
+    for channel in scenario.channels:
+        manifests = cycle(channel.manifests)
+        for viewers, sites, rung, from_s, to_s in channel.audience:
+            track, abr = (track_name(channel, rung), "fixed") if rung else (None, viewing.abr)
+            start_s = max(from_s - viewing.start_s, 0)
+            watch_s = min(to_s - viewing.start_s, viewing.duration_s) - start_s
+            for site, _ in product(sites, range(viewers * (watch_s > 0))):
+                url = (entry or layout.data_url(site)) + next(manifests)
+                visits.append(Visit(url, track, abr, viewing.buffer_s, start_s, watch_s=watch_s))
+                places.append((channel.name, site))
+    access = session_access(scenario, first_id, len(visits))
+    visits = _behind_links(scenario, visits, access, range(len(visits)))
+    return [Tuned(*place, visit) for place, visit in zip(places, visits, strict=True)]
+
+
+def _behind_links(
+    scenario: Scenario, visits: list[Visit], access: SessionAccess, places: Sequence[int]
+) -> list[Visit]:
+    if not (links := access_links(scenario)):
+        return visits
+    return [
+        replace(visit, access=links[access.link[n]], access_offset_s=float(access.offset_s[n]))
+        for visit, n in zip(visits, places, strict=True)
+    ]
 
 
 def visits_of(
@@ -121,6 +155,10 @@ class Audience:
         self, batches: Sequence[Sequence[Visit]], *, at_once: int | None = None
     ) -> list[Batch]:
         return [host.watch(each, at_once) for host, each in zip(self._hosts, batches, strict=True)]
+
+    def tune_in(self, live: Sequence[Tuned]) -> list[Batch]:
+        sites = np.array([each.site for each in live], dtype=int)
+        return self.watch(self.by_site(sites, [each.visit for each in live]))
 
     def arrive(self, scenario: Scenario, start_s: float, length_s: float) -> list[Batch]:
         """Start the sessions that arrive in a span of the scenario, taking now as its start."""

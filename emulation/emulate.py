@@ -7,6 +7,7 @@ from pathlib import Path
 from controller.sockets import listen
 from emulation.experiment import Experiment, run_experiment
 from emulation.live import run_live
+from emulation.media.broadcast import check_folders, encode_clips
 from emulation.media.content import Content
 from emulation.media.library import check_names, with_measured_costs
 from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL, check_congestion_control
@@ -53,7 +54,8 @@ def emulate(
             "filling took longer than one; lengthen planning.period"
         )
     video = "own" if content else "test patterns"
-    testbed = network | {"host_cores": usable_cores(), "scale": scale._asdict(), "video": video}
+    factors = {k: v for k, v in scale._asdict().items() if scenario.channels or "live" not in k}
+    testbed = network | {"host_cores": usable_cores(), "scale": factors, "video": video}
     return Results.of(scenario, runs, testbed)
 
 
@@ -79,6 +81,7 @@ def emulate_live(
 
 def _fitted(scenario: Scenario, folder: Path | None, report: Report) -> tuple[Scenario, Scale]:
     check_limits(scenario)
+    check_folders(scenario)
     if own := folder and Content(scenario.catalog, folder, report):
         scenario = replace(scenario, catalog=own.catalog)
     else:
@@ -91,6 +94,7 @@ def _fitted(scenario: Scenario, folder: Path | None, report: Report) -> tuple[Sc
     cores = usable_cores()
     scenario, scale = scale_traffic(scenario, cores, own_video=bool(own))
     require_testbed()
+    encode_clips(scenario.channels, report)
     if own:
         return scale_cores(scenario, scale, own.with_measured_costs(report), cores)
     return scale_cores(scenario, scale, with_measured_costs(scenario.catalog, report), cores)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from controller.api.server import Answer, WebServer, read_body
-from emulation.audience import Audience, Batch
+from emulation.audience import Audience, Batch, tuned_in
 from emulation.experiment import await_plan
 from emulation.faults import Faults
 from emulation.network.background import background_traffic
@@ -152,6 +152,9 @@ def run_live(
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with background_traffic(testbed.network, scenario.topology, testbed.processes):
         report(READY, None)
+        whole = replace(scenario, viewing=replace(scenario.viewing, duration_s=length_s))
+        for batch in audience.tune_in(tuned_in(whole, testbed.entry)):
+            batch.add_done_callback(front.count)
         for batches in audience.keep_arriving(scenario, length_s):
             testbed.processes.check()
             for batch in batches:

@@ -102,7 +102,7 @@ class Plans:
 
 
 class _FillMeter:
-    """What the origin sends during rollouts, beyond what viewers receive from it meanwhile."""
+    """What the origin sends during rollouts, beyond channels and what viewers receive from it."""
 
     def __init__(self, testbed: Testbed) -> None:
         self.bytes = 0
@@ -114,7 +114,7 @@ class _FillMeter:
         before, self._state = self._state, state
         if before == state == "ready":
             return
-        beyond = sent - self._viewers_bytes()
+        beyond = sent - self._viewers_bytes() - self._testbed.channel_bytes().total()
         if before == "ready" or before == state == "planning":
             self._unexplained = beyond - self.bytes
         self.bytes = max(self.bytes, beyond - self._unexplained)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emulation.audience import Arrivals
+from emulation.channel_figures import add_channels
 from emulation.measure import (
     Counters,
     group_figures,
@@ -45,6 +46,7 @@ def run_figures(
     links = with_fill(with_background(links, scenario.topology, seen.span_s), empty, readings[0])
     visits = list(zip(seen.arrivals.sessions.start_s.tolist(), experiences, strict=True))
     moved = {key: sum(plan[key] for plan in plans) for key in ("interdomain_bytes", "fill_bytes")}
+    everyone = [*experiences, *(experience for _, experience in seen.live)]
     run: dict[str, Any] = {
         "metrics": {
             **viewer_metrics(experiences),
@@ -59,11 +61,13 @@ def run_figures(
         "links": links,
         "plans": plans,
         "host": seen.host,
-        "failures": [failure for each in experiences for failure in each.failures][:20],
+        "failures": [failure for each in everyone for failure in each.failures][:20],
         "sessions": session_records(seen.arrivals, experiences),
     }
     if segments:
         run["segments"] = segment_records(scenario.catalog, seen.arrivals, experiences)
+    if scenario.channels:
+        add_channels(run, scenario.channels, seen)
     if scenario.tenants:
         run["tenants"] = _tenants(scenario, seen)
     if (trace := scenario.trace) is not None:
@@ -112,4 +116,4 @@ def _tenants(scenario: Scenario, seen: Streamed) -> list[dict[str, Any]]:
     for number, tenant in enumerate(scenario.tenants):
         own = viewer_metrics([*compress(seen.experiences, owners == number)])
         figures.append(tenant_figures(tenant, seen.held_bytes[tenant.name], own["bytes_by_source"]))
-    return figures
+    return [*compress(figures, (tenant.videos for tenant in scenario.tenants))]

@@ -1,14 +1,23 @@
 """Scaling of a scenario down to what one machine can emulate, keeping its proportions."""
 
+import math
 from dataclasses import replace
 from decimal import ROUND_DOWN, Context
 from typing import NamedTuple
 
 import numpy as np
 
+from emulation.channel_scaling import (
+    arrivals_s,
+    load_at,
+    peak_load,
+    scaled_channel,
+    thinned,
+    windows_bytes,
+)
 from emulation.excerpt import Load, Log
 from emulation.network.layout import MAX_SITES
-from telcocdn.errors import InputError
+from telcocdn.errors import InputError, caution
 from telcocdn.model.arrays import Bools
 from telcocdn.model.catalog import Catalog, Video
 from telcocdn.model.leases import Leases
@@ -47,6 +56,8 @@ class Scale(NamedTuple):
     transcoding: float = 1.0
     """Of the cores that planners may use."""
     duration: float = 1.0
+    live_viewers: float = 1.0
+    live_bitrate: float = 1.0
 
 
 def scale_traffic(
@@ -66,14 +77,19 @@ def scale_traffic(
     scenario, load = _in_real_time(_only(scenario, kept), log)
     catalog, cores = scenario.catalog, min(host_cores, _USEFUL_CORES)
     background_bps = sum(each.rate_bps for each in scenario.topology.background)
-    room = _BPS_PER_CORE * cores / max(round(load.bps + background_bps), 1)
-    crowd = min(1, _REQUESTS_PER_CORE * cores / max(load.requests_per_s, 1))
+    scenario, live_viewers = thinned(scenario, _REQUESTS_PER_CORE * cores)
+    live = peak_load(scenario)
+    room = _BPS_PER_CORE * cores / max(round(load.bps + background_bps + live.bps), 1)
+    spare_per_s = _REQUESTS_PER_CORE * cores - live.requests_per_s
+    crowd = min(1, spare_per_s / max(load.requests_per_s, 1))
     if own_video:
         scale = Scale(viewers=_rounded(min(crowd, room)))
         _check_own_video(scenario, scale.viewers, _BPS_PER_CORE * cores, logged=bool(log))
     else:
         scale = _for_test_patterns(scenario, crowd, room)
         catalog = _scaled_catalog(catalog, scale.bitrate, scale.video_length)
+    live_bitrate = _live_bitrate(scenario, scale.bitrate * scale.viewers)
+    scale = scale._replace(live_viewers=_rounded(live_viewers), live_bitrate=live_bitrate)
     scaled = _scaled(scenario, catalog, scale, own_video)
     scale = scale._replace(duration=_rounded(scenario.viewing.duration_s / asked_s))
     return log.replayed_in(scaled, scale.viewers) if log else scaled, scale
@@ -82,12 +98,31 @@ def scale_traffic(
 def _for_test_patterns(scenario: Scenario, crowd: float, room: float) -> Scale:
     """`crowd` is the share of the requests that the machine takes, and `room` that of the bits."""
     catalog, rates = scenario.catalog, scenario.catalog.bitrate_bps
-    floor = max(_LOWEST_BPS, _SMALLEST_SEGMENT_BYTES * 8 / catalog.segment_s) / rates.min()
+    floor = _lowest_bps(catalog.segment_s) / rates.min()
     bitrate = _rounded(max(floor, min(1, room / crowd, _HIGHEST_BPS / rates.max())))
     longest_s = max(video.duration_s for video in catalog.videos)
     fill = max(_fill_bytes(scenario) * bitrate, 1)
     length = _rounded(min(1, _FILL_BYTES / fill, _LONGEST_S / longest_s))
     return Scale(bitrate, _rounded(min(crowd, room / bitrate)), length)
+
+
+def _lowest_bps(segment_s: float) -> float:
+    return max(_LOWEST_BPS, _SMALLEST_SEGMENT_BYTES * 8 / segment_s)
+
+
+def _live_bitrate(scenario: Scenario, capacity: float) -> float:
+    """Return the factor of the links' capacities, if test patterns can have such bitrates."""
+    if not (channels := scenario.channels):
+        return 1.0
+    floor = max(_lowest_bps(each.segment_s) / each.ladder[0].bitrate_bps for each in channels)
+    ceiling = _HIGHEST_BPS / max(each.ladder[-1].bitrate_bps for each in channels)
+    factor = float(f"{max(floor, min(capacity, ceiling)):.4g}")
+    if not math.isclose(factor, capacity, rel_tol=0.05):
+        caution(
+            f"channels take {factor / capacity:.2g} times their share of each link, as test "
+            f"patterns have from {RATE.rounded(_LOWEST_BPS)} to {RATE.rounded(_HIGHEST_BPS)}"
+        )
+    return factor
 
 
 def _fill_bytes(scenario: Scenario) -> float:
@@ -125,8 +160,15 @@ def _check_own_video(scenario: Scenario, crowd: float, budget_bps: float, *, log
 def _scaled(scenario: Scenario, small: Catalog, scale: Scale, own_video: bool) -> Scenario:
     catalog, topology, crowd = scenario.catalog, scenario.topology, scale.viewers
     # Each site and lease keeps its share of the catalog.
-    size = small.size_bytes.sum() / catalog.size_bytes.sum()
-    sites = [replace(site, storage_bytes=site.storage_bytes * size) for site in topology.sites]
+    size = float(small.size_bytes.sum() / catalog.size_bytes.sum())
+    channels = tuple(scaled_channel(each, scale.live_bitrate) for each in scenario.channels)
+    windows, small_windows = windows_bytes(scenario.channels), windows_bytes(channels)
+
+    def storage_bytes(before: float) -> float:
+        room = min(before, windows)
+        return (before - room) * size + (room and room / windows * small_windows)
+
+    sites = [replace(s, storage_bytes=storage_bytes(s.storage_bytes)) for s in topology.sites]
     if (fill := _fill_bytes(scenario) * size) > _MAX_FILL_BYTES:
         videos = "with your own video" if own_video else "even with the shortest videos"
         raise InputError(
@@ -142,6 +184,7 @@ def _scaled(scenario: Scenario, small: Catalog, scale: Scale, own_video: bool) -
         topology=_scaled_network(replace(topology, sites=tuple(sites)), scale.bitrate * crowd),
         viewing=_scaled_viewing(scenario.viewing, scale.bitrate),
         catalog=small,
+        channels=channels,
         tenants=tuple(t._replace(lease_bytes=t.lease_bytes * size) for t in scenario.tenants),
         demand_bps=scenario.demand_bps * crowd * (small.bitrate_bps / catalog.bitrate_bps),
     )
@@ -190,11 +233,19 @@ def _in_real_time(scenario: Scenario, log: Log | None) -> tuple[Scenario, Load]:
     if log:
         viewing = _excerpt(viewing, log.busiest_s(_EXCERPT_S))
         return replace(scenario, viewing=viewing), log.load(viewing)
-    pieces = Timeline(scenario).pieces(viewing.start_s, viewing.end_s)
-    # Rounding keeps the first of equally busy times.
-    start_s, _, viewers = max(pieces, key=lambda each: float(f"{(each.viewers * rates).sum():.9g}"))
-    load = Load((viewers * rates).sum(), viewers.sum() / scenario.catalog.segment_s)
-    return replace(scenario, viewing=_excerpt(viewing, start_s)), load
+    channels, timeline, loads = scenario.channels, Timeline(scenario), dict[float, Load]()
+    for start_s, end_s, viewers in timeline.pieces(viewing.start_s, viewing.end_s):
+        load = Load((viewers * rates).sum(), viewers.sum() / scenario.catalog.segment_s)
+        span_s = max(start_s, viewing.start_s), min(end_s, viewing.end_s)
+        loads |= dict.fromkeys(arrivals_s(channels, *span_s), load)
+
+    def busy_bps(time_s: float) -> float:
+        # Rounding keeps the first of equally busy times.
+        return float(f"{loads[time_s].bps + load_at(channels, viewing.abr, time_s).bps:.9g}")
+
+    viewing = _excerpt(viewing, max(loads, key=busy_bps))
+    load = max(loads.values(), key=lambda each: float(f"{each.bps:.9g}"))
+    return replace(scenario, viewing=viewing), load
 
 
 def _excerpt(viewing: Viewing, busiest_s: float) -> Viewing:
@@ -267,6 +318,8 @@ def check_limits(scenario: Scenario) -> None:
         raise InputError(f"topology: {sites} sites are past the testbed's limit of {MAX_SITES}")
     if len(catalog.videos) > _MAX_VIDEOS:
         raise InputError(f"catalog.videos: past the testbed's limit of {_MAX_VIDEOS:,} videos")
-    if not _SEGMENT_S[0] <= catalog.segment_s <= _SEGMENT_S[1]:
-        shortest, longest = map(TIME.rounded, _SEGMENT_S)
-        raise InputError(f"catalog.segment: the testbed takes {shortest} to {longest}")
+    lengths_s = {f"channels.{each.name}": each.segment_s for each in scenario.channels}
+    for owner, segment_s in ({"catalog": catalog.segment_s} | lengths_s).items():
+        if not _SEGMENT_S[0] <= segment_s <= _SEGMENT_S[1]:
+            shortest, longest = map(TIME.rounded, _SEGMENT_S)
+            raise InputError(f"{owner}.segment: the testbed takes {shortest} to {longest}")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulation.access_logs import discard_logs
-from emulation.audience import Arrivals, Audience, Batch, arrivals_of
+from emulation.audience import Arrivals, Audience, Batch, Tuned, arrivals_of, tuned_in
 from emulation.faults import Faults
 from emulation.measure import OriginBytes, Reading
 from emulation.network.background import background_traffic
@@ -37,6 +37,9 @@ class Streamed(NamedTuple):
     host: dict[str, Any]
     held_bytes: Counter[str]
     """By tenant, the sum of each cache's own peak: an upper bound on the peak of the total."""
+    live: list[tuple[Tuned, Experience]]
+    channel_bytes: Counter[str]
+    """By channel, what the origin sent of its segments and manifests."""
 
 
 def stream(report: Report, testbed: Testbed, audience: Audience, plans: Plans) -> Streamed:
@@ -44,16 +47,19 @@ def stream(report: Report, testbed: Testbed, audience: Audience, plans: Plans) -
     scenario, duration_s = testbed.scenario, testbed.scenario.viewing.duration_s
     arrivals = arrivals_of(scenario, Sessions.join(streaming_sessions(scenario)), testbed.entry)
     sessions = arrivals.sessions
+    live = tuned_in(scenario, testbed.entry, int(arrivals.ids.max(initial=-1)) + 1)
     paced = np.maximum(sessions.segments - scenario.buffer_segments, 0)
     expected_s = (sessions.start_s + paced * scenario.catalog.segment_s).max(initial=duration_s) + 1
 
     _settle(testbed)
     discard_logs()
     plans.begin()
+    sent_before = testbed.channel_bytes()
     readings, usage_before = [testbed.controller("/counters")], read_usage()
     with background_traffic(testbed.network, scenario.topology, testbed.processes):
         started = time.monotonic()
         batches = audience.watch(audience.by_site(sessions.site, arrivals.visits))
+        live_batches = audience.tune_in(live) if live else []
         over = threading.Event()
         faults = ThreadPoolExecutor(1).submit(Faults(testbed).play, scenario.faults, over)
         watching, span_s, now_s = True, duration_s, 0.0
@@ -64,7 +70,7 @@ def stream(report: Report, testbed: Testbed, audience: Audience, plans: Plans) -
             # After a late reading, skip a beat: a short interval would show a false peak.
             beat_s: float = round(now_s) + 1
             if watching:
-                watching = bool(wait(batches, beat_s - now_s).not_done)
+                watching = bool(wait(batches + live_batches, beat_s - now_s).not_done)
                 span_s = max(span_s, time.monotonic() - started)
             elif now_s >= duration_s:
                 span_s = beat_s
@@ -84,10 +90,14 @@ def stream(report: Report, testbed: Testbed, audience: Audience, plans: Plans) -
     else:
         testbed.status()
 
-    experiences = _in_order(sessions, batches)
+    experiences = _in_order(sessions.site.tolist(), batches)
     host = host_load(usage_before, usage_after, experiences)
     last, origin, held = _settle(testbed), plans.origin_bytes(), _held_bytes(testbed)
-    return Streamed(arrivals, experiences, span_s, readings, last, origin, host, held)
+    watched = [*zip(live, _in_order([each.site for each in live], live_batches), strict=True)]
+    sent = testbed.channel_bytes() - sent_before
+    return Streamed(
+        arrivals, experiences, span_s, readings, last, origin, host, held, watched, sent
+    )
 
 
 def progress(elapsed_s: float, expected_s: float) -> tuple[str, float | None]:
@@ -97,9 +107,9 @@ def progress(elapsed_s: float, expected_s: float) -> tuple[str, float | None]:
     return "waiting for late downloads", None
 
 
-def _in_order(sessions: Sessions, batches: Sequence[Batch]) -> list[Experience]:
+def _in_order(sites: Sequence[int], batches: Sequence[Batch]) -> list[Experience]:
     by_site = [iter(batch.result()) for batch in batches]
-    return [next(by_site[site]) for site in sessions.site.tolist()]
+    return [next(by_site[site]) for site in sites]
 
 
 def _held_bytes(testbed: Testbed) -> Counter[str]:

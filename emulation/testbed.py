@@ -4,15 +4,18 @@ import os
 import secrets
 import shutil
 import sys
+from collections import Counter
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import requests
 
 from dash_server.transcoding.pool import EMULATED_CORES_VARIABLE
 from emulation.access_logs import log_of
+from emulation.media.broadcast import root_with_channels, start_broadcasts
 from emulation.media.library import write_library
 from emulation.network import layout
 from emulation.network.builder import Network
@@ -40,7 +43,7 @@ _STORES = WORK / "stores"
 class Testbed:
     """The emulated network and its servers. `settings` are keys for the controller's inventory.
 
-    The origin serves the folder `content`, or else test patterns.
+    The origin serves the folder `content`, or else test patterns, and the scenario's channels.
     """
 
     __test__ = False
@@ -74,6 +77,9 @@ class Testbed:
         self.network = Network(topology, self.processes, congestion_control=congestion_control)
         announce(self.network, topology)
         self.origin_root = content or write_library(scenario.catalog, WORK / "library")
+        if channels := scenario.channels:
+            self.origin_root = root_with_channels(self.origin_root, channels, WORK / "origin")
+            start_broadcasts(channels, self.origin_root)
         self._start_server("the origin", topology.origin, "origin", self.origin_root)
         if steered:
             ports = "--host", layout.server(topology.origin).ip, "--port", layout.STEERING_PORT
@@ -185,6 +191,17 @@ class Testbed:
 
     def origin_bytes(self) -> int:
         return int(self.server_status(self.scenario.topology.origin)["bytes"])
+
+    def channel_bytes(self) -> Counter[str]:
+        """Return what the origin has sent of each channel."""
+        sent, channels = Counter[str](), self.scenario.channels
+        if channels:
+            url = f"{layout.control_url(self.scenario.topology.origin)}{CONTROL_PATH}/folders"
+            by_folder = self._call(url).items()
+            for channel in channels:
+                own = unquote(channel.folder)
+                sent[channel.name] = sum(size for path, size in by_folder if path.startswith(own))
+        return sent
 
 
 def _plugins() -> list[str]:

@@ -11,6 +11,12 @@ from telcocdn.errors import InputError
 from telcocdn.model.catalog import Catalog, Representation, Video
 from telcocdn.progress import Report
 
+MPD_ATTRIBUTES = {
+    "xmlns": "urn:mpeg:dash:schema:mpd:2011",
+    "profiles": "urn:mpeg:dash:profile:isoff-live:2011",
+    "minBufferTime": "PT2S",
+}
+
 
 def _clips(catalog: Catalog) -> dict[float, Clip]:
     return {rate: Clip(round(rate), catalog.segment_s) for rate in catalog.bitrate_bps.tolist()}
@@ -67,39 +73,44 @@ def write_library(catalog: Catalog, folder: Path) -> Path:
 
 
 def _manifest(video: Video, clips: dict[float, Clip]) -> bytes:
-    root = Element(
-        "MPD",
-        xmlns="urn:mpeg:dash:schema:mpd:2011",
-        profiles="urn:mpeg:dash:profile:isoff-live:2011",
-        type="static",
-        mediaPresentationDuration=f"PT{video.duration_s:.6f}S",
-        minBufferTime="PT2S",
-    )
+    length = f"PT{video.duration_s:.6f}S"
+    root = Element("MPD", MPD_ATTRIBUTES, type="static", mediaPresentationDuration=length)
     period = SubElement(root, "Period")
     group = SubElement(period, "AdaptationSet", mimeType="video/mp4", segmentAlignment="true")
     for number, rep in enumerate(video.representations):
         clip = clips[rep.bitrate_bps]
-        track = read_init(clip.init)
-        element = SubElement(
-            group,
-            "Representation",
-            id=rep.name,
-            bandwidth=str(clip.bitrate_bps),
-            codecs=f"avc1.{track.codec_config[1:4].hex()}",
-            width=str(track.width),
-            height=str(track.height),
-        )
-        template = SubElement(
-            element,
-            "SegmentTemplate",
-            timescale=str(TIMESCALE),
-            startNumber="1",
-            initialization=f"track{number}/init.mp4",
-            media=f"track{number}/$Number$.m4s",
-        )
-        # Without a timeline, FFmpeg asks for one segment past the end.
-        repeats = str(round(video.duration_s / clip.segment_s) - 1)
-        timeline = SubElement(template, "SegmentTimeline")
-        SubElement(timeline, "S", t="0", d=str(clip.segment_ticks), r=repeats)
+        count = round(video.duration_s / clip.segment_s)
+        add_representation(group, rep.name, clip, f"track{number}", 1, count)
     manifest: bytes = tostring(root, "utf-8", xml_declaration=True)
     return manifest
+
+
+def codec_of(clip: Clip) -> str:
+    return f"avc1.{read_init(clip.init).codec_config[1:4].hex()}"
+
+
+def add_representation(
+    group: Element, name: str, clip: Clip, folder: str, first: int, count: int
+) -> None:
+    """Describe so many segments of a clip, from the one with the number `first`."""
+    width, height = map(str, clip.resolution)
+    element = SubElement(
+        group,
+        "Representation",
+        id=name,
+        bandwidth=str(clip.bitrate_bps),
+        codecs=codec_of(clip),
+        width=width,
+        height=height,
+    )
+    template = SubElement(
+        element,
+        "SegmentTemplate",
+        timescale=str(TIMESCALE),
+        startNumber=str(first),
+        initialization=f"{folder}/init.mp4",
+        media=f"{folder}/$Number$.m4s",
+    )
+    # Without a timeline, FFmpeg asks for one segment past the end.
+    timeline, ticks = SubElement(template, "SegmentTimeline"), clip.segment_ticks
+    SubElement(timeline, "S", t=str((first - 1) * ticks), d=str(ticks), r=str(count - 1))

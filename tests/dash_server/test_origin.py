@@ -62,6 +62,15 @@ def test_a_segment_that_its_encoder_abandons_never_looks_whole(origin, tmp_path,
     assert requests.get(f"{origin}/1.m4s").status_code == 404
 
 
+def test_bytes_are_counted_by_folder(origin, tmp_path):
+    (tmp_path / "a b").mkdir()
+    for name in "a b/1.ts", "a b/2.ts", "3.ts":
+        (tmp_path / name).write_bytes(bytes(10))
+        requests.get(f"{origin}/{name}")
+    requests.get(f"{origin}/missing/1.ts")
+    assert requests.get(f"{origin}/_telcocdn/folders").json() == {"/a b/": 20, "/": 10}
+
+
 def test_half_a_manifest_is_not_served(origin, tmp_path):
     (tmp_path / "a.mpd.tmp").write_text("<MPD")
     assert requests.get(f"{origin}/a.mpd", timeout=20).status_code == 404
