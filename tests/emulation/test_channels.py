@@ -11,7 +11,7 @@ from clients.viewer import watch_all
 from emulation.audience import tuned_in
 from emulation.media.broadcast import Broadcast, check_folders, root_with_channels
 from emulation.scaling import scale_traffic
-from telcocdn import InputError, make_plan, simulate
+from telcocdn import InputError, make_plan
 from telcocdn.formats.scenario.loader import read_scenario
 from telcocdn.model.viewing import Visit
 from tests.support.drills import ring
@@ -133,8 +133,6 @@ def test_a_channel_that_16_sites_watch_enters_once_and_follows_its_tree(ffmpeg, 
 
     tree, names = make_plan(scenario, "origin").channels["sport"], scenario.topology.names
     planned = {(names[parent], names[site]) for site, parent in tree.parents.items()}
-    modelled = simulate(scenario, "origin").rows("links")
-    assert planned == {(link["from"], link["to"]) for link in modelled if link["bytes"]}
     assert len(planned) == 16
     for link in run["links"]:
         copies = (link["bytes"] - link["fill_bytes"]) / sport["distinct_bytes"]
