@@ -142,7 +142,7 @@ def _matrices(fields: BitReader, count: int, inherited: Matrices) -> Matrices:
         if not fields.flag():
             lists.append(inherited[index] if index in (0, 3, 6, 7) else lists[-1])
             continue
-        scales, last, following = [], 8, 8
+        scales, last, following = list[int](), 8, 8
         for _ in _FLAT[index]:
             following = following and (last + fields.signed()) % 256
             if not (following or scales):
