@@ -82,7 +82,7 @@ class LiveStream:
     async def _await_segments(
         self, rendition: Rendition, at_s: float, pathway: str | None
     ) -> list[LiveSegment]:
-        since_s = self._fetcher.unpaced_clock_s()
+        since_s, failure = self._fetcher.unpaced_clock_s(), None
         if self.manifest.source(rendition, pathway) not in self._versions:
             await self._refresh(rendition, pathway)
         while True:
@@ -90,10 +90,12 @@ class LiveStream:
             if self._fresh_for_s(rendition, pathway, window) <= 0:
                 try:
                     await self._refresh(rendition, pathway)
+                    failure = None
                 except DownloadError as error:
                     # Without steering there is no other cache, and the buffer may outlast this.
                     if pathway or not error.transient or self._is_up(since_s, window):
                         raise
+                    failure = error
                     await self._fetcher.before_retry()
                 window = self.manifest.window(rendition, pathway, time.time())
             if (segments := window.after(at_s)) or window.ended:
@@ -103,7 +105,7 @@ class LiveStream:
             if due_s > _patience_s(window) and self._is_up(since_s, window):
                 url = self.manifest.source(rendition, pathway)
                 message = f"{url}: no new segment for {_patience_s(window):g} s"
-                raise DownloadError(message, transient=True, redirected=False)
+                raise failure or DownloadError(message, transient=True, redirected=False)
             fresh_s = self._fresh_for_s(rendition, pathway, window)
             await asyncio.sleep(max(min(due_s, fresh_s, _PATIENCE_S), 0) + _EPSILON_S)
 

@@ -80,8 +80,8 @@ def test_scaling_keeps_a_channels_share_of_links_and_storage_and_finds_its_hour(
     scaled, scale = scale_traffic(read_scenario(document), 2)
     (channel,) = scaled.channels
     assert (scale.live_viewers, scale.live_bitrate, scaled.viewing.start_s) == (0.004, 0.037, 18000)
-    assert (channel.audience[0].viewers, channel.ladder[-1].bitrate_bps) == (20, 132_000)
-    assert scaled.topology.links[0].capacity_bps == pytest.approx(1_320_000)
+    assert (channel.audience[0].viewers, channel.ladder[-1].bitrate_bps) == (20, 148_000)
+    assert scaled.topology.links[0].capacity_bps == pytest.approx(1_480_000)
     # Half of the window's 20 MB had room.
     assert scaled.topology.sites[0].storage_bytes == channel.size_bytes(32) / 2
 
