@@ -84,7 +84,7 @@ class Channel:
 
     def size_bytes(self, span_s: float) -> int:
         """Return the size of that much of all representations."""
-        return math.ceil(self.bitrate_bps.sum() * span_s / 8)
+        return math.ceil(float(self.bitrate_bps.sum()) * span_s / 8)
 
     def most_watched(self, sites: int, abr: str) -> Watched:
         """Return what to plan for: all audiences at once, on every rung that they may ask for."""

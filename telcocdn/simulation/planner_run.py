@@ -77,6 +77,7 @@ class PlannerRun:
             Legs.none(sites),
         )
         self.rows = Rows(scenario, self.world.playback, segment_rows)
+        set_background(self.world.traffic, self._background_bps)
         self.plan = plan
         self.replan(0.0, plan)
         self.warm_up(past_of_plan(scenario, plan))
@@ -179,7 +180,8 @@ class PlannerRun:
         homes = page_homes(scenario, plan, world.segments)
         policy = Policy.of(plan, copies._replace(kind=after), self._nearest, homes)
         self.world = world._replace(policy=policy, routes=routes)
-        self._carry_channels()
+        if scenario.channels:
+            self._carry_channels()
         self._room_bytes = np.minimum(Quotas.of(scenario, plan).lru_bytes, MAX_BYTES)
         self._resize(self._room_bytes)
         self._copies_bytes = stored_by_owner(scenario, plan).sum(axis=0)

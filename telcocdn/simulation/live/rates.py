@@ -102,7 +102,8 @@ class Stream:
     def load_bps(self, *, wanted: bool = False) -> Floats:
         """Return by arc what it carries, or what it would if all links had room."""
         feeds_bps = self._feeds_bps * (1 if wanted else self._got)
-        return np.bincount(self._arc, feeds_bps[self._site] * self._share, len(self._arcs.tail))
+        hops_bps = feeds_bps[self._site] * self._share
+        return np.bincount(self._arc, hops_bps, len(self._arcs.tail)).astype(float)
 
     def throttle(self, passed: Floats) -> None:
         """Let each arc pass this part of its traffic. A site gets no more than its parent does."""
@@ -138,7 +139,7 @@ class Stream:
             min(watched.distinct_bps, entering_bps),
             load_bps[~is_ingress].sum(),
         )
-        played = self._playing @ got, self._video_bps @ got
+        played = float(self._playing @ got), float(self._video_bps @ got)
         return Rates(self._viewers.sum(), *played, *(bps / 8 for bps in sizes_bps))
 
 
