@@ -85,6 +85,7 @@ def package(
 
     from dash_server.media import packaging
     from dash_server.media.catalog import CatalogBuilder, in_folder
+    from dash_server.media.packaging.manifests import MULTIVARIANT
     from telcocdn.formats.io.documents import check_writable, write_text
     from telcocdn.formats.scenario.loader import load_catalog
     from telcocdn.progress import show_progress
@@ -113,7 +114,9 @@ def package(
         for folder, footage in recordings.items():
             step = partial(report, f"Encoding {footage.path.name}")
             step(0)
-            builder.add(in_folder(out, packaging.package(footage, folder, rungs, segment_s, step)))
+            manifest = packaging.package(footage, folder, rungs, segment_s, step)
+            for each in manifest, manifest.with_name(MULTIVARIANT):
+                builder.add(in_folder(out, each))
             made = builder.catalog(earlier.segment_s if earlier else None)
             names = {video.name for video in made.videos}
             kept = [video for video in earlier.videos if video.name not in names] if earlier else []

@@ -6,6 +6,7 @@ import pty
 import signal
 import socket
 import subprocess
+from itertools import product
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -146,8 +147,8 @@ def test_two_servers_at_a_site_and_viewers_who_outlast_one(pilot, write):
         ("y", 5e6),
     ]
     steering = f"http://127.0.0.1:{pilot.steering}"
-    for name in "west/x", "west/y":
-        answer = call("GET", f'{steering}/_telcocdn/steering?_DASH_pathway="{pathway(name)}"')
+    for name, form in product(["west/x", "west/y"], ["DASH", "HLS"]):
+        answer = call("GET", f'{steering}/_telcocdn/steering?_{form}_pathway="{pathway(name)}"')
         assert answer.json()["PATHWAY-PRIORITY"][0] == pathway(name)
     redirects = [call("GET", f"{steering}/{n}.mpd", allow_redirects=False) for n in range(40)]
     assert {urlsplit(each.headers["Location"]).port for each in redirects} == {*ports.values()}

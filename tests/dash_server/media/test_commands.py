@@ -103,6 +103,7 @@ def test_package_keeps_the_shape_and_adds_to_its_catalog(telcocdn, ffmpeg, tmp_p
     ]
     first, second = load_catalog(out / "catalog.yaml").videos
     assert (first.manifest, second.duration_s) == ("/my%20100%25d%20film/manifest.mpd", 3)
+    assert first.other_manifests == ("/my%20100%25d%20film/master.m3u8",)
     assert [bool(rep.cpu_s) for rep in first.representations] == [False, True, False]
 
     before = sorted(out.rglob("*")), yaml.safe_load((out / "catalog.yaml").read_text())
