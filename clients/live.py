@@ -13,8 +13,7 @@ from clients.selection import first_track, select
 from telcocdn.formats.http.cmcd import Cmcd
 from telcocdn.formats.manifests.live import LiveManifest, LiveSegment, Rendition, Window
 from telcocdn.formats.manifests.presentation import Document
-from telcocdn.model.channels import LIVE_EDGE_SEGMENTS
-from telcocdn.model.viewing import Visit
+from telcocdn.model.viewing import LIVE_EDGE_SEGMENTS, Visit
 
 _MOST_SEGMENTS_BEHIND = 2 * LIVE_EDGE_SEGMENTS
 _PATIENCE_S, _PATIENCE_SEGMENTS = 10.0, 3

@@ -17,13 +17,11 @@ from clients.playback import Playback, RuleError
 from clients.selection import check_wanted, playable_streams
 from telcocdn.errors import InputError, RunError, at
 from telcocdn.formats.manifests.dash.live_mpd import LiveMpd
-from telcocdn.formats.manifests.dash.mpd import is_dynamic
-from telcocdn.formats.manifests.dash.mpd_syntax import parse_manifest
 from telcocdn.formats.manifests.hls.live_playlists import LivePlaylists
 from telcocdn.formats.manifests.hls.media_playlist import read_media_playlist
 from telcocdn.formats.manifests.hls.multivariant import read_multivariant
 from telcocdn.formats.manifests.hls.syntax import is_playlist
-from telcocdn.formats.manifests.presentation import Document
+from telcocdn.formats.manifests.presentation import Document, is_live
 from telcocdn.model.viewing import Experience, Visit
 from telcocdn.player.plugin import Rule, find_rule
 
@@ -36,9 +34,7 @@ async def _tune_in(fetcher: Fetcher, visit: Visit) -> Viewer:
     if is_playlist(manifest.data):
         fetcher.session = {**fetcher.session, "sf": "h"}
         return await fetcher.persist(partial(_tune_in_to_hls, fetcher, visit, manifest))
-    with at(manifest.url):
-        is_live = b"dynamic" in manifest.data and is_dynamic(parse_manifest(manifest.data))
-    if not is_live:
+    if not is_live(manifest.data):
         return await _on_demand(fetcher, visit, manifest, {})
     mpd = LiveMpd(*manifest, time.time())
     check_wanted(visit, (each.name for each in mpd.renditions()))

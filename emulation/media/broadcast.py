@@ -9,15 +9,15 @@ import threading
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import permutations
 from pathlib import Path
 from urllib.parse import quote, unquote
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from emulation.media.clips import TIMESCALE, Clip
-from emulation.media.content import file_of, manifest_path
+from emulation.media.content import file_of
 from emulation.media.library import MPD_ATTRIBUTES, add_representation, codec_of
 from telcocdn.errors import InputError
+from telcocdn.model.catalog import Video
 from telcocdn.model.channels import Channel
 from telcocdn.model.scenario import Scenario
 from telcocdn.progress import Report
@@ -44,10 +44,11 @@ def check_folders(scenario: Scenario) -> None:
             steps = path.split("/")
             if "/." in path or steps[1] == "_telcocdn" or max(len(s.encode()) for s in steps) > 240:
                 raise InputError(f"channels: the origin cannot serve {path!r:.80}; rename it")
-    paths = [manifest_path(video) for video in scenario.catalog.videos]
-    shared = [(a, b.folder) for a, b in permutations(scenario.channels, 2)]
-    for channel, path in [*shared, *((each, path) for each in scenario.channels for path in paths)]:
-        if unquote(path).startswith(unquote(channel.folder)):
+    owners: list[Channel | Video] = [*scenario.channels, *scenario.catalog.videos]
+    paths = [(unquote(path), owner) for owner in owners for path in owner.manifests]
+    for channel in scenario.channels:
+        folder = unquote(channel.folder)
+        for path in (p for p, owner in paths if p.startswith(folder) and owner is not channel):
             raise InputError(
                 f"channels: the testbed has one origin for all tenants, and the folder of "
                 f"{channel.name!r} also holds {path!r:.80}; give it a folder of its own"

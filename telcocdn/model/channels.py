@@ -12,9 +12,6 @@ from telcocdn.model.arrays import Floats, read_only
 from telcocdn.model.catalog import Representation, Video
 from telcocdn.model.topology import Topology
 
-LIVE_EDGE_SEGMENTS = 3
-"""Players keep within this many segments of the newest, so a site that holds them fetches once."""
-
 
 class Audience(NamedTuple):
     """Viewers who tune in to a channel together, and leave together."""

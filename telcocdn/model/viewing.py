@@ -6,6 +6,9 @@ from typing import NamedTuple
 from telcocdn.model.delivery import SOURCES
 from telcocdn.player.access import AccessLink
 
+LIVE_EDGE_SEGMENTS = 3
+"""Players keep within this many segments of the newest, so a site that holds them fetches once."""
+
 
 @dataclass(frozen=True)
 class Visit:

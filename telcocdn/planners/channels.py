@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from telcocdn.model.arrays import Floats
-from telcocdn.model.channels import LIVE_EDGE_SEGMENTS, Tree, Watched
+from telcocdn.model.channels import Tree, Watched
 from telcocdn.model.flows import weighted_paths
 from telcocdn.model.loads import compute_loads
 from telcocdn.model.plan import Plan, WeightedPath
 from telcocdn.model.routing import fixed_routes
 from telcocdn.model.scenario import Scenario
 from telcocdn.model.topology import Background
+from telcocdn.model.viewing import LIVE_EDGE_SEGMENTS
 from telcocdn.progress import announced
 
 _DEPTH_COST = 0.5

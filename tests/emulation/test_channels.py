@@ -92,6 +92,9 @@ def test_the_testbed_refuses_channels_that_it_cannot_run():
         scale_traffic(read_scenario(crowds), 2)
     with pytest.raises(InputError, match=r"cannot serve '/\.tv/manifest\.mpd'"):
         check_folders(read_scenario(only_live(live(folder="/.tv"))))
+    rivals = [live(name=name, tenant=name, folder="/tv") for name in "ab"]
+    with pytest.raises(InputError, match="one origin for all tenants"):
+        check_folders(read_scenario(only_live(*rivals, tenants=[{"name": "a"}, {"name": "b"}])))
 
 
 def grid(side):

@@ -13,10 +13,11 @@ from telcocdn.errors import InputError, at, unknown
 from telcocdn.formats.io.schema import Block, Name, PositiveTime, Time, check_unique, validate
 from telcocdn.formats.scenario.catalog import Ladder, read_ladder, representation_document
 from telcocdn.model.catalog import Catalog
-from telcocdn.model.channels import LIVE_EDGE_SEGMENTS, Audience, Channel
+from telcocdn.model.channels import Audience, Channel
 from telcocdn.model.scenario import Tenant
 from telcocdn.model.topology import Topology
 from telcocdn.model.units import TIME
+from telcocdn.model.viewing import LIVE_EDGE_SEGMENTS
 
 MAX_CHANNELS = 500
 MAX_AUDIENCES = 2000
