@@ -131,8 +131,8 @@ def _streams(entries: list[_Entry]) -> list[Stream]:
     groups: dict[tuple[str, str | None], list[_Entry]] = {}
     for each in sorted(entries, key=lambda each: each.given.get("DEFAULT") != "YES"):
         if each.tag == RENDITION:
-            key = each.given.get("TYPE", ""), each.given.get("GROUP-ID", "")
-            groups.setdefault(key, []).append(each)
+            named = each.given.get("TYPE", ""), each.given.get("GROUP-ID", "")
+            groups.setdefault(named, []).append(each)
     # A variant that repeats another's attributes is its backup.
     variants = {(e.tag, *e.given.items()): e for e in entries[::-1] if e.tag != RENDITION}
     kept = {each.url for each in variants.values() if each.url and each.tag != STEERING}
@@ -155,8 +155,8 @@ def _streams(entries: list[_Entry]) -> list[Stream]:
             content = made.kind, each.given.get("LANGUAGE"), each.given.get("NAME")
             found[each.url] = made._replace(group=sets.setdefault(content, len(sets)))
     names = stream_names([*found])
-    named = [each.name or names[url] for url, each in found.items()]
-    return [each._replace(name=n) for each, n in zip(found.values(), distinct(named), strict=True)]
+    plain = [each.name or names[url] for url, each in found.items()]
+    return [each._replace(name=n) for each, n in zip(found.values(), distinct(plain), strict=True)]
 
 
 def _codecs(variant: _Entry) -> list[str]:
