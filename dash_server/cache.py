@@ -4,9 +4,10 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from dash_server.control_api import ControlApi
-from dash_server.delivery.messages import MAIN, Ask, Role
+from dash_server.delivery.messages import MAIN, Ask, Role, Router
 from dash_server.delivery.resolver import Resolver
 from dash_server.delivery.upstream import Upstream
 from dash_server.holdings.announcer import HoldingsAnnouncer
@@ -22,6 +23,7 @@ from dash_server.pacing import tune_process
 from dash_server.plan.arrangement import Arranger
 from dash_server.plan.loader import PlanLoader
 from dash_server.plan.state import PlanState
+from dash_server.providers.addressing import Providers
 from dash_server.storage.admission import Admission
 from dash_server.storage.holding import HoldingTimes
 from dash_server.storage.layout import SharedState
@@ -35,11 +37,12 @@ from dash_server.telemetry.demand import DemandMeter
 from dash_server.transcoding.pool import TranscoderPool
 from dash_server.workers.frontend import Frontend
 from dash_server.workers.supervisor import Supervisor
+from telcocdn.errors import InputError
 
 _OPENING_WAIT_S = 1.5
 """A small store opens within this time, and so is whole for the first request."""
 _PROBE_EVERY_S = 1.0
-_ROUTER_CALLS = "route", "advance", "finish", "written", "cannot_read", "changed"
+_ROUTER_CALLS = [name for name in vars(Router) if not name.startswith("_")]
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +56,9 @@ class Cache:
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.monotonic) -> None:
         self.settings, self.credentials = settings, Credentials(settings.tls)
-        self.plans, self.totals, self._shared = PlanState(), Counters(), SharedState()
+        self.plans = PlanState(lambda tenant, path: self.upstream.providers.key(tenant, path))
+        self.totals, self._shared = Counters(), SharedState()
+        self.tenants_error: str | None = None
         store = self.store = Store(settings.stores, settings.storage_bytes, self._shared, clock)
         store.on_lost_disk = self._lose_disk
         memory_bytes = settings.memory_bytes if settings.workers == 1 else 0
@@ -72,7 +77,9 @@ class Cache:
         peer_headers = {"Authorization": f"Bearer {peer_token(settings.token)}"}
         tls, failures = self.credentials.client, FailureLog()
         client = Client(lambda: None if isinstance(tls, bool) else tls)
-        self.upstream = Upstream(settings.origin_url, client, failures, self.plans.rank)
+        providers = Providers(settings.tenancy, peer_token(settings.token))
+        peer_lines = header_lines(peer_headers)
+        self.upstream = Upstream(providers, peer_lines, client, failures, self.plans.rank)
         self.directory = PeerDirectory(peer_headers, tls, failures)
         self.pool = TranscoderPool(settings.cores)
         self.resolver = Resolver(
@@ -83,8 +90,8 @@ class Cache:
             self.upstream,
             self.directory,
             self.pool,
-            header_lines(peer_headers),
-            lambda ask: self.fetcher.delivery(ask),
+            peer_lines,
+            lambda ask: self.fetcher.response(ask),
         )
 
         control = ControlApi(self, settings.token).answer
@@ -123,10 +130,29 @@ class Cache:
             self._shared.close()
 
     def renew(self) -> None:
-        """Read the certificate and the authority again, for all workers."""
+        """Read the certificate, the authority and the tenants again, for all workers."""
         self.credentials.renew()
+        self._renew_tenants()
         if self._supervisor:
             self._supervisor.share_credentials()
+            self._supervisor.share_settings(self.settings)
+
+    def _renew_tenants(self) -> None:
+        before, self.tenants_error = self.settings.tenancy, None
+        try:
+            tenancy = before.read()
+        except InputError as error:
+            self.tenants_error = f"{error}; the last good tenants stay in use"
+            log.error("%s", self.tenants_error)
+            return
+        if tenancy != before:
+            self.settings = replace(self.settings, tenancy=tenancy)
+            self.upstream.set_providers(Providers(tenancy, peer_token(self.settings.token)))
+            self._frontend.follow(tenancy)
+            log.info("read the tenants in %s again", tenancy.path)
+        if tenancy.file != before.file:
+            self.loader.manifests.forget_all(lambda key: True)
+            self.loader.reload()
 
     @property
     def site(self) -> str:
@@ -138,7 +164,8 @@ class Cache:
 
     async def from_origin(self, key: str) -> Content:
         """Fetch an object as the origin has it now, without storing it."""
-        return (await self.fetcher.delivery(Ask(key, Role.ORIGIN))).content
+        content, _ = await self.fetcher.delivery(Ask(key, Role.ORIGIN))
+        return content._replace(metadata=content.metadata._replace(cookies=""))
 
     def tick(self) -> None:
         """Do the periodic work: account for recent hits, write the log, expire, and tell peers."""

@@ -1,6 +1,7 @@
 """`telcocdn cache`, `origin` and `steer`. Imports wait for the call, to keep `--help` quick."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,9 @@ TlsPort = Annotated[
 TlsCa = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A private authority to trust, in PEM.")
 ]
+Tenants = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The hosts, origins and keys of providers.")
+]
 
 
 def _addresses(hosts: list[str] | None) -> list[str]:
@@ -27,9 +31,16 @@ def _addresses(hosts: list[str] | None) -> list[str]:
 
 
 def cache(
-    origin: Annotated[str, typer.Option(metavar="URL", help="The origin server.")],
     store: Annotated[Path, typer.Option(metavar="DIR", help="A folder for this cache alone.")],
     storage: Annotated[str, typer.Option(metavar="SIZE", help="How much to store, as '40 GB'.")],
+    origin: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="The origin server of the ISP's own videos."),
+    ] = None,
+    tenants: Tenants = None,
+    ignore_query: Annotated[
+        bool, typer.Option("--ignore-query", help="Keep the whole query out of the cache key.")
+    ] = False,
     disks: Annotated[
         list[Path] | None,
         typer.Option("--disk", metavar="DIR", help="A further folder, on another disk. Repeat it."),
@@ -66,12 +77,16 @@ def cache(
     from dash_server.http.credentials import TlsFiles
     from dash_server.http.listeners import Settings
     from dash_server.http.runner import tls_by_port
+    from dash_server.providers.addressing import Tenancy
     from dash_server.storage.layout import check_folders
     from dash_server.telemetry.access_log import check_access_log
     from telcocdn.formats.site_plan import server_url
 
+    if origin is None and not tenants:
+        raise InputError("--origin: missing; give the origin server's URL, or a file of --tenants")
     with at("--origin"):
-        origin = server_url(origin)
+        origin = None if origin is None else server_url(origin)
+    tenancy = Tenancy(origin, ignore_query, tenants).read()
     with at("--storage"):
         storage_bytes = SIZE.parse(storage)
     with at("--memory"):
@@ -90,7 +105,9 @@ def cache(
         check_access_log(access_log)
     use_plugin_files(plugins or ())
     sizes = storage_bytes, memory_bytes, cores, workers
-    run_cache(Settings(origin, stores, *sizes, hosts, ports, access_log, token, tls, site, drain_s))
+    run_cache(
+        Settings(tenancy, stores, *sizes, hosts, ports, access_log, token, tls, site, drain_s)
+    )
 
 
 def steer(
@@ -101,6 +118,7 @@ def steer(
         Path | None,
         typer.Option(metavar="DIR", help="Where to keep the table. Default: in ~/.local/state."),
     ] = None,
+    tenants: Tenants = None,
     host: Host = None,
     port: Port = 8070,
     tls_cert: TlsCert = None,
@@ -111,6 +129,7 @@ def steer(
     """Send viewers to their nearest healthy cache, by redirect and by content steering."""
     from dash_server.http.credentials import TlsFiles
     from dash_server.http.runner import run, serve, tls_by_port
+    from dash_server.providers.tenants_file import Hosts
     from dash_server.steering.saved import default_folder
     from dash_server.steering.server import steerer_app
     from telcocdn.formats.site_plan import server_url
@@ -120,7 +139,9 @@ def steer(
     hosts, tls = _addresses(host), TlsFiles(tls_cert, tls_key, tls_ca, trusts_system=False)
     ports = tls_by_port(port, tls_port, tls)
     folder = state or default_folder(urls, port)
-    run(serve(lambda credentials: steerer_app(urls, credentials.client, folder), hosts, ports, tls))
+    served = Hosts(tenants)
+    make_app = partial(steerer_app, urls, state=folder, hosts=served)
+    run(serve(lambda credentials: make_app(credentials.client), hosts, ports, tls, served.renew))
 
 
 def origin(

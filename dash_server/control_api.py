@@ -7,16 +7,15 @@ from contextlib import aclosing
 from dataclasses import asdict
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-from urllib.parse import unquote_to_bytes
+from urllib.parse import parse_qsl, unquote_to_bytes
 
 from dash_server.holdings.directory import COMPACT
 from dash_server.http.auth import authorize, peer_token
 from dash_server.http.request import HttpError, Request
 from dash_server.plan.reading import receive_site_plan
 from dash_server.plan.video_survey import VideoSurvey
-from dash_server.storage.purge import folder_of, video_of
+from dash_server.storage.purge import Video, folder_of, is_root, video_of
 from telcocdn.errors import InputError, at
-from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import validate
 from telcocdn.formats.site_plan import (
@@ -70,7 +69,9 @@ class ControlApi:
                 return 202, self._status()
             case "POST", "/purge":
                 self._admit_controller(request)
-                purged = await self._purge(cache_key(validate(Purge, _body(request)).manifest))
+                tenant = dict(parse_qsl(request.target.partition("?")[2])).get("tenant")
+                path = validate(Purge, _body(request)).manifest
+                purged = await self._purge(self._cache.plans.key_of(tenant, path))
                 return 200, self._status() | {"purged": purged}
             case "POST", "/release":
                 self._admit_controller(request)
@@ -104,10 +105,13 @@ class ControlApi:
     async def _purge(self, key: str) -> int:
         """Purge a video. A store that is still opening hides it first, and deletes it later."""
         cache, survey, folder = self._cache, VideoSurvey(self._cache), folder_of(key)
+        if channel := cache.plans.channel(key):
+            inside = Video((channel.folder,), lambda other: cache.plans.channel(other) == channel)
+            return await cache.resolver.purge(inside)
         await survey.add(key)
         neighbours = cache.purger.known_manifests(folder)
         with cache.store.hiding(video_of(key, survey.documents, survey.tracks, neighbours).matches):
-            if folder != "/":
+            if not is_root(folder):
                 neighbours |= await cache.purger.stored_manifests(folder)
             await survey.add_alike(each for each in neighbours if folder_of(each) == folder)
             await cache.loader.manifests.rest()
@@ -126,7 +130,7 @@ class ControlApi:
             "site": cache.site,
             "cores": cache.settings.cores,
             "origin_error": cache.upstream.origin_error,
-            "reload_error": cache.credentials.error,
+            "reload_error": cache.credentials.error or cache.tenants_error,
             "storage_bytes": areas.capacity_bytes,
             "store_state": "open" if cache.store.opened.is_set() else "opening",
             "failed_disks": cache.store.failed_disks,

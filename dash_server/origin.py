@@ -18,7 +18,7 @@ from urllib.parse import unquote
 from aiohttp import web
 
 from dash_server.http.semantics import CORS, preflight
-from dash_server.storage.objects import TYPES
+from dash_server.storage.kinds import TYPES
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES, is_live

@@ -33,6 +33,7 @@ class _DrainRequest(Block):
 
 class _PurgeRequest(Block):
     video: str = Field(max_length=4000)
+    tenant: Name | None = None
 
 
 def route(runtime: Runtime, method: str, target: str, body: str) -> Answer:
@@ -84,7 +85,8 @@ def _change(runtime: Runtime, path: str, body: str) -> Answer | None:
                     request = read_body(_DrainRequest, body)
                     runtime.loop.set_drained(request.site, request.drained)
                 case "/purge":
-                    runtime.loop.purge(read_body(_PurgeRequest, body).video)
+                    purge = read_body(_PurgeRequest, body)
+                    runtime.loop.purge(purge.video, purge.tenant)
                 case "/rollback":
                     read_body(Block, body)
                     runtime.loop.roll_back()

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 from controller.caches.connection import Connection, Credentials
 from controller.caches.site_plans import Parts
@@ -88,7 +89,7 @@ class CacheClient:
         self._reconnect_at_s = 0.0
         self._demand_due = False
         self.purged: set[str] = set()
-        self._purges: Mapping[str, str] = {}
+        self._purges: Mapping[str, tuple[str | None, str]] = {}
         self._offered: set[str] = set()
         """The purges that were tried since it was last silent, whether or not it confirmed them."""
 
@@ -115,8 +116,8 @@ class CacheClient:
             self._orders = orders
             self.task.wake()
 
-    def purge(self, manifests: Mapping[str, str]) -> None:
-        """Set the manifests to purge, by id. An id moves to `purged` when the cache confirms."""
+    def purge(self, manifests: Mapping[str, tuple[str | None, str]]) -> None:
+        """Set each purge's tenant and manifest, by id. An id moves to `purged` once confirmed."""
         if manifests != self._purges:
             self._purges = manifests
             self.task.wake()
@@ -194,15 +195,18 @@ class CacheClient:
         purges = self._purges
         self.purged, self._offered = self.purged & purges.keys(), self._offered & purges.keys()
         for each in purges.keys() - self.purged:
-            body = json.dumps({"manifest": purges[each]}).encode()
+            tenant, manifest = purges[each]
+            body = json.dumps({"manifest": manifest}).encode()
+            # Older caches skip the query, and would refuse a key in the body.
+            route = f"purge?{urlencode({'tenant': tenant})}" if tenant else "purge"
             try:
                 if not self.is_opening:
-                    self._commands.call("POST", "purge", body=body)
+                    self._commands.call("POST", route, body=body)
                 elif each in self._offered:
                     continue
                 else:
                     # It takes effect at once, but may be confirmed only when the store is open.
-                    self._commands.call("POST", "purge", _PATIENCE_S, body)
+                    self._commands.call("POST", route, _PATIENCE_S, body)
                 self.purged = self.purged | {each}
             except RunError as error:
                 if not self.is_opening:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from telcocdn.formats.http.cache_keys import tenant_key
 from telcocdn.formats.http.measured_demand import MeasuredDemand
 from telcocdn.formats.inventory import Inventory
 from telcocdn.formats.inventory.schema import Mode
@@ -22,10 +23,7 @@ def forecast(
     """
     scenario = with_network_routing(inventory, inventory.scenario)
     catalog, history_s = scenario.catalog, scenario.planning.history_s
-    numbers = {
-        (inventory.manifest_path(video), rep.name): number
-        for number, (video, rep) in enumerate(catalog.entries)
-    }
+    numbers = _numbers(inventory)
     watched_s = np.zeros(scenario.demand_bps.shape)
     for site, answer in enumerate(measured):
         for manifest, ladder in answer.watched_s.items():
@@ -43,6 +41,17 @@ def forecast(
     elif not (planning.is_forecast or inventory.demand_is_known):
         planning = replace(planning, demand=STATED)
     return replace(scenario, demand_bps=demand, planning=planning, variation=Variation(), faults=())
+
+
+def _numbers(inventory: Inventory) -> dict[tuple[str, str], int]:
+    """Return each representation's number, by the names under which caches may report it."""
+    catalog, numbers = inventory.scenario.catalog, dict[tuple[str, str], int]()
+    owners = {video: each.name for each in inventory.scenario.tenants for video in each.videos}
+    for number, (video, rep) in enumerate(catalog.entries):
+        path, owner = inventory.manifest_path(video), owners.get(int(catalog.video[number]), "")
+        numbers.setdefault((path, rep.name), number)  # Its tenant may have no origin of its own.
+        numbers[tenant_key(owner, path), rep.name] = number
+    return numbers
 
 
 def with_network_routing(inventory: Inventory, scenario: Scenario) -> Scenario:

@@ -175,9 +175,9 @@ class ControlLoop:
                 self.rollout.restart()
         self._task.wake()
 
-    def purge(self, name: str) -> None:
+    def purge(self, name: str, tenant: str | None = None) -> None:
         with self._lock:
-            self._purges.add(name)
+            self._purges.add(name, tenant)
 
     def roll_back(self) -> None:
         with self._lock:

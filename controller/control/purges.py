@@ -24,25 +24,32 @@ class Purges:
         self._inventory, self._caches = inventory, caches
         self._store, self._journal = store, journal
 
-    def add(self, name: str) -> None:
-        """Start to purge a video or a channel, given by its name or by the path of any manifest."""
-        scenario = self._inventory.scenario
-        videos = {video.name: video for video in scenario.catalog.videos}
-        channels = {channel.name: channel.manifests for channel in scenario.channels}
-        if name not in videos and name not in channels and not name.startswith("/"):
-            error = unknown("video", name, [*videos, *channels])
-            raise InputError(f"{error} (for one outside the catalog, give its manifest's path)")
-        if name in videos:
-            self._add(self._inventory.manifest_path(videos[name]))
-        else:
-            for path in channels.get(name, [name]):
-                self._add(path)
+    def add(self, name: str, tenant: str | None = None) -> None:
+        """Start to purge a video or a channel, given by its name or by the path of any manifest.
 
-    def _add(self, path: str) -> None:
+        A path is on the origin of `tenant`. Without one, it is that of the catalog's video.
+        """
+        scenario, paths_of = self._inventory.scenario, self._inventory.manifest_paths
+        owners = {video: each.name for each in scenario.tenants for video in each.videos}
+        named = {each.name: (each.tenant, [*each.manifests]) for each in scenario.channels} | {
+            video.name: (owners.get(number), paths_of(video))
+            for number, video in enumerate(scenario.catalog.videos)
+        }
+        if name in named:
+            self._add(named[name][0], named[name][1][0])
+        elif not name.startswith("/"):
+            error = unknown("video", name, named)
+            raise InputError(f"{error} (for one outside the catalog, give its manifest's path)")
+        else:
+            having = {owner: None for owner, paths in named.values() if name in paths}
+            for owner in having if having and not tenant else [tenant]:
+                self._add(owner, name)
+
+    def _add(self, tenant: str | None, path: str) -> None:
         cache_key(path)  # Caches would refuse what this refuses, for ever.
         sites = [*dict.fromkeys(cache.site_name for cache in self._caches)]
-        others = [each for each in self._store.state.purges if each.manifest != path]
-        added = PendingPurge(id=secrets.token_hex(8), manifest=path, sites=sites)
+        others = [p for p in self._store.state.purges if (p.tenant, p.manifest) != (tenant, path)]
+        added = PendingPurge(id=secrets.token_hex(8), manifest=path, tenant=tenant, sites=sites)
         self._store.change(purges=[*others, added])
         self.advance()
 
@@ -60,6 +67,5 @@ class Purges:
     def hand_out(self) -> None:
         purges = self._store.state.purges
         for cache in self._caches:
-            cache.purge(
-                {each.id: each.manifest for each in purges if cache.site_name in each.sites}
-            )
+            owed = (each for each in purges if cache.site_name in each.sites)
+            cache.purge({each.id: (each.tenant, each.manifest) for each in owed})

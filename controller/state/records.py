@@ -78,6 +78,7 @@ class PendingPurge(Block):
 
     id: str
     manifest: str
+    tenant: str | None = Field(default=None, exclude_if=lambda name: name is None)
     sites: list[str]
     """Those that have yet to confirm it."""
 

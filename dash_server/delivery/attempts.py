@@ -7,6 +7,8 @@
    home, or at the home a transcode from its master.
 4. The site's parent.
 
+A live channel's objects come only from the sites above this one in its tree.
+
 `telcocdn.simulation.caches.delivery` is the simulator's model of this, and a property test holds
 the two to the same source for every request.
 """
@@ -85,6 +87,9 @@ class Attempts:
 
         Without prices, what a planned way brings is not kept, lest it crowd out what none stores.
         """
+        if self.plans.channel(piece.key):
+            yield from self.for_channel(piece)
+            return
         plans, ways = self.plans, self.plans.ways(piece)
         if ways and is_origin(ways[0]):
             return
@@ -114,6 +119,21 @@ class Attempts:
         if self.plans.plan.prices:
             return self.from_holders(piece)
         return self._from_parent(piece, hops, no_store)
+
+    def above(self, key: str, hops: int | None = None) -> list[str]:
+        """Return the sites through which a channel's object comes, or only the last few."""
+        sites = channel.plan.upstream if (channel := self.plans.channel(key)) else []
+        return sites if hops is None else sites[max(0, len(sites) - hops) :]
+
+    def for_channel(self, piece: Piece, hops: int | None = None) -> Iterator[Attempt]:
+        """Yield a site's ancestors in a channel's tree. Each asks its own in turn.
+
+        Their 404 is final. A segment that appeared a moment later would enter the ISP twice.
+        """
+        sites = self.above(piece.key, hops)
+        for number, site in enumerate(sites, 1):
+            step = self._through(site, piece, len(sites) - number)
+            yield Attempt(step and step._replace(is_final=True), Keep.ALWAYS)
 
     def from_holders(self, piece: Piece) -> Iterator[Attempt]:
         yield from self._from_peers(self.holders(piece), piece)

@@ -16,16 +16,20 @@ from dash_server.delivery.messages import (
     Held,
     Join,
     Lead,
+    NotSharedError,
     Outcome,
+    Role,
     Router,
     Step,
     UpstreamError,
     Write,
 )
+from dash_server.delivery.presentation import decoded, needs_decoding
 from dash_server.delivery.sharing import Sharing
 from dash_server.delivery.upstream_response import fetch
 from dash_server.http.client import Client
 from dash_server.http.request import HttpError
+from dash_server.storage.freshness import may_serve_stale
 from dash_server.storage.objects import Content, Delivery, Piece
 from dash_server.storage.reader import OpenFile, Reader
 from telcocdn.formats.http.cache_status import Served
@@ -38,6 +42,23 @@ _STOPPING = UpstreamError(503, "the cache is stopping")
 log = logging.getLogger(__name__)
 
 
+async def in_memory(file: OpenFile) -> Content:
+    try:
+        return await file.content()
+    except OSError as error:
+        raise UpstreamError(503, f"the store cannot be read: {error.strerror}") from None
+
+
+async def usable(got: Delivery) -> Delivery:
+    """Return a response for the cache's own use: without a content coding, and never an error."""
+    content, metadata = got.content, got.content.metadata
+    if (status := metadata.status) != 200:
+        raise UpstreamError(status if status >= 300 else 502, f"origin answered {status}")
+    if needs_decoding(metadata) and content.length == metadata.size:
+        return got._replace(content=await asyncio.to_thread(decoded, content))
+    return got
+
+
 class Fetcher:
     """The source of pieces in one process. `number` is that of its worker."""
 
@@ -47,13 +68,14 @@ class Fetcher:
         self._fetches: dict[int, InflightFetch] = {}
         self.sharing = Sharing(self._fetches.get)
 
-    async def get(self, ask: Ask) -> Pending:
+    async def get(self, ask: Ask, *, must_ask: bool = False) -> Pending:
+        """Find a piece or begin its fetch. With `must_ask`, a stale one will not do meanwhile."""
         stale: Content | None = None
         while True:
             route = await self._router.route(self._number, ask)
             if isinstance(route, Lead):
                 inflight = self._fetches[route.ticket] = InflightFetch(self._loop)
-                self._start(self._lead(inflight, route, stale))
+                self._start(self._lead(inflight, route, ask, stale))
                 return Waiter(inflight, False)
             if isinstance(route, Join):
                 if not (shared := self._fetches.get(route.ticket)):
@@ -72,17 +94,25 @@ class Fetcher:
             else:
                 stale, is_whole = held, held.length == held.metadata.size
                 piece = Piece(ask.key) if is_whole else Piece.slice_at(ask.key, held.offset)
-                ask = ask._replace(counts=False, piece=piece, stale=held.metadata)
+                ask = ask._replace(counts=False, piece=piece)
+                may_serve = may_serve_stale(held.metadata, time.time(), "stale-while-revalidate")
+                if may_serve and not must_ask and ask.role is Role.VIEWER:
+                    self._start(self._revalidate(ask))
+                    return Delivery(held, HIT)
+                ask = ask._replace(stale=held.metadata)
 
-    async def delivery(self, ask: Ask) -> Delivery:
-        """Return a piece in memory, once all of it is there."""
+    async def response(self, ask: Ask) -> Delivery:
+        """Return a response in memory, whatever its status, once all of its piece is there."""
         pending = await self.get(ask)
         if isinstance(pending, OpenFile):
-            try:
-                return Delivery(await pending.content(), HIT)
-            except OSError as error:
-                raise UpstreamError(503, f"the store cannot be read: {error.strerror}") from None
-        return await pending.finished() if isinstance(pending, Waiter) else pending
+            return Delivery(await in_memory(pending), HIT)
+        try:
+            return await pending.finished() if isinstance(pending, Waiter) else pending
+        except NotSharedError:
+            return await self.response(ask._replace(counts=False, is_alone=True))
+
+    async def delivery(self, ask: Ask) -> Delivery:
+        return await usable(await self.response(ask))
 
     def tick(self) -> None:
         """Let the requests that have long waited for the origin look at their clocks."""
@@ -116,14 +146,20 @@ class Fetcher:
             await self._router.cannot_read(*held, plain)
             return None
 
-    async def _lead(self, inflight: InflightFetch, lead: Lead, stale: Content | None) -> None:
+    async def _revalidate(self, ask: Ask) -> None:
+        with suppress(HttpError):
+            await self.get(ask, must_ask=True)
+
+    async def _lead(
+        self, inflight: InflightFetch, lead: Lead, ask: Ask, stale: Content | None
+    ) -> None:
         router, ticket = self._router, lead.ticket
         inflight.stale = stale is not None
         result: Delivery | Exception = _STOPPING
         try:
             if lead.may_keep:
                 await self._reader.let_writers_catch_up()
-            result, outcome = await self._fetch(inflight, lead, stale)
+            result, outcome = await self._fetch(inflight, lead, ask, stale)
             if write := await router.finish(ticket, outcome):
                 self._start(self._write(write, result.content))
         except HttpError as error:
@@ -137,7 +173,7 @@ class Fetcher:
             inflight.end(result)
 
     async def _fetch(
-        self, inflight: InflightFetch, lead: Lead, stale: Content | None
+        self, inflight: InflightFetch, lead: Lead, ask: Ask, stale: Content | None
     ) -> tuple[Delivery, Outcome | None]:
         """Try one source after another."""
         step: Step | Delivery | None = lead.step
@@ -149,11 +185,19 @@ class Fetcher:
             begun_s = time.monotonic()
             if step.may_ask_origin and not inflight.origin_heard_s:
                 inflight.origin_heard_s = begun_s
+            got = None
             try:
-                step = await fetch(self._client, step, lead.piece, inflight, stale)
+                step = got = await fetch(self._client, step, lead, ask, inflight, stale)
+                if (status := got.content.metadata.status) >= 500 or status == 429:
+                    raise UpstreamError(status, f"origin answered {status}")
             except UpstreamError as error:
                 inflight.announce(None)
-                step, inflight.fallback = await self._router.advance(lead.ticket, error)
+                try:
+                    step, inflight.fallback = await self._router.advance(lead.ticket, error)
+                except UpstreamError:
+                    if not got:
+                        raise
+                    return got, None  # With no other source, the viewer gets the origin's words.
         if not step:
             assert stale
             return Delivery(stale, Served(Source.LOCAL)), None
@@ -184,7 +228,7 @@ class Fetcher:
             if result is None:
                 inflight.announce(None)
                 await asyncio.sleep(_ASK_AGAIN_S)
-                result = await self.delivery(ask)
+                result = await self.response(ask)
         except HttpError as error:
             result = error.with_traceback(None)
         finally:

@@ -43,17 +43,17 @@ class HitPath:
             return None
         if b"range" not in headers:
             file = at_hand(key, now_s)
-            return ([file], 0, file.length) if file and now_s < file.fresh_until_s else None
+            return ([file], 0, file.length) if file and now_s < file.usual_until_s else None
         if not (asked := asked_range(request)) or (first := asked[0]) < 0:
             return None
         name = f"{key}#{first // SLICE_BYTES}"
         file = (name not in self._reader.open_files and at_hand(key, now_s)) or at_hand(name, now_s)
-        if not (file and now_s < file.fresh_until_s and file.has_ranges):
+        if not (file and now_s < file.usual_until_s and file.has_ranges):
             return None
         files, end = [file], file.size if asked[1] is None else min(asked[1] + 1, file.size)
         while (reached := files[-1].offset + files[-1].length) < end:
             more = at_hand(f"{key}#{reached // SLICE_BYTES}", now_s)
-            if not (more and now_s < more.fresh_until_s and len(files) < _MOST_SLICES):
+            if not (more and now_s < more.usual_until_s and len(files) < _MOST_SLICES):
                 return None
             if more.version != file.version:
                 return None

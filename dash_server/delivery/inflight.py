@@ -5,6 +5,7 @@ import copy
 import time
 from typing import NamedTuple
 
+from dash_server.delivery.messages import NotSharedError
 from dash_server.storage.objects import Body, Delivery, Metadata
 from dash_server.storage.reader import OpenFile
 from telcocdn.formats.http.cache_status import Served
@@ -82,11 +83,16 @@ class Waiter(NamedTuple):
             return served
         return served._replace(collapsed=self.collapsed, fallback=fallback, stale=stale)
 
+    def check(self, metadata: Metadata) -> None:
+        if self.collapsed and not metadata.is_shared:
+            raise NotSharedError
+
     async def finished(self) -> Delivery:
         while (result := self.inflight.result) is None:
             await self.inflight.change()
         if isinstance(result, Exception):
             raise copy.copy(result)  # A shared one would gather every waiter's frames.
+        self.check(result.content.metadata)
         return Delivery(result.content, self.served(result.served))
 
 

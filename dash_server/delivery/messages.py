@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from dash_server.http.client import Timeouts
 from dash_server.http.request import HttpError
+from dash_server.storage.freshness import Asking
 from dash_server.storage.objects import Body, Content, Delivery, Metadata, Piece
 from telcocdn.formats.http.cache_status import Served
 from telcocdn.model.delivery import Source
@@ -32,6 +33,14 @@ class UpstreamError(HttpError):
     cause = ""
     """Set if the server gave no usable answer."""
     is_unreachable = False
+    is_personal = False
+    """Set if a peer has brought what only the origin itself may give to a viewer."""
+    is_unsliceable = False
+    """Set if the origin has sent a range of an object whose size is not known yet."""
+
+
+class NotSharedError(Exception):
+    """The news for a request that has joined a fetch, that the response is only for its leader."""
 
 
 def origin_is_late() -> UpstreamError:
@@ -79,6 +88,13 @@ class Ask(NamedTuple):
     stale: Metadata | None = None
     """That of a stored copy which has expired."""
     skips_store: bool = False
+    target: str = ""
+    """The path and query as the viewer spelt them."""
+    asking: Asking = Asking()
+    is_variant: bool = False
+    """Whether the key includes request headers, which only the origin is told."""
+    is_alone: bool = False
+    """Whether the request needs a fetch of its own from the origin."""
 
 
 class Step(NamedTuple):
@@ -90,6 +106,10 @@ class Step(NamedTuple):
     timeouts: Timeouts
     may_ask_origin: bool
     is_sibling: bool = False
+    is_final: bool = False
+    """Whether the origin's 404 through this server is the answer, and no cause to try another."""
+    origins: tuple[str, ...] = ()
+    """In a request to an origin, that one and all that stand in for it."""
 
 
 class Lead(NamedTuple):
@@ -101,6 +121,8 @@ class Lead(NamedTuple):
     """None if `advance` must be asked for it."""
     fallback: bool
     may_keep: bool
+    planned_s: float
+    """The lifetime that the plan gives the object unless the origin does, or 0."""
 
 
 class Join(NamedTuple):
@@ -142,6 +164,8 @@ Route = Lead | Join | Held | Content | Delivery
 """`Content` is held in memory, fresh or not. A `Delivery` is the answer as it stands."""
 Advance = tuple[Step | Delivery | None, bool]
 """The next request, or the piece, or None to serve the stale copy; and if that is a fallback."""
+Steering = tuple[tuple[tuple[str, str], ...], str]
+"""The name and the URL of each pathway, if there are any, and the steering server."""
 
 
 class Router(Protocol):
@@ -159,3 +183,9 @@ class Router(Protocol):
 
     async def changed(self, key: str, size: int) -> None:
         """Drop an object of which the origin now has another version."""
+
+    async def invalidate(self, key: str) -> None:
+        """Drop an object that a request has changed, and wait until no worker serves it."""
+
+    async def steering(self, key: str) -> Steering:
+        """Return what to write into a manifest."""

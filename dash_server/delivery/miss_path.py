@@ -5,7 +5,8 @@ import time
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from dash_server.delivery.fetcher import Fetcher
+from dash_server.delivery.fetcher import Fetcher, in_memory
+from dash_server.delivery.forwarding import asking_of
 from dash_server.delivery.inflight import PartialResponse, Waiter
 from dash_server.delivery.messages import (
     ANSWER_WITHIN_S,
@@ -15,11 +16,14 @@ from dash_server.delivery.messages import (
     SIBLING_HEADER,
     TRANSCODE_HEADER,
     Ask,
+    NotSharedError,
     Role,
     Router,
     UpstreamError,
     origin_is_late,
 )
+from dash_server.delivery.pass_path import PassPath
+from dash_server.delivery.presentation import Presenter, needs_decoding
 from dash_server.http.auth import authorize
 from dash_server.http.body_sender import BodySender, send_file
 from dash_server.http.request import HttpError, Request
@@ -34,7 +38,9 @@ from dash_server.http.semantics import (
     is_from_peer,
 )
 from dash_server.http.server import Work
-from dash_server.storage.objects import Content, Metadata, stored_name
+from dash_server.providers.addressing import Address
+from dash_server.storage.freshness import Asking
+from dash_server.storage.objects import MAX_WHOLE_BYTES, Content, Metadata, Piece, stored_name
 from dash_server.storage.reader import OpenFile
 from dash_server.telemetry.access_log import RequestLog
 from telcocdn.formats.http.cache_status import Served, served_headers
@@ -53,9 +59,18 @@ class MissPath(NamedTuple):
     sender: BodySender
     request_log: RequestLog
     peer_token: str
+    presenter: Presenter
+    pass_path: PassPath
 
-    def serve(self, request: Request, key: str) -> Work:
-        return _Response(self, request, key).run()
+    def serve(self, request: Request, address: Address) -> Work:
+        return _Response(self, request, address).run()
+
+
+class _UnsuitableError(Exception):
+    """The news that a piece does not answer a request, and what to ask for instead, if anything."""
+
+    def __init__(self, ask: Ask | None) -> None:
+        self.ask = ask
 
 
 class _Response:
@@ -66,27 +81,20 @@ class _Response:
     _served: Served | None = None
     _answer = Answer(0, 0, None)
 
-    def __init__(self, path: MissPath, request: Request, key: str) -> None:
-        self._path, self._request, self._key = path, request, key
+    def __init__(self, path: MissPath, request: Request, address: Address) -> None:
+        self._path, self._request, self._address = path, request, address
 
     async def run(self) -> None:
         request = self._request
         try:
-            ask = self._first_ask()
-            while True:
-                before = request.status, request.sent_bytes
-                # No frame here holds the body while a slow viewer reads it.
-                if rest := await self._pass_on(ask):
-                    await rest
-                first, length = self._answer[1:]
-                if length is None or self._is_complete:
-                    break
-                if before == (request.status, request.sent_bytes):
-                    raise ConnectionAbortedError("the object has shrunk")
-                asked = first + request.sent_bytes, first + length - 1
-                ask = ask._replace(asked=asked, counts=ask.role is Role.VIEWER)
-                await request.connection.drained()
-            request.finish()
+            self._ask = self._first_ask()
+            if await self._send_pieces():
+                request.finish()
+            elif self._ask.role is Role.VIEWER:
+                self._served = Served(Source.ORIGIN)
+                await self._path.pass_path.relay(request, self._address)
+            else:
+                raise HttpError(504, "not held here in a form that can be sent")
         except HttpError as error:
             if request.status:
                 raise ConnectionAbortedError from error
@@ -94,6 +102,40 @@ class _Response:
         finally:
             size = self._metadata and self._metadata.size
             self._path.request_log.note(request, self._name, size, self._served)
+
+    async def _send_pieces(self) -> bool:
+        """Send the response, or say before it begins that it cannot be made of pieces."""
+        request = self._request
+        while True:
+            before = request.status, request.sent_bytes
+            try:
+                # No frame here holds the body while a slow viewer reads it.
+                if rest := await self._pass_on():
+                    await rest
+            except NotSharedError:
+                self._ask = self._ask._replace(counts=False, is_alone=True)
+                continue
+            except _UnsuitableError as unsuitable:
+                if not unsuitable.ask:
+                    return False
+                self._ask = unsuitable.ask._replace(counts=False)
+                continue
+            except UpstreamError as error:
+                if error.is_unsliceable and not request.status:
+                    return False
+                raise
+            first, length = self._answer[1:]
+            if length is None or self._is_complete:
+                return True
+            if before == (request.status, request.sent_bytes):
+                raise ConnectionAbortedError("the object has shrunk")
+            asked, counts = (first + request.sent_bytes, first + length - 1), self._is_viewer
+            self._ask = self._ask._replace(asked=asked, counts=counts, piece=None)
+            await request.connection.drained()
+
+    @property
+    def _is_viewer(self) -> bool:
+        return self._ask.role is Role.VIEWER
 
     def _with_source(self, error: HttpError) -> HttpError:
         if not isinstance(error, UpstreamError):
@@ -109,27 +151,33 @@ class _Response:
         )
 
     def _first_ask(self) -> Ask:
-        request, key = self._request, self._key
+        request, address = self._request, self._address
         headers, asked = request.headers, asked_range(request)
+        key, target = address.key, address.target
         if headers.get(_TRANSCODE):
             authorize(request, self._path.peer_token)
             return Ask(key, Role.TRANSCODE, source=unquote(request.header(_TRANSCODE)))
         if not is_from_peer(request):
-            return Ask(key, Role.VIEWER, asked, not (asked and begins_inside_slice(request)))
+            counts, asking = (
+                not (asked and begins_inside_slice(request)),
+                asking_of(request, address),
+            )
+            return Ask(key, Role.VIEWER, asked, counts, target=target, asking=asking)
+        ask = Ask(key, Role.PEER, asked, target=target, asking=Asking(hidden=address.hidden))
         if not (hops := request.header(_RELAY)):
-            return Ask(key, Role.HOME if _HOME in headers else Role.PEER, asked)
+            return ask._replace(role=Role.HOME) if _HOME in headers else ask
         authorize(request, self._path.peer_token)
         if not (hops.isascii() and hops.isdecimal() and len(hops) < 5):
             raise HttpError(400, f"{RELAY_HEADER} must be a whole number")
         role = Role.SIBLING if _SIBLING in headers else Role.RELAY
-        return Ask(key, role, asked, hops=int(hops), no_store=forbids_storing(request))
+        return ask._replace(role=role, hops=int(hops), no_store=forbids_storing(request))
 
-    async def _pass_on(self, ask: Ask) -> Work | None:
+    async def _pass_on(self) -> Work | None:
         """Send a piece while it arrives, and return the work of sending what is left of it."""
-        request, pending, sent = self._request, await self._path.fetcher.get(ask), None
+        request, pending, sent = self._request, await self._path.fetcher.get(self._ask), None
         piece: Content | OpenFile
         if isinstance(pending, Waiter):
-            sent = await self._stream(pending, ask.role is Role.VIEWER)
+            sent = await self._stream(pending)
             if self._is_complete:
                 return None
             piece, served = await pending.finished()
@@ -137,13 +185,14 @@ class _Response:
                 raise ConnectionAbortedError("another server sent other bytes")
         else:
             piece, served = (pending, HIT) if isinstance(pending, OpenFile) else pending
-        metadata, offset, end = piece.metadata, piece.offset, piece.length
-        self._name = self._name or stored_name(self._key, metadata.size, offset, end) or self._key
         if not self._metadata:
-            self._begin(metadata, served)
-        elif self._answer.length is not None:
-            await self._compare(metadata)
-        first, length = self._answer[1:]
+            self._accept(piece.metadata, piece.offset, piece.length)
+            if self._is_viewer and not piece.metadata.is_plain:
+                piece = await self._presented(piece)
+            self._begin(piece.metadata, served)
+        elif self._answer.length is not None and not sent:
+            await self._compare(piece.metadata)
+        (first, length), offset, end = self._answer[1:], piece.offset, piece.length
         start = first + request.sent_bytes - offset
         if length is not None:
             end = min(end, first + length - offset)
@@ -154,6 +203,36 @@ class _Response:
             return send_file(request, piece, start, end, time.time())
         return self._path.sender.send(request, piece, start, end)
 
+    def _accept(self, metadata: Metadata, offset: int, length: int | None) -> None:
+        """Make sure that the first piece is the right one to begin with."""
+        ask, size = self._ask, metadata.size
+        if metadata.vary and (variant := ask.asking.variant(metadata.vary)) != metadata.variant:
+            # No viewer's key has `<`. With the time, the other variants go when the first does.
+            key = f"{ask.key}{'&' if '?' in ask.key else '?'}<{variant}{metadata.born_s:.3f}"
+            other = ask._replace(key=key, piece=None, is_variant=True)
+            raise _UnsuitableError(other if self._is_viewer and not ask.is_variant else None)
+        if length != size and size is not None and length is not None:
+            _, first, wanted = decide(self._request, metadata)
+            is_longer = first + (wanted or 0) > offset + length and self._request.method == "GET"
+            if (is_longer and not metadata.is_strong) or self._must_change(metadata):
+                is_possible = size <= MAX_WHOLE_BYTES and not ask.piece
+                raise _UnsuitableError(ask._replace(piece=Piece(ask.key)) if is_possible else None)
+        self._name = stored_name(ask.key, size, offset, length or 0) or ask.key
+
+    def _must_change(self, metadata: Metadata) -> bool:
+        """Say whether the viewer can be answered only from all of an object."""
+        if metadata.is_plain or not self._is_viewer:
+            return False
+        offered = self._request.header(b"accept-encoding")
+        return metadata.is_manifest or needs_decoding(metadata, offered)
+
+    async def _presented(self, piece: Content | OpenFile) -> Content | OpenFile:
+        if not (self._must_change(piece.metadata) or "Location" in piece.metadata.headers):
+            return piece
+        content = await in_memory(piece) if isinstance(piece, OpenFile) else piece
+        offered = self._request.header(b"accept-encoding")
+        return await self._path.presenter.present(content, self._address, offered)
+
     def _begin(self, metadata: Metadata, served: Served) -> None:
         request, self._metadata, self._served = self._request, metadata, served
         answer = self._answer = decide(request, metadata)
@@ -162,24 +241,26 @@ class _Response:
 
     async def _compare(self, metadata: Metadata) -> None:
         """Make sure that a later piece is of the same object."""
+        if metadata.status != 200:
+            raise ConnectionAbortedError(f"the origin answered {metadata.status}")
         if self._metadata and self._metadata.version != metadata.version:
             size = max(metadata.size or 0, self._metadata.size or 0)
-            await self._path.router.changed(self._key, size)
+            await self._path.router.changed(self._ask.key, size)
             raise ConnectionAbortedError("the object has changed at the origin")
 
-    async def _stream(self, waiter: Waiter, is_viewer: bool) -> PartialResponse | None:
+    async def _stream(self, waiter: Waiter) -> PartialResponse | None:
         """Follow the first response that arrives, until the transfer ends. Return that one."""
         inflight, request, followed = waiter.inflight, self._request, None
         joined_s = time.monotonic()
         while inflight.result is None and not self._is_complete:
             arriving = inflight.partial_response
-            if arriving and not followed and (arriving.length is not None or self._takes_chunks):
+            if arriving and not followed and self._may_follow(arriving):
                 followed = arriving
                 await self._follow(followed, waiter)
             elif not followed:
                 since_s = max(inflight.origin_heard_s, joined_s)
                 is_late = inflight.origin_heard_s and time.monotonic() > since_s + ANSWER_WITHIN_S
-                if is_late and is_viewer and not request.status:
+                if is_late and self._is_viewer and not request.status:
                     raise origin_is_late()  # The fetch goes on, and the player's next try joins it.
                 await inflight.change()
             elif blocked := request.connection.blocked:
@@ -190,17 +271,19 @@ class _Response:
 
     async def _follow(self, arriving: PartialResponse, waiter: Waiter) -> None:
         metadata, served, offset, length, _ = arriving
+        waiter.check(metadata)
         if self._metadata:
             await self._compare(metadata)
         else:
-            self._name = stored_name(self._key, metadata.size, offset, length or 0) or self._key
+            self._accept(metadata, offset, length)
             self._begin(metadata, waiter.served(served))
             self._request.write(b"")
 
-    @property
-    def _takes_chunks(self) -> bool:
+    def _may_follow(self, arriving: PartialResponse) -> bool:
         request = self._request
-        return not (request.is_http_1_0 or request.status or b"range" in request.headers)
+        takes_chunks = not (request.is_http_1_0 or request.status or b"range" in request.headers)
+        is_framed = arriving.length is not None or takes_chunks
+        return is_framed and not self._must_change(arriving.metadata)
 
     def _send_more(self, arriving: PartialResponse) -> bool:
         first, length = self._answer[1:]

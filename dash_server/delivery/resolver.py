@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 
 from dash_server.delivery.attempts import Attempt, Attempts, Keep, is_origin
+from dash_server.delivery.fetcher import usable
 from dash_server.delivery.messages import (
     ANSWER_WITHIN_S,
     Advance,
@@ -18,6 +19,7 @@ from dash_server.delivery.messages import (
     Outcome,
     Role,
     Route,
+    Steering,
     UpstreamError,
     Write,
     origin_is_late,
@@ -34,6 +36,7 @@ from dash_server.storage.purge import Purger, Video
 from dash_server.storage.store import Store
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
 from dash_server.transcoding.scheduler import Job, TranscodeScheduler
+from telcocdn.formats.manifests.steering import pathway
 from telcocdn.model.delivery import ORIGIN, pick_way, real_time_limit_s
 
 _NO_ATTEMPTS: Iterator[Attempt] = iter(())
@@ -82,13 +85,21 @@ class Resolver:
             return held
         if role is Role.PEER or (role is Role.HOME and not plans.pins(key)):
             raise HttpError(504, "not held here")
+        is_personal = ask.asking.no_store or (
+            role in _FROM_OUTSIDE and self.tickets.is_personal(key)
+        )
+        if ask.is_alone or is_personal:
+            return self.tickets.alone(worker, piece, ask.stale)
+        at_last: Keep | None = Keep.ALWAYS
         if ask.stale:
-            asking = FetchKey(piece, Purpose.REVALIDATE)
-            return self.tickets.join(worker, asking, _NO_ATTEMPTS, stale=ask.stale)
-        fetch_key, attempts, at_last = self._sources(ask, piece)
-        if self._purger.is_quarantined(key):
+            hops = len(self._attempts.above(key, ask.hops if role is Role.RELAY else None))
+            fetch_key = FetchKey(piece, Purpose.REVALIDATE, hops)
+            attempts = self._attempts.for_channel(piece, hops)
+        else:
+            fetch_key, attempts, at_last = self._sources(ask, piece)
+        if ask.is_variant or self._purger.is_quarantined(key):
             attempts, at_last = _NO_ATTEMPTS, at_last or Keep.IF_PLANNED
-        return self.tickets.join(worker, fetch_key, attempts, at_last)
+        return self.tickets.join(worker, fetch_key, attempts, at_last, ask.stale)
 
     async def advance(self, ticket: int, failure: UpstreamError | None) -> Advance:
         return await self.tickets.advance(ticket, failure)
@@ -105,15 +116,24 @@ class Resolver:
     async def changed(self, key: str, size: int) -> None:
         self._admission.invalidate(key, size)
 
+    async def invalidate(self, key: str) -> None:
+        self.tickets.disown(key.__eq__)
+        await self._admission.invalidate_now(key)
+
+    async def steering(self, key: str) -> Steering:
+        if not (steering := self._plans.plan.steering) or not self._plans.is_steered(key):
+            return (), ""
+        return tuple((pathway(name), url) for name, url in steering.caches.items()), steering.url
+
     def piece(self, key: str, asked: tuple[int, int | None] | None) -> Piece:
         """Return the piece that holds the start of a range."""
         index, (first, last) = self._plans.current, asked or (0, None)
         if found := index.find(key):
             sliced = found[0].track.in_files
         else:
-            sliced = key not in index.resident and (
-                (first, last) != (0, None) or f"{key}#0" in self._store
-            )
+            if index.is_kept_everywhere(key):
+                return Piece(key)
+            sliced = (first, last) != (0, None) or f"{key}#0" in self._store
         if not sliced and first < SLICE_BYTES:
             return Piece(key)
         whole = Piece.slice_at(key, max(first, 0))
@@ -149,19 +169,20 @@ class Resolver:
         return None
 
     async def _resident(self, ask: Ask) -> Delivery:
-        """Get a manifest or an init segment, which the main process keeps and may rewrite."""
+        """Get a manifest or an init segment, which the main process keeps."""
         try:
             async with asyncio.timeout(ANSWER_WITHIN_S if ask.role is Role.VIEWER else None):
-                content, served = await self._fetch(ask)
+                return await self._fetch(ask)
         except TimeoutError:
             raise origin_is_late() from None
-        if ask.role is Role.VIEWER:
-            content = self._plans.current.steered(ask.key, content)
-        return Delivery(content, served)
 
     def _sources(self, ask: Ask, piece: Piece) -> tuple[FetchKey, Iterator[Attempt], Keep | None]:
         """Return a miss's key, its sources, and how to keep the origin's answer if that follows."""
         plans, role, attempts = self._plans, ask.role, self._attempts
+        if role is Role.RELAY and plans.channel(piece.key):
+            hops = len(attempts.above(piece.key, ask.hops))
+            sources = attempts.for_channel(piece, hops)
+            return FetchKey(piece, Purpose.VIEWER, hops), sources, Keep.ALWAYS
         if role is Role.RELAY:
             # A fetch waits only for others with fewer hops left, so none can wait in a circle.
             if ask.no_store and not plans.is_pushed(piece):
@@ -194,6 +215,8 @@ class Resolver:
             return FetchKey(piece, Purpose.THROUGH_SIBLING), sources, Keep.ALWAYS
         # The way may lead through a home, or through a site with cheaper storage.
         hops = len(plans.plan.parents) + bool(plans.priced or not plans.is_home(piece.name))
+        if plans.channel(piece.key):
+            hops = len(attempts.above(piece.key))
         return FetchKey(piece, Purpose.VIEWER, hops), attempts.for_viewer(piece), Keep.ALWAYS
 
     async def _transcode(self, key: str, source: str, limit_s: float = math.inf) -> Delivery:
@@ -220,9 +243,11 @@ class Resolver:
     async def _transcoding_input(self, key: str, source: str | None, ahead: bool) -> Delivery:
         """Get a master's segment from its source, or else an init segment."""
         if source is None or source == self._plans.plan.site or self._plans.current.is_stored(key):
-            return await self._fetch(Ask(key, Role.SIBLING, piece=Piece(key)))
-        role = Role.INPUT_AHEAD if ahead else Role.INPUT
-        return await self._fetch(Ask(key, role, source=source, piece=Piece(key)))
+            ask = Ask(key, Role.SIBLING, piece=Piece(key))
+        else:
+            role = Role.INPUT_AHEAD if ahead else Role.INPUT
+            ask = Ask(key, role, source=source, piece=Piece(key))
+        return await usable(await self._fetch(ask))
 
     def _master_at_hand(self, key: str, source: str) -> bool:
         """Say whether a master's segment may be inside the network, to transcode ahead."""

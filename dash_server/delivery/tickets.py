@@ -3,6 +3,9 @@
 import asyncio
 import errno
 import logging
+import math
+import time
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from itertools import count
@@ -13,6 +16,7 @@ from dash_server.delivery.messages import Advance, Join, Lead, Outcome, Step, Up
 from dash_server.delivery.upstream import Upstream
 from dash_server.plan.state import PlanState
 from dash_server.storage.admission import Admission
+from dash_server.storage.freshness import directives_of, may_serve_stale
 from dash_server.storage.objects import Metadata, Piece
 from dash_server.storage.store import Store, Writing
 from dash_server.transcoding.pool import TranscodeError
@@ -20,6 +24,7 @@ from telcocdn.model.delivery import ORIGIN, Source
 
 _NEWS_FIRST_S = 0.002
 """A keeper announces its copy before it answers, lest the asker take its own for the first."""
+_PERSONAL_S, _MOST_PERSONAL = 10.0, 10_000
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +47,10 @@ class Purpose(Enum):
     TRANSCODE_FOR_PEER = auto()
     REVALIDATE = auto()
     UNCACHED = auto()
+    ALONE = auto()
+
+
+_FOR_A_PLAN = Purpose.FILL, Purpose.FILL_FROM_LEAD, Purpose.UNCACHED
 
 
 class FetchKey(NamedTuple):
@@ -53,6 +62,8 @@ class FetchKey(NamedTuple):
     """Through how many more parents the request may pass."""
     peer: str | None = None
     """The site that must send it, if only one may."""
+    number: int = 0
+    """Set for a fetch that no other request may join."""
 
 
 class _Ticket:
@@ -62,6 +73,7 @@ class _Ticket:
     keep = Keep.NEVER
     step: Step | None = None
     job: Job | None = None
+    backups: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -91,6 +103,17 @@ class Tickets:
         self._by_key: dict[FetchKey, _Ticket] = {}
         self._tickets: dict[int, _Ticket] = {}
         self._writes: dict[str, tuple[Writing, int]] = {}
+        self._personal: OrderedDict[str, float] = OrderedDict()
+        """The objects that the origin has lately refused to share, and until when that counts."""
+
+    def is_personal(self, key: str) -> bool:
+        """Say whether to ask the origin at once. Any other fetch would likely be in vain."""
+        return key in self._personal and time.monotonic() < self._personal[key]
+
+    def alone(self, worker: int, piece: Piece, stale: Metadata | None) -> Lead | Join:
+        """Start a fetch from the origin for one request."""
+        key = FetchKey(piece, Purpose.ALONE, number=next(self._numbers))
+        return self.join(worker, key, iter(()), stale=stale)
 
     def join(
         self,
@@ -109,9 +132,9 @@ class Tickets:
         ticket = _Ticket(next(self._numbers), key, worker, attempts, at_last, stale)
         self._choose(ticket)
         self._by_key[key] = self._tickets[ticket.number] = ticket
-        return Lead(
-            ticket.number, key.piece, ticket.step, ticket.fallback, ticket.keep is Keep.ALWAYS
-        )
+        is_for_plan, may_keep = key.purpose in _FOR_A_PLAN, ticket.keep is Keep.ALWAYS
+        planned_s = math.inf if is_for_plan else self._plans.lifetime_s(key.piece.key)
+        return Lead(ticket.number, key.piece, ticket.step, ticket.fallback, may_keep, planned_s)
 
     async def advance(self, number: int, failure: UpstreamError | None) -> Advance:
         """Return the next source, after the failure of the last. A transcode is done here."""
@@ -144,9 +167,13 @@ class Tickets:
                 return None
             if ticket.step:
                 self._upstream.succeeded(ticket.step, outcome)
+            key, metadata = ticket.key.piece.key, outcome.metadata
+            if self._personal or not metadata.is_shared:
+                self._note_personal(key, metadata)
+            if ticket.stale and ticket.stale.status != metadata.status:
+                self._admission.invalidate(key, ticket.stale.size)
             if not self._keeps(ticket, outcome):
                 return None
-            key = ticket.key.piece.key
             await self._admission.compare_slices(key, outcome)
             if ticket.purged or number not in self._tickets:
                 return None
@@ -189,29 +216,53 @@ class Tickets:
                 return
             ticket.fallback = True
         if ticket.at_last:
-            ticket.step, ticket.keep = self._upstream.to_origin(), ticket.at_last
+            urls = self._upstream.origins(ticket.key.piece.key)
+            ticket.keep, ticket.backups = ticket.at_last, urls[1:]
+            ticket.step = self._upstream.to_origin(urls, has_backup=bool(ticket.backups))
+
+    def _note_personal(self, key: str, metadata: Metadata) -> None:
+        self._personal.pop(key, None)
+        if directives_of(metadata.headers).has("no-store", "private", "no-cache"):
+            if metadata.status < 400:
+                self._personal[key] = time.monotonic() + _PERSONAL_S
+            if len(self._personal) > _MOST_PERSONAL:
+                self._personal.popitem(last=False)
 
     def _fall_back(self, ticket: _Ticket, step: Step, failure: UpstreamError) -> None:
         ticket.step = None
-        # The origin gets a second chance at a broken connection. A time-out has taken too long.
-        is_origin = step.site == ORIGIN
-        if is_origin and failure.cause and failure.status != 504 and not ticket.has_retried:
-            self._upstream.failures[ORIGIN] += 1
-            ticket.step, ticket.has_retried = self._upstream.to_origin(), True
+        if step.origins:
+            self._fall_back_from_origin(ticket, step, failure)
+            return
+        if failure.is_personal:
+            ticket.attempts = iter(())
+            self._choose(ticket)
             return
         self._upstream.failed(step, failure)
         # A sibling that has answered has tried all sources.
-        if not (is_origin or (step.is_sibling and not failure.cause)):
+        if failure.cause or not step.is_sibling:
             log.debug("falling back for %s: %s", ticket.key.piece.name, failure)
             self._choose(ticket, has_failed=True)
 
+    def _fall_back_from_origin(self, ticket: _Ticket, step: Step, failure: UpstreamError) -> None:
+        upstream = self._upstream
+        # The origin gets a second chance at a broken connection. A time-out has taken too long.
+        if failure.cause and failure.status != 504 and not ticket.has_retried:
+            upstream.failures[ORIGIN] += 1
+            ticket.step = upstream.to_origin(step.origins, has_backup=bool(ticket.backups))
+            ticket.has_retried = True
+            return
+        upstream.failed(step, failure)
+        if ticket.backups and (failure.status >= 500 or failure.status == 429):
+            ticket.step = upstream.to_origin((*ticket.backups, step.url), has_backup=False)
+            ticket.backups, ticket.fallback = (), True
+
     def _serves_stale(self, ticket: _Ticket, failure: UpstreamError | None) -> bool:
-        if not (ticket.stale and failure):
+        if not (ticket.stale and failure) or ticket.purged:
             return False
         if failure.status < 500 and failure.status != 429:
             self._admission.invalidate(ticket.key.piece.key, ticket.stale.size)
             return False
-        return ticket.stale.may_be_served_stale and not ticket.purged
+        return may_serve_stale(ticket.stale, time.time(), "stale-if-error")
 
     def _keeps(self, ticket: _Ticket, outcome: Outcome) -> bool:
         if ticket.keep is Keep.NEVER or ticket.key.purpose is Purpose.PASS_THROUGH:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dash_server.delivery.messages import RELAY_HEADER, SIBLING_HEADER, Outcome, Step, UpstreamError
 from dash_server.http.client import AnyAnswer, BadAnswerError, BusyError, Client, Timeouts
 from dash_server.http.failures import FailureLog, PeerFailures, without_credentials
+from dash_server.providers.addressing import Providers
 from telcocdn.formats.site_plan import CONTROL_PATH, Peer, Server
 from telcocdn.model.delivery import (
     ORIGIN,
@@ -24,9 +25,15 @@ from telcocdn.tls import TIMED_OUT, connection_failure
 ONLY_IF_CACHED = "Cache-Control: only-if-cached\r\n"
 
 _ORIGIN_TIMEOUTS = Timeouts(connect_s=10, silence_s=20, total_s=300)
+_TIMEOUTS_WITH_BACKUP = Timeouts(connect_s=2, silence_s=4, total_s=300)
+"""These leave the backup time to answer before a player gives up."""
 _PROBE_EVERY_S = 1.0
 _PEER_PROBE = f"{CONTROL_PATH}/"
 _THE_ORIGIN = "the origin"
+
+
+def origin_timeouts(*, has_backup: bool) -> Timeouts:
+    return _TIMEOUTS_WITH_BACKUP if has_backup else _ORIGIN_TIMEOUTS
 
 
 def peer_label(name: str, url: str) -> str:
@@ -47,12 +54,14 @@ class Upstream:
 
     def __init__(
         self,
-        origin_url: str,
+        providers: Providers,
+        peer_lines: str,
         client: Client,
         log: FailureLog,
         rank: Callable[[Sequence[Server], str], list[Server]],
     ) -> None:
-        self._origin_url, self._client, self._log, self._rank = origin_url, client, log, rank
+        self.providers, self._peer_lines = providers, peer_lines
+        self._client, self._log, self._rank = client, log, rank
         self.peer_failures = PeerFailures()
         self.requests: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
@@ -72,9 +81,19 @@ class Upstream:
 
     @property
     def origin_error(self) -> str | None:
-        """Why the origin is out of reach, if it is."""
-        cause = self._log.causes.get(_THE_ORIGIN)
-        return cause and f"the origin cannot be reached: {cause}"
+        """Why origins are out of reach, if any is."""
+        failing = (each for each in self._log.causes.items() if each[0].startswith(_THE_ORIGIN))
+        return "; ".join(f"{label} cannot be reached: {cause}" for label, cause in failing) or None
+
+    def is_cut_off(self, key: str) -> bool:
+        """Say whether an object's origin is out of reach, and its backup too."""
+        return all(url in self._probes for url in self.providers.of(key).origins)
+
+    def set_providers(self, providers: Providers) -> None:
+        """Follow a new tenants file. An origin that is still down is found out again."""
+        for url in self.providers.origins:
+            self._log.causes.pop(self._origin_label(url), None)
+        self.providers = providers
 
     @property
     def origin_s_per_byte(self) -> float:
@@ -86,14 +105,24 @@ class Upstream:
     ) -> None:
         self._peers, self._split = peers, set(split_sources)
         servers = [*siblings, *(server for peer in peers.values() for server in peer.servers)]
-        for url in self._probes.keys() - {self._origin_url, *(server.url for server in servers)}:
+        for url in self._probes.keys() - {
+            *self.providers.origins,
+            *(server.url for server in servers),
+        }:
             self._probes.pop(url).cancel()
 
     def is_down(self, server: Server) -> bool:
         return server.url in self._probes
 
-    def to_origin(self) -> Step:
-        return Step(ORIGIN, self._origin_url, self._counted(ORIGIN), _ORIGIN_TIMEOUTS, True)
+    def origins(self, key: str) -> tuple[str, ...]:
+        """Return an object's origin and its backup. One that is known to be down comes last."""
+        urls = self.providers.of(key).origins
+        return tuple(sorted(urls, key=self._probes.__contains__)) if self._probes else urls
+
+    def to_origin(self, urls: tuple[str, ...], *, has_backup: bool) -> Step:
+        """Return a request to the first of a provider's origins."""
+        timeouts = _TIMEOUTS_WITH_BACKUP if has_backup else _ORIGIN_TIMEOUTS
+        return Step(ORIGIN, urls[0], self._counted(ORIGIN), timeouts, True, origins=urls)
 
     def to_peer(
         self, name: str, key: str, lines: str = ONLY_IF_CACHED, extra_s: float = 0
@@ -111,12 +140,14 @@ class Upstream:
         if not url:
             return None
         lines += self._counted(name)
+        if not (self.providers.is_plain or self._peer_lines in lines):
+            lines += self._peer_lines  # It stands for a host name and for a signature.
         return Step(name, url, lines, _peer_timeouts(extra_s), extra_s >= ORIGIN_WAIT_S)
 
     def to_sibling(self, site: str, server: Server, peer_lines: str) -> Step:
         lines = f"{ONLY_IF_CACHED}{peer_lines}{RELAY_HEADER}: 0\r\n{SIBLING_HEADER}: ?1\r\n"
         self.requests[site] += 1
-        return Step(site, server.url, lines, _peer_timeouts(ORIGIN_WAIT_S), True, True)
+        return Step(site, server.url, lines, _peer_timeouts(ORIGIN_WAIT_S), True, True, True)
 
     def succeeded(self, step: Step, outcome: Outcome) -> None:
         if self._log.causes:
@@ -150,7 +181,11 @@ class Upstream:
     def _label(self, step: Step) -> str:
         if step.is_sibling:
             return f"this site's server at {without_credentials(step.url)}"
-        return _THE_ORIGIN if step.site == ORIGIN else peer_label(step.site, step.url)
+        return self._origin_label(step.url) if step.origins else peer_label(step.site, step.url)
+
+    def _origin_label(self, url: str) -> str:
+        is_alone = len(self.providers.origins) == 1
+        return _THE_ORIGIN if is_alone else f"{_THE_ORIGIN} at {without_credentials(url)}"
 
     def _counted(self, site: str) -> str:
         """Count a request, and return the line that renews its connection if that is due."""
@@ -165,7 +200,7 @@ class Upstream:
 
     async def _probe(self, label: str, url: str, target: str) -> None:
         """Ask a server until it gives any answer, so that no viewer has to find that out."""
-        timeouts = _ORIGIN_TIMEOUTS if url == self._origin_url else _peer_timeouts(0)
+        timeouts = _ORIGIN_TIMEOUTS if url in self.providers.origins else _peer_timeouts(0)
         await asyncio.sleep(_PROBE_EVERY_S)
         while label in self._log.causes:
             try:

@@ -3,56 +3,58 @@
 import errno
 import re
 import time
-import zlib
-from contextlib import suppress
 from functools import lru_cache
-from urllib.parse import urljoin
+from urllib.parse import urlsplit
 
+from dash_server.delivery.forwarding import local_location, sendable
 from dash_server.delivery.inflight import InflightFetch, PartialResponse
-from dash_server.delivery.messages import Step, UpstreamError
+from dash_server.delivery.messages import Ask, Lead, Role, Step, UpstreamError
+from dash_server.delivery.presentation import decoded, may_rewrite, needs_decoding
 from dash_server.http.client import BadAnswerError, BusyError, Client
 from dash_server.http.failures import without_credentials
+from dash_server.providers.addressing import peer_path
+from dash_server.storage.freshness import Asking, conditions, confirmed_headers, read_metadata
 from dash_server.storage.objects import (
     MAX_WHOLE_BYTES,
     Body,
     Chunk,
     Content,
     Delivery,
+    Metadata,
     Piece,
-    read_metadata,
 )
 from dash_server.transcoding.mp4 import is_cut_short
+from telcocdn.formats.http.cache_keys import TENANT_MARK, split_tenant
 from telcocdn.formats.http.cache_status import Served, read_served
+from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.model.delivery import ORIGIN, Source
 from telcocdn.tls import connection_failure
 
-_CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})")
-_PASSED_WITH_ERRORS = "Cache-Control", "Content-Range", "Retry-After", "WWW-Authenticate"
-_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+_CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})", re.IGNORECASE)
 _MAX_ERROR_BYTES = 2**16
-_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+_SHORTEST_TOKEN = 6
 
 
 async def fetch(
-    client: Client, step: Step, piece: Piece, inflight: InflightFetch, held: Content | None
+    client: Client, step: Step, lead: Lead, ask: Ask, inflight: InflightFetch, held: Content | None
 ) -> Delivery:
     """Ask one server for a piece, or with `held`, whether that copy is still good."""
-    lines = step.lines
-    if piece.span:
-        lines += "Range: bytes={}-{}\r\n".format(*piece.span)
-    if held:
-        known = held.metadata.headers
-        lines += "".join(f"{ask}: {known[n]}\r\n" for n, ask in _VALIDATORS.items() if n in known)
-    target = piece.key
-    if "+" in target:  # S3 reads a bare + in a path as a space.
-        path, mark, query = target.partition("?")
-        target = path.replace("+", "%2B") + mark + query
-    response = _Response(step, piece, inflight, held)
+    lines, target, root = step.lines, lead.piece.key, ""
+    if target.startswith(TENANT_MARK):
+        target, root = split_tenant(target)[1], "" if step.origins else peer_path(target)
+    if ask.target and step.may_ask_origin:
+        target = sendable(ask.target)
+    if step.origins:
+        lines += ask.asking.lines
+    if lead.piece.span:
+        lines += "Range: bytes={}-{}\r\n".format(*lead.piece.span)
+    asked = conditions(held.metadata) if held else ""
+    response, lines = _Response(step, lead, ask, inflight, held if asked else None), lines + asked
     try:
-        await client.request("GET", step.url, target, lines, step.timeouts, response)
-        return response.delivery()
-    except (OSError, BadAnswerError, BusyError, zlib.error) as error:
+        await client.request("GET", step.url, root + target, lines, step.timeouts, response)
+    except (OSError, BadAnswerError, BusyError) as error:
         raise failure_of(error, step.site) from None
+    return response.delivery() or await fetch(client, step, lead, ask, inflight, None)
 
 
 def failure_of(error: Exception, site: str) -> UpstreamError:
@@ -81,51 +83,58 @@ def _served_by(chain: str, timing: str, is_origin: bool, is_sibling: bool) -> Se
     return Served(source, True, False, fallback, there.transcode_s, chain if plain else "")
 
 
+def _may_name(manifest: bytes, origin: str) -> bool:
+    """Say quickly whether a manifest may hold a URL that the cache must shorten to a path."""
+    parts = urlsplit(origin)
+    return bool(parts.path) or (parts.hostname or "").encode() in manifest.lower()
+
+
 class _Response:
     """One response while it arrives."""
 
     _known: Delivery | UpstreamError | None = None
     """The outcome, if the head has decided it."""
+    _is_void = False
+    """Set for a 304 that is about another response than the one held."""
     _skip = _error_bytes = 0
-    _decoder: "zlib._Decompress | None" = None
 
     def __init__(
-        self, step: Step, piece: Piece, inflight: InflightFetch, held: Content | None
+        self, step: Step, lead: Lead, ask: Ask, inflight: InflightFetch, held: Content | None
     ) -> None:
-        self._step, self._piece, self._inflight, self._held = step, piece, inflight, held
-        self._asked_s = time.time()
+        self._step, self._lead, self._ask, self._inflight = step, lead, ask, inflight
+        self._held, self._asked_s = held, time.time()
 
     def take_head(self, status: int, given: dict[str, str]) -> None:
-        step, key, held = self._step, self._piece.key, self._held
+        step, held = self._step, self._held
         if status == 304 and held:
-            for header, text in held.metadata.headers.items():
-                if header == "Content-Type" or (header != "Date" and not given.get(header.lower())):
-                    given[header.lower()] = text
-            confirmed = read_metadata(key, held.metadata.size, given, self._asked_s)
-            self._known = Delivery(held._replace(metadata=confirmed), Served(Source.LOCAL))
+            if updated := confirmed_headers(held.metadata, given):
+                confirmed = self._metadata(held.metadata.status, held.metadata.size, updated)
+                self._known = Delivery(held._replace(metadata=confirmed), Served(Source.LOCAL))
+            self._is_void = not updated
             return
-        if status not in (200, 206):
-            self._known = _error(status, given, step, key)
-            return
-        if (coding := given.get("content-encoding", "identity").lower()) != "identity":
-            if coding not in ("gzip", "deflate"):
-                raise BadAnswerError(f"its answer has the content coding {coding!r:.40}")
-            self._decoder = zlib.decompressobj(_GZIP_OR_ZLIB)
+        if status == 304 or status > 999:
+            raise BadAnswerError(f"it answered {status} to a plain request")
+        if step.origins and "location" in given:
+            given["location"] = local_location(given["location"], step.origins)
         size, offset, length, self._skip = self._extent(status, given)
-        metadata, is_origin = read_metadata(key, size, given, self._asked_s), step.site == ORIGIN
+        metadata = self._metadata(200 if status == 206 else status, size, given)
         chain, timing = given.get("cache-status", ""), given.get("server-timing", "")
-        served = _served_by(chain, timing, is_origin, step.is_sibling)
-        if served.source is Source.TRANSCODED:
-            metadata = metadata._replace(transcoded=True)
-        elif not is_origin and given.get("accept-ranges") == "none":
-            metadata = metadata.as_copy_of_transcode()
+        served = _served_by(chain, timing, bool(step.origins), step.is_sibling)
+        if not step.origins:
+            self._known = self._refusal(metadata)
+            if served.source is Source.TRANSCODED:
+                metadata = metadata._replace(transcoded=True)
+            elif given.get("accept-ranges") == "none":
+                metadata = metadata.as_copy_of_transcode()
         self._partial = PartialResponse(metadata, served, offset, length, Body())
         # Only the connection's end marks the end of such a body, and a crash looks the same.
-        self._is_unframed = "content-length" not in given and (
+        self._is_unframed = length is None and (
             "chunked" not in given.get("transfer-encoding", "").lower()
         )
         # A manifest may be rewritten, and no other server could finish a transcoded segment.
-        self._streams = metadata.has_ranges and not (metadata.is_manifest or self._is_unframed)
+        self._is_manifest = metadata.is_manifest
+        is_whole_first = self._is_manifest or self._is_unframed or metadata.status != 200
+        self._streams = metadata.has_ranges and not is_whole_first
 
     def take_data(self, data: Chunk) -> bool:
         if self._known:  # A short body is read, to keep the connection.
@@ -134,8 +143,6 @@ class _Response:
         if self._inflight.origin_heard_s:
             self._inflight.origin_heard_s = time.monotonic()
         body, length = self._partial.body, self._partial.length
-        if self._decoder:
-            data = self._decoder.decompress(data, MAX_WHOLE_BYTES + 1 - body.size)
         if self._skip:
             data, self._skip = data[self._skip :], max(0, self._skip - len(data))
         is_too_much = length is not None and len(data) > length - body.size
@@ -150,61 +157,88 @@ class _Response:
             self._inflight.announce(self._partial)
         return is_too_much
 
-    def delivery(self) -> Delivery:
+    def delivery(self) -> Delivery | None:
+        """Return what has come, or None if the server must be asked without a condition."""
         if isinstance(known := self._known, UpstreamError):
             self._known = None  # It would refer back to this through its traceback.
             raise known
-        if known:
+        if known or self._is_void:
             return known
         (metadata, served, offset, length, body), name = self._partial, self._step.site
-        if length not in (None, body.size) or (self._decoder and not self._decoder.eof):
+        if length not in (None, body.size):
             raise UpstreamError(502, f"{name} sent less than it had stated")
-        is_doubtful = self._is_unframed and length is None
-        if is_doubtful and is_cut_short(bytes(body)):
+        if self._is_unframed and metadata.status == 200 and is_cut_short(bytes(body)):
             raise UpstreamError(502, f"{name} sent part of a segment")
-        if metadata.is_manifest and name == ORIGIN and metadata.size in (None, body.size):
-            # Players would go past the cache.
-            body = Body(bytes(body).replace(f"{self._step.url}/".encode(), b"/"))
-            metadata = metadata._replace(size=None)
-        if is_doubtful and not metadata.is_manifest:
-            metadata = metadata._replace(headers={**metadata.headers, "Cache-Control": "no-store"})
+        if self._is_unframed and metadata.lifetime_s is None and not self._is_manifest:
+            headers = {**metadata.headers, "Cache-Control": "no-store"}
+            metadata = metadata._replace(headers=headers, is_storable=False)
         if metadata.size is None:
             metadata = metadata._replace(size=body.size)
-        return Delivery(Content(body, metadata, offset), served)
+        content = Content(body, metadata, offset)
+        is_whole_manifest = self._is_manifest and body.size == metadata.size
+        return Delivery(self._manifest(content) if is_whole_manifest else content, served)
+
+    def _metadata(self, status: int, size: int | None, given: dict[str, str]) -> Metadata:
+        asking, lead = self._ask.asking, self._lead
+        if asking.lines and not self._step.origins:  # A peer has not heard the viewer's headers.
+            asking = Asking(hidden=asking.hidden)
+        key, asked_s = lead.piece.key, self._asked_s
+        return read_metadata(key, status, size, given, asked_s, asking, lead.planned_s)
+
+    def _refusal(self, metadata: Metadata) -> UpstreamError | None:
+        """Return why a peer's response is not to be used, if it is not."""
+        step, status = self._step, metadata.status
+        if status in (404, 410) and step.is_final and metadata.is_shared:
+            return None
+        if status == 200 and (metadata.is_storable or metadata.is_shared):
+            return None
+        if status == 200 and self._ask.role is not Role.VIEWER:
+            return None  # The viewer's own cache will ask again, and one between need not too.
+        if status >= 500 and step.is_sibling:
+            return None
+        refusal = UpstreamError(status if status >= 400 else 502, f"{step.site} answered {status}")
+        refusal.is_personal = status < 400 or (step.is_final and status < 500)
+        return refusal
+
+    def _manifest(self, content: Content) -> Content:
+        """Return a manifest as it is stored: readable, and with paths for the origin's URLs."""
+        if needs_decoding(content.metadata):
+            content = decoded(content)
+        text, metadata = bytes(content.body), content.metadata
+        origins = tuple(map(without_credentials, self._step.origins))
+        # Players would go past the cache.
+        if any(_may_name(text, url) for url in origins) and may_rewrite(content):
+            path = split_tenant(self._lead.piece.key)[1].partition("?")[0]
+            if (changed := rewritten(text, Rewriting(path, origins))) != text:
+                text, metadata = changed, metadata.of_other_bytes(len(changed), is_equivalent=True)
+        tokens = (each for each in self._ask.asking.hidden if len(each) >= _SHORTEST_TOKEN)
+        if any(token.encode(errors="surrogateescape") in text for token in tokens):
+            headers = {**metadata.headers, "Cache-Control": "private"}
+            headers.pop("CDN-Cache-Control", None)
+            metadata = metadata._replace(headers=headers, is_storable=False, is_shared=False)
+        return Content(Body(text), metadata)
 
     def _extent(
         self, status: int, given: dict[str, str]
     ) -> tuple[int | None, int, int | None, int]:
         """Return the object's size, the piece's offset and length, and the bytes ahead of it."""
-        piece, stated = self._piece, given.get("content-length")
-        whole = None if self._decoder or stated is None else int(stated)
-        if status == 200 and (whole is None or whole <= MAX_WHOLE_BYTES):
+        piece, stated = self._lead.piece, given.get("content-length")
+        whole = 0 if status == 204 else None if stated is None else int(stated)
+        if status != 206 and (whole is None or whole <= MAX_WHOLE_BYTES):
             return whole, 0, whole, 0
         first, last = piece.span or Piece.slice_at(piece.key, 0).span or (0, 0)
         if status == 206:
             found = _CONTENT_RANGE.fullmatch(given.get("content-range", ""))
             start, end, size = map(int, found.groups()) if found else (-1, -1, 0)
-            is_asked = piece.span and (start, end) == (first, min(last, size - 1)) and start <= end
-            if self._decoder or not is_asked:
-                raise UpstreamError(
-                    502, f"{self._step.site} sent another range than it was asked for"
-                )
+            if not (piece.span and (start, end) == (first, min(last, size - 1)) and start <= end):
+                name = self._step.site
+                failure = UpstreamError(502, f"{name} sent another range than it was asked for")
+                failure.is_unsliceable = given.get("content-range", "").endswith("/*")
+                raise failure
             return size, first, end - first + 1, 0
         assert whole
+        if status != 200:
+            raise BadAnswerError(f"its answer of status {status} is too long")
         if first >= whole:
             raise UpstreamError(416, "past the end", {"Content-Range": f"bytes */{whole}"})
         return whole, first, min(last + 1, whole) - first, first
-
-
-def _error(status: int, given: dict[str, str], step: Step, key: str) -> UpstreamError:
-    headers, base = {name: given.get(name.lower(), "") for name in _PASSED_WITH_ERRORS}, step.url
-    if 300 <= status < 400 and (location := given.get("location")):
-        base = without_credentials(base)
-        with suppress(ValueError):
-            target = urljoin(base + key, location)
-            inside = target.startswith(f"{base}/") and not target.startswith(f"{base}//")
-            headers["Location"] = target.removeprefix(base) if inside else target
-    passed = {name: text for name, text in headers.items() if text.isascii() and text.isprintable()}
-    passed = {name: text for name, text in passed.items() if text}
-    known = 400 <= status < 600 or "Location" in passed
-    return UpstreamError(status if known else 502, f"{step.site} answered {status}", passed)

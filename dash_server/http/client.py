@@ -18,19 +18,23 @@ from aiohappyeyeballs import start_connection
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 from yarl import URL
 
+from dash_server.http.fields import COOKIES
 from dash_server.storage.objects import Chunk
 from telcocdn.tls import client_context
 
 MAX_ARRIVING_BYTES = 128 * 10**6
 MAX_REQUESTS = 4096
 """These two hold for each server, so that a slow one takes nothing from the others."""
+SAFE_METHODS = "GET", "HEAD", "OPTIONS"
+UNSENT = "No connection was made."
+"""The note on an error after which any request may be sent to another server."""
 
 _READ_BYTES, _MAX_HEAD_BYTES, _READS_AT_ONCE = 2**19, 2**16, 64
 _PROBE_AFTER_S = 1.0
 _IDLE_S, _MOST_IDLE = 15.0, 256
 _WOULD_WAIT = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
 _NOT_HTTP = "its answer is not HTTP"
-_LISTS = "cache-control", "cache-status", "content-encoding", "transfer-encoding", "vary"
+_SINGLE = "content-type", "date", "etag", "last-modified", "location"
 
 
 class BadAnswerError(Exception):
@@ -60,6 +64,10 @@ class Receiver(Protocol):
         """Take part of the body, and say whether that is enough."""
 
 
+Pace = Callable[[], asyncio.Future[None] | None]
+"""The source of a future to wait for, whenever a receiver cannot take more of a body."""
+
+
 class AnyAnswer:
     """The receiver of a response that matters only by coming."""
 
@@ -82,23 +90,39 @@ class Client:
         self._tls, self._pools = tls, dict[str, _Pool]()
 
     async def request(
-        self, method: str, url: str, target: str, lines: str, timeouts: Timeouts, receiver: Receiver
+        self,
+        method: str,
+        url: str,
+        target: str,
+        lines: str,
+        timeouts: Timeouts,
+        receiver: Receiver,
+        body: bytes = b"",
+        pace: Pace | None = None,
     ) -> None:
         """Send a request to the server at `url`, and pass the response to the receiver.
 
+        A viewer's headers among the `lines`, in lower case, take the place of the client's own.
         Raise OSError, of which TimeoutError is one, or `BadAnswerError` or `BusyError`.
         """
-        is_last = method == "HEAD" or "Connection: close" in lines
+        is_last, is_safe = method == "HEAD" or "Connection: close" in lines, method in SAFE_METHODS
+        if "user-agent: " not in lines:
+            lines += "User-Agent: telcocdn\r\n"
+        if "accept-encoding: " not in lines:
+            lines += "Accept-Encoding: identity\r\n"
         while True:
             if not (pool := self._pools.get(url)):
                 pool = self._pools[url] = _Pool(url)
             if len(pool.busy) + pool.connecting >= MAX_REQUESTS:
                 raise BusyError(f"{MAX_REQUESTS} requests to it are under way")
-            message = f"{method} {pool.path}{target} HTTP/1.1\r\n{pool.lines}{lines}\r\n".encode()
-            is_new = not pool.idle
+            # The cache's own password must not let viewers change the origin.
+            own = pool.credentials if is_safe and "authorization: " not in lines else ""
+            head = f"{method} {pool.path}{target} HTTP/1.1\r\n{pool.lines}{own}{lines}\r\n"
+            message = head.encode("latin-1") + body
+            is_new = not (pool.idle and is_safe)  # Only a safe request may be sent twice.
             connection = await self._connect(pool, timeouts) if is_new else pool.idle.popitem()[0]
             try:
-                return await connection.exchange(message, timeouts, receiver, is_last)
+                return await connection.exchange(message, timeouts, receiver, is_last, pace)
             except ConnectionError:
                 # The server may have closed an idle connection as the request left.
                 if is_new or connection.has_answered:
@@ -154,6 +178,9 @@ class Client:
                     line = await _secured(line, self._tls() or _system_tls(), url.raw_host or "")
         except UnicodeError:
             raise OSError(socket.EAI_NONAME, "its name is not valid") from None
+        except OSError as error:
+            error.add_note(UNSENT)
+            raise
         finally:
             pool.connecting -= 1
         return _Connection(pool, line)
@@ -188,20 +215,21 @@ class _Pool:
 
     def __init__(self, url: str) -> None:
         self.url = URL(url)
-        self.path = URL(url, encoded=True).raw_path.rstrip("/")
-        self.lines = (
-            f"Host: {self.url.host_port_subcomponent}\r\n"
-            "User-Agent: telcocdn\r\nAccept-Encoding: identity\r\n"
-        )
+        self.path = URL(url, encoded=True).raw_path.rstrip("/").encode().decode("latin-1")
+        self.lines = f"Host: {self.url.host_port_subcomponent}\r\nVia: 1.1 telcocdn\r\n"
+        self.credentials = ""
         if self.url.raw_user or self.url.raw_password:
             secret = unquote_to_bytes(f"{self.url.raw_user or ''}:{self.url.raw_password or ''}")
-            self.lines += f"Authorization: Basic {b64encode(secret).decode()}\r\n"
+            self.credentials = f"Authorization: Basic {b64encode(secret).decode()}\r\n"
         self.idle: dict[_Connection, None] = {}
         self.busy: dict[_Connection, None] = {}
         self.paused: list[_Connection] = []
         self.connecting = self.arriving_bytes = 0
         self.heard_s = 0.0
         self.probing: asyncio.Task[None] | None = None
+
+    def oldest(self) -> "_Connection | None":
+        return next((each for each in self.busy if not each.pace), None)
 
 
 class _Connection:
@@ -216,12 +244,17 @@ class _Connection:
         self._read_on()
 
     def exchange(
-        self, message: bytes, timeouts: Timeouts, receiver: Receiver, is_last: bool
+        self,
+        message: bytes,
+        timeouts: Timeouts,
+        receiver: Receiver,
+        is_last: bool,
+        pace: Pace | None,
     ) -> asyncio.Future[None]:
         self._done: asyncio.Future[None] = self._loop.create_future()
         self._receiver, self._is_last, self.has_answered = receiver, is_last, False
         self._is_head, self._heard_s = message.startswith(b"HEAD"), time.monotonic()
-        self.timeouts = timeouts
+        self.timeouts, self.pace = timeouts, pace
         self._silence_s, self._due_s = timeouts.silence_s, self._heard_s + timeouts.total_s
         self._parser = HttpResponseParser(self)
         self._parser.set_dangerous_leniencies(
@@ -247,7 +280,7 @@ class _Connection:
         """End the exchange, if there is one, and close the connection or keep it for another."""
         pool = self._pool
         if self._receiver:
-            self._receiver = None
+            self._receiver = self.pace = None
             del pool.busy[self], self._parser
             pool.arriving_bytes -= self._arrived_bytes
             done = self._done
@@ -296,6 +329,9 @@ class _Connection:
                 self._take(data)
                 if self._is_whole or self._is_enough:
                     return self.end(None, keep=self._is_whole and not self._is_last)
+                if self.pace and (blocked := self.pace()):
+                    blocked.add_done_callback(lambda _: self._read_on())
+                    return self._pause()
                 if len(data) < _READ_BYTES and not self._is_secure:
                     break
         except _WOULD_WAIT:
@@ -310,17 +346,21 @@ class _Connection:
         # The oldest response goes on, so that the others get their turn when it ends.
         pool = self._pool
         is_full = pool.arriving_bytes > MAX_ARRIVING_BYTES
-        if is_full and self._receiver and self is not next(iter(pool.busy)):
-            self._loop.remove_reader(self._descriptor)
-            self._is_reading = False
+        if is_full and self._receiver and not self.pace and self is not pool.oldest():
+            self._pause()
             pool.paused.append(self)
         return None
+
+    def _pause(self) -> None:
+        self._loop.remove_reader(self._descriptor)
+        self._is_reading = False
 
     def _take(self, data: bytes) -> None:
         self._heard_s = self._pool.heard_s = time.monotonic()
         self.has_answered = True
-        self._arrived_bytes += len(data)
-        self._pool.arriving_bytes += len(data)
+        if not (self.pace and self._in_body):  # A receiver with a pace keeps nothing.
+            self._arrived_bytes += len(data)
+            self._pool.arriving_bytes += len(data)
         rest: Chunk = data
         if not self._in_body:
             cut = data.find(b"\r\n\r\n", 0, _MAX_HEAD_BYTES) + 4
@@ -343,11 +383,13 @@ class _Connection:
         return BadAnswerError("its answer was cut short") if self._left or is_chunked else None
 
     def on_header(self, name: bytes, value: bytes) -> None:
+        if self._in_body:  # A trailer must not pass for a header.
+            return
         headers, low, text = self._headers, name.lower().decode("latin-1"), value.decode("latin-1")
         if low not in headers:
             headers[low] = text.rstrip()
-        elif low in _LISTS:
-            headers[low] += f", {text.rstrip()}"
+        elif low not in _SINGLE:
+            headers[low] += ("\n" if low in COOKIES else ", ") + text.rstrip()
 
     def on_headers_complete(self) -> None:
         if self._in_body or not self._receiver:

@@ -12,11 +12,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dash_server.http.credentials import TlsFiles
 from dash_server.http.runner import Stop, cannot_listen
 from dash_server.http.server import MAX_CONNECTIONS, Server
+
+if TYPE_CHECKING:
+    from dash_server.providers.addressing import Tenancy
 
 _BACKLOG = 4096
 _TICK_S, _DRAIN_POLL_S, _SWEEP_S = 0.1, 0.02, 5.0
@@ -28,7 +31,7 @@ log = logging.getLogger(__name__)
 class Settings:
     """The options of `telcocdn cache`, checked and in base units."""
 
-    origin_url: str
+    tenancy: "Tenancy"
     stores: Sequence[Path]
     """A folder on each disk."""
     storage_bytes: float

@@ -4,6 +4,7 @@ import os
 import socket
 import time
 from collections.abc import Mapping, Sequence
+from email.utils import formatdate
 from http import HTTPStatus
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +45,9 @@ class Request:
     status = sent_bytes = 0
     asked: tuple[int, int | None] | None = None
     """The range, once `asked_range` has read it."""
+    shown: str | None = None
+    """The target as a log may have it, if that is not the same."""
+    tenant = ""
     _head = b""
 
     def __init__(self, connection: "Connection") -> None:
@@ -53,13 +57,20 @@ class Request:
     def header(self, name: bytes) -> str:
         return self.headers.get(name, b"").decode("latin-1")
 
+    @property
+    def path(self) -> str:
+        """The path, without what may be a token."""
+        return (self.shown or self.target).partition("?")[0]
+
     def begin(self, status: int, lines: str, length: int | None) -> None:
         """Make the head, which leaves with the next call that sends.
 
         Without a length, `finish` must follow the body.
         """
-        if length is not None:
-            lines += "" if status in (204, 304) else f"Content-Length: {length}\r\n"
+        if status == 204 or status == 304:
+            pass
+        elif length is not None:
+            lines += f"Content-Length: {length}\r\n"
         elif self.is_http_1_0:
             self.closes = True
         else:
@@ -78,6 +89,7 @@ class Request:
 
     def reply(self, status: int, kind: str, body: bytes, lines: str = "") -> None:
         lines += f"Content-Type: {kind}\r\nX-Content-Type-Options: nosniff\r\n"
+        lines += f"Date: {formatdate(usegmt=True)}\r\n"
         self.respond(status, lines, len(body), body)
 
     def refuse(self, failure: HttpError) -> None:

@@ -68,10 +68,15 @@ async def serve(
     hosts: Sequence[str],
     ports: Mapping[int, bool],
     files: TlsFiles,
+    read_again: Callable[[], None] = lambda: None,
 ) -> None:
     from aiohttp import web  # A cache does without it.
 
-    on_hangup(lambda: credentials.renew())
+    def renew() -> None:
+        credentials.renew()
+        read_again()
+
+    on_hangup(renew)
     stop, credentials = stop_signal(), Credentials(files)
     runner = web.AppRunner(make_app(credentials), access_log=None, shutdown_timeout=2)
     await runner.setup()

@@ -5,8 +5,10 @@ import time
 from functools import lru_cache
 from typing import NamedTuple
 
+from dash_server.http.fields import http_time_s
 from dash_server.http.request import HttpError, Request, header_lines
-from dash_server.storage.objects import SLICE_BYTES, Metadata, http_time_s
+from dash_server.storage.freshness import AGE_HEADER
+from dash_server.storage.objects import SLICE_BYTES, Metadata
 from telcocdn.formats.http.cache_status import Served, served_headers
 
 CORS = {
@@ -17,7 +19,10 @@ CORS = {
 }
 METHODS = "GET, HEAD, OPTIONS"
 
+_ALLOW = "Access-Control-Allow-Origin"
 _CORS_LINES = header_lines(CORS)
+_EXPOSING_LINES = header_lines({name: text for name, text in CORS.items() if name != _ALLOW})
+"""For a response whose origin has said which pages may read it."""
 _RANGE = re.compile(rb"bytes\s*=\s*([0-9]{0,18})\s*-\s*([0-9]{0,18})\s*", re.IGNORECASE)
 _TAG = re.compile(r'(?:W/)?"[^"]*"|[^\s,]+')
 CONDITIONS = {b"if-match", b"if-none-match", b"if-modified-since", b"if-unmodified-since"}
@@ -69,6 +74,8 @@ def begins_inside_slice(request: Request) -> bool:
 
 def decide(request: Request, metadata: Metadata) -> Answer:
     size = metadata.size
+    if metadata.status != 200:
+        return Answer(metadata.status, 0, size)
     if not CONDITIONS.isdisjoint(request.headers) and (status := _conditional(request, metadata)):
         return Answer(status, 0, 0)
     if size is None or not metadata.has_ranges or not (asked := asked_range(request)):
@@ -82,8 +89,9 @@ def decide(request: Request, metadata: Metadata) -> Answer:
 
 
 def _is_same(condition: str, metadata: Metadata) -> bool:
-    known = metadata.headers.get("ETag"), metadata.headers.get("Last-Modified")
-    return condition in known and not condition.startswith("W/")
+    if condition == metadata.headers.get("ETag"):
+        return not condition.startswith("W/")
+    return condition == metadata.headers.get("Last-Modified") and metadata.has_date
 
 
 def _conditional(request: Request, metadata: Metadata) -> int | None:
@@ -101,24 +109,31 @@ def _conditional(request: Request, metadata: Metadata) -> int | None:
 
 
 @lru_cache(maxsize=64)
-def _served_lines(site: str, served: Served) -> str:
+def served_lines(site: str, served: Served) -> str:
     return header_lines(served_headers(site, served))
 
 
 def head(request: Request, answer: Answer, metadata: Metadata, site: str, served: Served) -> str:
     """Return the header lines, but for the length."""
-    lines = _served_lines(site, served) + ("" if is_from_peer(request) else _CORS_LINES)
-    if answer.status == 416:
-        return f"{lines}Content-Range: bytes */{metadata.size}\r\n"
-    if answer.status == 412:
-        return lines
+    lines, headers, from_peer = served_lines(site, served), metadata.headers, is_from_peer(request)
+    is_ours = answer.status in (412, 416) and metadata.status == 200
+    if not from_peer:
+        lines += _CORS_LINES if is_ours or _ALLOW not in headers else _EXPOSING_LINES
+    if is_ours:
+        return (
+            f"{lines}Content-Range: bytes */{metadata.size}\r\n" if answer.status == 416 else lines
+        )
     if answer.status == 206:
         last = answer.first + (answer.length or 0) - 1
         lines += f"Content-Range: bytes {answer.first}-{last}/{metadata.size}\r\n"
-    if "Accept-Ranges" not in metadata.headers:
+    if metadata.status == 200 and "Accept-Ranges" not in headers:
         lines += "Accept-Ranges: none\r\n" if metadata.transcoded else "Accept-Ranges: bytes\r\n"
-    age_s = max(0, int(time.time() - metadata.born_s))
-    return f"{lines}{header_lines(metadata.headers)}Age: {age_s}\r\n"
+    if metadata.cookies and served.forwarded and not (served.collapsed or from_peer):
+        lines += metadata.cookies
+    age_s = max(0, time.time() - metadata.born_s)
+    if from_peer and metadata.is_manifest:
+        lines += f"{AGE_HEADER}: {age_s:.3f}\r\n"
+    return f"{lines}{header_lines(headers)}Age: {int(age_s)}\r\n"
 
 
 def for_players(failure: HttpError) -> HttpError:

@@ -6,6 +6,7 @@ each request, reaches about 0.8 of nginx's rate with an empty handler.
 
 import asyncio
 import logging
+import re
 import socket
 import time
 from collections import deque
@@ -19,10 +20,12 @@ from dash_server.http.failures import RareLog
 from dash_server.http.request import STEP_BYTES, HttpError, Request
 
 MAX_CONNECTIONS = 10_000
-MAX_TARGET_BYTES, MAX_HEAD_BYTES, MAX_BODY_BYTES = 8192, 32_768, 128 * 10**6
+MAX_TARGET_BYTES, MAX_HEAD_BYTES = 8192, 32_768
 IDLE_TIMEOUT_S = 60.0
 
 _MAX_PIPELINED = 100
+_HOST = re.compile(rb"(?:[\w.~%-]*|\[[\w:.%]+\])(?::[0-9]*)?[ \t]*")
+_ABSOLUTE = re.compile(r"https?://([^/?#]+)/?(.*)", re.IGNORECASE | re.DOTALL)
 _WAKE_BYTES = 4096
 """What the event loop is given for a full socket, so that it tells when there is room again."""
 
@@ -34,14 +37,14 @@ Work = Coroutine[Any, Any, None]
 class Server:
     """The protocol factory for asyncio, and the set of open connections.
 
-    `handle` answers at once, or returns the work that will. A request's body is dropped unless
-    `wants_body` accepts the request.
+    `handle` answers at once, or returns the work that will. `body_limit` gives the most bytes that
+    a request's body may have, or 0 to drop it. That of a GET is always dropped.
     """
 
     def __init__(
-        self, handle: Callable[[Request], Work | None], wants_body: Callable[[Request], bool]
+        self, handle: Callable[[Request], Work | None], body_limit: Callable[[Request], int]
     ) -> None:
-        self.handle, self.wants_body = handle, wants_body
+        self.handle, self.body_limit = handle, body_limit
         self.connections: set[Connection] = set()
         self.tasks: set[asyncio.Task[None]] = set()
         self.is_draining, self.warnings = False, RareLog(log)
@@ -74,7 +77,8 @@ class Connection(asyncio.Protocol):
         self._server, self._parser = server, HttpRequestParser(self)
         self._loop, self._waiting = asyncio.get_running_loop(), deque[Request]()
         self._working = self._paused = self._ending = self._in_body = False
-        self._head_bytes, self._unsent_bytes = 0, 0
+        self._head_bytes = self._unsent_bytes = self._body_limit = 0
+        self._good_host = b""
         self._active_s = time.time()
         self.blocked: asyncio.Future[None] | None = None
         """Set while the client has too much to read, and done when that ends."""
@@ -182,9 +186,14 @@ class Connection(asyncio.Protocol):
             raise HttpError(414, "the URL is too long")
 
     def on_header(self, name: bytes, value: bytes) -> None:
+        if self._in_body:  # A trailer must not pass for a header.
+            self._head_bytes += len(name) + len(value)
+            return
         headers, name = self._request.headers, name.lower()
-        headers[name] = b"%b, %b" % (headers[name], value) if name in headers else value
-        if len(headers) > 100 or len(headers[name]) > MAX_TARGET_BYTES:
+        if name in headers:
+            value = headers[name] + (b"; " if name == b"cookie" else b", ") + value
+        headers[name] = value
+        if len(headers) > 100 or len(value) > MAX_TARGET_BYTES:
             raise HttpError(431, "the request's head is too long")
 
     def on_headers_complete(self) -> None:
@@ -196,20 +205,47 @@ class Connection(asyncio.Protocol):
         )
         if not parser.should_keep_alive() or parser.should_upgrade() or self._server.is_draining:
             request.closes = True
-        if request.method != "GET" and self._server.wants_body(request):
+        if request.headers.get(b"host") != self._good_host or request.target[:1] != "/":
+            self._read_host(request)
+        if request.method != "GET" or b"transfer-encoding" in request.headers:
+            self._await_body(request)
+
+    def _read_host(self, request: Request) -> None:
+        """Insist on one `Host`. A target in absolute form overrides it (RFC 9112, section 3.2)."""
+        given = [request.headers.get(b"host", b"" if request.is_http_1_0 else b",")]
+        if found := _ABSOLUTE.fullmatch(request.target):
+            given.append(found[1].encode(errors="replace"))
+            request.headers[b"host"], request.target = given[-1], f"/{found[2]}"
+        if not all(map(_HOST.fullmatch, given)):
+            raise HttpError(400, "the request must have one Host header, with a host and a port")
+        self._good_host = given[0]
+
+    def _await_body(self, request: Request) -> None:
+        coding = request.headers.get(b"transfer-encoding", b"").strip().lower()
+        if coding and (request.is_http_1_0 or not coding.endswith(b"chunked")):
+            raise HttpError(400, "the end of the request's body cannot be found")
+        if coding and coding != b"chunked":
+            raise HttpError(501, "a body may have no other transfer coding than chunked")
+        self._body_limit = self._server.body_limit(request) * (request.method != "GET")
+        if self._body_limit:
+            self._check_size(int(request.headers.get(b"content-length", 0)))
             request.body = bytearray()
-            if b"expect" in request.headers and not (self._working or self._waiting):
+            is_next = not (self._working or self._waiting or request.is_http_1_0)
+            if b"expect" in request.headers and is_next:
                 self.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+
+    def _check_size(self, body_bytes: int) -> None:
+        if body_bytes > self._body_limit:
+            raise HttpError(413, f"the body is past the limit of {self._body_limit // 10**6} MB")
 
     def on_body(self, part: bytes) -> None:
         if self._request.body is not None:
             self._request.body += part
             self._active_s = time.time()
-            if len(self._request.body) > MAX_BODY_BYTES:
-                raise HttpError(413, f"the body is past the limit of {MAX_BODY_BYTES // 10**6} MB")
+            self._check_size(len(self._request.body))
 
     def on_message_complete(self) -> None:
-        self._in_body = False
+        self._in_body, self._head_bytes = False, 0
         self._waiting.append(self._request)
         self._active_s = self._request.begun_s
         if len(self._waiting) > _MAX_PIPELINED:
@@ -260,7 +296,7 @@ class Connection(asyncio.Protocol):
 
     def _fail(self, request: Request, error: Exception) -> None:
         if not isinstance(error, HttpError | ConnectionError):
-            log.error("cannot answer %.200r", request.target, exc_info=error)
+            log.error("cannot answer %.200r", request.path, exc_info=error)
         if request.status or isinstance(error, ConnectionError) or self._transport.is_closing():
             self.abort()
         else:

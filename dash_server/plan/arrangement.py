@@ -18,6 +18,7 @@ class _Terms(NamedTuple):
     homes: object
     servers: object
     tenants: frozenset[str]
+    """These and the channels have areas of their own."""
     has_holding_time: bool
     priced: object
 
@@ -80,6 +81,7 @@ class Arranger:
             if each.servers
         )
         tenants = frozenset(name for each in both for name in each.tenants)
+        tenants |= {channel.area for channel in self._plans.channels.all}
         return _Terms(homes, servers, tenants, bool(plan.holding_s), self._plans.priced)
 
     async def _keep_up(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import takewhile
+from itertools import filterfalse, takewhile
 from typing import TYPE_CHECKING, TypeVar
 
 from dash_server.delivery.messages import Ask, Role, UpstreamError
@@ -85,7 +85,7 @@ class Fill:
         await for_each(self._files(wanted), self._fetch_file)
         for each in wanted if self._outages < MAX_PROBLEMS else ():
             each.loaded.filled_at = None if each.loaded in self._gaps else state
-        others = takewhile(lambda _: not cache.upstream.origin_error, self._index.other_inits())
+        others = filterfalse(cache.upstream.is_cut_off, self._index.other_inits())
         await for_each(others, partial(self._fetch_init, needed=False))
         progress.state = FillState.FAILED if self._outages else FillState.READY
 

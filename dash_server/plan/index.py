@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from dash_server.storage.objects import Body, Content, key_of, suffix_of
+from dash_server.storage.kinds import suffix_of
+from dash_server.storage.objects import Content, key_of
 from telcocdn.errors import at, unknown
+from telcocdn.formats.http.cache_keys import split_tenant, tenant_key
 from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES
-from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
-from telcocdn.formats.manifests.steering import pathway
 from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
 from telcocdn.formats.manifests.tracks import Track, transcoding_obstacle
 from telcocdn.formats.site_plan import Server, SitePlan, SiteVideo, SiteWay
@@ -47,6 +47,7 @@ class PlannedTrack(NamedTuple):
     """One track of a manifest, with what the plan says this site does with it."""
 
     manifest: str
+    """As the plan spells it, after its tenant if that has an origin of its own."""
     tenant: str | None
     track: Track
     loaded: LoadedTrack
@@ -86,7 +87,6 @@ class PlanIndex:
         self.share = weights[plan.server] / sum(weights.values()) if plan.server else 1.0
         """This cache's part of its site's storage."""
         self._resident: dict[str, Content | None] = {}
-        self._steered: dict[str, tuple[Body, Body]] = {}
         self._finder = Finder[PlannedTrack]()
         self._found: dict[str, tuple[PlannedTrack, int] | None] = {}
         homes = plan.pool.weights.items() if plan.pool else ()
@@ -144,7 +144,7 @@ class PlanIndex:
             self._resident[each_key] = latest if document.metadata.may_be_stored else None
         tracks = (each.track for each in loaded.tracks)
         masters = {track.period: track for track in tracks if track.name == video.master}
-        problems = {}
+        problems, known_as = {}, tenant_key(split_tenant(key)[0], video.manifest)
         for each in loaded.tracks:
             track, name, stored = each.track, each.track.name, each.track.name in video.stored
             if not each.is_on_origin:
@@ -155,7 +155,7 @@ class PlanIndex:
             if obstacle and name in video.cpu_s:
                 problems[name] = f"is not transcoded, as {obstacle}"
             planned = PlannedTrack(
-                video.manifest,
+                known_as,
                 video.tenant,
                 track,
                 each,
@@ -240,20 +240,6 @@ class PlanIndex:
                 self._home_of.clear()
             home = self._home_of[stripe] = home or self.plan.site
         return home
-
-    def steered(self, key: str, content: Content) -> Content:
-        """Return an object as viewers get it. The plan may steer them through its manifests."""
-        if not (steering := self.plan.steering) or not self.is_steered(key):
-            return content
-        if key not in self._steered or self._steered[key][0] is not content.body:
-            urls = tuple((pathway(site), url) for site, url in steering.caches.items())
-            how = Rewriting(key.partition("?")[0], pathways=urls, steering_url=steering.url)
-            text = rewritten(bytes(content.body), how)
-            self._steered[key] = content.body, Body(text)
-        body, given = self._steered[key][1], content.metadata.headers.items()
-        # The origin's validators are for its own bytes.
-        headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
-        return Content(body, content.metadata._replace(size=body.size, headers=headers))
 
     def other_inits(self) -> list[str]:
         """Return the init segments that are still to be fetched, if they are not too many.

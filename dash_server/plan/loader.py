@@ -15,7 +15,6 @@ from dash_server.plan.fill import MAX_PROBLEMS, Fill, Progress, for_each
 from dash_server.plan.index import PlanIndex
 from dash_server.plan.manifests import GONE, Manifests
 from telcocdn.errors import InputError
-from telcocdn.formats.http.cache_keys import cache_key
 from telcocdn.formats.site_plan import FillState, SitePlan, SiteVideo
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ class PlanLoader:
         self.progress = Progress()
         self.next_progress: Progress | None = None
         self._cache, self._plans = cache, cache.plans
-        self.manifests = Manifests(cache.from_origin, cache.settings.origin_url)
+        self.manifests = Manifests(cache.from_origin, lambda: cache.upstream.providers)
         self._ordered: SitePlan | None = None
         """The last plan that the controller sent. It is in force unless it failed to load."""
         self._loading: asyncio.Task[None] | None = None
@@ -133,7 +132,7 @@ class PlanLoader:
             if len(progress.problems) >= MAX_PROBLEMS:
                 return
             try:
-                key = cache_key(video.manifest)
+                key = self._plans.key_of(video.tenant, video.manifest)
                 loaded = await self.manifests.load(key, video)
                 remarks.extend(index.add(video, key, loaded, self._plans.both()))
             except UpstreamError as error:
@@ -143,6 +142,11 @@ class PlanLoader:
             except InputError as error:
                 progress.report(str(error))
 
+        for channel in plan.channels:
+            try:
+                self._plans.key_of(channel.tenant, channel.folder)
+            except InputError as error:
+                progress.report(str(error))
         await for_each(plan.videos, read)
         await self.manifests.rest()
         failed = progress.problems or (plan.videos and not index.videos)

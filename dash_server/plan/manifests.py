@@ -2,17 +2,17 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Container, Iterable, Mapping
-from urllib.parse import urlsplit
 
 from dash_server.delivery.messages import UpstreamError
 from dash_server.offload import Offload
 from dash_server.pacing import give_way
 from dash_server.plan.index import LoadedTrack, LoadedVideo, missing_representation
+from dash_server.providers.addressing import Providers
+from dash_server.providers.keyed_tracks import keyed_track, keyed_url
 from dash_server.storage.objects import Body, Content
-from telcocdn.errors import InputError
-from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.errors import InputError, at
+from telcocdn.formats.http.cache_keys import split_tenant
 from telcocdn.formats.manifests.presentation import Document, playlist_urls, read_tracks
-from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.formats.manifests.sharing import combined
 from telcocdn.formats.manifests.track_finder import origin_key
 from telcocdn.formats.manifests.tracks import Track
@@ -25,36 +25,43 @@ _PLAYLISTS_AT_ONCE = 4
 
 
 class Manifests:
-    """The source of a plan's manifests. `fetch` gets one from the origin at the URL `origin`."""
+    """The source of a plan's manifests. `fetch` gets one from its origin."""
 
-    def __init__(self, fetch: Callable[[str], Awaitable[Content]], origin: str) -> None:
-        self._fetch, self._parser = fetch, Offload()
-        parts = urlsplit(origin)
-        self._origin = parts._replace(netloc=parts.netloc.rpartition("@")[2])
+    def __init__(
+        self, fetch: Callable[[str], Awaitable[Content]], providers: Callable[[], Providers]
+    ) -> None:
+        self._fetch, self._providers, self._parser = fetch, providers, Offload()
         self._loaded: dict[str, LoadedVideo] = {}
 
     async def load(self, key: str, video: SiteVideo) -> LoadedVideo:
         """Return a video as read. If it lacks what the plan names, the origin may have more."""
-        keys, loaded = (key, *map(cache_key, video.other_manifests)), self._loaded.get(key)
+        others = (self._providers().key(video.tenant, path) for path in video.other_manifests)
+        keys, loaded = (key, *others), self._loaded.get(key)
         if not loaded or loaded.manifests != keys or missing_representation(video, loaded):
             loaded = self._loaded[key] = await self._read(keys, video)
         return loaded
 
     def playlist_keys(self, text: bytes, key: str) -> list[str]:
         """Return the keys of the media playlists that a manifest names on the origin."""
-        urls = playlist_urls(self._document(text, key))
-        return [*dict.fromkeys(filter(None, map(origin_key, urls)))]
+        urls = playlist_urls(_document(text, key))
+        return [*dict.fromkeys(filter(None, (self._key(url, key) for url in urls)))]
 
     async def parse(self, text: bytes, key: str, playlists: Mapping[str, bytes]) -> list[Track]:
         """Return a manifest's tracks, given its media playlists by their keys."""
         await give_way()
-        manifest, documents = self._document(text, key), {}
+        manifest, documents = _document(text, key), {}
         for url in playlist_urls(manifest):
-            if (found := origin_key(url)) and found in playlists:
-                documents[url] = self._document(playlists[found], found)
+            if (found := self._key(url, key)) and found in playlists:
+                documents[url] = _document(playlists[found], found)
         if len(text) + sum(map(len, playlists.values())) > _LONG_BYTES:
-            return await self._parser.call(read_tracks, manifest, documents)
-        return read_tracks(manifest, documents)
+            tracks = await self._parser.call(read_tracks, manifest, documents)
+        else:
+            tracks = read_tracks(manifest, documents)
+        with at(manifest.url):
+            for number, track in enumerate(tracks):
+                await give_way()
+                tracks[number] = keyed_track(track, self._providers().of(key))
+        return tracks
 
     def forget(self, key: str) -> None:
         """Forget the videos that have this manifest or playlist."""
@@ -71,12 +78,8 @@ class Manifests:
         """End the process that parses long manifests, until the next one comes."""
         await self._parser.rest()
 
-    def _document(self, text: bytes, key: str) -> Document:
-        """Return a manifest in which the URLs that name the origin are paths, as keys are."""
-        origin = self._origin
-        if origin.path or (origin.hostname or "").encode() in text.lower():
-            text = rewritten(text, Rewriting(key.partition("?")[0], (origin.geturl(),)))
-        return Document(text, key)
+    def _key(self, url: str, manifest_key: str) -> str | None:
+        return origin_key(keyed_url(url, self._providers().of(manifest_key)))
 
     async def _read(self, keys: tuple[str, ...], video: SiteVideo) -> LoadedVideo:
         """Read the first manifest, and those of the others that can be read."""
@@ -128,6 +131,10 @@ class Manifests:
     async def _whole(self, key: str) -> Content:
         content = await self._fetch(key)
         return content._replace(body=Body(bytes(content.body)))
+
+
+def _document(text: bytes, key: str) -> Document:
+    return Document(text, split_tenant(key)[1])
 
 
 def _first(errors: Mapping[str, UpstreamError]) -> UpstreamError:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from dash_server.plan.channels import Channel, Channels, KeyOf
 from dash_server.plan.index import PlanIndex
 from dash_server.storage.eviction import Limits
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece, key_of
@@ -39,7 +40,8 @@ def neighbours(plan: SitePlan) -> list[Neighbour]:
 class PlanState:
     """The plan in force at this cache, and the next plan while it is being prepared."""
 
-    def __init__(self) -> None:
+    def __init__(self, key_of: KeyOf) -> None:
+        self.key_of, self.channels = key_of, Channels()
         self._current = self._unplanned = PlanIndex(SitePlan(site="telcocdn"))
         self._upcoming: PlanIndex | None = None
         self.priced: PricedSite | None = None
@@ -66,6 +68,7 @@ class PlanState:
         self._upcoming = index
 
     def activate(self, index: PlanIndex) -> None:
+        self.channels.follow(index.plan.channels, self.key_of)
         self._current, self._upcoming = index, None
 
     def abandon_upcoming(self) -> PlanIndex | None:
@@ -78,7 +81,30 @@ class PlanState:
 
     def pins(self, name: str) -> bool:
         """Say whether the plan in force or the next one stores a piece here."""
-        return self._current.is_stored(key_of(name)) or self.upcoming_pins(name)
+        is_copy = self._current.is_stored(key_of(name)) or self.upcoming_pins(name)
+        return is_copy or bool(self.channel(name))
+
+    def channel(self, name: str) -> Channel | None:
+        """Return the channel of a piece that is no video's."""
+        if not self.channels.all or not (channel := self.channels.find(name)):
+            return None
+        return None if self.names(key_of(name)) else channel
+
+    def names(self, key: str) -> bool:
+        """Say whether an object is part of a video in either plan."""
+        return any(index.find(key) or key in index.resident for index in self.both())
+
+    def lifetime_s(self, key: str) -> float:
+        """Return how long the plan takes an object to stay fresh, or 0 if it does not know it."""
+        if self.names(key):
+            return math.inf
+        return channel.lifetime_s(key) if (channel := self.channel(key)) else 0
+
+    def is_steered(self, key: str) -> bool:
+        """Say whether viewers start from a manifest, which they may ask for with any query."""
+        path, channel = key.partition("?")[0], self.channel(key)
+        is_channels = bool(channel and path in channel.manifests)
+        return is_channels or self._current.is_steered(key) or self._current.is_steered(path)
 
     def upcoming_pins(self, name: str) -> bool:
         return bool(self._upcoming and self._upcoming.is_stored(key_of(name)))
@@ -113,7 +139,9 @@ class PlanState:
         return next(knowing, self._current).rank(servers, key)
 
     def area_of(self, name: str) -> str | None:
-        """Return the area for a piece: its tenant's, or the front of that."""
+        """Return the area for a piece: its channel's, its tenant's, or the front of that."""
+        if channel := self.channel(name):
+            return channel.area
         tenant, pool = self.tenant_of(name), self.plan.pool
         return (
             f"{tenant or ''}{FRONT}" if pool and pool.front and not self.is_home(name) else tenant
@@ -136,7 +164,8 @@ class PlanState:
             for tenant, whole in [*limits.items()]:
                 limits[tenant] = Limits(*(each * (1 - front) for each in whole))
                 limits[f"{tenant or ''}{FRONT}"] = Limits(*(each * front for each in whole))
-        return limits
+        # All of a channel's room at each server, since the hash spreads few segments unevenly.
+        return limits | {each.area: Limits(each.plan.room_bytes, 0) for each in self.channels.all}
 
     def ways(self, piece: Piece) -> Sequence[SiteWay]:
         """Return the plan's ways for a piece, starting with the one whose turn it is."""
@@ -155,10 +184,11 @@ class PlanState:
 
     def forget_resident(self, matches: Callable[[str], bool]) -> None:
         """Drop both plans' manifests and init segments whose keys match."""
+        self.channels.forget(matches)
         for index in self.both():
             for key in filter(matches, index.resident):
                 index.set_resident(key, None)
 
     def resident(self, key: str) -> Content | None:
         """Return a manifest or an init segment of the plan in force, if it is in memory."""
-        return self._current.resident.get(key)
+        return self._current.resident.get(key) or self.channels.manifest(key)

@@ -6,16 +6,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from urllib.parse import quote
 
 from aiohttp import web
 from prometheus_client.core import Metric
 
+from dash_server.delivery.forwarding import sendable
 from dash_server.origin import answer_preflight
+from dash_server.providers.tenants_file import HOSTS_PATH, Hosts, find_host
 from dash_server.steering.follower import Follower
 from dash_server.steering.saved import SavedTable
 from dash_server.telemetry.exposition import exposition, family
 from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.http.cmcd import without_cmcd
 from telcocdn.formats.manifests.steering import (
     DASH_PATHWAY,
     HLS_PATHWAY,
@@ -30,8 +34,8 @@ _family = partial(family, "telcocdn_steering")
 
 
 class _Handlers:
-    def __init__(self, follower: Follower) -> None:
-        self._follower = follower
+    def __init__(self, follower: Follower, hosts: Hosts) -> None:
+        self._follower, self._hosts = follower, hosts
         self._redirects: Counter[str] = Counter()
         self._answers = self._unmatched = self._unavailable = 0
 
@@ -52,12 +56,17 @@ class _Handlers:
             document = priority_document(pathways, steerer.table.ttl_s)
             return web.json_response(document, headers=_HEADERS)
         try:
-            key = cache_key(request.rel_url.raw_path_qs)
+            key = cache_key(spelt := without_cmcd(request.rel_url.raw_path_qs)[0])
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
+        root, host = "", request.headers.get("Host", "")
+        if hosts := self._hosts.tenants:
+            if find_host(hosts, host) is None:
+                return web.Response(status=421, text="that host is not served\n", headers=_HEADERS)
+            root = HOSTS_PATH + quote(host.strip(), ":")
         # With the video in the hash, the viewers behind one address are spread too.
         best = steerer.spread(pathways, address + key.partition("?")[0])[0]
-        target = steerer.table.urls[best] + key
+        target = steerer.table.urls[best] + root + sendable(spelt)
         self._redirects[best] += 1
         return web.Response(status=302, headers=_HEADERS | {"Location": target})
 
@@ -83,10 +92,10 @@ class _Handlers:
 
 
 def steerer_app(
-    controllers: Sequence[str], tls: ssl.SSLContext | bool, state: Path
+    controllers: Sequence[str], tls: ssl.SSLContext | bool, state: Path, hosts: Hosts | None = None
 ) -> web.Application:
     follower = Follower(controllers, tls, SavedTable(state))
-    handlers, app = _Handlers(follower), web.Application()
+    handlers, app = _Handlers(follower, hosts or Hosts(None)), web.Application()
     app.cleanup_ctx.append(follower.lifetime)
     app.router.add_get(f"{CONTROL_PATH}/metrics", handlers.metrics)
     app.router.add_get("/{path:.*}", handlers.steer)

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from dash_server.delivery.messages import Outcome
 from dash_server.pacing import give_way
+from dash_server.plan.channels import LIVE
 from dash_server.plan.state import FRONT, PlanState
 from dash_server.storage.holding import HoldingTimes
 from dash_server.storage.layout import NO_DISK
@@ -14,9 +15,6 @@ from dash_server.storage.purge import ManifestHistory
 from dash_server.storage.reader import OpenFile, Reader
 from dash_server.storage.store import Store, Writing
 from telcocdn.model.delivery import DERIVABLE_WEIGHT
-
-# A manifest may be live or be replaced, so one that states no lifetime gets this one.
-MANIFEST_LIFETIME_S = 1.0
 
 _MOST_HITS_AT_ONCE = 8
 _MOST_SLICES = 10**6
@@ -48,7 +46,7 @@ class Admission:
         """Return each tenant's `held_bytes` and `peak_bytes`, with those of its front area."""
         tenants = defaultdict[str, Counter[str]](Counter)
         for name, area in self._store.areas.tenants.items():
-            if tenant := name.removesuffix(FRONT):
+            if not name.startswith(LIVE) and (tenant := name.removesuffix(FRONT)):
                 tenants[tenant].update(held_bytes=area.held_bytes, peak_bytes=area.peak_bytes)
         return tenants
 
@@ -94,24 +92,35 @@ class Admission:
         if metadata.transcoded and (plan.pool or plan.prices) and not plans.pins(key):
             metadata = metadata.as_copy_of_transcode()
             weight = DERIVABLE_WEIGHT if plans.is_home(name) else 1.0
+        if metadata.status != 200 and (plans.names(key) or not metadata.is_storable):
+            return None
         if not metadata.may_be_stored:
+            plans.channels.drop(key)
             is_held = key in plans.current.resident or key in self._store or name in self._store
             if is_held and not metadata.transcoded:
                 self.invalidate(key, metadata.size)
             return None
+        if metadata.cookies:
+            metadata = metadata._replace(cookies="")
         if name in plans.current.resident:
             if outcome.body:
                 self._replace_resident(key, Content(Body(bytes(outcome.body)), metadata))
             return None
-        if metadata.is_manifest:
-            self._history.add(key, bytes(outcome.body or b""))
-            if metadata.lifetime_s is None:
-                metadata = metadata._replace(lifetime_s=MANIFEST_LIFETIME_S)
+        channel = plans.channel(key)
+        if metadata.is_manifest and name == key:
+            text = bytes(outcome.body or b"")
+            if channel:
+                self._store.withdraw([key])
+                plans.channels.keep(key, Content(Body(text), metadata))
+                return None
+            self._history.add(key, text)
         if name != key and key in self._store:
             self.invalidate(key, 0)
         elif name == key and outcome.length > SLICE_BYTES:
             self._store.withdraw(_slice_names(key, outcome.length))
         store, area = self._store, self._store.areas.area(plans.area_of(name))
+        if channel and name not in store:
+            store.areas.retire_oldest(outcome.length, area)
         writing = store.reserve(name, outcome.length, area, pinned=plans.pins(key), weight=weight)
         if writing and plans.has_holding_time(name):
             self._holding.set(store.slot(name), True)
@@ -148,8 +157,15 @@ class Admission:
         if key in self._plans.current.resident:
             self._plans.current.set_resident(key, None)
             self._on_manifest(key, False)
+        self._plans.channels.drop(key)
         self._sliced.pop(key, None)
         self._store.withdraw([key, *_slice_names(key, size)])
+
+    async def invalidate_now(self, key: str) -> None:
+        """Drop an object of any size, and wait until its files have gone."""
+        self.invalidate(key, 0)
+        if self._store.opened.is_set():
+            await self._store.purge([f"{key}#"], key.__eq__)
 
     def _replace_resident(self, key: str, content: Content) -> None:
         index, text = self._plans.current, bytes(content.body)

@@ -19,7 +19,7 @@ from dash_server.storage.reader import DISK_TIMEOUT_S
 from dash_server.storage.threads import Threads
 from telcocdn.errors import InputError
 
-STORE_VERSION = 1
+STORE_VERSION = 2
 NOT_THE_DISKS_FAULT = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN, errno.ECANCELED}
 LACK_OF_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
@@ -78,7 +78,8 @@ class Disk:
             raise InputError(f"{folder}: another cache is using this store") from None
         self._lock.seek(0)
         version = self._lock.read(100).strip()
-        if not version:
+        if version in ("", "version 1"):  # Its files stay as they are.
+            self._lock.truncate(0)
             print(f"version {STORE_VERSION}", file=self._lock, flush=True)
         elif version != f"version {STORE_VERSION}":
             raise InputError(f"{folder}: the store has {version!r}; upgrade telcocdn to open it")

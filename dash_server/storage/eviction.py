@@ -137,6 +137,11 @@ class Areas:
         if (excess := self.held_bytes + size - self.capacity_bytes) > 0:
             self._evict(self._evictable(area), excess)
 
+    def retire_oldest(self, size: int, area: Area) -> None:
+        """Drop an area's oldest pinned pieces until a newcomer fits, if it ever can."""
+        if size <= area.limits.total_bytes:
+            self._evict([area.pinned], size - self._allowed_bytes(area, True))
+
     def free(self, size: int, area: Area, *, pinned: bool) -> bool:
         """Evict that many bytes for a newcomer that the disk refused, and say if any went."""
         before = len(self.slots)

@@ -1,7 +1,7 @@
 """The files of a store, which are its truth. Every function here may wait for the disk.
 
 A file is named by the SHA-256 of its piece's name. It holds a CRC-32 of the rest in eight hex
-digits, a line of JSON, and the body.
+digits, a line of JSON, and the body. The line of a store of version 1 lacks the last field.
 """
 
 import errno
@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from zlib_ng.zlib_ng import crc32  # Ten times as fast as zlib's.
 
-from dash_server.storage.objects import MAX_PARTS, MAX_WHOLE_BYTES, Chunk, Content, Metadata
+from dash_server.storage.kinds import UNKNOWN_TYPE, Kind, classify, suffix_of
+from dash_server.storage.objects import MAX_PARTS, MAX_WHOLE_BYTES, Chunk, Content, Metadata, key_of
 
 DIRECTORIES = 256
 DIGEST_DIGITS = 15
@@ -36,6 +37,8 @@ class Header(NamedTuple):
     metadata: Metadata
     start: int
     """Where the body begins in the file."""
+    is_plain: bool = False
+    """That of the metadata, which a hit has no time to work out."""
 
 
 def file_of(name: str) -> str:
@@ -64,10 +67,28 @@ def parse_header(start: bytes) -> Header:
                 dict(headers),
                 float(born_s) | int(born_s),
                 (float() | int() | None) as lifetime_s,
+                *more,
             ] if 0 < length <= MAX_WHOLE_BYTES:
                 metadata = Metadata(size, headers, born_s, lifetime_s)
-                return Header(name, length, offset, metadata, end)
+                match more:
+                    case [None]:
+                        return Header(name, length, offset, metadata, end, True)
+                    case [[int(status), str(vary), str(variant)]]:
+                        metadata = metadata._replace(status=status, vary=vary, variant=variant)
+                        return Header(name, length, offset, metadata, end)
+                    case []:
+                        metadata = _upgraded(name, metadata)
+                        return Header(name, length, offset, metadata, end, metadata.is_plain)
     raise ValueError("not a header")
+
+
+def _upgraded(name: str, old: Metadata) -> Metadata:
+    """Have a file of version 1 revalidated if it was to be fresh for ever and is no segment."""
+    kind, stated = classify(suffix_of(key_of(name)), str(old.headers.get("Content-Type", "")))
+    if kind is Kind.MEDIA or stated == UNKNOWN_TYPE:
+        return old
+    headers = {**old.headers, "Content-Type": stated}
+    return old._replace(headers=headers, lifetime_s=old.lifetime_s or 0)
 
 
 def read_header(descriptor: int) -> Header:
@@ -86,7 +107,9 @@ def verify(descriptor: int, header: Header) -> None:
 
 def write_aside(path: str, name: str, content: Content) -> tuple[int, Header]:
     """Write a piece's file under a temporary name. Return it open, or leave nothing."""
-    fields = [name, content.length, content.offset, *content.metadata[:4]]
+    metadata = content.metadata
+    special = None if metadata.is_plain else metadata[4:7]
+    fields = [name, content.length, content.offset, *metadata[:4], special]
     checksum = crc32(header := json.dumps(fields).encode() + b"\n")
     for chunk in content.body.chunks:
         checksum = crc32(chunk, checksum)
@@ -103,9 +126,7 @@ def write_aside(path: str, name: str, content: Content) -> tuple[int, Header]:
         os.close(descriptor)
         remove(path)
         raise
-    return descriptor, Header(
-        name, content.length, content.offset, content.metadata, 8 + len(header)
-    )
+    return descriptor, Header(name, content.length, content.offset, metadata, 8 + len(header))
 
 
 def write_all(descriptor: int, parts: list[Chunk]) -> None:

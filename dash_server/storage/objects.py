@@ -1,12 +1,11 @@
-"""Cached objects: their pieces and slices, their bodies, and their metadata (RFC 9111)."""
+"""Cached objects: their pieces and slices, their bodies, and their metadata."""
 
-import math
-import re
 from bisect import bisect_right
 from collections.abc import Mapping
-from email.utils import formatdate, mktime_tz, parsedate_tz
 from typing import NamedTuple
 
+from dash_server.http.fields import http_time_s
+from dash_server.storage.kinds import Kind, classify
 from telcocdn.formats.http.cache_status import Served
 
 SLICE_BYTES = 2**20
@@ -39,26 +38,7 @@ def key_of(name: str) -> str:
     return name.partition("#")[0]
 
 
-MANIFEST_TYPE = "application/dash+xml"
-TYPES = {
-    "mpd": MANIFEST_TYPE,
-    "m3u8": "application/vnd.apple.mpegurl",
-    "m4s": "video/iso.segment",
-    **dict.fromkeys(["mp4", "m4v", "cmfv"], "video/mp4"),
-    **dict.fromkeys(["m4a", "cmfa"], "audio/mp4"),
-    "cmft": "application/mp4",
-    "webm": "video/webm",
-    "ts": "video/mp2t",
-    "vtt": "text/vtt",
-    "ttml": "application/ttml+xml",
-    **dict.fromkeys(["jpg", "jpeg"], "image/jpeg"),
-    "png": "image/png",
-}
-
-_VAGUE_TYPES = "", "application/octet-stream", "binary/octet-stream", "text/plain"
-_KEPT_NAMES = "Cache-Control Content-Language Content-Type ETag Expires Last-Modified Date"
-_KEPT = {name.lower(): name for name in _KEPT_NAMES.split()}
-_DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"([^"]*)"|([^,\s]*)))?')
+_OF_THE_BODY = "Content-Digest", "Content-Encoding", "Content-Md5", "Digest", "Repr-Digest"
 
 
 class Metadata(NamedTuple):
@@ -71,19 +51,25 @@ class Metadata(NamedTuple):
     """When the origin sent or last revalidated it, by the wall clock."""
     lifetime_s: float | None = None
     """None if it has no end."""
+    status: int = 200
+    vary: str = ""
+    """The request headers on which the response depends."""
+    variant: str = ""
+    """A digest of their values."""
     transcoded: bool = False
+    is_storable: bool = True
+    is_shared: bool = True
+    """Whether it is also for the viewers who have joined its fetch."""
+    cookies: str = ""
+    """The `Set-Cookie` lines, which are only for the viewer whose request was sent."""
 
     def is_fresh(self, now_s: float) -> bool:
         return self.lifetime_s is None or now_s - self.born_s < self.lifetime_s
 
-    def _says(self, *directives: str) -> bool:
-        headers = self.headers
-        return "Cache-Control" in headers and not _directives(headers).keys().isdisjoint(directives)
-
     @property
     def may_be_stored(self) -> bool:
-        """False for `no-store`, `private` and transcodes, which only some plans keep."""
-        return not (self.transcoded or self._says("no-store", "private"))
+        """False for transcodes too, which only some plans keep."""
+        return self.is_storable and not self.transcoded
 
     @property
     def has_ranges(self) -> bool:
@@ -94,20 +80,44 @@ class Metadata(NamedTuple):
         """Return it in a form that may be stored, and that still has no ranges."""
         return self._replace(headers={**self.headers, "Accept-Ranges": "none"}, transcoded=False)
 
-    @property
-    def may_be_served_stale(self) -> bool:
-        return not self._says("must-revalidate", "proxy-revalidate", "no-cache", "s-maxage")
+    def of_other_bytes(self, size: int, *, is_equivalent: bool) -> "Metadata":
+        """Return it for a body made from this one. An equivalent keeps a weak validator."""
+        headers = {name: text for name, text in self.headers.items() if name not in _OF_THE_BODY}
+        if not is_equivalent:
+            headers = {n: text for n, text in headers.items() if n not in ("ETag", "Last-Modified")}
+        elif "ETag" in headers:
+            headers["ETag"] = "W/" + headers["ETag"].removeprefix("W/")
+        return self._replace(size=size, headers=headers)
 
     @property
     def is_manifest(self) -> bool:
-        return any(
-            each in self.headers["Content-Type"].lower() for each in (MANIFEST_TYPE, "mpegurl")
-        )
+        kind, _ = classify("", self.headers.get("Content-Type", ""))
+        return kind is Kind.MANIFEST and self.status == 200
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every viewer gets it as it is."""
+        is_special = self.vary or "Content-Encoding" in self.headers or self.is_manifest
+        return self.status == 200 and not is_special
+
+    @property
+    def has_date(self) -> bool:
+        """Whether `Last-Modified` is a strong validator: the second that it names had ended."""
+        modified, sent = (self.headers.get(name, "") for name in ("Last-Modified", "Date"))
+        return http_time_s(modified) < http_time_s(sent)
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether it has a strong validator, without which slices must not be joined."""
+        return self.headers.get("ETag", "W/")[:2] not in ("W/", "") or self.has_date
 
     @property
     def version(self) -> object:
-        """The size and validator, on which all slices of one version of an object agree."""
-        return self.size, self.headers.get("ETag") or self.headers.get("Last-Modified")
+        """What all slices of one version of an object agree on."""
+        headers = self.headers
+        tag = headers.get("ETag") or "W/"
+        modified = headers.get("Last-Modified") if tag.startswith("W/") else None
+        return self.size, tag, modified, self.status, self.variant, headers.get("Content-Encoding")
 
 
 class Body:
@@ -171,56 +181,3 @@ class Delivery(NamedTuple):
 
     content: Content
     served: Served
-
-
-def suffix_of(key: str) -> str:
-    return key.partition("?")[0].rpartition(".")[2].lower()
-
-
-def read_metadata(key: str, size: int | None, given: Mapping[str, str], asked_s: float) -> Metadata:
-    """`given` has a response's headers, by their names in lower case."""
-    headers = {name: given[low] for low, name in _KEPT.items() if given.get(low)}
-    if not _is_plain("".join(headers.values())):
-        headers = {name: text for name, text in headers.items() if _is_plain(text)}
-    if "Date" not in headers:
-        headers["Date"] = formatdate(asked_s, usegmt=True)
-    kind, suffix = headers.get("Content-Type", ""), suffix_of(key)
-    if kind.partition(";")[0].strip().lower() in _VAGUE_TYPES or suffix == "mpd":
-        headers["Content-Type"] = TYPES.get(suffix) or kind or "application/octet-stream"
-    if "*" in given.get("vary", ""):
-        headers["Cache-Control"] = "no-store"
-    return Metadata(size, headers, asked_s - _seconds(given.get("age", "")), _lifetime_s(headers))
-
-
-def _is_plain(text: str) -> bool:
-    return text.isascii() and text.isprintable() and len(text) < 1000
-
-
-def _directives(headers: Mapping[str, str]) -> dict[str, str]:
-    found = _DIRECTIVE.findall(headers.get("Cache-Control", ""))
-    return {name.lower(): quoted or bare for name, quoted, bare in reversed(found)}
-
-
-def _lifetime_s(headers: Mapping[str, str]) -> float | None:
-    directives = _directives(headers) if "Cache-Control" in headers else {}
-    if "no-cache" in directives:
-        return 0
-    for name in "s-maxage", "max-age":
-        if name in directives:
-            return _seconds(directives[name])
-    if "Expires" in headers:
-        left_s = http_time_s(headers["Expires"]) - http_time_s(headers["Date"])
-        return left_s if left_s > 0 else 0
-    return None
-
-
-def _seconds(text: str) -> int:
-    return int(text[:12]) if text.isascii() and text.isdigit() else 0
-
-
-def http_time_s(text: str) -> float:
-    """Return NaN for what is no date, so that every comparison with it fails."""
-    try:
-        return mktime_tz(parsed) if (parsed := parsedate_tz(text)) else math.nan
-    except (ValueError, OverflowError):
-        return math.nan

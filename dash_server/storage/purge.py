@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from dash_server.plan.state import PlanState
-from dash_server.storage.objects import suffix_of
+from dash_server.storage.kinds import suffix_of
 from dash_server.storage.store import Store
+from telcocdn.formats.http.cache_keys import split_tenant
 from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES, is_live
 from telcocdn.formats.manifests.track_finder import Finder, key_prefix, origin_key
 from telcocdn.formats.manifests.tracks import Track
@@ -68,7 +69,8 @@ class Purger:
     def known_manifests(self, folder: str) -> set[str]:
         """Return the manifests in and below a folder that a plan or a viewer has shown."""
         known = [*self._plans.current.documents(), *self._history.keys()]
-        return {each for each in known if each.startswith(folder)}
+        tenant, _ = split_tenant(folder)
+        return {key for key in known if key.startswith(folder) and split_tenant(key)[0] == tenant}
 
     async def stored_manifests(self, folder: str) -> set[str]:
         """Return the manifests that the store has in and below a folder."""
@@ -104,6 +106,10 @@ def folder_of(key: str) -> str:
     return path[: path.rindex("/") + 1]
 
 
+def is_root(folder: str) -> bool:
+    return split_tenant(folder)[1] == "/"
+
+
 def video_of(
     key: str, documents: Iterable[str], tracks: Iterable[Track], neighbours: Iterable[str]
 ) -> Video:
@@ -114,7 +120,7 @@ def video_of(
     """
     folder, finder = folder_of(key), Finder[None]()
     named = {each.partition("?")[0] for each in (key, *documents)}
-    whole_folder = folder != "/" and all(each.partition("?")[0] in named for each in neighbours)
+    whole_folder = not is_root(folder) and all(n.partition("?")[0] in named for n in neighbours)
     starts = {folder} if whole_folder else set()
     for track in tracks:
         finder.add(track, None)

@@ -51,14 +51,18 @@ class OpenFile:
 
     def __init__(self, descriptor: int, header: Header, threads: Threads) -> None:
         self.descriptor, self._threads = descriptor, threads
-        self.name, self.length, self.offset, self.metadata, self.start = header
-        size, headers, born_s, lifetime_s, _ = self.metadata
+        self.name, self.length, self.offset, self.metadata, self.start, is_plain = header
+        size, headers, born_s, lifetime_s = self.metadata[:4]
         self.size, self.has_ranges = size or 0, "Accept-Ranges" not in headers
-        self.fresh_until_s = math.inf if lifetime_s is None else born_s + lifetime_s
+        self.usual_until_s = math.inf if lifetime_s is None else born_s + lifetime_s
+        """Until when the hit path may serve it."""
+        if not is_plain:
+            self.usual_until_s = 0
 
     @cached_property
     def version(self) -> object:
-        return self.metadata.version
+        """Equal for the slices that may be joined."""
+        return self.metadata.version if self.metadata.is_strong else self.name
 
     def __del__(self, close: Callable[[int], None] = os.close) -> None:
         close(self.descriptor)

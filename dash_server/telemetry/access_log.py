@@ -100,6 +100,8 @@ class RequestLog:
             is_hit = not served.forwarded and served.source is Source.LOCAL
             if from_peer:
                 self._note_peer(request, name, is_shared=is_hit or served.collapsed)
+            elif not name or request.status >= 400 or 300 <= request.status < 304:
+                counters.viewer_bytes[served.source] += sent * (request.status < 300)
             else:
                 counters.viewer_bytes[served.source] += sent
                 counters.asked[name] = counters.asked.pop(name, 0) + sent / (size or sent or 1)
@@ -145,6 +147,8 @@ class RequestLog:
         self._counters.events["starved"] += cmcd.get("bs") is True
         if not self._path:
             return
+        if request.shown is not None:  # The next object's URL may have a token too.
+            url, cmcd = request.shown, {key: value for key, value in cmcd.items() if key != "nor"}
         entry = {
             "version": ACCESS_LOG_VERSION,
             "time": datetime.fromtimestamp(request.begun_s, UTC).isoformat(timespec="milliseconds"),
@@ -161,7 +165,7 @@ class RequestLog:
             "fallback": bool(served and served.fallback),
             "agent": request.header(b"user-agent"),
             "cmcd": cmcd,
-        }
+        } | ({"tenant": request.tenant} if request.tenant else {})
         self._lines.append(json.dumps(entry, separators=(",", ":")) + "\n")
 
     def take(self) -> Counters:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dash_server.delivery.messages import UpstreamError
 from dash_server.plan.index import init_key
-from dash_server.storage.objects import Body, Content, Delivery, Metadata
+from dash_server.storage.objects import Body, Content, Delivery
 from dash_server.transcoding.mp4 import MediaError
 from dash_server.transcoding.pool import TranscodeError, TranscoderPool
 from dash_server.transcoding.records import Record, Records
@@ -176,11 +176,10 @@ class TranscodeScheduler:
                 if not declared.is_last:  # That one may be too short to show the frame rate.
                     record.example = declared.example
                 body = await self._pool.run((*work, declared), job.cpu_s, limit_s)
-        given = content.metadata.headers.items()
-        headers = {name: text for name, text in given if name not in ("ETag", "Last-Modified")}
-        metadata = Metadata(
-            len(body), headers, content.metadata.born_s, content.metadata.lifetime_s, True
-        )
+        if not content.metadata.is_storable or content.metadata.vary:
+            raise TranscodeError("the origin does not give all viewers the same master")
+        metadata = content.metadata.of_other_bytes(len(body), is_equivalent=False)
+        metadata = metadata._replace(transcoded=True, cookies="")
         served = Served(Source.TRANSCODED, got.forwarded, transcode_s=time.monotonic() - started_s)
         return Delivery(Content(Body(body), metadata), served)
 

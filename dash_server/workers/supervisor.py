@@ -95,6 +95,11 @@ class Supervisor:
         """Send the workers the certificate and the authority in force. Their files may be bad."""
         self._tell("renew", *self._tls())
 
+    def share_settings(self, settings: Settings) -> None:
+        """Send the workers the providers in force."""
+        self._settings = settings
+        self._tell("follow", settings.tenancy)
+
     def _tls(self) -> tuple[Certificate | None, bytes | None]:
         return self._credentials.certificate, self._credentials.authority
 

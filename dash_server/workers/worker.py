@@ -11,13 +11,22 @@ import aiohttp
 from yarl import URL
 
 from dash_server.child_process import receive
-from dash_server.delivery.messages import Advance, Ask, Outcome, Route, UpstreamError, Write
+from dash_server.delivery.messages import (
+    Advance,
+    Ask,
+    Outcome,
+    Route,
+    Steering,
+    UpstreamError,
+    Write,
+)
 from dash_server.http.client import Client
 from dash_server.http.credentials import Certificate, RenewableContext, trusting
 from dash_server.http.listeners import serve_until
 from dash_server.http.request import HttpError, Request
 from dash_server.http.runner import Stop, run
 from dash_server.pacing import tune_process
+from dash_server.providers.addressing import Tenancy
 from dash_server.storage.layout import SharedState, disk_for
 from dash_server.storage.reader import Reader
 from dash_server.workers.frontend import Frontend
@@ -56,6 +65,13 @@ class _MainProcess:
     async def changed(self, key: str, size: int) -> None:
         await self._link.call("changed", key, size)
 
+    async def invalidate(self, key: str) -> None:
+        await self._link.call("invalidate", key)
+
+    async def steering(self, key: str) -> Steering:
+        steering: Steering = await self._link.call("steering", key)
+        return steering
+
 
 class _Worker:
     def __init__(
@@ -65,7 +81,9 @@ class _Worker:
         self._stop, self._server_tls = Stop(), RenewableContext()
         self._client_tls: RenewableContext | None = None
         self._renew(*orders.tls)
-        link = self._link = Link(reader, writer, {"stop": self._stop.set, "renew": self._renew})
+        link = self._link = Link(
+            reader, writer, {"stop": self._stop.set, "renew": self._renew, "follow": self._follow}
+        )
         memory_bytes = settings.memory_bytes / settings.workers
         self._frontend = Frontend(
             orders.number,
@@ -102,6 +120,9 @@ class _Worker:
     def _locate(self, digest: int) -> int:
         """Guess a piece's disk. If the file is not there, the main process knows."""
         return disk_for(digest, self._orders.folders, self._shared.readable)
+
+    def _follow(self, tenancy: Tenancy) -> None:
+        self._frontend.follow(tenancy)
 
     def _renew(self, certificate: Certificate | None, authority: bytes | None) -> None:
         if certificate:

@@ -217,7 +217,6 @@ class Purge(Block):
     """A request that a cache purge one video, identified by its manifest's path."""
 
     manifest: str = Field(pattern="^/")
-    tenant: Name | None = _if_set(None)
 
 
 def read_site_plan(document: Any) -> SitePlan:

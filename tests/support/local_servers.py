@@ -18,6 +18,7 @@ from dash_server.http.credentials import TlsFiles
 from dash_server.http.listeners import Listener, Settings
 from dash_server.http.runner import Stop
 from dash_server.origin import origin_app
+from dash_server.providers.addressing import Tenancy
 from telcocdn.model.units import SIZE
 from tests.support.clock import FakeClock
 from tests.support.programs import TOKEN, HttpServer
@@ -96,9 +97,19 @@ class LocalServers(ExitStack):
         self.callback((origin := LocalOrigin(folder)).stop)
         return origin
 
-    def cache(self, origin, name="store", *, storage="10 MB", cores=1, token=TOKEN, is_open=True):
+    def cache(
+        self,
+        origin,
+        name="store",
+        *,
+        storage="10 MB",
+        cores=1,
+        token=TOKEN,
+        is_open=True,
+        **tenancy,
+    ):
         settings = Settings(
-            origin_url=origin.url,
+            tenancy=Tenancy(origin and origin.url, **tenancy).read(),
             stores=[self._folder / each for each in name.split("+")],
             storage_bytes=SIZE.parse(storage),
             memory_bytes=256e6,

@@ -67,6 +67,7 @@ paths:
               required: [video]
               properties:
                 video: {type: string, description: Its name in the catalog or a manifest's path}
+                tenant: {type: string, description: The tenant on whose origin the path is}
       responses: *changes
   /rollback:
     post:

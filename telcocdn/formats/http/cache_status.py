@@ -30,11 +30,13 @@ class Served(NamedTuple):
     """The Cache-Status of the response that the cache received."""
     stale: bool = False
     """Whether the cache held a copy that had expired."""
+    passed: bool = False
+    """Whether the request was of a kind that only the origin may answer."""
 
 
 def served_headers(cache: str, served: Served) -> dict[str, str]:
     # RFC 9211 takes ASCII only, and a site's name must not be able to add parameters.
-    forwarded = "fwd=stale" if served.stale else "fwd=uri-miss"
+    forwarded = "fwd=bypass" if served.passed else "fwd=stale" if served.stale else "fwd=uri-miss"
     parts = [f'"{quote(cache, safe=" ")}"', forwarded if served.forwarded else "hit"]
     parts += ["collapsed"] * (served.collapsed and served.forwarded)
     parts += [f"detail={served.source}"] + ["telcocdn-fallback"] * served.fallback
@@ -58,4 +60,5 @@ def read_served(headers: Mapping[str, str]) -> Served:
         fallback="telcocdn-fallback" in given,
         transcode_s=float(timing[1]) / 1000 if timing else None,
         stale=given.get("fwd") == "stale",
+        passed=given.get("fwd") == "bypass",
     )

@@ -21,6 +21,8 @@ from telcocdn.model.topology import Ends, Topology
 
 INVENTORY_VERSION = 2
 
+_AS_BROWSERS = "/!$&'()*+,;=:@"
+"""The reserved characters, which a browser sends as they are."""
 _OVERLAY_KEYS = "labels", "table", "priority", "fallback_table", "rule_lifetime"
 _FABRIC_KEYS = "gateway", "origin"
 
@@ -109,7 +111,9 @@ class Inventory:
 
     def manifest_paths(self, video: Video) -> list[str]:
         if self.manifests:
-            return [each.replace("{video}", quote(video.name)) for each in self.manifests]
+            return [
+                each.replace("{video}", quote(video.name, _AS_BROWSERS)) for each in self.manifests
+            ]
         return video.manifests
 
 

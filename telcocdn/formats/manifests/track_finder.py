@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from urllib.parse import unquote
 
 from telcocdn.errors import InputError
-from telcocdn.formats.http.cache_keys import cache_key
+from telcocdn.formats.http.cache_keys import TENANT_MARK, cache_key, split_tenant, tenant_key
 from telcocdn.formats.manifests.segment_urls import UNFINISHED_ESCAPE, Listed, Template
 from telcocdn.formats.manifests.timeline import Timeline
 from telcocdn.formats.manifests.tracks import Track
@@ -23,6 +23,9 @@ T = TypeVar("T")
 def origin_key(url: str) -> str | None:
     """Return the key for a URL in a manifest, or None if it leads away from the origin."""
     try:
+        if url.startswith(TENANT_MARK):
+            tenant, path = split_tenant(url)
+            return tenant_key(tenant, cache_key(path)) if tenant else None
         return cache_key(url)
     except InputError:
         return None
