@@ -88,8 +88,8 @@ def _peer(name, peer):
 class Server(HttpServer):
     """A server in a process of its own."""
 
-    def __init__(self, arguments, token, **popen):
-        super().__init__(free_port())
+    def __init__(self, arguments, token, port=None, **popen):
+        super().__init__(port or free_port())
         self.process = subprocess.Popen(
             [*TELCOCDN, *map(str, arguments), "--port", str(self.port)],
             env=os.environ | {"TELCOCDN_TOKEN": token},
