@@ -14,6 +14,7 @@ from playwright.sync_api import sync_playwright
 from emulation.system.requirements import examine
 from telcocdn import plugins, progress
 from telcocdn.cli.main import main
+from tests.support.fake_server import scripted_origin
 from tests.support.local_servers import LocalServers
 from tests.support.nginx import NGINX, TOOLS
 from tests.support.nginx import nginx as run_nginx
@@ -159,6 +160,17 @@ def telcocdn(write, monkeypatch, capsys):
 def servers(tmp_path):
     with LocalServers(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def proxied(servers):
+    """Start a scripted origin and a cache in front of it, and return both."""
+
+    def start(answer, **options):
+        origin = servers.enter_context(scripted_origin(answer))
+        return origin, servers.cache(origin, f"store-{origin.server_port}", **options)
+
+    return start
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from telcocdn.formats.io.text import read_text
 _VARIABLES = "secure_link_expires", "uri", "folder", "remote_addr", "host", "secret"
 _VARIABLE = re.compile(r"\$(?:\{(\w+)\}|(\w+))")
 _MOST_FOLDERS, _MOST_KEYS, _REMEMBERED_TOKENS = 32, 16, 20_000
+_MAX_KEY_FILE_BYTES = 10**6
 _UNSUPPORTED_CLAIMS = "jti", "cdniip"
 """RFC 9246 has a cache refuse a token with one of these if it does not enforce it."""
 _KNOWN_CLAIMS = {"iss", "sub", "aud", "exp", "nbf", "iat", "cdniv", "cdniuc"}
@@ -65,7 +66,9 @@ def read_keys(signing: Signing, folder: Path) -> str:
     """Return the text of a provider's key file, once a verifier could be made with it."""
     for name in signing.model_fields_set.intersection(_OF_OTHER_SCHEME[signing.scheme]):
         raise InputError(f"{name}: {signing.scheme} has no such setting")
-    verifier(signing, keys := read_text(folder / signing.keys))
+    with at(f"keys: {folder / signing.keys}"):
+        keys = read_text(folder / signing.keys, _MAX_KEY_FILE_BYTES)
+    verifier(signing, keys)
     return keys
 
 

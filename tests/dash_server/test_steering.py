@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import signal
 from contextlib import contextmanager
 from unittest.mock import AsyncMock
 
@@ -15,7 +16,7 @@ from emulation.system.tools import wait_for
 from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.formats.manifests.steering_table import SteeringTable, prefixes_id
-from tests.support.fake_server import fake_server
+from tests.support.fake_server import ask, fake_server
 from tests.support.programs import call
 
 URLS = {"west": "http://127.0.0.1:1", "east": "http://127.0.0.1:2"}
@@ -43,6 +44,24 @@ def controller_of(table):
 def sent_to(steer):
     location = call("GET", f"{steer.url}/m", allow_redirects=False).headers.get("Location")
     return {f"{url}/m": name for name, url in URLS.items()}.get(location)
+
+
+def test_a_redirect_keeps_the_host_the_spelling_and_the_token(programs, tmp_path):
+    (tenants := tmp_path / "tenants.yaml").write_text("own: {hosts: ['*.a.test']}")
+    with controller_of(TABLE) as controller:
+        steer = programs.start("steer", "--controller", controller.url, "--tenants", tenants)
+
+        def place(host):
+            got = ask(steer, "/%61%2f/m.mpd?md5=a%3d&expires=1", {"Host": host})
+            return got.headers.get("Location", got.status)
+
+        expected = f"{URLS['west']}/_telcocdn/hosts/tv.a.test:81/%61%2f/m.mpd?md5=a%3d&expires=1"
+        wait_for("the table", lambda: place("tv.a.test:81") != 503)
+        assert (place("tv.a.test:81"), place("b.test")) == (expected, 421)
+        assert steer.get("/_telcocdn/steering").json()["PATHWAY-PRIORITY"] == ["west"]
+        tenants.write_text("own: {hosts: [b.test]}")
+        steer.process.send_signal(signal.SIGHUP)
+        wait_for("the new hosts", lambda: place("b.test") != 421)
 
 
 def metrics(steer):

@@ -74,4 +74,4 @@ def test_a_channel_is_purged_by_its_name():
     cache = SimpleNamespace(site_name="A", purged=set(), purge=lambda manifests: None)
     Purges(inventory, [cache], store, Journal()).add("sport")
     paths = [each.manifest for each in store.state.purges]
-    assert paths == ["/live/sport/manifest.mpd", "/live/sport/master.m3u8"]
+    assert paths == ["/live/sport/manifest.mpd"]  # A cache drops the channel's whole folder.

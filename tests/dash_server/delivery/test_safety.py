@@ -131,10 +131,10 @@ def test_slow_viewers_hold_bounded_memory(programs, tmp_path):
         before, lines = resident_bytes(cache), []
         for number in range(60):  # 600 MB, of which the store keeps half
             line = viewers.enter_context(socket.create_connection(("127.0.0.1", cache.port), 20))
-            line.sendall(b"GET /%d HTTP/1.0\r\n\r\n" % number)
+            line.sendall(b"GET /%d.m4s HTTP/1.0\r\n\r\n" % number)
             lines.append(line)
-            assert cache.get(f"/{number}", Range="bytes=9999999-").content == large[-1:]
-            wait_for("the disk", file_of(tmp_path / "store", f"/{number}").exists)
+            assert cache.get(f"/{number}.m4s", Range="bytes=9999999-").content == large[-1:]
+            wait_for("the disk", file_of(tmp_path / "store", f"/{number}.m4s").exists)
         assert resident_bytes(cache) - before < 300e6
         for line in lines[::20] + lines[-1:]:
             with line.makefile("rb") as answer:

@@ -116,7 +116,7 @@ ANSWERS = {
         502,
     ),
     "not gzip": (OK + b"Content-Encoding: gzip\r\n" + LENGTH + BODY, 502),
-    "another coding": (OK + b"Content-Encoding: br\r\n" + LENGTH + BODY, 502),
+    "a 304 that was not asked for": (b"HTTP/1.1 304 Not Modified\r\n\r\n", 502),
     "two lengths": (OK + b"Content-Length: 5\r\n" + LENGTH + BODY, 502),
     "length and chunks": (OK + b"Transfer-Encoding: chunked\r\n" + LENGTH + _chunked(BODY), 502),
     "an endless head": (OK + b"A: b\r\n" * 100_000, 502),
@@ -135,7 +135,7 @@ def test_an_odd_answer_is_read_or_refused_whole(servers, kind):
 
     with fake_server(answer) as origin:
         origin.handle_error = lambda *request: None
-        got = servers.cache(origin).get("/s.m4s", Range="bytes=0-")
+        got = servers.cache(origin).get("/s.m4s", Range="bytes=0-", **{"Accept-Encoding": ""})
     assert (200 if got.ok else got.status_code) == ANSWERS[kind][1]
     assert not got.ok or got.content == BODY
 

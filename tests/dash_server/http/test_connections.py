@@ -39,7 +39,7 @@ def site(servers):
 
 
 def get(path):
-    return b"GET %b HTTP/1.1\r\n\r\n" % path
+    return b"GET %b HTTP/1.1\r\nHost: a\r\n\r\n" % path
 
 
 def read_to_the_end(line):

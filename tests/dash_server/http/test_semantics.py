@@ -172,7 +172,9 @@ def test_pipelined_requests_are_answered_in_order(site):
     paths = [publish(site, f"/order/{n}.m4s", b"<%d>" % n).encode() for n in range(3)]
     site.cache.get("/order/1.m4s")
     last = b"GET %b HTTP/1.0\r\n\r\n" % paths.pop()
-    answer = exchange(site, b"".join(b"GET %b HTTP/1.1\r\n\r\n" % path for path in paths) + last)
+    answer = exchange(
+        site, b"".join(b"GET %b HTTP/1.1\r\nHost: a\r\n\r\n" % path for path in paths) + last
+    )
     assert [part[-3:] for part in answer.split(b"HTTP/1.1 200")[1:]] == [b"<0>", b"<1>", b"<2>"]
 
 
@@ -180,7 +182,7 @@ def test_pipelined_requests_are_answered_in_order(site):
     ("data", "status"),
     [
         (b"nonsense\r\n\r\n", 400),
-        (b"GET http://127.0.0.1:1/small.m4s HTTP/1.0\r\n\r\n", 400),
+        (b"GET ftp://127.0.0.1:1/small.m4s HTTP/1.0\r\n\r\n", 400),
         (b"GET //127.0.0.1:1/small.m4s HTTP/1.0\r\n\r\n", 400),
         (b"GET /" + b"a" * 9000 + b" HTTP/1.0\r\n\r\n", 414),
         (b"GET / HTTP/1.0\r\nA: " + b"a" * 9000 + b"\r\n\r\n", 431),
@@ -262,7 +264,7 @@ def test_slices_of_two_versions_are_not_held_together(site):
 def test_a_manifest_is_known_by_its_suffix_despite_a_query(site):
     got = site.cache.get(publish(site, "/a+b.MPD", b"<MPD/>") + "?token=1")
     assert got.headers["Content-Type"] == "application/dash+xml"
-    assert "200 /a%2Bb.MPD?token=1" in site.origin.asked()
+    assert "200 /a+b.MPD?token=1" in site.origin.asked()
 
 
 def test_a_worker_that_dies_is_replaced(site):

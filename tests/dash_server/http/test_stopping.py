@@ -40,7 +40,7 @@ def test_sigterm_lets_hits_and_misses_finish_and_takes_no_new_ones(programs, tmp
         options = "--workers", workers
         cache = programs.cache(origin, storage="1 GB", options=options, process_group=0)
         with socket.create_connection(("127.0.0.1", cache.port), 30) as idle:
-            idle.sendall(b"HEAD /large HTTP/1.1\r\n\r\n")
+            idle.sendall(b"HEAD /large HTTP/1.1\r\nHost: a\r\n\r\n")
             idle.recv(9999)
             hit, miss = begin_download(cache, "/large"), begin_download(cache, "/slow")
             os.killpg(cache.process.pid, signal.SIGTERM)
@@ -85,7 +85,7 @@ def test_running_out_of_descriptors_is_logged_and_blames_no_file_or_server(progr
             wait_for(
                 "the warning", lambda: "out of file descriptors" in (tmp_path / "log").read_text()
             )
-            first.sendall(b"GET /held HTTP/1.1\r\n\r\n")
+            first.sendall(b"GET /held HTTP/1.1\r\nHost: a\r\n\r\n")
             assert first.recv(9999).startswith(b"HTTP/1.1 503")
         wait_for("room", lambda: len(os.listdir(f"/proc/{cache.process.pid}/fd")) < 40)  # noqa: PTH208
         assert cache.get("/held").content == b"held"

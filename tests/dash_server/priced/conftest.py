@@ -67,6 +67,7 @@ def tiny_videos(tmp_path_factory):
     root = tmp_path_factory.mktemp("library")
     for video in (*VIDEOS, "new"):
         write_video(root, video, SEGMENTS)
+    (root / "new/low-0").rename(root / "new/low-0.m4s")  # No plan says that it is a segment.
     return root
 
 

@@ -132,8 +132,8 @@ def test_a_video_outside_the_catalog_is_cached_in_a_full_area(network, videos):
     network.follow_all(3000, videos=videos)
     for path in ONE_OFFS[:4]:
         network.ask("a", path, 2)
-    assert network.ask("a", "/new/low-0", 2) == ["origin", "local"]
-    assert network.ask("b", "/new/low-0") == ["peer"]
+    assert network.ask("a", "/new/low-0.m4s", 2) == ["origin", "local"]
+    assert network.ask("b", "/new/low-0.m4s") == ["peer"]
 
 
 def test_a_default_deployment_caches_a_video_outside_its_catalog(network):
@@ -152,7 +152,7 @@ def test_a_default_deployment_caches_a_video_outside_its_catalog(network):
     part = site_plan(inventory, make_plan(told, inventory.planner), 0).model_dump(by_alias=True)
     (a,) = network.start("a")
     assert a.follow(part.pop("site"), **part)["state"] == "ready"
-    assert network.ask("a", "/new/low-0", 2) == ["origin", "local"]
+    assert network.ask("a", "/new/low-0.m4s", 2) == ["origin", "local"]
 
 
 @pytest.fixture

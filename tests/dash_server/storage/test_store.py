@@ -151,10 +151,10 @@ def test_a_folder_in_use_is_refused(store, opened):
     ("name", "cause"), [("thesis.tex", "other files"), ("telcocdn-store", "upgrade")]
 )
 def test_a_foreign_folder_is_refused_and_left_alone(opened, tmp_path, name, cause):
-    (tmp_path / name).write_text("version 2\n")
+    (tmp_path / name).write_text("version 3\n")
     with pytest.raises(InputError, match=cause):
         opened(30)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["version 2\n"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["version 3\n"]
 
 
 def test_a_disk_may_be_added_or_be_unusable_at_the_start(opened, tmp_path):
