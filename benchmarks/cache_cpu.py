@@ -271,7 +271,9 @@ def trickling(rounds):
                         socket.create_connection(("127.0.0.1", front.port))
                     )
                     # Under a pool, a cache fetches manifests from the origin itself.
-                    line.sendall(b"GET /slow/%d-%d.mpd HTTP/1.1\r\nHost: a\r\n\r\n" % (turn, number))
+                    line.sendall(
+                        b"GET /slow/%d-%d.mpd HTTP/1.1\r\nHost: a\r\n\r\n" % (turn, number)
+                    )
                 time.sleep(1)
                 pairs.append((alone_ms, median_ms()))
                 fetching = subprocess.check_output(["ss", "-Htn", f"dport = :{bench.origin.port}"])

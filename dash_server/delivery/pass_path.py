@@ -26,6 +26,7 @@ from telcocdn.model.delivery import ORIGIN, Source
 
 _NOT_PASSED = HOP_BY_HOP | {"alt-svc", "content-length"}
 _PASSED = Served(Source.ORIGIN, passed=True)
+_MOST_CACHES = 8
 _LONGEST_S = 86_400.0
 
 
@@ -46,6 +47,8 @@ class PassPath(NamedTuple):
 
     async def relay(self, request: Request, address: Address) -> None:
         """Pass a request on and its response back, or raise an error before anything is sent."""
+        if request.header(b"via").count("telcocdn") >= _MOST_CACHES:
+            raise HttpError(508, "the origin leads back to this cache")
         origins, is_safe = address.provider.origins, request.method in SAFE_METHODS
         message = sendable(address.target), passed_lines(request)
         for url in origins:

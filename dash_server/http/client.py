@@ -33,6 +33,7 @@ _READ_BYTES, _MAX_HEAD_BYTES, _READS_AT_ONCE = 2**19, 2**16, 64
 _PROBE_AFTER_S = 1.0
 _IDLE_S, _MOST_IDLE = 15.0, 256
 _WOULD_WAIT = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
+_VIA = "Via: 1.1 telcocdn\r\n"
 _NOT_HTTP = "its answer is not HTTP"
 _SINGLE = "content-type", "date", "etag", "last-modified", "location"
 
@@ -117,7 +118,7 @@ class Client:
                 raise BusyError(f"{MAX_REQUESTS} requests to it are under way")
             # The cache's own password must not let viewers change the origin.
             own = pool.credentials if is_safe and "authorization: " not in lines else ""
-            head = f"{method} {pool.path}{target} HTTP/1.1\r\n{pool.lines}{own}{lines}\r\n"
+            head = f"{method} {pool.path}{target} HTTP/1.1\r\n{pool.lines}{own}{lines}{_VIA}\r\n"
             message = head.encode("latin-1") + body
             is_new = not (pool.idle and is_safe)  # Only a safe request may be sent twice.
             connection = await self._connect(pool, timeouts) if is_new else pool.idle.popitem()[0]
@@ -216,7 +217,7 @@ class _Pool:
     def __init__(self, url: str) -> None:
         self.url = URL(url)
         self.path = URL(url, encoded=True).raw_path.rstrip("/").encode().decode("latin-1")
-        self.lines = f"Host: {self.url.host_port_subcomponent}\r\nVia: 1.1 telcocdn\r\n"
+        self.lines = f"Host: {self.url.host_port_subcomponent}\r\n"
         self.credentials = ""
         if self.url.raw_user or self.url.raw_password:
             secret = unquote_to_bytes(f"{self.url.raw_user or ''}:{self.url.raw_password or ''}")

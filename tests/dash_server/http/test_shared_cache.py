@@ -11,6 +11,7 @@ from itertools import count
 
 import pytest
 
+from dash_server.providers.addressing import Tenancy
 from emulation.system.tools import wait_for
 from tests.support.fake_server import ask, at_once, scripted_origin
 from tests.support.local_servers import on_loop
@@ -163,6 +164,12 @@ def test_a_licence_request_goes_to_the_origin_without_the_caches_password(server
     assert get.headers["Authorization"] == "Basic Y2FjaGU6c2VjcmV0"
     for each in post, get:
         assert (each.headers["X-Kind"], each.headers["X-Forwarded-Host"]) == ("drm", None)
+
+
+def test_a_request_does_not_circle_if_the_origin_is_the_cache_itself(proxied):
+    _, cache = proxied(numbered({}))
+    on_loop(lambda: cache.cache._frontend.follow(Tenancy(cache.url)))
+    assert ask(cache, "/licence", method="POST").status == 508
 
 
 def test_a_passed_download_is_read_no_faster_than_its_viewer_reads(proxied):
