@@ -13,9 +13,7 @@ from dash_server.providers.addressing import Address
 from dash_server.storage.freshness import NOT_SENT_FOR_STREAMS, Asking
 from dash_server.storage.kinds import STREAMED, suffix_of
 
-_NEVER_SENT = frozenset(
-    name.encode() for name in (*HOP_BY_HOP, "content-length", "expect", "host")
-)
+_NEVER_SENT = frozenset(name.encode() for name in (*HOP_BY_HOP, "content-length", "expect", "host"))
 _ANSWERED_HERE = {b"accept-encoding", b"cache-control", b"if-range", b"pragma", b"range"}
 _NOT_ON_A_MISS = _NEVER_SENT | _ANSWERED_HERE | CONDITIONS
 _NOT_FOR_STREAMS = _NOT_ON_A_MISS | {name.encode() for name in NOT_SENT_FOR_STREAMS}

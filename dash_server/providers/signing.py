@@ -141,13 +141,16 @@ class UriSigning:
 
         self.parameters: tuple[str, ...] = (signing.parameter or "URISigningPackage",)
         self._jwt, self._signing = jwt, signing
-        try:
+        with at("keys"):
             document = parse_json(keys)
+        try:
             listed = document.get("keys", [document])
             self._keys = [jwt.PyJWK(_public(key)) for key in listed]
-        except (InputError, jwt.PyJWTError, AttributeError, KeyError, TypeError, ValueError):
+        except (jwt.PyJWTError, AttributeError, KeyError, TypeError, ValueError):
             # The library's message would quote the key.
-            raise InputError('keys: the file is not a JWK set, as {"keys": [...]}') from None
+            raise InputError(
+                "keys: not a JWK set, or a key lacks a valid kty, alg or value"
+            ) from None
         _check_count(self._keys)
         for key in self._keys:
             if key.algorithm_name == "none" or (key.key_type == "oct" and len(key.key) < 32):
