@@ -149,7 +149,9 @@ class PlanLoader:
                 progress.report(str(error))
         await for_each(plan.videos, read)
         await self.manifests.rest()
-        failed = progress.problems or (plan.videos and not index.videos)
+        has_copies = any(video.stored for video in plan.videos)
+        is_for_videos = plan.videos and (has_copies or not plan.channels)
+        failed = progress.problems or (is_for_videos and not index.videos)
         for remark in remarks:
             progress.report(remark)
         if failed:
@@ -157,9 +159,8 @@ class PlanLoader:
             progress.state = FillState.FAILED
             return None
         # Beside planned copies, a site seldom chooses to transcode, and its workers can wait.
-        chooses = not any(video.stored for video in plan.videos)
         if any(
-            (each.cpu_s is not None or (chooses and each.optional_cpu_s is not None))
+            (each.cpu_s is not None or (not has_copies and each.optional_cpu_s is not None))
             and each.master is not None
             for each in index.tracks
         ):

@@ -130,6 +130,11 @@ def test_a_channel_is_steered_and_purged(tree, origin):
     assert call("POST", url, json=order, headers=AUTHORIZED).json()["purged"] == 2
 
 
+def test_a_channel_does_not_depend_on_a_video_that_the_origin_lacks(tree, origin):
+    caches = tree(origin, {"videos": [{"manifest": "/early/manifest", "master": "0"}]})
+    assert [caches[name].source("/tv/1.ts") for name in "ab"] == ["origin", "peer"]
+
+
 def test_a_private_playlist_is_each_viewers_own(tree):
     numbers = count()
 

@@ -264,7 +264,7 @@ def test_slices_of_two_versions_are_not_held_together(site):
 def test_a_manifest_is_known_by_its_suffix_despite_a_query(site):
     got = site.cache.get(publish(site, "/a+b.MPD", b"<MPD/>") + "?token=1")
     assert got.headers["Content-Type"] == "application/dash+xml"
-    assert "200 /a+b.MPD?token=1" in site.origin.asked()
+    assert fetches(site, "/a+b.MPD?token=1") == ["200"]
 
 
 def test_a_worker_that_dies_is_replaced(site):
