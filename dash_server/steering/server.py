@@ -15,6 +15,7 @@ from dash_server.delivery.forwarding import sendable
 from dash_server.origin import answer_preflight
 from dash_server.providers.tenants_file import HOSTS_PATH, Hosts, find_host
 from dash_server.steering.follower import Follower
+from dash_server.steering.probes import Probes
 from dash_server.steering.saved import SavedTable
 from dash_server.telemetry.exposition import exposition, family
 from telcocdn.errors import InputError
@@ -23,6 +24,7 @@ from telcocdn.formats.http.cmcd import without_cmcd
 from telcocdn.formats.manifests.steering import (
     DASH_PATHWAY,
     HLS_PATHWAY,
+    RELOAD_PATH,
     STEERING_PATH,
     priority_document,
 )
@@ -35,9 +37,9 @@ _family = partial(family, "telcocdn_steering")
 
 class _Handlers:
     def __init__(self, follower: Follower, hosts: Hosts) -> None:
-        self._follower, self._hosts = follower, hosts
+        self._follower, self._hosts, self._probes = follower, hosts, Probes()
         self._redirects: Counter[str] = Counter()
-        self._answers = self._unmatched = self._unavailable = 0
+        self._answers = self._reloads = self._unmatched = self._unavailable = 0
 
     async def steer(self, request: web.Request) -> web.Response:
         if not (steerer := self._follower.steerer):
@@ -59,6 +61,12 @@ class _Handlers:
             key = cache_key(spelt := without_cmcd(request.rel_url.raw_path_qs)[0])
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
+        if spelt.startswith(f"{RELOAD_PATH}/"):
+            # A cache wrote this URL, so the provider's host is in its path already.
+            pathways = steerer.spread(pathways, address + key.partition("?")[0])
+            best = await self._probes.first_open(pathways, steerer.table.urls)
+            self._reloads += 1
+            return _redirect(steerer.table.urls[best] + sendable(spelt.removeprefix(RELOAD_PATH)))
         root, host = "", request.headers.get("Host", "")
         if hosts := self._hosts.tenants:
             if find_host(hosts, host) is None:
@@ -66,9 +74,8 @@ class _Handlers:
             root = HOSTS_PATH + quote(host.strip(), ":")
         # With the video in the hash, the viewers behind one address are spread too.
         best = steerer.spread(pathways, address + key.partition("?")[0])[0]
-        target = steerer.table.urls[best] + root + sendable(spelt)
         self._redirects[best] += 1
-        return web.Response(status=302, headers=_HEADERS | {"Location": target})
+        return _redirect(steerer.table.urls[best] + root + sendable(spelt))
 
     def _refusal(self, cause: str) -> web.Response:
         self._unavailable += 1
@@ -83,12 +90,17 @@ class _Handlers:
         redirects = dict.fromkeys(steerer.table.urls if steerer else (), 0) | self._redirects
         yield _family("redirects_total", "Viewers redirected", redirects, "cache")
         yield _family("answers_total", "Content steering manifests sent", self._answers)
+        yield _family("reloads_total", "Reloads of live manifests redirected", self._reloads)
         yield _family("unmatched_total", "Requests from outside every prefix", self._unmatched)
         yield _family("unavailable_total", "Requests that got no cache", self._unavailable)
         yield _family("prefixes", "Prefixes in the table", len(steerer.regions) if steerer else 0)
         age_s = max(0, time.time() - follower.confirmed_s)
         yield _family("table_age_seconds", "Time since a controller confirmed the table", age_s)
         yield _family("controller_up", "Whether any controller answers", bool(follower.answering))
+
+
+def _redirect(target: str) -> web.Response:
+    return web.Response(status=302, headers=_HEADERS | {"Location": target})
 
 
 def steerer_app(

@@ -4,7 +4,8 @@ import asyncio
 import json
 import os
 import signal
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from socket import create_server
 from unittest.mock import AsyncMock
 
 import pytest
@@ -17,6 +18,7 @@ from telcocdn.formats.manifests.dash.mpd import read_manifest
 from telcocdn.formats.manifests.rewriting import Rewriting, rewritten
 from telcocdn.formats.manifests.steering_table import SteeringTable, prefixes_id
 from tests.support.fake_server import ask, fake_server
+from tests.support.ports import free_port
 from tests.support.programs import call
 
 URLS = {"west": "http://127.0.0.1:1", "east": "http://127.0.0.1:2"}
@@ -91,6 +93,28 @@ def test_the_table_outlives_the_controller_and_the_process(programs, tmp_path):
     expected = {"redirects_total east": 1, "redirects_total west": 0, "answers_total": 1}
     expected |= {"unmatched_total": 0, "prefixes": 2, "controller_up": 0}
     assert {name: seen[name] for name in expected} == expected
+
+
+def test_a_reload_goes_past_a_dead_cache_that_the_table_still_names(programs, tmp_path):
+    path, tenants = "/_telcocdn/hosts/tv.example/m.mpd?token=a%2Fb", tmp_path / "tenants.yaml"
+    tenants.write_text("own: {hosts: tv.example}")
+
+    def reloaded_from():
+        answer = call("GET", f"{steer.url}/_telcocdn/reload{path}", allow_redirects=False)
+        return {url + path: name for name, url in urls.items()}[answer.headers["Location"]]
+
+    with ExitStack() as stack:
+        caches = {n: stack.enter_context(create_server(("127.0.0.1", free_port()))) for n in URLS}
+        urls = {name: f"http://127.0.0.1:{each.getsockname()[1]}" for name, each in caches.items()}
+        table = TABLE | {"urls": urls, "pathways": [["west", "east"]]}
+        controller = stack.enter_context(controller_of(table))
+        steer = programs.start("steer", "--controller", controller.url, "--tenants", tenants)
+        wait_for("the table", lambda: metrics(steer)["prefixes"])
+        assert (reloaded_from(), metrics(steer)["reloads_total"]) == ("west", 1)
+        caches["west"].close()
+        wait_for("the other cache", lambda: reloaded_from() == "east")
+        caches["east"].close()
+        wait_for("the table's choice, when all refuse", lambda: reloaded_from() == "west")
 
 
 @pytest.mark.thorough

@@ -8,7 +8,6 @@ from telcocdn.formats.manifests.hls.playlist_rewriting import rewritten_playlist
 from telcocdn.formats.manifests.hls.syntax import is_playlist
 from telcocdn.formats.manifests.limits import check_size
 from telcocdn.formats.manifests.relocation import Relocation
-from telcocdn.formats.manifests.steering import STEERING_PATH
 
 
 class Rewriting(NamedTuple):
@@ -25,7 +24,7 @@ class Rewriting(NamedTuple):
     pathways: tuple[tuple[str, str], ...] = ()
     """The id of each pathway and its cache's URL, the default first. Without any, no steering."""
     steering_url: str = ""
-    """The steering server, without STEERING_PATH."""
+    """The steering server's base URL."""
 
 
 def rewritten(data: bytes, how: Rewriting) -> bytes:
@@ -36,7 +35,7 @@ def rewritten(data: bytes, how: Rewriting) -> bytes:
     try:
         check_size(data)
         urls = Relocation(how.path, how.origins, how.prefix, how.query)
-        result = rewrite(data, urls, dict(how.pathways), how.steering_url + STEERING_PATH)
+        result = rewrite(data, urls, dict(how.pathways), how.steering_url)
     except (InputError, ValueError):
         return data
     return data if result == data else result

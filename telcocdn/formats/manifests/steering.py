@@ -10,6 +10,8 @@ from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.site_plan import CONTROL_PATH
 
 STEERING_PATH = f"{CONTROL_PATH}/steering"
+RELOAD_PATH = f"{CONTROL_PATH}/reload"
+"""The steering server redirects what follows this to a cache that is alive at that moment."""
 DASH_PATHWAY, HLS_PATHWAY = "_DASH_pathway", "_HLS_pathway"
 
 # Players that follow the draft of the standard read the second key.

@@ -19,6 +19,7 @@ from telcocdn.formats.manifests.live import (
 )
 from telcocdn.formats.manifests.references import join
 from telcocdn.formats.manifests.segment_urls import Listed, Location
+from telcocdn.formats.manifests.steering import RELOAD_PATH
 from telcocdn.formats.manifests.timeline import Timeline
 
 _ENDLESS = 2**40
@@ -125,6 +126,7 @@ class LiveMpd:
             self._locations = {
                 each.get("serviceLocation"): join(url, each.text or "")
                 for each in reversed(root.findall("{*}Location"))
+                if f"{RELOAD_PATH}/" not in (each.text or "")  # Our viewers fail over themselves.
             }
         self._data, self._url, self._pathway, self._periods = data, url, pathway, periods
         begun = [period for period, each in periods.items() if each[0].start_s <= now_s]

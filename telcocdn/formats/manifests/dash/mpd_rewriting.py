@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from telcocdn.formats.manifests.dash.mpd_outline import Node, Outline
 from telcocdn.formats.manifests.relocation import Relocation
+from telcocdn.formats.manifests.steering import RELOAD_PATH, STEERING_PATH
 
 _LEVEL_BELOW = {"MPD": "Period", "Period": "AdaptationSet", "AdaptationSet": "Representation"}
 _URL_ATTRIBUTES = {
@@ -57,13 +58,16 @@ def _steer(
     location = mpd.text(locations[0]) if locations else ""
     if is_reloaded and (path := urls.resolved(location, urls.path)):
         replaced += locations
-        for name, cache in pathways.items():
-            url = cache + urls.prefix + urls.signed(path)
+        # dash.js takes a pathway's first location, and stops for good if that fails, so it must be
+        # one that outlives the cache. Shaka Player takes the last, and fails over by itself.
+        redirected = dict.fromkeys(pathways, steering_url + RELOAD_PATH)
+        for name, server in [*redirected.items(), *pathways.items()]:
+            url = server + urls.prefix + urls.signed(path)
             mpd.insert(after[0].start, "Location", url, {"serviceLocation": name})
     for node in replaced:
         mpd.remove(node)
     default = {"defaultServiceLocation": next(iter(pathways)), "queryBeforeStart": "false"}
-    mpd.insert(root.inner_end, "ContentSteering", steering_url, default)
+    mpd.insert(root.inner_end, "ContentSteering", steering_url + STEERING_PATH, default)
     return base
 
 

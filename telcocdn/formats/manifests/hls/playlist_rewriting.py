@@ -21,6 +21,7 @@ from telcocdn.formats.manifests.hls.syntax import (
 )
 from telcocdn.formats.manifests.references import join
 from telcocdn.formats.manifests.relocation import Relocation
+from telcocdn.formats.manifests.steering import STEERING_PATH
 
 _MEDIA_TAGS = {
     *(RENDITION, I_FRAMES, "#EXT-X-IMAGE-STREAM-INF"),
@@ -124,7 +125,8 @@ def _steered(data: bytes, lines: _Lines, pathways: Mapping[str, str], steering_u
     if not any(paths[reference] for tag, *_, reference in entries if tag == VARIANT):
         return ""
     used = {(kind, given.get(kind)) for _, _, given, _ in entries for kind in GROUPS}
-    kept.append(f'{STEERING}:SERVER-URI="{steering_url}",PATHWAY-ID="{next(iter(pathways))}"')
+    server, default = steering_url + STEERING_PATH, next(iter(pathways))
+    kept.append(f'{STEERING}:SERVER-URI="{server}",PATHWAY-ID="{default}"')
     for pathway, cache in pathways.items():
         for tag, line, given, reference in entries:
             if tag == RENDITION and (given["TYPE"], given.get("GROUP-ID")) not in used:

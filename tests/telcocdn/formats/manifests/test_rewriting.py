@@ -181,8 +181,9 @@ def test_a_steered_live_mpd_can_be_reloaded_from_every_pathway():
     caches = ["http://w.example", "http://e.example"]
     assert found(data, "BaseURL") == [urljoin(f"{each}/t/v/m", "../live/") for each in caches]
     assert found(data, "BaseURL", "availabilityTimeOffset") == ["1.5", "1.5"]
-    assert found(data, "Location") == [f"{each}/t/v/m?a=1&b=2" for each in caches]
-    assert found(data, "Location", "serviceLocation") == ["west", "east"]
+    servers = ["http://s.example/_telcocdn/reload"] * 2 + caches
+    assert found(data, "Location") == [f"{each}/t/v/m?a=1&b=2" for each in servers]
+    assert found(data, "Location", "serviceLocation") == ["west", "east"] * 2
     assert read_steering(data, "/")[:2] == ("http://s.example/_telcocdn/steering", ["west", "east"])
 
 
