@@ -153,7 +153,11 @@ def test_players_switch_and_seek_across_sources(film, footage, tools, chromium):
 
 def watch_in_dash_js(film, footage, tools, chromium):
     def page_or_script(request):
-        return (tools / "dash.js").read_bytes() if request.path.endswith(".js") else PAGE
+        is_script = request.path.endswith(".js")
+        body = (tools / "dash.js").read_bytes() if is_script else PAGE
+        kind = "text/javascript" if is_script else "text/html"
+        request.begin(200, len(body), **{"Content-Type": kind})
+        request.wfile.write(body)
 
     responses, complaints = [], []
     with fake_server(page_or_script) as site, sync_playwright() as playwright:
