@@ -87,7 +87,7 @@ class Attempts:
 
         Without prices, what a planned way brings is not kept, lest it crowd out what none stores.
         """
-        if self.plans.channel(piece.key):
+        if self.plans.channels.all and self.plans.channel(piece.key):
             yield from self.for_channel(piece)
             return
         plans, ways = self.plans, self.plans.ways(piece)

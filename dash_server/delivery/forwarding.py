@@ -17,6 +17,7 @@ _NEVER_SENT = frozenset(name.encode() for name in (*HOP_BY_HOP, "content-length"
 _ANSWERED_HERE = {b"accept-encoding", b"cache-control", b"if-range", b"pragma", b"range"}
 _NOT_ON_A_MISS = _NEVER_SENT | _ANSWERED_HERE | CONDITIONS
 _NOT_FOR_STREAMS = _NOT_ON_A_MISS | {name.encode() for name in NOT_SENT_FOR_STREAMS}
+_SAY_NOTHING, _NOTHING = _NOT_ON_A_MISS - {b"accept-encoding", b"cache-control"}, Asking()
 # An origin believes these of its cache, and would make one viewer's lie everybody's answer.
 _CLAIMS = re.compile(
     rb"telcocdn-|cmcd-|forwarded$|.*_|true-client-ip$|proxy$"
@@ -38,14 +39,23 @@ def passed_lines(request: Request) -> str:
     lines = _lines(request, _NEVER_SENT) + f"x-forwarded-for: {request.connection.client}\r\n"
     if request.body or request.method in ("POST", "PUT", "PATCH"):
         lines += f"content-length: {len(request.body or b'')}\r\n"
-    return lines
+    return to_origin(lines)
+
+
+def to_origin(lines: str) -> str:
+    """Complete the header lines of a request to an origin."""
+    if "accept-encoding: " not in lines:
+        lines += "Accept-Encoding: identity\r\n"
+    return f"{lines}Via: 1.1 telcocdn\r\n"
 
 
 def asking_of(request: Request, address: Address) -> Asking:
     """Return what the origin is to hear of a viewer's request, should that be a miss."""
-    headers, is_stream = request.headers, suffix_of(address.key) in STREAMED
-    if is_stream and b"cookie" not in headers:
-        lines = "" if _NOT_FOR_STREAMS.issuperset(headers) else _lines(request, _NOT_FOR_STREAMS)
+    headers = request.headers
+    if _SAY_NOTHING.issuperset(headers) and not address.hidden:
+        return _NOTHING
+    if (is_stream := suffix_of(address.key) in STREAMED) and b"cookie" not in headers:
+        lines = _lines(request, _NOT_FOR_STREAMS)
     else:
         lines = _lines(request, _NOT_ON_A_MISS)
     # Browsers list codings in many ways, each of which would make a copy of its own.

@@ -88,9 +88,10 @@ class _Response:
         request = self._request
         try:
             self._ask = self._first_ask()
+            self._is_viewer = self._ask.role is Role.VIEWER
             if await self._send_pieces():
                 request.finish()
-            elif self._ask.role is Role.VIEWER:
+            elif self._is_viewer:
                 self._served = Served(Source.ORIGIN)
                 await self._path.pass_path.relay(request, self._address)
             else:
@@ -124,7 +125,7 @@ class _Response:
                 if error.is_unsliceable and not request.status:
                     return False
                 raise
-            first, length = self._answer[1:]
+            _, first, length = self._answer
             if length is None or self._is_complete:
                 return True
             if before == (request.status, request.sent_bytes):
@@ -132,10 +133,6 @@ class _Response:
             asked, counts = (first + request.sent_bytes, first + length - 1), self._is_viewer
             self._ask = self._ask._replace(asked=asked, counts=counts, piece=None)
             await request.connection.drained()
-
-    @property
-    def _is_viewer(self) -> bool:
-        return self._ask.role is Role.VIEWER
 
     def _with_source(self, error: HttpError) -> HttpError:
         if not isinstance(error, UpstreamError):

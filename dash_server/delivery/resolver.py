@@ -215,7 +215,7 @@ class Resolver:
             return FetchKey(piece, Purpose.THROUGH_SIBLING), sources, Keep.ALWAYS
         # The way may lead through a home, or through a site with cheaper storage.
         hops = len(plans.plan.parents) + bool(plans.priced or not plans.is_home(piece.name))
-        if plans.channel(piece.key):
+        if plans.channels.all and plans.channel(piece.key):
             hops = len(attempts.above(piece.key))
         return FetchKey(piece, Purpose.VIEWER, hops), attempts.for_viewer(piece), Keep.ALWAYS
 

@@ -6,7 +6,7 @@ import time
 from functools import lru_cache
 from urllib.parse import urlsplit
 
-from dash_server.delivery.forwarding import local_location, sendable
+from dash_server.delivery.forwarding import local_location, sendable, to_origin
 from dash_server.delivery.inflight import InflightFetch, PartialResponse
 from dash_server.delivery.messages import Ask, Lead, Role, Step, UpstreamError
 from dash_server.delivery.presentation import decoded, may_rewrite, needs_decoding
@@ -42,10 +42,10 @@ async def fetch(
     lines, target, root = step.lines, lead.piece.key, ""
     if target.startswith(TENANT_MARK):
         target, root = split_tenant(target)[1], "" if step.origins else peer_path(target)
-    if ask.target and step.may_ask_origin:
+    if ask.target and ask.target != target and step.may_ask_origin:
         target = sendable(ask.target)
     if step.origins:
-        lines += ask.asking.lines
+        lines += to_origin(ask.asking.lines)
     if lead.piece.span:
         lines += "Range: bytes={}-{}\r\n".format(*lead.piece.span)
     asked = conditions(held.metadata) if held else ""
@@ -121,7 +121,8 @@ class _Response:
         chain, timing = given.get("cache-status", ""), given.get("server-timing", "")
         served = _served_by(chain, timing, bool(step.origins), step.is_sibling)
         if not step.origins:
-            self._known = self._refusal(metadata)
+            if not (metadata.status == 200 and metadata.is_storable):
+                self._known = self._refusal(metadata)
             if served.source is Source.TRANSCODED:
                 metadata = metadata._replace(transcoded=True)
             elif given.get("accept-ranges") == "none":
@@ -132,8 +133,7 @@ class _Response:
             "chunked" not in given.get("transfer-encoding", "").lower()
         )
         # A manifest may be rewritten, and no other server could finish a transcoded segment.
-        self._is_manifest = metadata.is_manifest
-        is_whole_first = self._is_manifest or self._is_unframed or metadata.status != 200
+        is_whole_first = metadata.is_manifest or self._is_unframed or metadata.status != 200
         self._streams = metadata.has_ranges and not is_whole_first
 
     def take_data(self, data: Chunk) -> bool:
@@ -169,13 +169,13 @@ class _Response:
             raise UpstreamError(502, f"{name} sent less than it had stated")
         if self._is_unframed and metadata.status == 200 and is_cut_short(bytes(body)):
             raise UpstreamError(502, f"{name} sent part of a segment")
-        if self._is_unframed and metadata.lifetime_s is None and not self._is_manifest:
+        if self._is_unframed and metadata.lifetime_s is None and not metadata.is_manifest:
             headers = {**metadata.headers, "Cache-Control": "no-store"}
             metadata = metadata._replace(headers=headers, is_storable=False)
         if metadata.size is None:
             metadata = metadata._replace(size=body.size)
         content = Content(body, metadata, offset)
-        is_whole_manifest = self._is_manifest and body.size == metadata.size
+        is_whole_manifest = metadata.is_manifest and body.size == metadata.size
         return Delivery(self._manifest(content) if is_whole_manifest else content, served)
 
     def _metadata(self, status: int, size: int | None, given: dict[str, str]) -> Metadata:
@@ -190,7 +190,7 @@ class _Response:
         step, status = self._step, metadata.status
         if status in (404, 410) and step.is_final and metadata.is_shared:
             return None
-        if status == 200 and (metadata.is_storable or metadata.is_shared):
+        if status == 200 and metadata.is_shared:
             return None
         if status == 200 and self._ask.role is not Role.VIEWER:
             return None  # The viewer's own cache will ask again, and one between need not too.

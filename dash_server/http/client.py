@@ -10,7 +10,7 @@ import ssl
 import time
 from base64 import b64encode
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple, Protocol
 from urllib.parse import unquote_to_bytes
 
@@ -33,7 +33,6 @@ _READ_BYTES, _MAX_HEAD_BYTES, _READS_AT_ONCE = 2**19, 2**16, 64
 _PROBE_AFTER_S = 1.0
 _IDLE_S, _MOST_IDLE = 15.0, 256
 _WOULD_WAIT = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
-_VIA = "Via: 1.1 telcocdn\r\n"
 _NOT_HTTP = "its answer is not HTTP"
 _SINGLE = "content-type", "date", "etag", "last-modified", "location"
 
@@ -79,6 +78,11 @@ class AnyAnswer:
         return True
 
 
+@lru_cache(maxsize=256)
+def _lower(name: bytes) -> str:
+    return name.lower().decode("latin-1")
+
+
 @cache
 def _system_tls() -> ssl.SSLContext:
     return client_context(None)
@@ -109,8 +113,6 @@ class Client:
         is_last, is_safe = method == "HEAD" or "Connection: close" in lines, method in SAFE_METHODS
         if "user-agent: " not in lines:
             lines += "User-Agent: telcocdn\r\n"
-        if "accept-encoding: " not in lines:
-            lines += "Accept-Encoding: identity\r\n"
         while True:
             if not (pool := self._pools.get(url)):
                 pool = self._pools[url] = _Pool(url)
@@ -118,7 +120,7 @@ class Client:
                 raise BusyError(f"{MAX_REQUESTS} requests to it are under way")
             # The cache's own password must not let viewers change the origin.
             own = pool.credentials if is_safe and "authorization: " not in lines else ""
-            head = f"{method} {pool.path}{target} HTTP/1.1\r\n{pool.lines}{own}{lines}{_VIA}\r\n"
+            head = f"{method} {pool.path}{target} HTTP/1.1\r\n{pool.lines}{own}{lines}\r\n"
             message = head.encode("latin-1") + body
             is_new = not (pool.idle and is_safe)  # Only a safe request may be sent twice.
             connection = await self._connect(pool, timeouts) if is_new else pool.idle.popitem()[0]
@@ -386,7 +388,7 @@ class _Connection:
     def on_header(self, name: bytes, value: bytes) -> None:
         if self._in_body:  # A trailer must not pass for a header.
             return
-        headers, low, text = self._headers, name.lower().decode("latin-1"), value.decode("latin-1")
+        headers, low, text = self._headers, _lower(name), value.decode("latin-1")
         if low not in headers:
             headers[low] = text.rstrip()
         elif low not in _SINGLE:

@@ -42,7 +42,7 @@ class Channels:
     def __init__(self) -> None:
         self.all: list[Channel] = []
         self._folders: tuple[str, ...] = ()
-        self._manifests: OrderedDict[str, Content] = OrderedDict()
+        self.manifests: OrderedDict[str, Content] = OrderedDict()
         self._bytes = 0
 
     def follow(self, planned: Iterable[SiteChannel], key_of: KeyOf) -> None:
@@ -65,22 +65,19 @@ class Channels:
         inside = (each for each in self.all if each.folder != "/" or key[1:2] != "/")
         return next((each for each in inside if key.startswith(each.folder)), None)
 
-    def manifest(self, key: str) -> Content | None:
-        return self._manifests.get(key)
-
     def keep(self, key: str, manifest: Content) -> None:
         self.drop(key)
-        self._manifests[key] = manifest
+        self.manifests[key] = manifest
         self._bytes += _size(manifest)
         while self._bytes > _MANIFEST_BYTES:
-            self.drop(next(iter(self._manifests)))
+            self.drop(next(iter(self.manifests)))
 
     def drop(self, key: str) -> None:
-        if manifest := self._manifests.pop(key, None):
+        if manifest := self.manifests.pop(key, None):
             self._bytes -= _size(manifest)
 
     def forget(self, matches: Callable[[str], bool]) -> None:
-        for key in [*filter(matches, self._manifests)]:
+        for key in [*filter(matches, self.manifests)]:
             self.drop(key)
 
 

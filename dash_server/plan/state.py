@@ -82,7 +82,7 @@ class PlanState:
     def pins(self, name: str) -> bool:
         """Say whether the plan in force or the next one stores a piece here."""
         is_copy = self._current.is_stored(key_of(name)) or self.upcoming_pins(name)
-        return is_copy or bool(self.channel(name))
+        return is_copy or bool(self.channels.all and self.channel(name))
 
     def channel(self, name: str) -> Channel | None:
         """Return the channel of a piece that is no video's."""
@@ -92,7 +92,10 @@ class PlanState:
 
     def names(self, key: str) -> bool:
         """Say whether an object is part of a video in either plan."""
-        return any(index.find(key) or key in index.resident for index in self.both())
+        current, upcoming = self._current, self._upcoming
+        if current.find(key) or key in current.resident:
+            return True
+        return bool(upcoming and (upcoming.find(key) or key in upcoming.resident))
 
     def lifetime_s(self, key: str) -> float:
         """Return how long the plan takes an object to stay fresh, or 0 if it does not know it."""
@@ -140,7 +143,7 @@ class PlanState:
 
     def area_of(self, name: str) -> str | None:
         """Return the area for a piece: its channel's, its tenant's, or the front of that."""
-        if channel := self.channel(name):
+        if self.channels.all and (channel := self.channel(name)):
             return channel.area
         tenant, pool = self.tenant_of(name), self.plan.pool
         return (
@@ -191,4 +194,4 @@ class PlanState:
 
     def resident(self, key: str) -> Content | None:
         """Return a manifest or an init segment of the plan in force, if it is in memory."""
-        return self._current.resident.get(key) or self.channels.manifest(key)
+        return self._current.resident.get(key) or self.channels.manifests.get(key)

@@ -125,28 +125,28 @@ class Providers:
 
     def __init__(self, tenancy: Tenancy, peer_token: str) -> None:
         file, self._peer_token = tenancy.file, peer_token
-        self._by_name = {t.name: Provider(t.name, t.origin, t, tenancy) for t in file.tenants}
+        self.by_name = {t.name: Provider(t.name, t.origin, t, tenancy) for t in file.tenants}
         if tenancy.origin_url:
-            self._by_name[""] = Provider("", tenancy.origin_url, file.own, tenancy)
-        self._by_host = {host: self._by_name[name] for host, name in file.hosts.items()}
+            self.by_name[""] = Provider("", tenancy.origin_url, file.own, tenancy)
+        self._by_host = {host: self.by_name[name] for host, name in file.hosts.items()}
         self._known: dict[bytes, Provider] = {}
         self.is_plain = file == TenantsFile() and not tenancy.ignores_query
         """Whether all requests are for the one origin, and have all of their URL as the key."""
 
     @property
     def origins(self) -> set[str]:
-        return {url for provider in self._by_name.values() for url in provider.origins}
+        return {url for provider in self.by_name.values() for url in provider.origins}
 
     def of(self, key: str) -> Provider:
         name, _ = split_tenant(key)
-        if not (provider := self._by_name.get(name)):
+        if not (provider := self.by_name.get(name)):
             cause = f"the tenant {name!r}" if name else "content without a tenant"
             raise HttpError(421, f"this cache has no origin for {cause}")
         return provider
 
     def key(self, tenant: str | None, path: str) -> str:
         """Return the key of a path in a plan. A tenant that only leases storage uses `--origin`."""
-        if not (provider := self._by_name.get(tenant or "") or self._by_name.get("")):
+        if not (provider := self.by_name.get(tenant or "") or self.by_name.get("")):
             whose = f"the tenant {tenant!r}" if tenant else "content without a tenant"
             raise InputError(f"{path}: this cache has no origin for {whose}")
         return provider.key_start + cache_key(provider.split(path)[2])
@@ -155,7 +155,7 @@ class Providers:
         """Say what a request is for, or raise the error that it must get."""
         target = without_cmcd(request.target)[0] if "CMCD=" in request.target else request.target
         if self.is_plain and not target.startswith(CONTENT_PATHS):
-            return Address(_content_key(target), self._by_name[""], target)
+            return Address(_content_key(target), self.by_name[""], target)
         request.shown = re.split("[?;]", target, maxsplit=1)[0]
         is_peer = b"authorization" in request.headers and has_token(request, self._peer_token)
         provider, authority, rest = self._provider(request, target, is_peer)

@@ -10,6 +10,7 @@ import json
 import os
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from zlib_ng.zlib_ng import crc32  # Ten times as fast as zlib's.
@@ -45,6 +46,7 @@ def file_of(name: str) -> str:
     return hashlib.sha256(name.encode()).hexdigest()
 
 
+@lru_cache(maxsize=256)  # One miss asks several times.
 def digest_of(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8]) >> 64 - 4 * DIGEST_DIGITS
 
@@ -73,8 +75,8 @@ def parse_header(start: bytes) -> Header:
                 match more:
                     case [None]:
                         return Header(name, length, offset, metadata, end, True)
-                    case [[int(status), str(vary), str(variant)]]:
-                        metadata = metadata._replace(status=status, vary=vary, variant=variant)
+                    case [[int(), str(), str(), bool()] as special]:
+                        metadata = Metadata(size, headers, born_s, lifetime_s, *special)
                         return Header(name, length, offset, metadata, end)
                     case []:
                         metadata = _upgraded(name, metadata)
@@ -88,7 +90,9 @@ def _upgraded(name: str, old: Metadata) -> Metadata:
     if kind is Kind.MEDIA or stated == UNKNOWN_TYPE:
         return old
     headers = {**old.headers, "Content-Type": stated}
-    return old._replace(headers=headers, lifetime_s=old.lifetime_s or 0)
+    return Metadata(
+        old.size, headers, old.born_s, old.lifetime_s or 0, is_manifest=kind is Kind.MANIFEST
+    )
 
 
 def read_header(descriptor: int) -> Header:
@@ -108,7 +112,7 @@ def verify(descriptor: int, header: Header) -> None:
 def write_aside(path: str, name: str, content: Content) -> tuple[int, Header]:
     """Write a piece's file under a temporary name. Return it open, or leave nothing."""
     metadata = content.metadata
-    special = None if metadata.is_plain else metadata[4:7]
+    special = None if metadata.is_plain else metadata[4:8]
     fields = [name, content.length, content.offset, *metadata[:4], special]
     checksum = crc32(header := json.dumps(fields).encode() + b"\n")
     for chunk in content.body.chunks:

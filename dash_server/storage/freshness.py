@@ -32,6 +32,7 @@ NOT_SENT_FOR_STREAMS = frozenset(
 
 _OUR_OWN = "accept-ranges age alt-svc cache-status content-length content-range telcocdn-age"
 _NOT_STORED = HOP_BY_HOP | {*COOKIES, *_OUR_OWN.split()}
+_ON_FRESHNESS = frozenset(["cache-control", "cdn-cache-control", "expires", "pragma"])
 _FIXED_BY_THE_BODY = "content-encoding", "content-md5", "content-digest", "repr-digest"
 _MAX_STORED_HEADER_BYTES = 8192
 _STORED_STATUSES = {200, 203, 300, 301, 302, 303, 307, 308, 400, 404, 405, 410, 414, 451}
@@ -122,52 +123,64 @@ def read_metadata(
 
     `planned_s` is the lifetime that a plan gives the object unless its origin does, or 0.
     """
-    headers, suffix = end_to_end(given, _NOT_STORED), suffix_of(key)
-    if "transcode;" in headers.get("Server-Timing", ""):
-        del headers["Server-Timing"]
+    headers, suffix, kind = end_to_end(given, _NOT_STORED), suffix_of(key), Kind.OTHER
+    if "server-timing" in given and "transcode;" in given["server-timing"]:
+        headers.pop("Server-Timing", None)
     if "Date" not in headers:
         headers["Date"] = formatdate(asked_s, usegmt=True)
-    kind, directives = Kind.OTHER, directives_of(headers)
     if status == 200:
-        kind, headers["Content-Type"] = classify(suffix, headers.get("Content-Type", ""))
+        kind, headers["Content-Type"] = classify(suffix, given.get("content-type", ""))
     elif status == 416 and "content-range" in given:
         headers["Content-Range"] = given["content-range"]
 
-    born_s, lifetime_s = asked_s, _stated_lifetime_s(headers, directives)
+    born_s, stated_s, directives = asked_s, None, _NO_DIRECTIVES
     if age := given.get("telcocdn-age") or given.get("age"):
         born_s -= min(float(found[1]), _LONGEST_S) if (found := _AGE.match(age)) else 0
-    if is_stated := lifetime_s is not None:
+    if not _ON_FRESHNESS.isdisjoint(given):
+        stated_s = _stated_lifetime_s(headers, directives := directives_of(headers))
+    is_stream = kind is not Kind.OTHER or (status == 200 and planned_s > 0)
+    if stated_s is not None:
         born_s = min(born_s, http_time_s(headers["Date"]) + 1)  # A date is cut to whole seconds.
-    elif status == 200 and (planned_s or kind is Kind.MEDIA):
+        lifetime_s: float | None = stated_s
+    elif is_stream and (planned_s or kind is Kind.MEDIA):
         lifetime_s = planned_s if 0 < planned_s < math.inf else None
     else:
         lifetime_s = 0
 
-    vary = cookies = ""
+    vary = variant = cookies = ""
+    is_personal = is_each_asked = False
     if "Vary" in headers:
         names, is_fixed = members(headers["Vary"]), suffix in STREAMED and not asking.has_cookie
         vary = ",".join(sorted(names - NOT_SENT_FOR_STREAMS if is_fixed else names))
+        variant, is_personal = vary and asking.variant(vary), "*" in vary
     if "set-cookie" in given or "set-cookie2" in given:
         cookies = field_lines({name.title(): given[name] for name in COOKIES if name in given})
-
-    is_stream = kind is not Kind.OTHER or (status == 200 and planned_s > 0)
-    is_personal = asking.no_store or "*" in vary or directives.has("no-store", "private")
+        is_personal |= stated_s is None and kind is not Kind.MEDIA
+    if said := directives.said:
+        is_personal |= "no-store" in said or "private" in said
+        is_each_asked = "no-cache" in said
     if asking.lines and asking.has_cookie and not directives.has("public", "s-maxage"):
-        is_personal = is_personal or not (is_stated and kind is Kind.MEDIA)
-    if cookies and not is_stated and kind is not Kind.MEDIA:
+        is_personal |= stated_s is None or kind is not Kind.MEDIA
+    if asking.no_store or (asking.hidden and status != 200):  # It may refuse this viewer's token.
         is_personal = True
-    if asking.hidden and status != 200:  # The refusal may be of this viewer's token.
-        is_personal = True
-    is_storable = (is_stated or is_stream) and status in _STORED_STATUSES and not is_personal
+
+    is_storable = (is_stream or stated_s is not None) and status in _STORED_STATUSES
     is_storable = is_storable and len("".join(headers.values())) <= _MAX_STORED_HEADER_BYTES
-    # Viewers who wait for one fetch all get it, unless each of them is to ask the origin.
     is_for_all = is_stream or lifetime_s != 0 or status in (404, 410) or status >= 500
-    is_shared = is_for_all and not (is_personal or directives.has("no-cache"))
-    variant = asking.variant(vary) if vary else ""
     return Metadata(
-        size, headers, born_s, lifetime_s, status, vary, variant, False, is_storable, is_shared,
+        size,
+        headers,
+        born_s,
+        lifetime_s,
+        status,
+        vary,
+        variant,
+        kind is Kind.MANIFEST,
+        False,
+        is_storable and not is_personal,
+        is_for_all and not (is_personal or is_each_asked),
         cookies,
-    )  # fmt: skip
+    )
 
 
 def _stated_lifetime_s(headers: Mapping[str, str], directives: Directives) -> float | None:

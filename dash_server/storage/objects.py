@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dash_server.http.fields import http_time_s
-from dash_server.storage.kinds import Kind, classify
 from telcocdn.formats.http.cache_status import Served
 
 SLICE_BYTES = 2**20
@@ -56,6 +55,7 @@ class Metadata(NamedTuple):
     """The request headers on which the response depends."""
     variant: str = ""
     """A digest of their values."""
+    is_manifest: bool = False
     transcoded: bool = False
     is_storable: bool = True
     is_shared: bool = True
@@ -90,14 +90,9 @@ class Metadata(NamedTuple):
         return self._replace(size=size, headers=headers)
 
     @property
-    def is_manifest(self) -> bool:
-        kind, _ = classify("", self.headers.get("Content-Type", ""))
-        return kind is Kind.MANIFEST and self.status == 200
-
-    @property
     def is_plain(self) -> bool:
         """Whether every viewer gets it as it is."""
-        is_special = self.vary or "Content-Encoding" in self.headers or self.is_manifest
+        is_special = self.vary or self.is_manifest or "Content-Encoding" in self.headers
         return self.status == 200 and not is_special
 
     @property

@@ -18,7 +18,7 @@ from dash_server.http.listeners import Settings, lacks_descriptors
 from dash_server.http.request import HttpError, Request, header_lines
 from dash_server.http.semantics import METHODS, for_players, is_from_peer, preflight
 from dash_server.http.server import Server, Work
-from dash_server.providers.addressing import CONTENT_PATHS, Providers, Tenancy
+from dash_server.providers.addressing import CONTENT_PATHS, Address, Providers, Tenancy
 from dash_server.storage.layout import SharedState
 from dash_server.storage.reader import Reader
 from dash_server.telemetry.access_log import Counters, RequestLog
@@ -95,7 +95,7 @@ class Frontend:
         if self._renamings != self._shared.renamings[0]:
             self._renamings, self._log.site = self._shared.renamings[0], self._shared.site
         target, providers, address = request.target, self._providers, None
-        if target.startswith(_CONTROL) and not target.startswith(CONTENT_PATHS):
+        if (is_prefixed := target.startswith(_CONTROL)) and not target.startswith(CONTENT_PATHS):
             self._report()
             return self._control(request)
         try:
@@ -103,13 +103,14 @@ class Frontend:
                 return self._handle_other(request)
             if b"authorization" in request.headers and not is_from_peer(request):
                 return self._pass_on(request)
-            if not (providers.is_plain and is_plain(target)):
+            if is_prefixed or not (providers.is_plain and is_plain(target)):
                 address = providers.admit(request)
             if hit := self._hit_path.find(request, address.key if address else target):
                 return self._hit_path.serve(request, *hit)
             if self._log.has_hits:  # What this evicts must follow from every hit so far.
                 self._report()
-            return self._miss_path.serve(request, address or providers.admit(request))
+            address = address or Address(target, providers.by_name[""], target)
+            return self._miss_path.serve(request, address)
         except InputError as error:
             request.refuse(for_players(HttpError(400, error)))
         except HttpError as error:
