@@ -165,7 +165,7 @@ class Cache:
     async def from_origin(self, key: str) -> Content:
         """Fetch an object as the origin has it now, without storing it."""
         content, _ = await self.fetcher.delivery(Ask(key, Role.ORIGIN))
-        return content._replace(metadata=content.metadata._replace(cookies=""))
+        return content._replace(metadata=content.metadata._replace(own_lines=""))
 
     def tick(self) -> None:
         """Do the periodic work: account for recent hits, write the log, expire, and tell peers."""

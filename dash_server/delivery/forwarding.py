@@ -9,9 +9,10 @@ from dash_server.http.failures import without_credentials
 from dash_server.http.fields import HOP_BY_HOP, accepts, members
 from dash_server.http.request import Request
 from dash_server.http.semantics import CONDITIONS, forbids_storing
-from dash_server.providers.addressing import Address
+from dash_server.providers.addressing import Address, token_query
 from dash_server.storage.freshness import NOT_SENT_FOR_STREAMS, Asking
 from dash_server.storage.kinds import STREAMED, suffix_of
+from telcocdn.formats.manifests.relocation import Relocation
 
 _NEVER_SENT = frozenset(name.encode() for name in (*HOP_BY_HOP, "content-length", "expect", "host"))
 _ANSWERED_HERE = {b"accept-encoding", b"cache-control", b"if-range", b"pragma", b"range"}
@@ -87,6 +88,10 @@ def local_location(location: str, origins: tuple[str, ...]) -> str:
     return location
 
 
-def below(root: str, location: str) -> str:
-    """Return a redirect's target for a viewer who finds the origin's root at a path."""
-    return root + location if location[:1] == "/" and location[1:2] != "/" else location
+def viewers_location(location: str, address: Address) -> str:
+    """Return a redirect's target with the viewer's token and root, if it leads to the cache."""
+    if _ABSOLUTE.match(location) and (location[0] != "/" or location[1:2] in ("/", "\\")):
+        return location
+    if address.token:
+        location = Relocation("/", (), "", token_query(address.token)).signed(location)
+    return address.root + location if address.is_below_root and location[0] == "/" else location

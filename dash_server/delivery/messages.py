@@ -110,6 +110,8 @@ class Step(NamedTuple):
     """Whether the origin's 404 through this server is the answer, and no cause to try another."""
     origins: tuple[str, ...] = ()
     """In a request to an origin, that one and all that stand in for it."""
+    aliases: tuple[str, ...] = ()
+    """The base URLs by which viewers know that origin."""
 
 
 class Lead(NamedTuple):

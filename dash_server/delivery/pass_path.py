@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
-from dash_server.delivery.forwarding import below, local_location, passed_lines, sendable
+from dash_server.delivery.forwarding import local_location, passed_lines, sendable, viewers_location
 from dash_server.delivery.messages import Router
 from dash_server.delivery.upstream import origin_timeouts
 from dash_server.delivery.upstream_response import failure_of
@@ -84,7 +84,7 @@ class _Response:
         self, request: Request, address: Address, url: str, site: str, is_last: bool
     ) -> None:
         self._request, self._address, self._site, self._is_last = request, address, site, is_last
-        self._origins = url, *address.provider.origins
+        self._origins = url, *address.provider.origins, *address.provider.aliases
         self._held = None if request.method in SAFE_METHODS else bytearray()
 
     def take_head(self, status: int, given: dict[str, str]) -> None:
@@ -125,7 +125,6 @@ class _Response:
     def _begin(self, length: int | None) -> None:
         headers, address = self._headers, self._address
         if location := headers.get("Location"):
-            root = address.root if address.is_below_root else ""
-            headers["Location"] = below(root, local_location(location, self._origins))
+            headers["Location"] = viewers_location(local_location(location, self._origins), address)
         lines = field_lines(headers) + served_lines(self._site, _PASSED)
         self._request.begin(self._status, lines, length)

@@ -5,7 +5,7 @@ import zlib
 from collections import OrderedDict
 from urllib.parse import quote
 
-from dash_server.delivery.forwarding import below
+from dash_server.delivery.forwarding import viewers_location
 from dash_server.delivery.messages import Router, UpstreamError
 from dash_server.http.fields import accepts
 from dash_server.providers.addressing import Address
@@ -29,9 +29,11 @@ def needs_decoding(metadata: Metadata, accept_encoding: str = "") -> bool:
 def decoded(content: Content) -> Content:
     """Undo a whole object's content coding."""
     data, rest = b"", bytes(content.body)
+    has_header = rest[:2] == b"\x1f\x8b" or (rest[:1] and rest[0] % 16 == 8)
+    is_bare = content.metadata.headers["Content-Encoding"].lower() == "deflate" and not has_header
     try:
         while rest and len(data) <= MAX_WHOLE_BYTES:  # A file of gzip may have several members.
-            decoder = zlib.decompressobj(_GZIP_OR_ZLIB)
+            decoder = zlib.decompressobj(-zlib.MAX_WBITS if is_bare else _GZIP_OR_ZLIB)
             data += decoder.decompress(rest, MAX_WHOLE_BYTES + 1 - len(data))
             rest = decoder.unused_data.lstrip(b"\0")
             if not decoder.eof and len(data) <= MAX_WHOLE_BYTES:
@@ -61,8 +63,8 @@ class Presenter:
         if needs_decoding(content.metadata, accept_encoding):
             content = await asyncio.to_thread(decoded, content)
         metadata = content.metadata
-        if address.is_below_root and (location := metadata.headers.get("Location")):
-            headers = {**metadata.headers, "Location": below(address.root, location)}
+        if location := metadata.headers.get("Location"):
+            headers = {**metadata.headers, "Location": viewers_location(location, address)}
             content = content._replace(metadata=metadata._replace(headers=headers))
         if metadata.is_manifest and may_rewrite(content):
             return await self._manifest(content, address)

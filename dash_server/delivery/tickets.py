@@ -216,9 +216,9 @@ class Tickets:
                 return
             ticket.fallback = True
         if ticket.at_last:
-            urls = self._upstream.origins(ticket.key.piece.key)
+            urls = self._upstream.origins(key := ticket.key.piece.key)
             ticket.keep, ticket.backups = ticket.at_last, urls[1:]
-            ticket.step = self._upstream.to_origin(urls, has_backup=bool(ticket.backups))
+            ticket.step = self._upstream.to_origin(key, urls, has_backup=bool(ticket.backups))
 
     def _note_personal(self, key: str, metadata: Metadata) -> None:
         self._personal.pop(key, None)
@@ -244,16 +244,16 @@ class Tickets:
             self._choose(ticket, has_failed=True)
 
     def _fall_back_from_origin(self, ticket: _Ticket, step: Step, failure: UpstreamError) -> None:
-        upstream = self._upstream
+        upstream, key = self._upstream, ticket.key.piece.key
         # The origin gets a second chance at a broken connection. A time-out has taken too long.
         if failure.cause and failure.status != 504 and not ticket.has_retried:
             upstream.failures[ORIGIN] += 1
-            ticket.step = upstream.to_origin(step.origins, has_backup=bool(ticket.backups))
+            ticket.step = upstream.to_origin(key, step.origins, has_backup=bool(ticket.backups))
             ticket.has_retried = True
             return
         upstream.failed(step, failure)
         if ticket.backups and (failure.status >= 500 or failure.status == 429):
-            ticket.step = upstream.to_origin((*ticket.backups, step.url), has_backup=False)
+            ticket.step = upstream.to_origin(key, (*ticket.backups, step.url), has_backup=False)
             ticket.backups, ticket.fallback = (), True
 
     def _serves_stale(self, ticket: _Ticket, failure: UpstreamError | None) -> bool:

@@ -119,10 +119,11 @@ class Upstream:
         urls = self.providers.of(key).origins
         return tuple(sorted(urls, key=self._probes.__contains__)) if self._probes else urls
 
-    def to_origin(self, urls: tuple[str, ...], *, has_backup: bool) -> Step:
+    def to_origin(self, key: str, urls: tuple[str, ...], *, has_backup: bool) -> Step:
         """Return a request to the first of a provider's origins."""
         timeouts = _TIMEOUTS_WITH_BACKUP if has_backup else _ORIGIN_TIMEOUTS
-        return Step(ORIGIN, urls[0], self._counted(ORIGIN), timeouts, True, origins=urls)
+        lines, aliases = self._counted(ORIGIN), self.providers.of(key).aliases
+        return Step(ORIGIN, urls[0], lines, timeouts, True, False, False, urls, aliases)
 
     def to_peer(
         self, name: str, key: str, lines: str = ONLY_IF_CACHED, extra_s: float = 0

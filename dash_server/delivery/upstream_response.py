@@ -14,6 +14,7 @@ from dash_server.http.client import BadAnswerError, BusyError, Client
 from dash_server.http.failures import without_credentials
 from dash_server.providers.addressing import peer_path
 from dash_server.storage.freshness import Asking, conditions, confirmed_headers, read_metadata
+from dash_server.storage.kinds import is_text
 from dash_server.storage.objects import (
     MAX_WHOLE_BYTES,
     Body,
@@ -32,7 +33,7 @@ from telcocdn.tls import connection_failure
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})", re.IGNORECASE)
 _MAX_ERROR_BYTES = 2**16
-_SHORTEST_TOKEN = 6
+_TEXT_STARTS = b"#EXTM3U", b"<MPD", b"<?xml", b"\xef\xbb\xbf#EXT", b"\xef\xbb\xbf<"
 
 
 async def fetch(
@@ -48,7 +49,12 @@ async def fetch(
         lines += to_origin(ask.asking.lines)
     if lead.piece.span:
         lines += "Range: bytes={}-{}\r\n".format(*lead.piece.span)
-    asked = conditions(held.metadata) if held else ""
+    # An origin may keep a live manifest's validator, and a parent would then confirm an old one.
+    asked = (
+        conditions(held.metadata)
+        if held and (step.origins or not held.metadata.is_manifest)
+        else ""
+    )
     response, lines = _Response(step, lead, ask, inflight, held if asked else None), lines + asked
     try:
         await client.request("GET", step.url, root + target, lines, step.timeouts, response)
@@ -83,6 +89,17 @@ def _served_by(chain: str, timing: str, is_origin: bool, is_sibling: bool) -> Se
     return Served(source, True, False, fallback, there.transcode_s, chain if plain else "")
 
 
+def _unless_mislabelled(metadata: Metadata, body: Body) -> Metadata:
+    """Keep a manifest that has a segment's type from being fresh for ever."""
+    if body.size and bytes(body.chunks[0][:8]).startswith(_TEXT_STARTS):
+        return (
+            metadata
+            if is_text(metadata.headers["Content-Type"])
+            else metadata._replace(lifetime_s=0)
+        )
+    return metadata
+
+
 def _may_name(manifest: bytes, origin: str) -> bool:
     """Say quickly whether a manifest may hold a URL that the cache must shorten to a path."""
     parts = urlsplit(origin)
@@ -94,6 +111,8 @@ class _Response:
 
     _known: Delivery | UpstreamError | None = None
     """The outcome, if the head has decided it."""
+    _may_echo = False
+    """Set for a text that was asked for with parameters outside the key."""
     _is_void = False
     """Set for a 304 that is about another response than the one held."""
     _skip = _error_bytes = 0
@@ -115,7 +134,7 @@ class _Response:
         if status == 304 or status > 999:
             raise BadAnswerError(f"it answered {status} to a plain request")
         if step.origins and "location" in given:
-            given["location"] = local_location(given["location"], step.origins)
+            given["location"] = local_location(given["location"], step.origins + step.aliases)
         size, offset, length, self._skip = self._extent(status, given)
         metadata = self._metadata(200 if status == 206 else status, size, given)
         chain, timing = given.get("cache-status", ""), given.get("server-timing", "")
@@ -134,7 +153,9 @@ class _Response:
         )
         # A manifest may be rewritten, and no other server could finish a transcoded segment.
         is_whole_first = metadata.is_manifest or self._is_unframed or metadata.status != 200
-        self._streams = metadata.has_ranges and not is_whole_first
+        if self._ask.asking.hidden:
+            self._may_echo = is_text(metadata.headers.get("Content-Type", ""))
+        self._streams = metadata.has_ranges and not (is_whole_first or self._may_echo)
 
     def take_data(self, data: Chunk) -> bool:
         if self._known:  # A short body is read, to keep the connection.
@@ -174,9 +195,12 @@ class _Response:
             metadata = metadata._replace(headers=headers, is_storable=False)
         if metadata.size is None:
             metadata = metadata._replace(size=body.size)
+        if not self._lead.planned_s and metadata.lifetime_s is None and not offset:
+            metadata = _unless_mislabelled(metadata, body)
         content = Content(body, metadata, offset)
-        is_whole_manifest = metadata.is_manifest and body.size == metadata.size
-        return Delivery(self._manifest(content) if is_whole_manifest else content, served)
+        if metadata.is_manifest and body.size == metadata.size:
+            content = self._manifest(content)
+        return Delivery(self._kept_private(content) if self._may_echo else content, served)
 
     def _metadata(self, status: int, size: int | None, given: dict[str, str]) -> Metadata:
         asking, lead = self._ask.asking, self._lead
@@ -205,18 +229,24 @@ class _Response:
         if needs_decoding(content.metadata):
             content = decoded(content)
         text, metadata = bytes(content.body), content.metadata
-        origins = tuple(map(without_credentials, self._step.origins))
+        origins = (*map(without_credentials, self._step.origins), *self._step.aliases)
         # Players would go past the cache.
         if any(_may_name(text, url) for url in origins) and may_rewrite(content):
             path = split_tenant(self._lead.piece.key)[1].partition("?")[0]
             if (changed := rewritten(text, Rewriting(path, origins))) != text:
                 text, metadata = changed, metadata.of_other_bytes(len(changed), is_equivalent=True)
-        tokens = (each for each in self._ask.asking.hidden if len(each) >= _SHORTEST_TOKEN)
-        if any(token.encode(errors="surrogateescape") in text for token in tokens):
-            headers = {**metadata.headers, "Cache-Control": "private"}
-            headers.pop("CDN-Cache-Control", None)
-            metadata = metadata._replace(headers=headers, is_storable=False, is_shared=False)
         return Content(Body(text), metadata)
+
+    def _kept_private(self, content: Content) -> Content:
+        """Mark a text as private if the origin has copied the viewer's token into it."""
+        is_coded = needs_decoding(content.metadata) and content.length == content.metadata.size
+        text = bytes((decoded(content) if is_coded else content).body)
+        if not self._ask.asking.is_echoed(text.decode(errors="replace")):
+            return content
+        headers = {**content.metadata.headers, "Cache-Control": "private"}
+        headers.pop("CDN-Cache-Control", None)
+        marked = content.metadata._replace(headers=headers, is_storable=False, is_shared=False)
+        return content._replace(metadata=marked)
 
     def _extent(
         self, status: int, given: dict[str, str]

@@ -128,8 +128,8 @@ def head(request: Request, answer: Answer, metadata: Metadata, site: str, served
         lines += f"Content-Range: bytes {answer.first}-{last}/{metadata.size}\r\n"
     if metadata.status == 200 and "Accept-Ranges" not in headers:
         lines += "Accept-Ranges: none\r\n" if metadata.transcoded else "Accept-Ranges: bytes\r\n"
-    if metadata.cookies and served.forwarded and not (served.collapsed or from_peer):
-        lines += metadata.cookies
+    if metadata.own_lines and served.forwarded and not (served.collapsed or from_peer):
+        lines += metadata.own_lines
     age_s = max(0, time.time() - metadata.born_s)
     if from_peer and metadata.is_manifest:
         lines += f"{AGE_HEADER}: {age_s:.3f}\r\n"

@@ -32,6 +32,7 @@ from telcocdn.model.catalog import Catalog, Representation, Video
 
 _PLAIN_STEMS = "manifest", "stream", "index", "master", "playlist", "dash", "hls", "main"
 _USUAL_SEGMENT_S, _USUAL_BPS = 2.0, 1000
+_SAMPLES = 8
 
 
 class Entry(NamedTuple):
@@ -123,6 +124,9 @@ class CatalogBuilder:
         if entry.is_hls and (name := self._video_with(tracks, entry)):
             self._extend(name, tracks, entry)
             return
+        if entry.is_hls and not all(t.bitrate_bps for t in tracks if t.format.kind == "audio"):
+            # A variant's bandwidth includes its sound, and nothing says how much that is.
+            tracks = [_measured(track, entry.source) for track in tracks]
         self._describe(name := self._unused(entry.name), tracks, entry)
         for track in tracks:
             self._starting_with[entry.source.root, file_at(track)].append(name)
@@ -213,6 +217,19 @@ def _in_segments(track: Track, source: Source) -> Track:
         if place := index_location(track):
             return with_index(track, source.read(place)) or track
     return track
+
+
+def _measured(track: Track, source: Source) -> Track:
+    """Give a track the mean bitrate of its segments, or of a few if those must be fetched."""
+    positions, sizes = range(len(track)), _sizes([track], source)
+    if not sizes:
+        positions = positions[:: -(-len(track) // _SAMPLES)]
+        with suppress(InputError):
+            sizes = [len(source.read(track.location(position))) for position in positions]
+    sampled_s = sum(map(track.duration_s, positions))
+    if not (sum(sizes) and sampled_s > 0) or track.in_files:
+        return track
+    return replace(track, bitrate_bps=round(8 * sum(sizes) / sampled_s))
 
 
 def _representation(tracks: Sequence[Track], source: Source) -> Representation:

@@ -76,6 +76,8 @@ class Server:
                     url, headers=headers, stream=True, timeout=_TIMEOUT_S, allow_redirects=False
                 ) as response:
                     return self._body(place, response)
+        except InputError:
+            raise
         except (requests.RequestException, ValueError) as error:
             raise InputError(f"{url}: cannot be fetched: {type(error).__name__}") from None
 

@@ -8,6 +8,7 @@ from dash_server.plan.channels import Channel, Channels, KeyOf
 from dash_server.plan.index import PlanIndex
 from dash_server.storage.eviction import Limits
 from dash_server.storage.objects import SLICE_BYTES, Content, Piece, key_of
+from telcocdn.formats.http.cache_keys import split_tenant
 from telcocdn.formats.site_plan import Peer, Server, SitePlan, SiteWay
 from telcocdn.model.delivery import pick_way
 
@@ -130,7 +131,7 @@ class PlanState:
                 found := index.find(key) or index.find(key.partition("?")[0])
             ):
                 return found[0].tenant
-        return None
+        return owner if (owner := split_tenant(key)[0]) in self.plan.tenants else None
 
     def is_home(self, name: str) -> bool:
         """Say whether a piece is this site's to keep. In a pool, only its share of them is."""

@@ -28,6 +28,7 @@ CONTENT_PATHS = HOSTS_PATH, TENANTS_PATH
 _CONTROL = f"{CONTROL_PATH}/"
 _ALWAYS_KEYED = "_HLS_msn", "_HLS_part", "_HLS_skip"
 """A player asks for another version of a playlist with these."""
+_PARAMETERS = re.compile("[?;]|%3[BFbf]")
 _AUTHORITY = re.compile(r"[\w.\[\]:-]+", re.ASCII)
 
 
@@ -61,7 +62,9 @@ class Provider:
 
     def __init__(self, name: str, origin: str, terms: Terms, tenancy: Tenancy) -> None:
         self.name, self.origins = name, tuple(dict.fromkeys(filter(None, [origin, terms.backup])))
-        self.verifier = terms.signing and verifier(terms.signing, tenancy.keys[name])
+        self.verifier = verifier(terms.signing, tenancy.keys[name]) if terms.signing else None
+        named = (host for host in terms.hosts if not host.startswith("*"))
+        self.aliases = tuple(f"{scheme}://{host}" for host in named for scheme in ("http", "https"))
         self.key_start = tenant_key(name, "")
         self._token_names = self.verifier.parameters if self.verifier else ()
         self._ignores_all = tenancy.ignores_query or terms.ignore_query is None
@@ -100,6 +103,11 @@ class Provider:
         return token, _joined(path, unsigned), _joined(path, keyed), tuple(hidden)
 
 
+def token_query(token: Mapping[str, str]) -> str:
+    safe = (f"{n}={quote(value, '%=', errors='surrogateescape')}" for n, value in token.items())
+    return "&".join(safe)
+
+
 def _joined(path: str, pairs: list[str]) -> str:
     return f"{path}?{'&'.join(pairs)}" if pairs else path
 
@@ -129,6 +137,9 @@ class Providers:
         if tenancy.origin_url:
             self.by_name[""] = Provider("", tenancy.origin_url, file.own, tenancy)
         self._by_host = {host: self.by_name[name] for host, name in file.hosts.items()}
+        verifiers = filter(None, (each.verifier for each in self.by_name.values()))
+        names = "|".join(re.escape(each.parameters[0]) for each in verifiers)
+        self._tokens = names and re.compile(f"({names})=[^&/;]*")
         self._known: dict[bytes, Provider] = {}
         self.is_plain = file == TenantsFile() and not tenancy.ignores_query
         """Whether all requests are for the one origin, and have all of their URL as the key."""
@@ -156,12 +167,11 @@ class Providers:
         target = without_cmcd(request.target)[0] if "CMCD=" in request.target else request.target
         if self.is_plain and not target.startswith(CONTENT_PATHS):
             return Address(_content_key(target), self.by_name[""], target)
-        request.shown = re.split("[?;]", target, maxsplit=1)[0]
+        request.shown = _PARAMETERS.split(target, 1)[0]
         is_peer = b"authorization" in request.headers and has_token(request, self._peer_token)
         provider, authority, rest = self._provider(request, target, is_peer)
         token, unsigned, keyed, hidden = provider.split(rest)
         key = _content_key(keyed)
-        request.shown = keyed
         request.tenant = provider.name
         if provider.verifier and needs_token and not is_peer:
             try:
@@ -172,9 +182,14 @@ class Providers:
                 provider.verifier.check(Signed(token, authority, covered, client, request.begun_s))
             except RefusedError as error:
                 raise HttpError(403, error, {"Cache-Control": "no-store"}) from None
+        # A token in a wrong place, or another tenant's, is part of the key.
+        request.shown = self._tokens.sub(r"\1=", keyed) if self._tokens and "=" in keyed else keyed
+        is_below = rest != target
+        if token and ";" in rest.partition("?")[0]:  # Few origins know parameters in a path.
+            rest = f"{unsigned}{'&' if '?' in unsigned else '?'}{token_query(token)}"
         root = HOSTS_PATH + quote(authority, ":") if self._by_host and not is_peer else ""
-        is_below = bool(root) and rest != target
-        return Address(provider.key_start + key, provider, rest, hidden, token, root, is_below)
+        key = provider.key_start + key
+        return Address(key, provider, rest, hidden, token, root, is_below and bool(root))
 
     def _provider(self, request: Request, target: str, is_peer: bool) -> tuple[Provider, str, str]:
         """Return a request's provider, the host that it names, and its target on the origin."""

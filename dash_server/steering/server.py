@@ -75,7 +75,8 @@ class _Handlers:
         # With the video in the hash, the viewers behind one address are spread too.
         best = steerer.spread(pathways, address + key.partition("?")[0])[0]
         self._redirects[best] += 1
-        return _redirect(steerer.table.urls[best] + root + sendable(spelt))
+        status = 307 if request.method == "POST" else 302  # The first keeps a body.
+        return _redirect(steerer.table.urls[best] + root + sendable(spelt), status)
 
     def _refusal(self, cause: str) -> web.Response:
         self._unavailable += 1
@@ -99,8 +100,8 @@ class _Handlers:
         yield _family("controller_up", "Whether any controller answers", bool(follower.answering))
 
 
-def _redirect(target: str) -> web.Response:
-    return web.Response(status=302, headers=_HEADERS | {"Location": target})
+def _redirect(target: str, status: int = 302) -> web.Response:
+    return web.Response(status=status, headers=_HEADERS | {"Location": target})
 
 
 def steerer_app(
@@ -111,5 +112,6 @@ def steerer_app(
     app.cleanup_ctx.append(follower.lifetime)
     app.router.add_get(f"{CONTROL_PATH}/metrics", handlers.metrics)
     app.router.add_get("/{path:.*}", handlers.steer)
+    app.router.add_post("/{path:.*}", handlers.steer)
     app.router.add_options("/{path:.*}", answer_preflight)
     return app

@@ -100,8 +100,8 @@ class Admission:
             if is_held and not metadata.transcoded:
                 self.invalidate(key, metadata.size)
             return None
-        if metadata.cookies:
-            metadata = metadata._replace(cookies="")
+        if metadata.own_lines:
+            metadata = metadata._replace(own_lines="")
         if name in plans.current.resident:
             if outcome.body:
                 self._replace_resident(key, Content(Body(bytes(outcome.body)), metadata))

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from email.utils import formatdate
 from functools import lru_cache
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from dash_server.http.fields import (
     COOKIES,
@@ -37,6 +38,14 @@ _FIXED_BY_THE_BODY = "content-encoding", "content-md5", "content-digest", "repr-
 _MAX_STORED_HEADER_BYTES = 8192
 _STORED_STATUSES = {200, 203, 300, 301, 302, 303, 307, 308, 400, 404, 405, 410, 414, 451}
 _LONGEST_S = 2**31
+_SHORTEST_TOKEN = 6
+_NO_CODINGS = {"identity", "aws-chunked"}
+"""S3 repeats the second from an upload, and sends the object without it."""
+_GOVERNING = re.compile(
+    r"Access-Control-|Cross-Origin-|X-Content-Type|X-Frame|Strict-|Content-(?:Enc|Sec|Type)"
+    r"|.*Cache-Control|(?:Date|ETag|Expires|Last-Modified|Location|Pragma|Vary)$"
+)
+"""The headers that no viewer may take from a shared response by choosing a token that is in one."""
 
 _TOKEN, _QUOTED = r"[\w!#$%&'*+.^`|~-]+", r'"(?:[^"\\]|\\.)*"'
 _DIRECTIVE = re.compile(rf"[\s,]*({_TOKEN})(?:=({_TOKEN}|{_QUOTED}))?\s*(?:,[\s,]*|$)", re.ASCII)
@@ -59,11 +68,21 @@ class Asking(NamedTuple):
     def has_cookie(self) -> bool:
         return "\ncookie:" in f"\n{self.lines}"
 
+    def is_echoed(self, text: str) -> bool:
+        """Say whether a text holds one of the hidden values, however it is escaped."""
+        plain = _unescaped(text)
+        values = (_unescaped(each) for each in self.hidden)
+        return any(len(value) >= _SHORTEST_TOKEN and value in plain for value in values)
+
     def variant(self, names: str) -> str:
         """Return a digest of the headers that a response's `Vary` names."""
         wanted = members(names)
         lines = [line for line in self.lines.split("\r\n") if line.partition(":")[0] in wanted]
         return hashlib.sha256("\n".join(sorted(lines)).encode()).hexdigest()[:32]
+
+
+def _unescaped(text: str) -> str:
+    return unquote(unquote(text.replace("\\/", "/").replace("&amp;", "&"))).replace("+", " ")
 
 
 class Directives(NamedTuple):
@@ -128,6 +147,11 @@ def read_metadata(
         headers.pop("Server-Timing", None)
     if "Date" not in headers:
         headers["Date"] = formatdate(asked_s, usegmt=True)
+    if "Content-Encoding" in headers and members(headers["Content-Encoding"]) & _NO_CODINGS:
+        listed = map(str.strip, headers["Content-Encoding"].split(","))
+        headers["Content-Encoding"] = ", ".join(c for c in listed if c.lower() not in _NO_CODINGS)
+    if headers.get("Content-Encoding") == "":
+        del headers["Content-Encoding"]
     if status == 200:
         kind, headers["Content-Type"] = classify(suffix, given.get("content-type", ""))
     elif status == 416 and "content-range" in given:
@@ -147,15 +171,20 @@ def read_metadata(
     else:
         lifetime_s = 0
 
-    vary = variant = cookies = ""
+    vary = variant = own_lines = ""
     is_personal = is_each_asked = False
     if "Vary" in headers:
         names, is_fixed = members(headers["Vary"]), suffix in STREAMED and not asking.has_cookie
         vary = ",".join(sorted(names - NOT_SENT_FOR_STREAMS if is_fixed else names))
         variant, is_personal = vary and asking.variant(vary), "*" in vary
     if "set-cookie" in given or "set-cookie2" in given:
-        cookies = field_lines({name.title(): given[name] for name in COOKIES if name in given})
+        own_lines = field_lines({name.title(): given[name] for name in COOKIES if name in given})
         is_personal |= stated_s is None and kind is not Kind.MEDIA
+    if asking.hidden:
+        own = [
+            n for n, text in headers.items() if asking.is_echoed(text) and not _GOVERNING.match(n)
+        ]
+        own_lines += field_lines({name: headers.pop(name) for name in own})
     if said := directives.said:
         is_personal |= "no-store" in said or "private" in said
         is_each_asked = "no-cache" in said
@@ -179,7 +208,7 @@ def read_metadata(
         False,
         is_storable and not is_personal,
         is_for_all and not (is_personal or is_each_asked),
-        cookies,
+        own_lines,
     )
 
 

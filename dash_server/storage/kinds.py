@@ -34,6 +34,13 @@ class Kind(Enum):
     OTHER = auto()
 
 
+def is_text(content_type: str) -> bool:
+    bare = content_type.partition(";")[0].strip().lower()
+    return bare.startswith("text/") or bare.endswith(
+        ("xml", "json", "javascript", "mpegurl", "mpd")
+    )
+
+
 def suffix_of(key: str) -> str:
     return key.partition("?")[0].rpartition(".")[2].lower()
 
@@ -42,7 +49,7 @@ def suffix_of(key: str) -> str:
 def classify(suffix: str, stated: str) -> tuple[Kind, str]:
     """Return an object's kind and content type, from its suffix and the type that was stated."""
     bare = stated.partition(";")[0].strip().lower()
-    if bare == _MANIFESTS["mpd"] or bare.endswith("mpegurl"):
+    if bare == _MANIFESTS["mpd"] or bare.endswith(("mpegurl", ".mpd")):
         return Kind.MANIFEST, stated
     if suffix in _MANIFESTS and bare != "text/html":
         return Kind.MANIFEST, _MANIFESTS[suffix]

@@ -60,8 +60,8 @@ class Metadata(NamedTuple):
     is_storable: bool = True
     is_shared: bool = True
     """Whether it is also for the viewers who have joined its fetch."""
-    cookies: str = ""
-    """The `Set-Cookie` lines, which are only for the viewer whose request was sent."""
+    own_lines: str = ""
+    """The headers that are only for the viewer whose request was sent, such as `Set-Cookie`."""
 
     def is_fresh(self, now_s: float) -> bool:
         return self.lifetime_s is None or now_s - self.born_s < self.lifetime_s

@@ -179,7 +179,7 @@ class TranscodeScheduler:
         if not content.metadata.is_storable or content.metadata.vary:
             raise TranscodeError("the origin does not give all viewers the same master")
         metadata = content.metadata.of_other_bytes(len(body), is_equivalent=False)
-        metadata = metadata._replace(transcoded=True, cookies="")
+        metadata = metadata._replace(transcoded=True, own_lines="")
         served = Served(Source.TRANSCODED, got.forwarded, transcode_s=time.monotonic() - started_s)
         return Delivery(Content(Body(body), metadata), served)
 

@@ -39,7 +39,8 @@ def origin():
 
     def answer(request):
         if request.path.endswith(".m3u8"):
-            return 200, {}, PLAYLIST.format(next(numbers)).encode()
+            # Some origins never change a playlist's validator.
+            return 200, {"ETag": '"1"'}, PLAYLIST.format(next(numbers)).encode()
         if request.path.endswith(".mpd"):
             return 200, {}, b'<MPD type="dynamic"><Period/></MPD>'
         return (404, {}, b"not yet") if "early" in request.path else (200, {}, bytes(1000))

@@ -107,6 +107,16 @@ def test_a_catalog_has_one_video_for_the_same_segments(telcocdn, root):
         Content(catalog, root, lambda *_: None)
 
 
+def test_a_catalog_measures_the_bitrates_that_a_playlist_does_not_state(telcocdn, root, servers):
+    url, master = servers.origin(root).url, root / "fmp4/master.m3u8"
+    master.write_text(re.sub(r"#EXT-X-STREAM-INF:(?!.*RESOLUTION).*\n.*", "", master.read_text()))
+    (video,) = read_catalog(catalog_of(telcocdn, f"{url}/fmp4/master.m3u8")[0]).videos
+    expected = [8 * bytes_of(root, f"fmp4/r{number}*.m4s") / 3 for number in range(3)]
+    rates = [rep.bitrate_bps for rep in video.representations]
+    assert sorted(rates) == pytest.approx(sorted(expected), rel=0.03)
+    assert "answered 404" in telcocdn("catalog", f"{url}/absent.m3u8").err
+
+
 def test_a_plan_fills_one_copy_and_steers_both_manifests(root, servers):
     cache = servers.cache(origin := servers.origin(root))
     steering = {"url": "http://192.0.2.9", "caches": {"a": cache.url, "b": "http://192.0.2.2"}}

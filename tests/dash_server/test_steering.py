@@ -61,6 +61,7 @@ def test_a_redirect_keeps_the_host_the_spelling_and_the_token(programs, tmp_path
         wait_for("the table", lambda: place("tv.a.test:81") != 503)
         assert (place("tv.a.test:81"), place("b.test")) == (expected, 421)
         assert steer.get("/_telcocdn/steering").json()["PATHWAY-PRIORITY"] == ["west"]
+        assert ask(steer, "/licence", {"Host": "tv.a.test"}, "POST").status == 307
         tenants.write_text("own: {hosts: [b.test]}")
         steer.process.send_signal(signal.SIGHUP)
         wait_for("the new hosts", lambda: place("b.test") != 421)

@@ -46,6 +46,7 @@ def test_only_media_stays_fresh_without_a_lifetime(proxied):
         "/Manifest": ("Application/DASH+XML", False),
         "/manifest(format=mpd-time-csf)": ("application/xml", False),
         "/patch.mpp": ("application/dash-patch+xml", False),
+        "/live": ("video/vnd.mpeg.dash.mpd", False),
         "/time": ("text/plain", False),
         "/aes.key": ("application/octet-stream", False),
         "/poster.jpg": ("image/jpeg", False),
@@ -53,6 +54,12 @@ def test_only_media_stays_fresh_without_a_lifetime(proxied):
     numbers = count()
     _, cache = proxied(lambda r: (200, {"Content-Type": kinds[r.path][0]}, b"%d" % next(numbers)))
     assert {path: is_reused(cache, path) for path in kinds} == {p: k[1] for p, k in kinds.items()}
+
+
+def test_a_playlist_with_a_segments_type_is_not_frozen(proxied):
+    numbers, kind = count(), {"Content-Type": "video/mp2t"}
+    _, cache = proxied(lambda request: (200, kind, b"#EXTM3U\n%d" % next(numbers)))
+    assert not is_reused(cache, "/live")
 
 
 def test_a_header_that_cannot_be_read_keeps_a_segment_from_being_reused(proxied):

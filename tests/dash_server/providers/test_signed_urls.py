@@ -3,6 +3,7 @@
 import hashlib
 import re
 import time
+import zlib
 from base64 import urlsafe_b64encode
 
 import jwt
@@ -72,9 +73,11 @@ def test_a_hundred_tokens_cause_one_fetch_and_a_bad_one_gets_nothing(
         ways += [{"Authorization": "Bearer guess"}, {"If-None-Match": "*"}]
         assert {ask(cache, f"/1.m4s?{q}", headers).status for q in bad for headers in ways} == {403}
         assert {ask(cache, "/1.m4s", method=each).status for each in ("HEAD", "POST")} == {403}
+        for wrong in f"/1.m4s?a&amp;{good}", f"/1.m4s%3B{good}", f"/1.m4s?a?{good}":
+            assert ask(cache, wrong).status == 403
         assert "hit" in ask(cache, f"/1.m4s?{good}").headers["Cache-Status"]
         assert len(origin.requests) == 1
-    wait_for("the log", lambda: len(log.read_text().splitlines()) == 128)
+    wait_for("the log", lambda: len(log.read_text().splitlines()) == 131)
     assert set(re.findall('"url":"(.*?)"', log.read_text())) == {"/1.m4s"}
 
 
@@ -154,6 +157,24 @@ def test_a_token_that_was_accepted_still_expires(proxied, signed):
     assert ask(cache, url).status == 200 or time.time() > until_s
     time.sleep(max(0, until_s - time.time()))
     assert ask(cache, url).status == 403
+
+
+@pytest.mark.parametrize("coding", ["", "identity", "aws-chunked", "deflate"])
+def test_a_token_follows_its_viewer_to_the_segments(proxied, tenants_file, coding):
+    def answer(request):
+        if request.path.startswith("/old.m3u8?"):
+            return 302, {"Location": "https://s.test/new.m3u8"}, b""
+        text = b"#EXTM3U\n#EXTINF:1,\nhttp://s.test/1.ts\n#EXTINF:1,\nhttp://ads.test/2.ts\n"
+        body = zlib.compress(text, wbits=-15) if coding == "deflate" else text
+        return 200, {"Content-Encoding": coding}, body
+
+    own = {"hosts": "s.test", "signing": {"scheme": "uri-signing", "keys": "k"}}
+    origin, cache = proxied(answer, path=tenants_file(own=own, k=JWKS))
+    token, host = package(), {"Host": "s.test"}
+    location = ask(cache, f"/old.m3u8;{token}", host).headers["Location"]
+    assert (origin.requests[0].path, location) == (f"/old.m3u8?{token}", f"/new.m3u8?{token}")
+    urls = ask(cache, location, host).body.decode().splitlines()[2::2]
+    assert urls == [f"/1.ts?{token}", "http://ads.test/2.ts"]
 
 
 def test_a_steered_manifest_hands_each_viewer_its_own_token(servers, tenants_file, tmp_path):

@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 from types import SimpleNamespace
+from urllib.parse import quote
 
 import pytest
 
@@ -171,14 +172,30 @@ def test_a_plan_refuses_segments_that_only_an_ignored_parameter_tells_apart(
 
 def test_what_the_origin_says_of_one_token_is_not_given_to_another(proxied):
     def answer(request):
-        token, long = request.path.partition("=")[2], {"Cache-Control": "max-age=600"}
-        body = f"#EXTM3U\n1.ts?token={token}\n" if "m3u8" in request.path else "x"
-        return 404 if token == "expired" else 200, long, body.encode()
+        token = quote(request.path.partition("=")[2], "")
+        headers = {"Cache-Control": "max-age=31536000", "Link": f"<2.ts?token={token}>"}
+        body = "x" if ".ts" in request.path else f"#EXTM3U\n1.ts?token={token}\n"
+        return 404 if token == "expired" else 200, headers, body.encode()
 
-    _, cache = proxied(answer, ignores_query=True)
-    assert [ask(cache, f"/1.ts?token={t}").status for t in ("expired", "sound")] == [404, 200]
-    for token in "of-the-first", "of-the-second":
-        assert token.encode() in ask(cache, f"/index.m3u8?token={token}").body
+    origin, cache = proxied(answer, ignores_query=True)
+    got = [ask(cache, f"/1.ts?token={each}") for each in ("expired", "31536000", "of-another")]
+    links = [(each.status, each.headers["Link"]) for each in got]
+    assert links == [(404, "<2.ts?token=expired>"), (200, "<2.ts?token=31536000>"), (200, None)]
+    assert (got[2].headers["Cache-Control"], len(origin.requests)) == ("max-age=31536000", 2)
+    for name in "index.m3u8", "thumbnails.vtt":
+        for viewer in "first", "second":
+            assert viewer.encode() in ask(cache, f"/{name}?token={viewer}/x==").body
+
+
+@pytest.mark.parametrize(
+    "prices", [{}, {"cooperative": True, "prices": {"byte_from": {"origin": 1}}}]
+)
+def test_a_tenants_video_outside_the_catalog_is_kept_in_its_lease(tenants_file, servers, prices):
+    origin = servers.enter_context(scripted_origin(lambda request: (200, {}, b"a")))
+    cache = servers.cache(None, path=tenants_file(tenant("a", origin)))
+    cache.follow("west", tenants={"a": {"total_bytes": 100, "lru_bytes": 100}}, **prices)
+    assert [got(cache, "a.test", "/new/1.m4s")[1] for _ in "ab"] == ["origin", "local"]
+    assert cache.status()["tenants"]["a"]["held_bytes"] == 1
 
 
 def test_a_relay_takes_the_viewers_parameters_to_the_origin(proxied, servers):
