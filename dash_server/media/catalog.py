@@ -89,7 +89,10 @@ def entries(argument: str) -> list[Entry]:
 def _manifests_under(root: Path) -> Iterator[Path]:
     """Like the origin, this follows symbolic links and passes over dot files."""
     for folder, inner, names in os.walk(root, followlinks=True):
-        above = {each.resolve() for each in (Path(folder), *Path(folder).parents)}
+        # Only the folders that led here can close a loop. Those of `..` would include `.`.
+        steps = Path(folder).relative_to(root)
+        above = {(root / each).resolve() for each in (steps, *steps.parents)}
+        above.update(root.resolve().parents)
         inner[:] = [n for n in inner if n[0] != "." and Path(folder, n).resolve() not in above]
         shown = (name for name in names if name[0] != ".")
         yield from (Path(folder, n) for n in shown if n.lower().endswith(MANIFEST_SUFFIXES))

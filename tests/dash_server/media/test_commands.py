@@ -47,6 +47,17 @@ def test_a_folder_and_a_url_give_the_same_ladder(telcocdn, packaged, nginx, tmp_
     assert [*catalog.size_bytes] == [*on_disk, 400e3, 150e3]
 
 
+def test_a_folder_above_includes_the_current_one_and_no_loop(telcocdn, tmp_path, monkeypatch):
+    for name in "here", "there":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "manifest.mpd").write_text(MIXED.replace("avc1", "hvc1"))
+        (tmp_path / name / "loop").symlink_to("..")
+    monkeypatch.chdir(tmp_path / "here")
+    for folder in "..", "../here/..":
+        videos = catalog_of(telcocdn, folder)[0].videos
+        assert [video.manifest for video in videos] == ["/here/manifest.mpd", "/there/manifest.mpd"]
+
+
 def test_only_what_is_safe_is_planned_for_transcoding(telcocdn, tmp_path):
     (tmp_path / "mixed.mpd").write_text(MIXED)
     (tmp_path / "live.mpd").write_text(MIXED.replace("<MPD", '<MPD type="dynamic"'))
