@@ -35,7 +35,9 @@ Port = Annotated[int, typer.Option(min=1, max=65535, help="TCP port to listen on
 LogFiles = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Access logs or traces.")]
 Columns = Annotated[
     list[str] | None,
-    typer.Option("--column", metavar="NAME=TITLE", help="A column's title or position in a table."),
+    typer.Option(
+        "--column", metavar="NAME=TITLE", help="A column's title or position, or a JSON field."
+    ),
 ]
 DateOrder = Annotated[str, typer.Option(metavar="dmy|mdy", help="How to read 01/02/2030.")]
 IgnoreQuery = Annotated[

@@ -104,8 +104,8 @@ TIME = Dimension(
     {
         name: length_s
         for length_s, names in {
-            1e-9: "ns",
-            1e-6: "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s microseconds",
+            1e-9: "ns nsec nanoseconds",
+            1e-6: "us usec \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s microseconds",
             1e-3: "msec milliseconds",
             1: "sec secs second seconds",
             60: "min mins minute minutes",

@@ -57,6 +57,14 @@ NETWORKS = {
         },
         indent=1,
     ),
+    "net.dot": "graph {\n  graph [rankdir=LR]\n"
+    + _each('  {} [label="{}", lat={}, lon={}]\n', _NODES)
+    + _each('  {} -- {} [capacity="{} Mbps"];\n', LINKS)
+    + "}\n",
+    "net.graph": "NODES 3\nlabel x y\n"
+    + _each("{1} {3} {2}\n", _NODES)
+    + "\nEDGES 2\nlabel src dest weight bw delay\n"
+    + _each("e {} {} 1 {}000 475\n", LINKS),
     "links.csv": "a,b,capacity (Mbps)\n" + _each("{},{},{}\n", _NAMED),
 }
 ROCKETFUEL = {
@@ -88,6 +96,12 @@ LOGS = {
     "own.jsonl": _each(
         '{{"version":1,"time":"2030-01-16T12:00:{0:02}.000+00:00","site":"west","client":"{1}",'
         '"peer":false,"method":"GET","url":"{2}","range":null,"status":200,"bytes":{3}}}\n',
+        REQUESTS,
+    ),
+    "cloudflare.json": _each(
+        '{{"ClientIP":"{1}","ClientRequestMethod":"GET","ClientRequestURI":"{2}",'
+        '"EdgeResponseBytes":{3},"EdgeResponseStatus":200,'
+        '"EdgeStartTimestamp":18947952{0:02}000000000}}\n',
         REQUESTS,
     ),
     "trace.csv": "time,client,object,size\n" + _each("2030-01-16 12:00:{:02},{},{},{}\n", REQUESTS),

@@ -6,11 +6,15 @@ from datetime import UTC, date, datetime
 from functools import lru_cache
 
 from telcocdn.errors import InputError, caution
+from telcocdn.model.units import TIME
 from telcocdn.model.variation import DAY_S, HOUR_S
 
 FIRST_TIMESTAMP_S, LAST_TIMESTAMP_S = 1e8, 1e11
 """The range of Unix timestamps. Smaller times are relative to the trace's own start."""
 
+DAY_NUMBER = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
+
+_PRESENT_S = 9e8, 4e9
 _CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?!\d)(?:\s*([ap])\.?m\b\.?)?")
 _AFTER = re.compile(r"\s*([a-z]*)\s*(?:([-+])(\d\d?):?(\d\d)?)?\s*(?:\(.*\)|utc)?\s*(\d{4})?")
 _NUMERIC = re.compile(r"(\d\d?)\s?([-/.])\s?(\d\d?)\s?\2\s?(\d{4}|\d\d)(?!\d)")
@@ -38,6 +42,27 @@ class AmbiguousDatesError(InputError):
 
     It rejects the whole file, not just one line.
     """
+
+
+def timestamp_s(number: float, unit: str = "") -> float:
+    """Return a time in seconds. A present-day timestamp's magnitude shows if it is ms, us or ns."""
+    if unit:
+        per_unit_s = TIME.scaled(1, unit)
+        # Dividing by 1e9 is exact where multiplying by 1e-9 is not.
+        number = number / round(1 / per_unit_s) if per_unit_s < 1 else number * per_unit_s
+    if number < 0:
+        raise InputError(f"{number:g} is negative")
+    if number <= LAST_TIMESTAMP_S:
+        return number
+    for per_s in (1e3, 1e6, 1e9) * (not unit):
+        if _PRESENT_S[0] < number / per_s < _PRESENT_S[1]:
+            return round(number / per_s, 6)
+    raise InputError(f"is too late for {unit or 'seconds'}; give its unit, as in 'time (ms)'")
+
+
+def is_compact_date(text: str) -> bool:
+    """Tell a time like 20301231235959 from a number."""
+    return len(text) == 14 and bool(DAY_NUMBER.match(text)) and text.isdecimal()
 
 
 def is_clock(text: str) -> bool:

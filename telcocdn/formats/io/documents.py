@@ -40,6 +40,22 @@ def read_document(path: Path) -> dict[str, Any]:
     return document
 
 
+def read_document_among(path: Path, formats: str) -> dict[str, Any]:
+    """Read YAML or JSON where other formats are read too. `formats` names them in a refusal."""
+    try:
+        return read_document(path)
+    except InputError as error:
+        if not path.is_file() or plain_suffix(path) in (".yaml", ".yml"):
+            raise
+        with at(path):
+            start = read_text(path)[:20_000].lstrip()
+        if starts_as_yaml(path, start.split("\n")):
+            raise
+        is_json = start.startswith("{") or plain_suffix(path) == ".json"
+        cause = error if is_json or not start else f"{path}: its format is not known"
+        raise InputError(f"{cause}; {formats}") from None
+
+
 def parse_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_mapping)

@@ -19,6 +19,7 @@ MAX_COLUMNS = 1000
 HEADER_WITHIN = 30
 
 _DELIMITERS = ",;\t| "
+_JSON_KEY = re.compile(r'\{\s*"[^"]*"\s*:')
 _WITH_UNIT = re.compile(r"(.+?)(?:\s*[(\[]\s*(.+?)\s*[)\]]|[\s_]+(?:in\s+)?([^\s_]+))")
 _AS_TEXT = re.compile(r"'([-=+@].*)|=\"(.*)\"")
 """Two ways to keep a spreadsheet from reading a name as a formula or a number."""
@@ -92,12 +93,14 @@ def _best_header(start: Sequence[str], layout: Layout, mapped: Mapping[str, str]
 
     def headers() -> Iterator[_Header]:
         for number, line in enumerate(start[:HEADER_WITHIN], 1):
+            is_json = bool(_JSON_KEY.search(line[:500]))
             for delimiter in _DELIMITERS:
                 titles = _cells(line.lstrip("# "), delimiter)[:MAX_COLUMNS]
                 # `A B 100` is a link between two sites, though a and b are titles too.
                 is_row = any(title[:1].isdecimal() for title in titles) and all(
                     len(title) < 2 for title in titles if meaning(title).name
                 )
+                is_row = is_row or is_json
                 meanings = [_Meaning() if is_row else meaning(title) for title in titles]
                 yield _Header(number, delimiter, titles, meanings)
 

@@ -44,6 +44,10 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _DECLARED = re.compile(r"""\s*<\?xml[^>]{0,80}?encoding=["']((?!utf)[\w-]{1,30})["']""", re.I)
 
 
+class NotTextError(InputError):
+    """The error for a binary file, to which a caller may add the formats that it reads."""
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[io.TextIOWrapper, float]]:
     """Yield the text, with bytes that are not UTF-8 as surrogates, and how long it may be."""
@@ -61,7 +65,7 @@ def _opened(path: Path) -> Iterator[tuple[io.TextIOWrapper, float]]:
             if start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start:
                 raise InputError("this is a tar archive; unpack it")
             if kind := _NOT_TEXT.get(start[:4]):
-                raise InputError(f"this is {kind}")
+                raise NotTextError(f"this is {kind}")
             encoding = _encoding(start)
             errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
             yield stack.enter_context(io.TextIOWrapper(file, encoding, errors)), most
@@ -103,16 +107,19 @@ class _CodePage:
         return line
 
 
-def read_text(path: Path, limit_bytes: int | None = None) -> str:
+def read_text(
+    path: Path, limit_bytes: int | None = None, *, nul_in: re.Pattern[str] | None = None
+) -> str:
+    """Read a whole file. Only one that starts like `nul_in` may hold NUL characters."""
     limit = limit_bytes or MAX_FILE_BYTES
     too_large = InputError(f"larger than the limit of {limit // 10**6} MB")
     with _opened(path) as (file, most):
         if path.stat().st_size > limit:
             raise too_large
-        parts, length = [], 0
+        parts, length = list[str](), 0
         while part := file.read(2**20):
-            if "\0" in part:
-                raise InputError("binary, and not text")
+            if "\0" in part and not (nul_in and nul_in.match(parts[0] if parts else part)):
+                raise NotTextError("binary, and not text")
             if (length := length + len(part)) > min(limit, most):
                 raise too_large if length > limit else _expands()
             parts.append(part)

@@ -1,5 +1,6 @@
 """A streaming reader of access logs and request traces, which detects their format."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain, islice
@@ -11,17 +12,26 @@ from pydantic import Field
 from telcocdn.errors import InputError, at, caution
 from telcocdn.formats.http.cmcd import without_cmcd
 from telcocdn.formats.io.dates import AmbiguousDatesError, Dates
+from telcocdn.formats.io.foreign import foreign_format
 from telcocdn.formats.io.schema import Block
 from telcocdn.formats.io.table import HEADER_WITHIN, Layout, Table, has_header
-from telcocdn.formats.io.text import read_lines
+from telcocdn.formats.io.text import NotTextError, first_lines, read_lines
 from telcocdn.formats.logs.access import NewerLogError, access_format
 from telcocdn.formats.logs.entry import Entry
+from telcocdn.formats.logs.json_lines import JsonLines
 from telcocdn.formats.logs.request_table import FOR_REPLAY, RequestTable, is_bare_trace, moments
 
 HEADER_BYTES = 1024
 """By how much two responses with one body may differ, where a log counts their headers."""
 
+LOG_FORMATS = (
+    "the log formats that are read are combined and common (nginx, Apache), Squid, W3C "
+    "(CloudFront, IIS), JSON lines (nginx, Caddy, Cloudflare, Fastly, Akamai, a cache's own), "
+    "and tables with the columns time and object, which `columns` can map"
+)
+
 _HOPELESS_AFTER = 1000
+_JSON_DOCUMENT = re.compile(r'\s*(?:\[\s*\{|\{\s*\n\s*")')
 
 T = TypeVar("T")
 
@@ -36,10 +46,11 @@ class LogOptions(Block):
 
 def is_log(start: Sequence[str]) -> bool:
     """Return whether a file's first lines are those of an access log or a request trace."""
-    if not "".join(start).strip():
+    if not "".join(start).strip() or foreign_format(start):
         return False
-    known = access_format(start, Dates("", list, "")) or is_bare_trace(start)
-    return bool(known) or any(
+    dates = Dates("", list, "")
+    known = access_format(start, dates) or JsonLines({}, dates).reads(start, surely=True)
+    return bool(known or is_bare_trace(start)) or any(
         has_header(start, FOR_REPLAY._replace(required=["object", when]))
         for when in ("time", "date")
     )
@@ -57,6 +68,7 @@ class Log:
         self.requests = self.bytes = self.malformed = self.slack_bytes = 0
         self.first_fault = ""
         self._dates = Dates(options.dates, self._survey, str(self))
+        self._json = JsonLines(options.columns, self._dates)
 
     def __str__(self) -> str:
         more = len(self.paths) - 1
@@ -65,15 +77,23 @@ class Log:
     def __iter__(self) -> Iterator[Entry]:
         for path in self.paths:
             with at(path), closing(read_lines(path)) as lines:
-                yield from self._read(path, lines)
+                try:
+                    yield from self._read(path, lines)
+                except NotTextError as error:
+                    raise InputError(f"{error}; {LOG_FORMATS}") from None
         if not self.requests:
             raise InputError(f"{self}: has no requests")
+        self._json.check(self)
         if self.malformed:
             caution(f"malformed lines left out: {self.malformed:,}, first {self.first_fault}")
 
     def _survey(self) -> Iterator[str]:
         """Yield the dates of all files, since one day's file cannot tell day from month."""
         for path in filter(Path.is_file, self.paths):  # A pipe cannot be read twice.
+            if self._json.reads(first_lines(path)):
+                with closing(read_lines(path)) as lines:
+                    yield from self._json.moments(lines)
+                continue
             try:
                 with closing(read_lines(path)) as lines:
                     yield from moments(Table(path, lines, self._layout, self._options.columns))
@@ -86,20 +106,32 @@ class Log:
         start, options = list(islice(lines, HEADER_WITHIN)), self._options
         if not "".join(start).strip() and len(start) < HEADER_WITHIN:
             return  # A log that has just been rotated.
-        known = None if options.columns else access_format(start, self._dates)
-        if known:
+        stripped = enumerate(map(str.strip, chain(start, lines)), 1)
+        numbered = ((number, line) for number, line in stripped if line)
+        if known := None if options.columns else access_format(start, self._dates):
             self.formats[known.name] = None
             self.slack_bytes |= HEADER_BYTES * known.counts_headers
-            numbered = enumerate(map(str.strip, chain(start, lines)), 1)
-            yield from self._sound(path, ((n, line) for n, line in numbered if line), known.parse)
+            yield from self._sound(path, numbered, known.parse)
             return
-        if not (options.columns or has_header(start, self._layout) or is_bare_trace(start)):
-            first = next((line for line in map(str.strip, start) if line), "")
+        if _JSON_DOCUMENT.match("".join(start)):
             raise InputError(
-                "neither an access log (combined, Squid, CloudFront or a cache's own) nor a table "
-                "with the columns time and object, which `columns` can map; "
-                f"it starts {first!r:.120}"
+                "this is JSON, but not with one request on each line; convert it with `jq -c .`, "
+                f"or a list with `jq -c '.[]'`; {LOG_FORMATS}"
             )
+        if self._json.reads(start):
+            self._json.start_file()
+            yield from self._sound(path, numbered, self._json.parse)
+            self.formats |= self._json.writers
+            self.slack_bytes |= HEADER_BYTES * self._json.counts_headers
+            return
+        if not options.columns:
+            if name := foreign_format(start):
+                raise InputError(f"this is {name}; {LOG_FORMATS}")
+            if not (has_header(start, self._layout) or is_bare_trace(start)):
+                first = next((line for line in map(str.strip, start) if line), "")
+                raise InputError(
+                    f"neither an access log nor a trace, as it starts {first!r:.120}; {LOG_FORMATS}"
+                )
         self.formats["table"] = None
         rows = RequestTable(path, start, lines, self._layout, options.columns, self._dates)
         yield from self._sound(path, ((rows.table.line, row) for row in rows.table), rows.entry)
@@ -129,6 +161,6 @@ class Log:
                     entry = entry._replace(url=url)
                 yield entry
         if bad and bad >= good:
-            raise InputError(f"most lines are malformed; {fault}")
+            raise InputError(f"most lines are malformed; {fault}" + f"; {LOG_FORMATS}" * (not good))
         self.requests, self.malformed = self.requests + good, self.malformed + bad
         self.first_fault = self.first_fault or (fault and f"{path}, {fault}")

@@ -1,6 +1,5 @@
-"""Line parsers for access logs: combined (Apache, nginx), Squid, CloudFront and telcocdn's."""
+"""Line parsers for access logs: combined (Apache, nginx), Squid, W3C and telcocdn's."""
 
-import csv
 import json
 import re
 from collections.abc import Callable, Sequence
@@ -11,6 +10,8 @@ from telcocdn.errors import InputError
 from telcocdn.formats.http.cache_status import ACCESS_LOG_VERSION
 from telcocdn.formats.io.dates import Dates
 from telcocdn.formats.logs.entry import Entry, read_method, read_size, read_status
+from telcocdn.formats.logs.forwarding import forwarding_field
+from telcocdn.formats.logs.w3c import W3C, w3c_name
 
 _COMBINED = re.compile(
     r'([^"]{0,1000}?)\s\[([^\]]{10,40})\]\s+"((?:[^"\\]|\\.)*+)"\s+(\d{3}|-)\s+(\d+|-)(?:\s|$)'
@@ -18,6 +19,7 @@ _COMBINED = re.compile(
 _ADDRESS = re.compile(r"(?:\d{1,3}\.){3}\d{1,3}(?::\d+)?,?|\[?[\da-fA-F]*:[\da-fA-F]*:\S*")
 _SQUID = re.compile(r"(\d{9,10}\.\d+)\s+-?\d+\s+(\S+)\s+(\w+/\d{3})\s+(\d+)\s+(\S+)\s+(\S+)\s+\S")
 _ESCAPED = re.compile(r"\\x([0-9A-Fa-f]{2})")
+_OWN = {"version": int, "time": str, "url": str, "site": str}
 
 Parser = Callable[[str], Entry | None]
 """Raises InputError for a malformed line, and returns None for one that is no request."""
@@ -41,8 +43,8 @@ class NewerLogError(InputError):
 
 def access_format(start: Sequence[str], dates: Dates) -> LogFormat | None:
     """Return the format that reads most of a file's first lines, if any reads one."""
-    if any(map(_names_fields, start)):
-        return LogFormat("CloudFront", _W3C(dates).parse, counts_headers=True)
+    if name := w3c_name(start):
+        return LogFormat(name, W3C(dates).parse, counts_headers=True)
     formats = [
         LogFormat("combined", lambda line: _combined(line, dates)),
         LogFormat("Squid", _squid, counts_headers=True),
@@ -78,7 +80,8 @@ def _combined(line: str, dates: Dates) -> Entry:
         if place == 1 and url.startswith("/"):
             url = f"http://{words[0]}{url}"
     response = read_size(size), read_method(method), read_status(status)
-    return Entry(dates.seconds(time), url, *response, "", words[place].rstrip(","))
+    client, forwarded = words[place].rstrip(","), forwarding_field(line[found.end() :])
+    return Entry(dates.seconds(time), url, *response, "", client, forwarded=forwarded)
 
 
 def _squid(line: str) -> Entry:
@@ -93,7 +96,7 @@ def _own(line: str, dates: Dates) -> Entry:
     given: Any = None
     with suppress(ValueError, RecursionError):
         given = json.loads(line) if line.startswith("{") else None
-    if not given or not all(isinstance(given.get(key), str) for key in ("time", "url", "site")):
+    if not given or not all(isinstance(given.get(key), kind) for key, kind in _OWN.items()):
         raise InputError("not a line of a cache's access log")
     if given.get("version") != ACCESS_LOG_VERSION:
         raise NewerLogError(
@@ -105,44 +108,3 @@ def _own(line: str, dates: Dates) -> Entry:
     span, client = str(given.get("range") or ""), str(given.get("client") or "")
     asker = client, given["site"], given.get("peer") is True
     return Entry(dates.seconds(given["time"]), given["url"], *response, span, *asker)
-
-
-def _names_fields(line: str) -> bool:
-    return line.lstrip(' \t"').startswith("#Fields:")
-
-
-def _resaved_cells(line: str) -> list[str]:
-    if found := re.match(r'"?[\d./-]+"?([,;])', line):
-        with suppress(csv.Error):
-            return next(csv.reader([line], delimiter=found[1]))
-    return line.split()
-
-
-class _W3C:
-    """CloudFront's standard log. Each `#Fields` line names the columns of the lines after it."""
-
-    def __init__(self, dates: Dates) -> None:
-        self._dates, self._fields = dates, list[str]()
-
-    def parse(self, line: str) -> Entry | None:
-        if line.startswith(("#", '"#')):
-            if _names_fields(line):
-                self._fields = re.findall(r'[^\s",;]+', line.partition(":")[2].lower())
-            return None
-        # A spreadsheet may have put in quotes, and its own separator after the date.
-        cells = line.split("\t") if "\t" in line else _resaved_cells(line)
-        row = {name: cell.strip(' "') for name, cell in zip(self._fields, cells, strict=False)}
-        try:
-            url, time = row["cs-uri-stem"], f"{row['date']} {row['time']}"
-            method, status = read_method(row["cs-method"]), read_status(row["sc-status"])
-            size = read_size(row["sc-bytes"])
-        except KeyError as error:
-            raise InputError(f"the field {error.args[0]} is missing") from None
-        if (query := row.get("cs-uri-query", "-")) != "-":
-            url += f"?{query}"
-        if "x-edge-location" in row:  # CloudFront escapes the escapes.
-            url = url.replace("%25", "%")
-        ends = row.get("sc-range-start", "-"), row.get("sc-range-end", "-")
-        span = "" if ends[0] == "-" else "-".join(ends)
-        client = row.get("c-ip", "")
-        return Entry(self._dates.seconds(time), url, size, method, status, span, client)

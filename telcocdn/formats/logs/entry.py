@@ -31,6 +31,8 @@ class Entry(NamedTuple):
     cache_control: str = ""
     pragma: str = ""
     ttl_s: float | None = None
+    forwarded: str = ""
+    """The addresses for which `client` says that it asks, the viewer's first."""
 
 
 class LeftOutError(Exception):
@@ -52,6 +54,12 @@ def read_status(text: str) -> int:
     if not (code := re.fullmatch(r"(?:\w+/)?([0-9]{3}|0|-)(?:[.,]0+| [\w -]+)?", text[:100])):
         raise InputError(f"status: {text!r:.60} is no HTTP status")
     return int(code[1].replace("-", "0"))
+
+
+def read_span(header: str, status: int) -> str:
+    """Return `0-99` for a Range or Content-Range header, unless the server ignored the range."""
+    span = header.partition("/")[0].removeprefix("bytes").lstrip("= ") if status == 206 else ""
+    return span if span.strip("-") else ""
 
 
 def read_size(text: str) -> int:

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from telcocdn.errors import InputError, caution
 from telcocdn.formats.io.dates import (
+    DAY_NUMBER,
     FIRST_TIMESTAMP_S,
-    LAST_TIMESTAMP_S,
     AmbiguousDatesError,
     Dates,
     clock_s,
     is_clock,
+    is_compact_date,
+    timestamp_s,
 )
 from telcocdn.formats.io.table import Layout, Table, first_row, has_header
 from telcocdn.formats.logs.entry import MAX_OBJECT_BYTES, Entry, read_method, read_status
@@ -49,13 +51,14 @@ _FALLBACKS = {
 _UNITS = {"time": TIME, "size": SIZE, "duration": TIME, "ttl": TIME}
 
 FOR_REPLAY = Layout(
-    _COLUMNS | {"site": [], "client": [], "duration": [], "representation": []},
+    _COLUMNS | {"site": [], "client": [], "forwarded": [], "duration": [], "representation": []},
     ["object"],
     _UNITS,
     _FALLBACKS
     | {
         "site": ["pop", "region", "location"],
         "client": ["client ip", "ip", "remote_addr"],
+        "forwarded": ["x-forwarded-for", "http_x_forwarded_for", "forwarded for", "xff"],
         "duration": ["watch time", "watched"],
         "representation": ["rendition", "quality"],
     },
@@ -68,9 +71,7 @@ FOR_CACHEABILITY = Layout(
 )
 
 _NUMBER = re.compile(r"\+?[\d\s',]*(?:\.[\d,]*)?(?:[eE][-+]?\d+)?\s*[^\W\d]*")
-_DAY_NUMBER = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
 _SERIAL_DAYS = 30_000, 60_000
-_EPOCH_S = 9e8, 4e9
 
 
 def is_bare_trace(start: Sequence[str]) -> bool:
@@ -121,6 +122,7 @@ class RequestTable:
             row.get("cache_control", ""),
             row.get("pragma", ""),
             None if ttl in ("", "-") else self._length_s(row, "ttl"),
+            row.get("forwarded", ""),
         )
 
     def _length_s(self, row: Mapping[str, str], name: str) -> float:
@@ -137,8 +139,8 @@ class RequestTable:
 
     def _time_s(self, row: Mapping[str, str]) -> float:
         text = _moment(row)
-        compact = len(text) == 14 and _DAY_NUMBER.match(text) and text.isdecimal()
-        if "time" in row and not compact and _NUMBER.fullmatch(text[:40]) and "T" not in text:
+        is_number = _NUMBER.fullmatch(text[:40]) and "T" not in text and not is_compact_date(text)
+        if "time" in row and is_number:
             return self._number_s(row)
         try:
             if is_clock(text) and "date" not in row and text.count(":") == 2 and " " not in text:
@@ -151,13 +153,11 @@ class RequestTable:
             raise InputError(f"time: {error}") from None
 
     def _number_s(self, row: Mapping[str, str]) -> float:
-        time_s = self.table.amount(row, "time", "s")
-        if time_s > LAST_TIMESTAMP_S:
-            # The magnitude of a present-day timestamp shows whether it is in ms, us or ns.
-            for per_s in (1e3, 1e6, 1e9) * (not self.table.unit("time")):
-                if _EPOCH_S[0] < time_s / per_s < _EPOCH_S[1]:
-                    return time_s / per_s
-            raise InputError("time: is too late for seconds; call the column 'time (ms)'")
+        try:
+            number, unit = self.table.numbers.split(row["time"])
+            time_s = timestamp_s(number, unit or self.table.unit("time"))
+        except InputError as error:
+            raise InputError(f"time: {error}") from None
         self._low, self._high = min(self._low, time_s), max(self._high, time_s)
         self._fractions |= time_s % 1 > 0
         return time_s
@@ -182,7 +182,7 @@ class RequestTable:
                 "time: these could be seconds or a spreadsheet's days; "
                 "call the column 'time (s)' or 'time (d)'"
             )
-        if not self._fractions and all(_DAY_NUMBER.fullmatch(f"{t:.0f}") for t in (low, high)):
+        if not self._fractions and all(DAY_NUMBER.fullmatch(f"{t:.0f}") for t in (low, high)):
             raise InputError(
                 "time: these could be seconds or dates; call the column 'time (s)' or 'date'"
             )

@@ -9,9 +9,7 @@ from typing import Any
 
 from telcocdn.errors import InputError
 from telcocdn.formats.io.documents import MAX_DEPTH
-from telcocdn.formats.networks.graph import Graph
-
-MAX_TOKENS = 3_000_000
+from telcocdn.formats.networks.graph import MAX_TOKENS, Graph
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _ENTITY = re.compile(r"&#?\w{1,10};")

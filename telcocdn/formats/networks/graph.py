@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.numbers import Numbers
 from telcocdn.formats.scenario.topology import MAX_SITES
-from telcocdn.model.topology import LIGHT_IN_FIBRE_M_PER_S
+from telcocdn.model.topology import LIGHT_IN_FIBRE_M_PER_S, MAX_METRIC
 from telcocdn.model.units import RATE, TIME, Dimension
 
 MAX_EDGES = 200_000
+MAX_TOKENS = 3_000_000
 
 _LABELS = "label", "name"
 _LATITUDES, _LONGITUDES = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
@@ -79,13 +80,11 @@ class Graph:
     def add_node(self, key: str, node: Node) -> None:
         if key in self.nodes:
             raise InputError(f"the node {key!r:.60} appears twice; give each its own id")
-        if len(self.nodes) == MAX_SITES:
-            raise InputError(f"has more nodes than the limit of {MAX_SITES:,}")
+        check_size(nodes=len(self.nodes) + 1)
         self.nodes[key] = node
 
     def add_edge(self, edge: Edge) -> None:
-        if len(self.edges) == MAX_EDGES:
-            raise InputError(f"has more links than the limit of {MAX_EDGES:,}")
+        check_size(links=len(self.edges) + 1)
         self.edges.append(edge)
 
     def add_ends(self, *ends: str) -> None:
@@ -143,6 +142,25 @@ class Graph:
                         raise InputError(f"{text} needs a unit; set {what}_unit, as to {example}")
                     return number and kind.scaled(number, unit)
         return None
+
+
+def check_size(*, nodes: int = 0, links: int = 0) -> None:
+    if nodes > MAX_SITES:
+        raise InputError(f"has more nodes than the limit of {MAX_SITES:,}")
+    if links > MAX_EDGES:
+        raise InputError(f"has more links than the limit of {MAX_EDGES:,}")
+
+
+def data_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are neither empty nor comments, with their numbers."""
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line and line[0] != "#":
+            yield number, line
+
+
+def metric_in(cell: str) -> int | None:
+    found = re.fullmatch(r"([0-9]{1,8})(?:[.,]00?)?", cell)
+    return int(found[1]) if found and 1 <= int(found[1]) <= MAX_METRIC else None
 
 
 def speed_in(label: str) -> float | None:

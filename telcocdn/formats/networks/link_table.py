@@ -7,7 +7,7 @@ from pathlib import Path
 from telcocdn.errors import InputError
 from telcocdn.formats.io.table import Layout, Table
 from telcocdn.formats.io.text import read_lines
-from telcocdn.formats.networks.graph import Edge, Graph, Note, speed_in
+from telcocdn.formats.networks.graph import Edge, Graph, Note, metric_in, speed_in
 from telcocdn.model.topology import MAX_METRIC
 from telcocdn.model.units import RATE, TIME
 
@@ -59,7 +59,9 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
             return
         graph.add_ends(*(ends := (site(row, "a"), site(row, "b"))))
         capacity_bps, delay_s = amount(row, "capacity") or None, amount(row, "delay")
-        graph.add_edge(Edge(*ends, capacity_bps, delay_s, metric := _metric(row.get("metric", ""))))
+        graph.add_edge(
+            Edge(*ends, capacity_bps, delay_s, metric := metric_in(row.get("metric", "")))
+        )
         if "metric" in table and not metric:
             without_metric.append(table.line)
 
@@ -87,8 +89,3 @@ def read_link_table(path: Path, columns: Mapping[str, str], graph: Graph) -> Non
         )
     if table.unused:
         graph.notes.append(Note(f"Unused columns: {', '.join(table.unused):.200}."))
-
-
-def _metric(cell: str) -> int | None:
-    found = re.fullmatch(r"([0-9]{1,8})(?:[.,]00?)?", cell)
-    return int(found[1]) if found and 1 <= int(found[1]) <= MAX_METRIC else None

@@ -1,28 +1,21 @@
 """Readers of Rocketfuel router maps (`.cch`) and of edge lists such as `latencies.intra`."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.documents import parse_yaml
-from telcocdn.formats.networks.graph import Edge, Graph, Node, Note
+from telcocdn.formats.networks.graph import Edge, Graph, Node, Note, data_lines
 from telcocdn.model.units import TIME
 
 ROUTER = re.compile(r"(\d+)\s+@(\S*)[^>]*->")
-
-
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.strip() and not line.lstrip().startswith("#"):
-            yield number, line.strip()
 
 
 def read_routers(text: str, graph: Graph) -> None:
     """A line is `id @place ... -> <neighbour> {-foreign} =name`. Negative ids are foreign."""
     graph.directed = True
     edges = []
-    for number, line in _lines(text):
+    for number, line in data_lines(text):
         if line.startswith("-"):
             continue
         if not (found := ROUTER.match(line)):
@@ -48,7 +41,7 @@ def read_edge_list(text: str, name: str, graph: Graph) -> None:
     """Read an edge list. Its third column is a delay only if the file name or the user says so."""
     unit = graph.units.get("delay") or "ms" * ("latenc" in name.lower())
     graph.directed, unused = None, False
-    for number, line in _lines(text):
+    for number, line in data_lines(text):
         ends, brace, attributes = line.partition(" {")
         a, *rest = ends.split()
         with at(f"line {number}"):

@@ -7,7 +7,7 @@ from typing import Any
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.documents import starts_as_yaml
 from telcocdn.formats.io.text import first_lines, plain_suffix
-from telcocdn.formats.logs import is_log
+from telcocdn.formats.logs import LOG_FORMATS, is_log
 from telcocdn.formats.scenario.demand_table import is_demand_table
 from telcocdn.formats.scenario.named_files import matching, trace_files
 
@@ -47,7 +47,8 @@ def demand_kind(path: Path) -> str:
         if plain_suffix(path) in (".csv", ".tsv", ".log"):
             raise InputError(
                 "neither a log, a trace (time, object) nor a demand table (site, and rate or "
-                "viewers); to map its columns, name it under `trace` or `table`, with `columns`"
+                "viewers); to map its columns, name it under `trace` or `table`, with `columns`; "
+                + LOG_FORMATS
             )
     return ""
 
@@ -55,7 +56,7 @@ def demand_kind(path: Path) -> str:
 def _is_json_lines(path: Path) -> bool:
     """Return whether a .json file is a log. A JSON document may exceed the limit on line length."""
     try:
-        return is_log(first_lines(path, 3))
+        return is_log(first_lines(path))
     except InputError:
         return False
 

@@ -17,7 +17,7 @@ from telcocdn.formats.scenario.demand import demand_document, no_demand, read_de
 from telcocdn.formats.scenario.faults import faults_document, read_faults
 from telcocdn.formats.scenario.hetnet import hetnet_document, read_hetnet
 from telcocdn.formats.scenario.lookup import locate, locate_network
-from telcocdn.formats.scenario.references import SCENARIO_VERSION, followed
+from telcocdn.formats.scenario.references import SCENARIO_VERSION, followed, read_topology_document
 from telcocdn.formats.scenario.tenants import read_tenants, tenants_document
 from telcocdn.formats.scenario.topology import read_topology, topology_document
 from telcocdn.formats.scenario.trace import read_trace
@@ -69,7 +69,7 @@ def load_scenario(source: str | Path, *, overrides: Iterable[str] = ()) -> Scena
 def load_topology(source: str, overrides: Iterable[str] = ()) -> Topology:
     """Read a network, a scenario's topology, or a file that holds only that block."""
     path = locate_network(source, Path())
-    document = {} if is_network(path, {}) else read_document(path)
+    document = {} if is_network(path, {}) else read_topology_document(path)
     if "topology" in document and document.keys() & {"demand", "channels"}:
         return resolve_scenario(document, source, path.parent, overrides).topology
     block = followed({"topology": source}, "", Path(), overrides)["topology"]

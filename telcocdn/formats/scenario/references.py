@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from telcocdn.errors import InputError, at, unknown
-from telcocdn.formats.io.documents import read_document
+from telcocdn.formats.io.documents import read_document, read_document_among
 from telcocdn.formats.io.schema import check_version
+from telcocdn.formats.logs import LOG_FORMATS
 from telcocdn.formats.networks import Network, Options, is_network, read_network
+from telcocdn.formats.networks.detection import NETWORK_FORMATS
 from telcocdn.formats.scenario.assumptions import Assumptions
 from telcocdn.formats.scenario.background_file import apply_with_background, with_background_path
 from telcocdn.formats.scenario.demand_files import demand_kind, with_absolute_paths
@@ -60,6 +62,16 @@ def followed(
     return document
 
 
+def read_topology_document(path: Path) -> dict[str, Any]:
+    """Read a scenario or its `topology` block, and refuse other programs' YAML and JSON."""
+    document = read_document_among(path, NETWORK_FORMATS)
+    if isinstance(block := document.get("topology", document), dict):
+        own = {"from", "sites", "ingress", "background", "version", *DEFAULTS}
+        if not block.keys() & own and ("links" not in block or "nodes" in block):
+            raise InputError(f"{path}: has no `sites`; {NETWORK_FORMATS}")
+    return document
+
+
 def _reference(block: Any) -> Any:
     return {"from": block} if isinstance(block, str) and block else block
 
@@ -93,7 +105,10 @@ def _inline(key: str, block: Any, folder: Path, hops_left: int, assumed: Assumpt
             return with_absolute_paths({kind: str(path)}, Path()) | changes
         if key == "topology" and is_network(path, changes):
             return _imported(str(block["from"]), read_network(path, changes), changes, assumed)
-        other = read_document(path)
+        if key == "demand":
+            other = read_document_among(path, f"it is no demand table, and {LOG_FORMATS}")
+        else:
+            other = read_topology_document(path) if key == "topology" else read_document(path)
         if "version" in other:
             with at(path):
                 check_version(other, "scenario", SCENARIO_VERSION)

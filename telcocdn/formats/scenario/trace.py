@@ -31,6 +31,7 @@ class _Block(LogOptions):
     trace: list[str] = Field(min_length=1)
     manifests: str | None = None
     prefixes: str | dict[Name, str | list[str]] | None = None
+    forwarded: bool | None = None
     sites: list[Name] | None = Field(default=None, min_length=1)
 
 
@@ -44,7 +45,7 @@ def read_trace(data: object, topology: Topology, given: Catalog | None) -> tuple
     content = _content(block, given)
     log, viewers = (
         Log([*map(Path, block.trace)], block, FOR_REPLAY),
-        Viewers(topology, prefixes, sites),
+        Viewers(topology, prefixes, sites, block.forwarded is not False),
     )
     sorter, left_out, examples = Sorter(SESSION), Counter[str](), dict[str, str]()
     with at("demand.trace"):
@@ -65,6 +66,16 @@ def read_trace(data: object, topology: Topology, given: Catalog | None) -> tuple
     for (why, _), line in zip(left_out.most_common(), lines, strict=True):
         if why not in _EXPECTED:
             caution(f"{log}: of {log.requests:,} requests, left out {line}")
+    if viewers.by_forwarded and block.forwarded is None:
+        caution(
+            f"{log}: {viewers.by_forwarded:,} requests are placed by the address that a proxy "
+            "forwarded; set demand.forwarded to true to confirm that, or to false"
+        )
+    if viewers.at_proxy:
+        caution(
+            f"{log}: {viewers.at_proxy:,} requests are placed at their proxy's site, as no prefix "
+            "holds the address that it forwarded; add prefixes, or set demand.forwarded to false"
+        )
     if viewers.spread and len(sites) > 1:
         caution(
             f"{log}: requests that name no site are spread evenly over {len(sites)}; "
