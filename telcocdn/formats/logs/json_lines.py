@@ -205,7 +205,9 @@ class JsonLines:
             _is_from_cache(record),
             duration_s,
             normal_text(row.get("representation", "")),
-            *(row.get(name, "") for name in ("source", "cache_control", "pragma")),
+            row.get("source", ""),
+            row.get("cache_control", ""),
+            row.get("pragma", ""),
             ttl_s,
             row.get("forwarded", ""),
         )

@@ -30,6 +30,9 @@ from telcocdn.formats.networks.sndlib import read_sndlib_native, read_sndlib_xml
 
 MAX_NETWORK_BYTES = 50 * 10**6
 
+_OTHER_SUFFIXES = ".graph", ".inet", ".metis", ".tgf"
+"""Of networks that may be in a format that is not read, and whose rows look like a trace's."""
+
 
 class Options(Block):
     """The options for importing a network file, given next to `from` in a `topology` block."""
@@ -60,7 +63,8 @@ def is_plainly_network(path: Path, start: Sequence[str]) -> bool:
 
     Only the suffix distinguishes an edge list of numbered nodes from a trace without a header.
     """
-    is_named = SUFFIXES.get(plain_suffix(path), "table") != "table"
+    suffix = plain_suffix(path)
+    is_named = SUFFIXES.get(suffix, "table") != "table" or suffix in _OTHER_SUFFIXES
     return is_named or bool(start and announced_format("".join(start)))
 
 

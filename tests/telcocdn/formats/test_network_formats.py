@@ -149,10 +149,10 @@ def test_another_format_is_refused_with_those_that_are_read(write, name):
             load_topology(source, overrides)
 
 
-@pytest.mark.parametrize("name", ["as-rel.txt", "net.demands", "vis.json", "image.png"])
-def test_init_lists_the_formats_of_networks_too(write, name):
-    with pytest.raises(InputError, match=f"{name}: .*Graphviz DOT"):
-        by_kind([write(name, FOREIGN[name])], LogOptions(), {})
+@pytest.mark.parametrize("name", ["as-rel.txt", "metis.graph", "net.tgf", "vis.json", "image.png"])
+def test_init_takes_no_other_format_for_a_trace(write, telcocdn, name):
+    done = telcocdn("init", write(name, FOREIGN[name]))
+    assert (done.status, "Graphviz DOT" in done.err) == (2, True)
 
 
 def test_its_name_settles_that_a_file_is_an_edge_list(write):
