@@ -71,6 +71,9 @@ def demo(
             content=content,
             congestion_control=congestion_control,
         )
+        from emulation.demo_ending import print_ending
+
+        print_ending(out)
 
 
 def _show_live(
