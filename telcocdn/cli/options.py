@@ -28,7 +28,9 @@ Planners = Annotated[str, typer.Option(metavar="A,B", help="The planners to comp
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results and the report.")]
 Plugins = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="A Python file with planners or policies."),
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="A Python file with planners, policies or rules."
+    ),
 ]
 Host = Annotated[list[str] | None, typer.Option(help="Address to listen on. Default: 127.0.0.1.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="TCP port to listen on.")]

@@ -26,14 +26,15 @@ def find_rule(name: str) -> Rule:
     if name in RULES:
         return RULES[name]
     if name not in plugin_names("rule"):
-        raise unknown("adaptation rule", name, [*RULES, *plugin_names("rule")])
+        error = unknown("adaptation rule", name, [*RULES, *plugin_names("rule")])
+        raise InputError(f"{error} (a rule of your own needs --plugin FILE.py)")
     own = load_plugin("rule", name)
 
     def checked(now: PlayerState) -> int:
         try:
             chosen = own(now)
-        except Exception as error:
-            raise RunError(f"the rule {name!r} failed:\n{describe_failure(error)}") from None
+        except Exception as failure:
+            raise RunError(f"the rule {name!r} failed:\n{describe_failure(failure)}") from None
         with suppress(TypeError):
             if 0 <= (rung := operator.index(chosen)) < len(now.ladder_bps):
                 return rung

@@ -41,7 +41,7 @@ def test_an_exception_shows_the_rules_own_line():
 
 def test_a_misspelt_name_gets_a_suggestion():
     returning(0)
-    with pytest.raises(InputError, match="did you mean 'mine'"):
+    with pytest.raises(InputError, match=r"did you mean 'mine'.*--plugin FILE"):
         find_rule("mien")
 
 
