@@ -27,7 +27,9 @@ def write_cacheability(folder: Path, found: Cacheability) -> tuple[list[Table], 
             cells.append([policy, cache, *map(percent, ratios), SIZE.rounded(held)])
     write_text(folder / FILE, csv_text(rows))
     title = f"{found.requests:,} requests for {found.asked_bytes:,} bytes"
-    tables = [Table(title, ["Policy", "Cache", "Requests hit", "Bytes hit", "Held"], cells)]
+    tables = [
+        Table(title, ["Policy", "Cache", "Requests hit", "Bytes hit", "Held"], cells, labels=2)
+    ]
 
     done, sizes = [count for count, _ in found.history], found.sizes_bytes[:-1]
     over_time = {

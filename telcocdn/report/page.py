@@ -1,5 +1,6 @@
 """The writer of self-contained HTML reports, which also saves each figure and table apart."""
 
+import math
 import re
 from base64 import b64encode
 from collections.abc import Sequence
@@ -12,12 +13,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from telcocdn.formats.io.documents import write_bytes, write_text
+from telcocdn.report.export import POINTS_PER_INCH, as_pdf, as_svg, lay_out
 from telcocdn.report.latex import latex_table
-from telcocdn.report.style import svg_and_pdf
+from telcocdn.report.narrow import WIDTH_INCHES, make_narrow
+from telcocdn.report.style import FONT_POINTS
 
 REPORT_FILE = "report.html"
 
-_WIDE_INCHES = 7
+_LEAST_TEXT_PX = 10
 
 
 class ReportFigure(NamedTuple):
@@ -38,6 +41,16 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     name: str = ""
     """The name of the LaTeX file, without its suffix. By default it is made from the title."""
+    labels: int = 1
+    """How many columns name a row. The page joins them, and keeps them in view."""
+
+
+class _Image(NamedTuple):
+    """One layout of a figure, as the page embeds it."""
+
+    url: str
+    least_px: int
+    """The width below which its smallest text is too small to read."""
 
 
 def write_page(
@@ -52,11 +65,14 @@ def write_page(
     _remove_earlier_files(folder)
     figures = []
     for exhibit in exhibits:
-        svg, pdf = svg_and_pdf(exhibit.figure)
+        lay_out(exhibit.figure)
+        svg, pdf = as_svg(exhibit.figure), as_pdf(exhibit.figure)
         write_bytes(folder / "figures" / f"{exhibit.name}.svg", svg)
         write_bytes(folder / "figures" / f"{exhibit.name}.pdf", pdf)
-        wide = exhibit.figure.get_figwidth() > _WIDE_INCHES
-        figures.append((exhibit, b64encode(svg).decode(), wide))
+        full = _image(exhibit.figure, svg)
+        make_narrow(exhibit.figure)
+        narrow = _image(exhibit.figure, as_svg(exhibit.figure))
+        figures.append((exhibit, full, narrow, exhibit.figure.get_figwidth() > WIDTH_INCHES))
     named = _by_file_name(tables)
     for name, table in named.items():
         text = latex_table(table.title, table.headings, table.rows)
@@ -78,6 +94,13 @@ def write_page(
     )
     write_text(folder / REPORT_FILE, page)
     return folder / REPORT_FILE
+
+
+def _image(figure: Figure, svg: bytes) -> _Image:
+    sizes = (float(text.get_fontsize()) for axes in figure.axes for text in axes.texts)
+    scale = _LEAST_TEXT_PX / min([FONT_POINTS, *sizes])
+    url = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+    return _Image(url, math.ceil(POINTS_PER_INCH * figure.get_figwidth() * scale))
 
 
 def _by_file_name(tables: Sequence[Table]) -> dict[str, Table]:

@@ -26,9 +26,9 @@ def write_run_page(
         Table(title, ["", *metrics], rows) for title, rows in comparison_tables(metrics).items()
     ]
     if rows := tenants.tenant_rows(runs):
-        tables.append(Table("Tenants", tenants.HEADINGS, rows))
+        tables.append(Table("Tenants", tenants.HEADINGS, rows, labels=2))
     if rows := channels.channel_rows(runs):
-        tables.append(Table("Live channels", channels.HEADINGS, rows))
+        tables.append(Table("Live channels", channels.HEADINGS, rows, labels=2))
     with styled():
         return write_page(
             folder,

@@ -1,6 +1,5 @@
-"""The shared Matplotlib style of all figures, and their export to SVG and PDF."""
+"""The shared Matplotlib style of all figures."""
 
-import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,16 +16,18 @@ _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _DASHES = "-", (0, (5, 1.5)), (0, (1.5, 1)), (0, (5, 1, 1, 1))
 _MARKERS = "osD^vP"
 INK, FAINT = "#222222", "#dddddd"
+FONT_POINTS = 9
 
 _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Otherwise each drawing measures all labels to place the title.
     "figure.constrained_layout.use": True,
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
-    "font.size": 9,
+    "font.size": FONT_POINTS,
     "grid.color": FAINT,
     "grid.linewidth": 0.6,
     "legend.frameon": False,
@@ -71,13 +72,3 @@ def legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> 
 def axis_unit(dimension: Dimension, largest: float) -> tuple[str, float]:
     """Return the unit in which an axis runs to a few or a few hundred, and its size."""
     return dimension.unit_for(largest / 4) if largest else dimension.unit_for(1)
-
-
-def svg_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
-    """Export a figure. `pdf.fonttype` is left to the user, since 42 triples the PDF's time."""
-    svg, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
-        figure.set_layout_engine(None)  # Laying out takes longer than drawing, so do it once.
-    figure.savefig(pdf, format="pdf", metadata=dict.fromkeys(["Creator", "CreationDate"]))
-    return svg.getvalue(), pdf.getvalue()

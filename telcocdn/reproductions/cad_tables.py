@@ -59,7 +59,7 @@ def origin_shares(study: Study) -> Table:
         for storage in (STORAGES[0], STORAGES[-1])
     ]
     title = "Inter-domain share of the bytes delivered at q = 5, and the fill"
-    return Table(title, ["rankings", "storage", *PLANNERS], rows)
+    return Table(title, ["rankings", "storage", *PLANNERS], rows, labels=2)
 
 
 def _metric(runs: Sequence[Run], name: str) -> list[float]:

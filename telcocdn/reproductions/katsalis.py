@@ -151,6 +151,7 @@ def _literal_table(sized: dict[tuple[int, Setting], _Rows]) -> Table:
             [f"{objects:,}, {setting.storage_percent}%", setting.popularity, *cells(rows)]
             for (objects, setting), rows in sized.items()
         ],
+        labels=2,
     )
 
 

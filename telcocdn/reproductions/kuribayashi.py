@@ -178,4 +178,5 @@ def _accelerators(scenario: Scenario, placed: Option) -> Table:
             "More cost",
         ],
         rows,
+        labels=2,
     )

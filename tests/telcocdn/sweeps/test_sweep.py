@@ -97,7 +97,7 @@ def test_the_page_shows_the_headline_before_the_chosen_metrics(local):
     page = (local / "report.html").read_text()
     runs = pandas.read_csv(local / "runs.csv").query("`topology.storage` == '2%'")
     shares = (runs["local_bytes"] / runs["delivered_bytes"]).groupby(runs["planner"]).mean()
-    cells = re.search(r"Served locally</th><td>(\S+) .*?<td>(\S+) ", page).groups()
+    cells = re.search(r"Served locally</span></th><td>(\S+) .*?<td>(\S+) ", page).groups()
     assert cells == (f"{shares['rcdn']:.1%}", f"{shares['gated']:.1%}")
     figures = re.findall(r'<figure id="(\w+)"', page)
     assert (figures[:2], figures[-1]) == (["origin_total_bytes", "isp_bytes"], "mlu")
