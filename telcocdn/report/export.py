@@ -14,7 +14,7 @@ class _Canvas(FigureCanvasSVG):
 
     def __init__(self, figure: Figure) -> None:
         super().__init__(figure)
-        self._renderer = RendererSVG(1, 1, io.StringIO())
+        self._renderer = RendererSVG(1, 1, io.StringIO())  # type: ignore[no-untyped-call]
 
     def get_renderer(self) -> RendererSVG:
         return self._renderer
