@@ -25,3 +25,10 @@ def systemd_analyze():
 @pytest.fixture
 def ovs_vswitchd():
     return _program("ovs-vswitchd")
+
+
+@pytest.fixture(scope="session")
+def image_tools():
+    """Requires the programs that stand in for a Docker engine, and the one that reads its file."""
+    for name in "debootstrap", "tini-static", "docker-compose":
+        _program(name)
