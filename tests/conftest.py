@@ -103,11 +103,6 @@ def etcd():
 
 
 @pytest.fixture
-def docker_compose():
-    return shutil.which("docker-compose") or _lacking("docker-compose is not installed")
-
-
-@pytest.fixture
 def ryu():
     """The controller's option for it."""
     return "--ryu" if find_spec("ryu") else _lacking("Ryu is not installed")

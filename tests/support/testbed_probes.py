@@ -1,22 +1,14 @@
 """Work that tests run inside the testbed's namespaces. It observes; the tests judge."""
 
 import json
-import os
 import subprocess
 import sys
-import time
-from contextlib import suppress
-
-from mininet.node import Node
 
 from emulation.measure import group_figures, link_figures
 from emulation.network import layout
-from emulation.system.isolation import WORK
-from emulation.system.processes import Processes
 from emulation.system.tools import run, wait_for, works
 from emulation.testbed import Testbed
 from tests.support.drills import add_foreign_rules, ofctl, roll_out, settled, tables
-from tests.support.programs import TELCOCDN, TOKEN, call
 
 FETCH = """
 import http.client, json, sys, time
@@ -102,48 +94,6 @@ def links_and_routes(report, scenario):
     seen["routes out"] = [works(*on, "ip", "route", "get", "192.0.2.1") for on in [[], *hosts]]
     seen["routes in"] = [works(*on, "ip", "route", "get", "10.1.0.2") for on in hosts]
     return seen
-
-
-def deployment(report, commands, folders):
-    """Hosts with the example's addresses, around one router. Folders stand in for volumes."""
-    processes, os.environ["TELCOCDN_TOKEN"] = Processes(), TOKEN
-    run("sysctl", "-qw", "net.ipv4.ip_forward=1")
-
-    def host(name, *subnets):
-        node = Node(name)
-        near = [f"link add {name} up type veth peer name data netns {node.pid}"]
-        near += [f"address add {subnet}.1/24 dev {name}" for subnet in subnets]
-        far = ["link set lo up", "link set data up"]
-        far += [f"address add {subnet}.2/24 dev data" for subnet in subnets]
-        far += [f"route add default via {subnets[0]}.1"]
-        run("ip", "-batch", "-", stdin="\n".join(near))
-        run("mnexec", "-a", node.pid, "ip", "-batch", "-", stdin="\n".join(far))
-        return node
-
-    origin, viewer = host("origin", "10.3.0", "172.16.3"), host("viewer", "10.2.1")
-    hosts = {
-        "origin": origin,
-        "cache-west": host("west", "10.1.0", "172.16.1"),
-        "cache-east": host("east", "10.2.0", "172.16.2"),
-        "controller": None,
-        "steer": origin,
-    }
-    for name, words in commands.items():
-        for volume, folder in (folders | {"/state": WORK / name, "/store": WORK / name}).items():
-            words = [word.replace(volume, str(folder), word.startswith(volume)) for word in words]
-        processes.start(name, [*TELCOCDN, *words], host=hosts[name])
-
-    def ready():
-        with suppress(OSError):
-            status = call("GET", "http://172.16.3.1:8090/status").json()
-            return status["state"] == "ready" and not status["current"]["caches_out"] and status
-
-    status = processes.wait_for("the rollout", ready)
-    time.sleep(1)  # The steering asks twice a second.
-    play = "play", "http://10.3.0.2:8070/film/manifest.mpd", "--json"
-    played = run("mnexec", "-a", viewer.pid, *TELCOCDN, *play)
-    steering = call("GET", "http://10.3.0.2:8070/_telcocdn/metrics").text
-    return status, played, steering, run("ss", "-Hltn")
 
 
 def failing(report):
