@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from emulation.system.tools import run
 from tests.deploy.compose_project import Project
 from tests.deploy.image_builder import build
 from tests.support.programs import AUTHORIZED, call
@@ -62,6 +63,11 @@ def _written(project):
     ]
 
 
+def _listening(project, name):
+    with project.at(*project.addresses(name)):
+        return [line.split()[3] for line in run("ss", "-Hltn").splitlines()]
+
+
 def _start(project, names):
     """Start the services, and return the controller's status once the plan is rolled out."""
     project.up("origin")
@@ -86,6 +92,7 @@ def _deployment(project, names, inventory):
         "status": status,
         "played": {name: json.loads(viewer.output()) for name, viewer in viewers.items()},
         "steering": call("GET", f"{steering}/_telcocdn/metrics").text,
+        "listening": _listening(project, "controller"),
         "written": _written(project),
         "exits": project.down(),
         "status_in_new_containers": _start(project, names),

@@ -74,6 +74,10 @@ def test_the_controller_plans(seen):
     assert (status["errors"], status["current"]["planner"]) == ([], "joint")
 
 
+def test_the_controller_listens_on_the_management_network_only(seen):
+    assert seen["deployment"]["listening"] == ["172.16.3.1:8090"]
+
+
 @pytest.mark.parametrize("site", ["west", "east"])
 def test_a_viewer_is_steered_to_its_site_and_plays_what_the_plan_has_placed(seen, site):
     redirects = re.findall(
