@@ -66,7 +66,7 @@ def _start(flows: Flows, leg_number: int, upstream: int) -> int:
     fetch.waiters = fetch.players = 0
     fetch.parts, fetch.blocked, fetch.area = 1, False, leg.area
     fetch.source = TRANSCODED if leg.src == leg.dst else ORIGIN if leg.src == origin else PEER
-    fetch.chance = draw(flows)
+    fetch.chance = draw(flows, 1)
     bucket = _bucket(flows, fetch.copy)
     fetch.in_bucket, flows.buckets[bucket] = flows.buckets[bucket], number
 

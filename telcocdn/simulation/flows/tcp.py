@@ -1,6 +1,8 @@
 """The time that TCP adds to a transfer: handshakes, slow start and retransmission time-outs."""
 
-from telcocdn.jit import lean
+import numpy as np
+
+from telcocdn.jit import lean, wide
 from telcocdn.model.wire import REQUESTS_PER_SPLIT_CONNECTION
 from telcocdn.simulation.flows.queues import PAYLOAD_BYTES, likely_rate, round_trip
 from telcocdn.simulation.flows.state import Flows
@@ -12,14 +14,17 @@ _KEEP_ALIVE_S = 15.0
 _LEAST_TIMEOUT_S, _TIMEOUT_ROUND_TRIPS = 0.2, 1.5
 _EXPOSED_PACKETS = 32
 """The most packets of a transfer whose loss too few others follow to bring to light."""
+# These are unsigned, as the compiler may assume that signed integers never overflow.
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 
 
 @lean
-def draw(flows: Flows) -> float:
-    """Return a random number from 0 to 1, by Knuth's linear congruential generator."""
+def draw(flows: Flows, most: int) -> float:
+    """Return a random number from 0 to `most`, 1 or 2, by Knuth's linear congruential generator."""
     control = flows.control[0]
-    control.random = (control.random * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
-    return float(control.random >> 10) / 2.0**53
+    bits = wide(np.uint64(control.random) * _MULTIPLIER + _INCREMENT)
+    control.random = bits & (2**63 - 1)
+    return float(bits >> 10 & ((most << 53) - 1)) / 2.0**53
 
 
 @lean
@@ -60,6 +65,9 @@ def silence_s(flows: Flows, path: int, size: float) -> float:
     silent_s, timeout_s = 0.0, _LEAST_TIMEOUT_S + _TIMEOUT_ROUND_TRIPS * time_s
     if loss:
         chance = 1 - (1 - loss) ** min(size / PAYLOAD_BYTES, _EXPOSED_PACKETS)
-        while draw(flows) < chance:
-            silent_s, timeout_s, chance = silent_s + timeout_s, 2 * timeout_s, min(loss, 0.4)
+        timed_out = draw(flows, 1) < chance
+        while timed_out:
+            silent_s, timeout_s = silent_s + timeout_s, 2 * timeout_s
+            # A time-out repeats half as often as a packet is lost.
+            timed_out = draw(flows, 2) < min(loss, 0.4)
     return silent_s
