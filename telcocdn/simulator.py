@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+from telcocdn.compiling import compiling_if_it_pays, expect
 from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import planner_names
 from telcocdn.progress import Report, bounded, silent
 from telcocdn.results import Results
 from telcocdn.simulation.accounts.floor import floor_bytes
-from telcocdn.simulation.limits import check_limits
+from telcocdn.simulation.limits import check_limits, python_s
 from telcocdn.simulation.requests import streaming_requests
 from telcocdn.simulation.run import run_planner
 from telcocdn.simulation.schedule import check_outages
@@ -30,7 +31,13 @@ def simulate(
     names = planner_names(scenario, planners)
     check_limits(scenario, segment_rows=segments)
     check_outages(scenario)
-    runs, progress = [], bounded(progress)
+    with compiling_if_it_pays():
+        expect(len(names) * python_s(scenario))
+        return _compare(scenario, names, bounded(progress), segments)
+
+
+def _compare(scenario: Scenario, names: list[str], progress: Report, segments: bool) -> Results:
+    runs = []
     for name in names:
         progress(name, None)
         runs.append(run_planner(scenario, name, None, partial(progress, name), segments=segments))

@@ -20,6 +20,9 @@ from tests.support.nginx import NGINX, TOOLS
 from tests.support.nginx import nginx as run_nginx
 from tests.support.programs import Programs
 
+# Tests are small, and would otherwise run as Python wherever the machine code is not yet on disk.
+os.environ["TELCOCDN_ALWAYS_COMPILE"] = "1"
+
 
 def _lacking(reason):
     """On a developer's machine a missing part skips its tests. In CI it fails them."""

@@ -63,6 +63,7 @@ def plan(
     ] = None,
 ) -> None:
     """Decide what each site stores, transcodes or fetches, and over which paths."""
+    from telcocdn.compiling import compiling_if_it_pays
     from telcocdn.formats.io.documents import write_json
     from telcocdn.formats.plan_writer import plan_document
     from telcocdn.formats.scenario.loader import load_scenario
@@ -80,7 +81,7 @@ def plan(
         with at("--explain"):
             video = None if explain is None else video_number(loaded, explain)
         held = previous_plan(previous, loaded)
-        with at(scenario):
+        with at(scenario), compiling_if_it_pays():
             made = make_plan(loaded, planner, previous=held)
         if out:
             document = plan_document(loaded, made)

@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import create_model
 
+from telcocdn.compiling import expect
 from telcocdn.errors import InputError, RunError, at, unknown
 from telcocdn.formats.io.schema import Block, all_of, check_unique, validate
 from telcocdn.model.arrays import read_only
@@ -24,6 +25,9 @@ from telcocdn.planners.channels import Distribution, distribute, left_for_videos
 from telcocdn.player.plugin import find_rule
 from telcocdn.plugins import load_plugin, plugin_names
 from telcocdn.progress import announce
+
+_PYTHON_S = 2e-5
+"""What a simple planner takes as Python, for each representation and pair of sites."""
 
 
 def find_planner(scenario: Scenario, name: str) -> partial[Plan]:
@@ -96,6 +100,7 @@ def make_plan(scenario: Scenario, planner: str = "joint", *, previous: Plan | No
             if faults := list(shape_violations(scenario, previous)):
                 raise all_of(faults)
         told = replace(told, previous=replace(previous, stored=read_only(previous.stored)))
+    expect(_PYTHON_S * scenario.demand_bps.size * scenario.topology.origin)
     announce(f"Planning with {planner}")
     return completed(scenario, find_planner(scenario, planner)(told), planner, live)
 

@@ -1,4 +1,4 @@
-"""The simulator's limits, which are checked before it starts."""
+"""The size of a run, and the simulator's limits, which are checked before it starts."""
 
 from telcocdn.errors import InputError
 from telcocdn.model.scenario import Scenario
@@ -21,15 +21,32 @@ def longest_run_s(scenario: Scenario) -> float:
     return scenario.viewing.duration_s + longest_session_s(scenario)
 
 
+def python_s(scenario: Scenario) -> float:
+    """Return about how long one planner's run would take uncompiled, apart from its planning."""
+    topology, plans = scenario.topology, scenario.viewing.duration_s / scenario.planning.period_s
+    link_seconds = len(topology.arcs.tail) * longest_run_s(scenario)
+    copies = scenario.catalog.segments.sum(dtype=float) * topology.origin * (1 + plans)
+    return float(1e-3 * _requests(scenario) + 2e-5 * (link_seconds + copies))
+
+
+def _viewers(scenario: Scenario) -> float:
+    return float((scenario.demand_bps / scenario.catalog.bitrate_bps).sum())
+
+
+def _requests(scenario: Scenario) -> float:
+    duration_s = scenario.viewing.duration_s
+    watched_s = _viewers(scenario) * duration_s + sum(
+        crowd.viewers * len(crowd.sites) * min(crowd.duration_s, duration_s)
+        for crowd in scenario.variation.flash_crowds
+    )
+    return watched_s / scenario.catalog.segment_s
+
+
 def check_limits(scenario: Scenario, *, segment_rows: bool = False) -> None:
     catalog, topology, duration_s = scenario.catalog, scenario.topology, scenario.viewing.duration_s
     crowds = scenario.variation.flash_crowds
-    viewers = float((scenario.demand_bps / catalog.bitrate_bps).sum())
+    viewers, requests = _viewers(scenario), _requests(scenario)
     peak = viewers + max((crowd.viewers * len(crowd.sites) for crowd in crowds), default=0)
-    watched_s = viewers * duration_s + sum(
-        crowd.viewers * len(crowd.sites) * min(crowd.duration_s, duration_s) for crowd in crowds
-    )
-    requests = watched_s / catalog.segment_s
     segments = catalog.segments.sum(dtype=float)
     moved = (requests + 1000) * (catalog.size_bytes / catalog.segments).max()
     moved += catalog.size_bytes.sum() * topology.origin

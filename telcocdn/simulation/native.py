@@ -1,8 +1,9 @@
 """Calls from compiled code by address, to Python or to code that is compiled apart from it."""
 
+import ctypes
 import threading
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import Any, cast
 
 from llvmlite import ir
@@ -10,7 +11,8 @@ from numba import cfunc, typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from telcocdn.jit import source_digest
+from telcocdn.interpreter import STAND_INS
+from telcocdn.jit import cached
 
 FAILED = -1
 
@@ -30,11 +32,9 @@ def by_address(function: Callable[..., int], state: object, *numbers: type) -> A
 
     It takes a pointer to a tuple like `state`, and then numbers of these types.
     """
-    function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename)):08x}"
     pointer = types.CPointer(typeof(state))  # type: ignore[no-untyped-call]
     rest = [types.float64 if kind is float else types.int64 for kind in numbers]
-    options: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-    return cfunc(types.int64(pointer, *rest), cache=True, **options)(function)
+    return cached(partial(cfunc, types.int64(pointer, *rest)), function, _nrt=False)
 
 
 def _call(context: Any, address: Any, arguments: Any) -> Any:
@@ -56,6 +56,14 @@ def _call(context: Any, address: Any, arguments: Any) -> Any:
 
 call = cast(Callable[[int, tuple[Any, ...]], int], intrinsic(_call))
 """In compiled code, call a C function. Numbers are passed in 64 bits, and tuples by pointer."""
+
+
+def _call_from_python(address: int, numbers: tuple[Any, ...]) -> int:
+    kinds = [ctypes.c_double if isinstance(each, float) else ctypes.c_int64 for each in numbers]
+    return int(ctypes.CFUNCTYPE(ctypes.c_int64, *kinds)(int(address))(*numbers))
+
+
+STAND_INS[call] = _call_from_python
 
 
 def _store(context: Any, address: Any, state: Any) -> Any:

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+from telcocdn.compiling import expect
 from telcocdn.model.outage import Outage
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import make_plan
 from telcocdn.simulation.flows.driver import FlowModel
+from telcocdn.simulation.limits import python_s
 from telcocdn.simulation.planner_run import PlannerRun
 from telcocdn.workload.forecast import periods
 from telcocdn.workload.sessions import Sessions, longest_session_s, streaming_sessions
@@ -26,6 +28,7 @@ def rehearsed(scenario: Scenario, planner: str) -> Scenario:
     span_s = min(viewing.duration_s, max(_SHORTEST_S, longest_session_s(scenario)))
     seed = (scenario.seed + 2**62) % 2**63
     others = replace(scenario, seed=seed, viewing=replace(viewing, duration_s=span_s))
+    expect(_ROUNDS * python_s(others))
     sessions = Sessions.join(streaming_sessions(others))
     for _ in range(_ROUNDS):
         run = PlannerRun(scenario, make_plan(next(periods(scenario))[1], planner), Outage())

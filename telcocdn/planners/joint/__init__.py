@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from telcocdn.compiling import require_machine_code
 from telcocdn.formats.io.schema import Fraction, PositiveTime
 from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import compute_loads, with_default_routes
@@ -46,6 +47,8 @@ def plan_joint(
     time_limit: PositiveTime | None = None,
     headroom: Fraction | None = None,
 ) -> Plan:
+    if time_limit:
+        require_machine_code()  # Python would get less done in the time, run after run.
     limit_s = time_limit or math.inf
     deadline_s = time.monotonic() + limit_s
 

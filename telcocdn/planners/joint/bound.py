@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from telcocdn.compiling import expect
 from telcocdn.model.arrays import Floats
 from telcocdn.model.loads import SLACK
 from telcocdn.planners.joint.bids import least_paid
@@ -18,6 +19,8 @@ from telcocdn.planners.joint.problem import Problem, capacities, pool_bytes
 from telcocdn.progress import announced
 
 _HALVINGS = 24
+_PYTHON_S = 5e-6
+"""What a step takes as Python, for each representation and pair of sites."""
 _MAX_STEPS, _WORK = 400, 200_000_000
 
 
@@ -81,6 +84,7 @@ def priced_bound(problem: Problem, multipliers: Floats, in_time: Callable[[], bo
     duals = DualPrices.at_prices(problem, prices, base=False)
     if not prices[2 * len(problem.cores) :].any() and not steps:
         return 0.0  # With free links it would be the pooled bound at best, and take long.
+    expect(_PYTHON_S * steps * problem.demand_bps.size * len(problem.cores))
     videos = announced("Bounding the traffic", range(len(problem.first) - 1))
     relayed = _relayed(problem, duals.distance)
     paid = sum(least_paid(problem, duals, relayed, video, steps) for video in videos if in_time())

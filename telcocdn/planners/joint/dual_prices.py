@@ -107,7 +107,8 @@ def price_at(resources: Records, number: int, load: float) -> float:
     used = load / resource.capacity
     scarcity = resource.multiplier * math.exp(min(STEEPNESS * (used - 1), 30.0))
     total = (load + resource.background) / (resource.capacity + resource.background)
-    crowding = 1 + 3 * min(max(total, 0.0) / resource.peak, 2.0) ** 3
+    of_peak = min(max(total, 0.0) / resource.peak, 2.0)
+    crowding = 1 + 3 * (of_peak * of_peak * of_peak)
     price: float = resource.flat + resource.base * crowding + min(scarcity, resource.ceiling)
     return price
 

@@ -44,11 +44,12 @@ def place_video(
     first, end, sites = problem.first[video], problem.first[video + 1], len(problem.cores)
     rate_bps, from_origin = problem.demand_bps[first:end], duals.distance[sites]
     first_copy, master = problem.change.first_copy[first:end], problem.master[first] - first
-    worth = np.zeros(end - first)
+    worth, total = np.zeros(end - first), 0.0
     for rung in range(end - first):
         for site in range(sites):
             worth[rung] += rate_bps[rung, site] * from_origin[site]
-    worth[master] = worth.sum()
+        total += worth[rung]
+    worth[master] = total
     hopeless = True
     for rung in range(end - first):
         cheapest = opening[rung].min()

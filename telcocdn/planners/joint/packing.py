@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telcocdn.jit import compiled, lean
+from telcocdn.jit import always_compiled, compiled, lean
 from telcocdn.model.arrays import Bools, Floats, Ints
 from telcocdn.planners.joint.dual_prices import DualPrices
 from telcocdn.planners.joint.ladder import copy_prices
@@ -118,7 +118,7 @@ def _video_costs(problem: Problem, packing: _Packing) -> Floats:
     return costs
 
 
-@compiled
+@always_compiled
 def _anneal(
     problem: Problem,
     packing: _Packing,

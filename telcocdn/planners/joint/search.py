@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from telcocdn.compiling import expect
 from telcocdn.model.arrays import Bools, Floats
 from telcocdn.planners.joint.dual_prices import DualPrices, adjust
 from telcocdn.planners.joint.problem import Problem, pool_bytes
@@ -16,6 +17,8 @@ _PASSES = 30
 _STAGES = 8
 _RELIEFS = 6
 _MARKDOWNS = 0.6, 0.2
+_PYTHON_S = 1e-3
+"""What a whole search takes as Python, for each turn in a pass, rung and pair of sites."""
 
 
 class Search:
@@ -29,6 +32,7 @@ class Search:
         percent = (100 * rate_bps // (rate_bps.sum() or 1)).astype(int)
         self._turns = np.repeat(np.arange(len(rate_bps)), 1 + percent)
         self._rng = np.random.default_rng(0)
+        expect(_PYTHON_S * np.diff(problem.first)[self._turns].sum() * len(problem.cores) ** 2)
 
     def settle_prices(self, in_time: Callable[[], bool]) -> Floats:
         """Return the multipliers, averaged over the last quarter of the passes."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from telcocdn.compiling import require_machine_code
 from telcocdn.errors import InputError, RunError
 from telcocdn.eviction.policy import DEFAULT_HALF_LIFE_S
 from telcocdn.jit import lean
@@ -117,6 +118,7 @@ class Areas(NamedTuple):
         reserve(areas, 0)
         if kind == LRU:
             return areas
+        require_machine_code()  # Python could not pass the policy a pointer to the areas.
         # Importing a policy's module compiles it, so a run pays only for the one that it uses.
         module = import_module(f"{__package__}.{_MODULES[kind]}")
         callback = module.connect(areas, policy) if kind == PLUGIN else 0

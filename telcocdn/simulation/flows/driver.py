@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from telcocdn.compiling import is_interpreted
 from telcocdn.errors import RunError
+from telcocdn.interpreter import interpreted
 from telcocdn.model.arrays import Records
 from telcocdn.model.scenario import Fetched, Scenario
 from telcocdn.player.rules import RULES
@@ -16,7 +18,7 @@ from telcocdn.simulation.flows.own_rule import rule_callback
 from telcocdn.simulation.flows.state import SESSION, Flows
 from telcocdn.simulation.flows.tables import idle_flows, route_tables
 from telcocdn.simulation.limits import MAX_VIEWERS, longest_run_s
-from telcocdn.simulation.native import by_address
+from telcocdn.simulation.native import FAILED, by_address, pending
 from telcocdn.simulation.planner_run import PlannerRun
 from telcocdn.simulation.playback import seat
 from telcocdn.workload.access import session_access
@@ -44,10 +46,6 @@ class FlowModel:
         else:
             self._callback = rule_callback(abr, self._flows)
             self._control["rule"] = ctypes.cast(self._callback, ctypes.c_void_p).value
-        if not _machine_code:
-            _machine_code.append(by_address(next_request, self._flows))
-        model = run.world.legs.model[0]
-        model["next_request"], model["state"] = _machine_code[0].address, self._state.ctypes.data
         self._counted_s = 0.0
 
     def play_until(self, time_s: float) -> Iterator[float]:
@@ -60,8 +58,7 @@ class FlowModel:
             self._make_room()
             # The loop may stop at the end of the series, and so the last point is spare.
             control["until_s"] = min(time_s, (len(tally.series) - 1) * tally.interval_s)
-            stored_bytes = store_flows(self._state.ctypes.data, self._flows)
-            assert stored_bytes <= _STATE_BYTES
+            self._connect()
             run.serve(self._flows.request)
             yield float(control["now_s"])
             if self._has_stopped_short():
@@ -80,6 +77,18 @@ class FlowModel:
         since_s, self._counted_s = self._counted_s, float(self._control["now_s"])
         counts *= math.exp(-min(20, (self._counted_s - since_s) / scenario.planning.history_s))
         return Fetched(self._bitrates_bps, shares / shares.sum(axis=1, keepdims=True))
+
+    def _connect(self) -> None:
+        """Tell the request loop which function gives it requests, and with what state."""
+        model = self._run.world.legs.model[0]
+        if is_interpreted(next_request, _event_loop, (self._flows,)):
+            self._in_python = _as_callback(self._flows)
+            model["next_request"] = ctypes.cast(self._in_python, ctypes.c_void_p).value
+        else:
+            model["next_request"] = _event_loop(self._flows).address
+            model["state"] = self._state.ctypes.data
+            stored_bytes = store_flows(self._state.ctypes.data, self._flows)
+            assert stored_bytes <= _STATE_BYTES
 
     def _arrivals(self, blocks: Iterable[Sessions]) -> Iterator[Records]:
         first_id = 0
@@ -139,6 +148,26 @@ class FlowModel:
             )
         series = self._run.world.tally.series
         series.resize(2 * len(series), refcheck=False)
+
+
+def _event_loop(flows: Flows) -> Any:
+    if not _machine_code:
+        _machine_code.append(by_address(next_request, flows))
+    return _machine_code[0]
+
+
+def _as_callback(flows: Flows) -> Any:
+    """Return the event loop as a C function that runs as Python, on these flows."""
+    run = interpreted(next_request, (flows,))
+
+    def callback(state: int) -> int:
+        try:
+            return int(run())
+        except BaseException as error:  # No exception can pass through a C function.
+            pending.error = error
+            return FAILED
+
+    return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(callback)
 
 
 def _grow(records: Records, more: int, free: int) -> int:

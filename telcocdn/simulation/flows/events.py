@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from telcocdn.jit import compiled, lean, wide
+from telcocdn.jit import always_compiled, lean, wide
 from telcocdn.simulation.flows.agenda import next_request_s, take_request
 from telcocdn.simulation.flows.fetches import start_fetches, under_way
 from telcocdn.simulation.flows.players import go_on, start_next
@@ -60,6 +60,6 @@ def _write_request(flows: Flows) -> None:
     flows.legs.model[0].collapsed = under_way(flows, wide(request.site), key) != 0
 
 
-@compiled
+@always_compiled
 def store_flows(address: int, flows: Flows) -> int:
     return store(address, flows)

@@ -58,7 +58,7 @@ def go_on(flows: Flows) -> int:
                 control.watching -= 1
                 return 0
     if wants_sound:
-        player.rep, bit = player.sound, 1 << _SOUND_BIT
+        player.rep, bit = player.sound, wide(1) << _SOUND_BIT
     else:
         rung = _choose(flows, number)
         if rung == FAILED:

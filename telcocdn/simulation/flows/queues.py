@@ -46,7 +46,8 @@ def queue_up(flows: Flows, arc: int) -> None:
     link.queue_s = min(wanted, _MEAN_FILL * frames) * FRAME_BYTES / capacity
     link.share = GOODPUT * capacity / (link.flows + 1)
     if wanted > frames:
-        link.loss = min(_MOST_LOSS, _LOSS_AT_ONE_FRAME * (link.flows / frames) ** 2)
+        per_frame = link.flows / frames
+        link.loss = min(_MOST_LOSS, _LOSS_AT_ONE_FRAME * (per_frame * per_frame))
 
 
 @lean

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from telcocdn.compiling import require_machine_code
 from telcocdn.jit import lean, prefetch, wide
 from telcocdn.model.arrays import Ints, Records
 from telcocdn.model.delivery import KINDS, name_seed, real_time_limit_s
@@ -30,6 +31,7 @@ class Priced(NamedTuple):
 
     @classmethod
     def empty(cls, scenario: Scenario, segments: Segments) -> "Priced":
+        require_machine_code()  # NumPy and Numba round the counts' 32-bit floats differently.
         catalog, owner = scenario.catalog, Leases.of(scenario).owner
         limit_s = real_time_limit_s(scenario.max_transcode_latency_s, catalog.segment_s)
         can_be_made = catalog.cpu_s <= limit_s
