@@ -82,19 +82,24 @@ class Content:
     def _checked(self, video: Video, segment_s: float) -> Video:
         shown = file_of(self.root, manifest_path(video))
         by_name = self._tracks[video.name] = defaultdict(list)
-        for track in combined([*map(self._presentation, video.manifests)]):
+        for track in combined([self._presentation(url, video) for url in video.manifests]):
             by_name[track.name].append(track)
         if difference := next(_differences(video, by_name, segment_s), None):
             raise InputError(f"{shown} {difference}; {_OUTDATED}")
         sized = (replace(r, size_bytes=self._bytes(by_name[r.name])) for r in video.representations)
         return replace(video, representations=tuple(sized))
 
-    def _presentation(self, url: str) -> list[Track]:
+    def _presentation(self, url: str, video: Video) -> list[Track]:
         def read(url: str) -> bytes:
             self._served_bytes(Location(url))
             return self._source.read(Location(url))
 
-        return load_tracks(Document(read(url), url), read, str(file_of(self.root, url)))
+        tracks = load_tracks(Document(read(url), url), read, str(file_of(self.root, url)))
+        names = {rep.name for rep in video.representations}
+        for track in (each for each in tracks if each.name in names):
+            # With a wrong URL, it would pass for a further rung beside the other manifest's.
+            self._served_bytes(track.location(0))
+        return tracks
 
     def _bytes(self, tracks: Sequence[Track]) -> int:
         sizes = {}

@@ -140,7 +140,7 @@ def _edit(old, new):
         (_edit("<Period", "<BaseURL>http://cdn.invalid/</BaseURL><Period"), "no other server"),
         (_edit("<Period", "<BaseURL>.hidden/</BaseURL><Period"), "start with a dot"),
         (_edit('bandwidth="', 'bandwidth="1'), "bps, and not"),
-        (_edit('<Representation id="', '<Representation id="x'), "has no representation"),
+        (_edit('<Representation id="', '<Representation id="x'), "make the catalog again"),
     ],
 )
 def test_incomplete_content_is_refused_before_anything_starts(videos, tmp_path, damage, cause):
