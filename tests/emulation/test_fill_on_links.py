@@ -24,7 +24,9 @@ def test_pushed_copies_load_the_links_and_a_cold_lru_has_no_fill(ffmpeg, tmp_pat
     (model,) = simulate(read_scenario(results["scenario"]), "cad").rows()
     # Frames add their headers, and acknowledgements flow back.
     assert 1 < cad["isp_bytes"] / model["isp_bytes"] < 1.4
-    assert 1 < cad["ingress_bps"] / model["ingress_bps"] < 1.4
+    # A busy machine makes the run longer, and so its mean rate lower.
+    real_bits, model_bits = (each["ingress_bps"] * each["span_s"] for each in (cad, model))
+    assert 1 < real_bits / model_bits < 1.4
     assert cad["settled"]["isp_bytes"] < cad["isp_bytes"] / 10
 
     assert lru["fill_bytes"] < cad["fill_bytes"] / 10
