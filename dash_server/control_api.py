@@ -12,6 +12,7 @@ from urllib.parse import parse_qsl, unquote_to_bytes
 from dash_server.holdings.directory import COMPACT
 from dash_server.http.auth import authorize, peer_token
 from dash_server.http.request import HttpError, Request
+from dash_server.plan.census import census
 from dash_server.plan.reading import receive_site_plan
 from dash_server.plan.video_survey import VideoSurvey
 from dash_server.storage.purge import Video, folder_of, is_root, video_of
@@ -69,7 +70,7 @@ class ControlApi:
                 return 202, self._status()
             case "POST", "/purge":
                 self._admit_controller(request)
-                tenant = dict(parse_qsl(request.target.partition("?")[2])).get("tenant")
+                tenant = _query(request).get("tenant")
                 path = validate(Purge, _body(request)).manifest
                 purged = await self._purge(self._cache.plans.key_of(tenant, path))
                 return 200, self._status() | {"purged": purged}
@@ -79,6 +80,12 @@ class ControlApi:
             case "GET", "/demand":
                 self._admit_controller(request)
                 return 200, dict(await self._cache.meter.read(time.time()))
+            case "GET", "/video":
+                self._admit_controller(request)
+                asked, plans = _query(request), self._cache.plans
+                key = plans.key_of(asked.get("tenant"), asked.get("manifest", ""))
+                counts = await census(plans, self._cache.store, key)
+                return 200, {"in_force": plans.plan.id, "representations": counts}
             case "GET", "/status":
                 self._admit_controller(request)
                 self._cache.meter.advance(time.time())
@@ -141,6 +148,7 @@ class ControlApi:
             "tenants": cache.admission.bytes_by_tenant(),
             "transcoding_core_s": cache.pool.used_core_s,
             "bytes_by_source": {source: cache.totals.viewer_bytes[source] for source in SOURCES},
+            "origin_bytes_by_reason": cache.resolver.tickets.origin_bytes,
             "fallbacks": cache.totals.events["fallbacks"],
             "failing_peers": cache.upstream.peer_failures.persistent(time.monotonic()),
             "unheard_peers": sorted(cache.directory.unheard),
@@ -155,6 +163,10 @@ class ControlApi:
                 request.write(lines)
                 await request.connection.drained()
         request.finish()
+
+
+def _query(request: Request) -> dict[str, str]:
+    return dict(parse_qsl(request.target.partition("?")[2]))
 
 
 def _body(request: Request) -> Any:

@@ -5,7 +5,7 @@ import errno
 import logging
 import math
 import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from itertools import count
@@ -20,6 +20,7 @@ from dash_server.storage.freshness import directives_of, may_serve_stale
 from dash_server.storage.objects import Metadata, Piece
 from dash_server.storage.store import Store, Writing
 from dash_server.transcoding.pool import TranscodeError
+from telcocdn.formats.http.origin_reasons import OriginReason
 from telcocdn.model.delivery import ORIGIN, Source
 
 _NEWS_FIRST_S = 0.002
@@ -103,6 +104,8 @@ class Tickets:
         self._by_key: dict[FetchKey, _Ticket] = {}
         self._tickets: dict[int, _Ticket] = {}
         self._writes: dict[str, tuple[Writing, int]] = {}
+        self.origin_bytes: Counter[str] = Counter()
+        """By the reason for fetching them."""
         self._personal: OrderedDict[str, float] = OrderedDict()
         """The objects that the origin has lately refused to share, and until when that counts."""
 
@@ -167,6 +170,8 @@ class Tickets:
                 return None
             if ticket.step:
                 self._upstream.succeeded(ticket.step, outcome)
+                if ticket.step.origins and outcome.source is not Source.LOCAL:
+                    self.origin_bytes[self._reason(ticket)] += outcome.length
             key, metadata = ticket.key.piece.key, outcome.metadata
             if self._personal or not metadata.is_shared:
                 self._note_personal(key, metadata)
@@ -219,6 +224,21 @@ class Tickets:
             urls = self._upstream.origins(key := ticket.key.piece.key)
             ticket.keep, ticket.backups = ticket.at_last, urls[1:]
             ticket.step = self._upstream.to_origin(key, urls, has_backup=bool(ticket.backups))
+
+    def _reason(self, ticket: _Ticket) -> OriginReason:
+        (piece, purpose, *_), plans = ticket.key, self._plans
+        if purpose in _FOR_A_PLAN or (plans.is_pushed(piece) and not ticket.stale):
+            return OriginReason.FILL
+        if plans.channels.all and plans.channel(piece.key):
+            return OriginReason.LIVE
+        if ticket.stale or purpose is Purpose.ALONE:
+            return OriginReason.UNCACHEABLE
+        if purpose is Purpose.MASTER:
+            return OriginReason.MASTER
+        if ticket.fallback:
+            return OriginReason.FALLBACK
+        found = plans.current.find(piece.key)
+        return OriginReason.PLANNED if found and found[0].ways else OriginReason.UNHELD
 
     def _note_personal(self, key: str, metadata: Metadata) -> None:
         self._personal.pop(key, None)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
 from dash_server.media.costs import Costs
-from dash_server.media.sources import Folder, Server, Source, read_presentation
+from dash_server.media.sources import Folder, Server, Source, in_segments, read_presentation
 from dash_server.transcoding.mp4 import MediaError
 from telcocdn.errors import InputError, at
 from telcocdn.formats.io.schema import normal_text
-from telcocdn.formats.manifests.dash.sidx import index_location, with_index
 from telcocdn.formats.manifests.presentation import MANIFEST_SUFFIXES, Document, playlist_urls
 from telcocdn.formats.manifests.references import without_server
 from telcocdn.formats.manifests.sharing import (
@@ -133,7 +132,7 @@ class CatalogBuilder:
         self._describe(name := self._unused(entry.name), tracks, entry)
         for track in tracks:
             self._starting_with[entry.source.root, file_at(track)].append(name)
-        lead = _in_segments(max(lead_tracks(tracks), key=lambda t: t.bitrate_bps), entry.source)
+        lead = in_segments(max(lead_tracks(tracks), key=lambda t: t.bitrate_bps), entry.source)
         if len(lead) > 1:
             self._segment_lengths[round(lead.duration_s((len(lead) - 1) // 2), 3)] += 1
 
@@ -215,13 +214,6 @@ class CatalogBuilder:
             return None
 
 
-def _in_segments(track: Track, source: Source) -> Track:
-    with suppress(InputError):
-        if place := index_location(track):
-            return with_index(track, source.read(place)) or track
-    return track
-
-
 def _measured(track: Track, source: Source) -> Track:
     """Give a track the mean bitrate of its segments, or of a few if those must be fetched."""
     positions, sizes = range(len(track)), _sizes([track], source)
@@ -250,7 +242,7 @@ def _sizes(tracks: Sequence[Track], source: Source) -> list[int]:
     sizes: dict[str, int] = {}
     for track in tracks:
         if source.size(track.url(0)) is None:
-            _in_segments(track, source)  # A server tells the size along with a range.
+            in_segments(track, source)  # A server tells the size along with a range.
         for url in map(track.url, range(len(track))):
             if (size := sizes.get(url) or source.size(url)) is None:
                 return []

@@ -1,6 +1,7 @@
 """Readers of manifests and their media, from a folder or from one HTTP server."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import unquote, urljoin, urlsplit
@@ -9,6 +10,7 @@ import requests
 
 from dash_server.storage.objects import MAX_WHOLE_BYTES
 from telcocdn.errors import InputError
+from telcocdn.formats.manifests.dash.sidx import index_location, with_index
 from telcocdn.formats.manifests.presentation import Document, load_tracks
 from telcocdn.formats.manifests.references import without_server
 from telcocdn.formats.manifests.tracks import Location, Track
@@ -110,3 +112,11 @@ def read_presentation(source: Source, url: str, shown: str) -> list[Track]:
             return None
 
     return load_tracks(Document(source.read(Location(url)), url), playlist, shown)
+
+
+def in_segments(track: Track, source: Source) -> Track:
+    """Return a track that is one file with the segments of its index, if that can be read."""
+    with suppress(InputError):
+        if place := index_location(track):
+            return with_index(track, source.read(place)) or track
+    return track

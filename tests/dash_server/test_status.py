@@ -7,8 +7,10 @@ import pytest
 
 from dash_server.http.failures import PeerFailures
 from emulation.system.tools import wait_for
+from tests.support.cache_network import write_video
 from tests.support.fake_server import fake_server
-from tests.support.programs import AUTHORIZED, call
+from tests.support.ports import free_port
+from tests.support.programs import AUTHORIZED, HttpServer, call, way
 
 
 def control(cache, method, route, site=None, generation=1, **plan):
@@ -83,3 +85,26 @@ def test_a_peer_is_named_after_three_separate_failures_in_half_a_minute():
     assert failures.persistent(5) == {}
     failures.note("west", "slow", 10)
     assert [failures.persistent(now_s) for now_s in (30, 31)] == [{"west": "slow"}, {}]
+
+
+def test_the_status_says_why_bytes_came_from_the_origin(servers, tmp_path):
+    (root := tmp_path / "origin").mkdir()
+    for name in "ab":
+        write_video(root, name, 2)
+    (root / "other.m4s").write_bytes(bytes(7))
+    cache, dead = servers.cache(servers.origin(root)), HttpServer(free_port())
+    videos = [
+        {"manifest": "/a/manifest.mpd", "stored": ["low"], "serve": {"high": [way("origin")]}},
+        {"manifest": "/b/manifest.mpd", "serve": {"low": [way("dead")]}},
+    ]
+    cache.follow("west", videos=[{"master": "high"} | v for v in videos], peers={"dead": dead})
+    for path in "/a/low-0", "/a/high-0", "/b/low-0", "/other.m4s":
+        cache.get(path)
+    documents = sum(each.stat().st_size for each in root.glob("*/manifest.mpd")) + 4 * len("init")
+    expected = {"fill": 2000 + documents, "planned": 2000, "fallback": 1000, "unheld": 7}
+    assert cache.status()["origin_bytes_by_reason"] == expected
+    held = cache.get("/_telcocdn/video?manifest=/a/manifest.mpd", **AUTHORIZED).json()
+    assert held["representations"] == {
+        "high": {"files": 2, "held": 0},
+        "low": {"files": 2, "held": 2},
+    }
