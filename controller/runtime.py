@@ -1,15 +1,18 @@
 """A running controller: its configuration, its role, and the reload that replaces its loop."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from controller.caches.connection import Credentials
 from controller.clock import Clock
 from controller.control.health import Verdict, judge
+from controller.control.history import EVERY_S, History, observe
 from controller.control.loop import ControlLoop
+from controller.control.whereabouts import Whereabouts
 from controller.forwarding import Forwarding
-from controller.journal import Journal
+from controller.journal import BackgroundTask, Journal
 from controller.sockets import Contexts
 from controller.state.backend import Backend
 from controller.state.records import StateStore
@@ -41,6 +44,7 @@ class Runtime:
     ) -> None:
         self.configuration, self.token, self.journal = configuration, token, Journal()
         self.leading: ControlLoop | None = None
+        self.history, self.whereabouts = History(), Whereabouts()
         self.reload_error: str | None = None
         self.election_error: str | None = None
         self.changing = threading.RLock()
@@ -68,6 +72,7 @@ class Runtime:
         with self.changing:
             inventory, self._generation = self.configuration.inventory, generation
             self._run(self._new_loop(inventory, StateStore(self._backend, inventory, self.journal)))
+            BackgroundTask(self._record, self.journal).start()
             framework = f", on {self._openflow.framework}" if self._openflow else ""
             self.journal.event(f"leading{framework}, with the state in {self._backend}")
             self.journal.event(inventory.describe_forwarding())
@@ -83,6 +88,10 @@ class Runtime:
                 raise
             self.reload_error = None
             self.journal.event("the files are reloaded")
+
+    def _record(self) -> float:
+        self.history.record(time.time(), observe(self.loop))
+        return EVERY_S
 
     def _replace(self, new: Configuration) -> None:
         inventory, was = new.inventory, self.configuration.inventory.forwarding

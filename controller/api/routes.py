@@ -1,6 +1,8 @@
 """The controller's routes. static/openapi.yaml describes them."""
 
+import time
 from importlib.resources import files
+from urllib.parse import parse_qsl
 
 import yaml
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -10,6 +12,7 @@ from controller.api import views
 from controller.api.metrics import metrics_text
 from controller.api.server import Answer, read_body
 from controller.control.rollout import Conflict
+from controller.control.whereabouts import videos
 from controller.forwarding import Forwarding
 from controller.runtime import Runtime
 from telcocdn.formats.io.schema import Block, Name
@@ -18,7 +21,9 @@ _STATIC = files("controller.api") / "static"
 _PAGE = {
     "/": ("live.html", "text/html"),
     "/live.css": ("live.css", "text/css"),
-    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("live", "map", "parts")},
+    **{
+        f"/{f.name}": (f.name, "text/javascript") for f in _STATIC.iterdir() if f.name[-3:] == ".js"
+    },
 }
 
 
@@ -51,6 +56,13 @@ def _read(runtime: Runtime, path: str, query: str) -> Answer | None:
             return Answer.of(views.status(runtime))
         case "/network":
             return Answer.of(views.network(runtime.loop))
+        case "/history":
+            return Answer.of(runtime.history.document(time.time()))
+        case "/videos":
+            return Answer.of(videos(runtime.loop))
+        case "/video":
+            name = dict(parse_qsl(query)).get("name", "")
+            return Answer.of(runtime.whereabouts.of(runtime.loop, name))
         case "/plan":
             return Answer(200, views.plan(runtime.loop))
         case "/counters":
@@ -73,6 +85,8 @@ def _page_file(path: str) -> Answer | None:
 
 
 def _change(runtime: Runtime, path: str, body: str) -> Answer | None:
+    if path == "/token":  # The server has checked it.
+        return Answer.of({})
     if path == "/reload":
         read_body(Block, body)
         runtime.reload()

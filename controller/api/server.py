@@ -5,7 +5,7 @@ import json
 import socket
 import socketserver
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,7 +14,10 @@ from telcocdn.formats.io.documents import parse_json
 from telcocdn.formats.io.schema import Block, validate
 
 _MAX_BODY_BYTES = 10_000
-_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'"
+_POLICY = (
+    "default-src 'self'; img-src 'self' data:; media-src blob:; frame-ancestors 'none'; "
+    "form-action 'none'"
+)
 
 
 class Answer(NamedTuple):
@@ -23,6 +26,7 @@ class Answer(NamedTuple):
     status: int
     body: bytes
     content_type: str = "application/json"
+    headers: Mapping[str, str] = {}
 
     @classmethod
     def of(cls, document: object, status: int = 200) -> "Answer":
@@ -95,6 +99,7 @@ class _Handler(BaseHTTPRequestHandler):
             "Cache-Control": "no-store",
             "Content-Security-Policy": _POLICY,
             "X-Content-Type-Options": "nosniff",
+            **answer.headers,
             **({"WWW-Authenticate": "Bearer"} if answer.status == 401 else {}),
         }.items():
             self.send_header(name, value)

@@ -5,7 +5,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
@@ -83,7 +83,8 @@ class CacheClient:
         self._orders = Orders()
         self._sent: dict[Plan, str] = {}
         """The plans of the last orders, each with the id of this cache's part."""
-        self._polls, self._commands = (Connection(entry.control_url, site_name) for _ in range(2))
+        lines = (Connection(entry.control_url, site_name) for _ in range(3))
+        self._polls, self._commands, self._questions = lines
         self._errand = threading.Thread()
         self._contrary_polls, self._retry_at_s = 0, 0.0
         self._reconnect_at_s = 0.0
@@ -97,6 +98,7 @@ class CacheClient:
         """Begin to give orders. `before` is the same server's client from before a reload."""
         self._polls.authorize(credentials)
         self._commands.authorize(credentials)
+        self._questions.authorize(credentials)
         if before:
             self.demand, self.answered_at_s = before.demand, before.answered_at_s
         if before and before.entry.control_url == self.entry.control_url:
@@ -121,6 +123,11 @@ class CacheClient:
         if manifests != self._purges:
             self._purges = manifests
             self.task.wake()
+
+    def ask(self, route: str) -> dict[str, Any]:
+        """Ask a question for the API, which must not ask two at once."""
+        with closing(self._questions):
+            return self._questions.call("GET", route, _POLL_TIMEOUT_S)
 
     def ask_demand(self) -> None:
         self._demand_due = True
@@ -199,8 +206,9 @@ class CacheClient:
             body = json.dumps({"manifest": manifest}).encode()
             # Older caches skip the query, and would refuse a key in the body.
             route = f"purge?{urlencode({'tenant': tenant})}" if tenant else "purge"
+            was_opening = self.is_opening
             try:
-                if not self.is_opening:
+                if not was_opening:
                     self._commands.call("POST", route, body=body)
                 elif each in self._offered:
                     continue
@@ -209,7 +217,7 @@ class CacheClient:
                     self._commands.call("POST", route, _PATIENCE_S, body)
                 self.purged = self.purged | {each}
             except RunError as error:
-                if not self.is_opening:
+                if not (was_opening or self.is_opening):
                     self._journal.error(f"cache {self.name}: {error}")
                     self._offered = set(purges)
                     return

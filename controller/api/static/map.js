@@ -1,62 +1,95 @@
-// The two drawings: the network, and the traffic from the origin over time.
+// The map, on which the visitor chooses a site or a link.
 
-import { amount, byId, percent, svg } from "./parts.js";
+import { isBroken, state } from "./api.js";
+import { arrange } from "./layout.js";
+import { byId, percent, svg } from "./parts.js";
 
-const WIDTH = 640, HEIGHT = 440, MARGIN = 45, HISTORY_S = 300;
+const MOST_LABELS = 150;
 
 export const isIngress = (link) => link.between[0] === "origin";
 export const isMeasured = (link) => link.bps.some((bps) => bps !== null);
 export const utilization = (link) => Math.max(...link.bps) / link.capacity_bps;
+export const isOut = (link) => !["up", "unverified"].includes(link.state) || isBroken(...link.between);
+export const isDead = (site) => (site.has_cache && !site.healthy) || isBroken(site.name);
+export const linkName = (link) => link.between.join(" – ");
 
-function fitted(sites) {
-  const range = (axis) => {
-    const values = sites.map((site) => site.place[axis]);
-    const low = Math.min(...values), high = Math.max(...values);
-    return { middle: (low + high) / 2, length: high - low || 1 };
+// A part is known by its number: the sites come first, and then the links.
+export const map = { chosen: null, onChoose() {} };
+
+let drawn = null, drawnFor = "", parts = [], crosses = [], lit = null, lightFor = null;
+
+const outline = (line) => `M${line.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;
+const cross = ([x, y]) => svg("g", { class: "cut", transform: `translate(${x} ${y})` },
+  svg("circle", { r: 9 }), svg("path", { d: "M-3.5 -3.5l7 7m0 -7l-7 7" }));
+
+function control(number, ...children) {
+  const part = svg("g", { role: "button", tabindex: number ? -1 : 0 }, svg("title", {}), ...children);
+  part.onclick = () => map.onChoose(number);
+  part.onkeydown = (event) => {
+    const step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, Enter: 0, " ": 0 }[event.key];
+    if (step === undefined) return;
+    event.preventDefault();
+    const next = (number + step + parts.length) % parts.length;
+    map.onChoose(next);
+    parts[next].focus();
   };
-  const x = range(0), y = range(1);
-  const scale = Math.min((WIDTH - 2 * MARGIN) / x.length, (HEIGHT - 2 * MARGIN) / y.length);
-  return new Map(sites.map(({ name, place }) => [name, [
-    WIDTH / 2 + (place[0] - x.middle) * scale,
-    HEIGHT / 2 - (place[1] - y.middle) * scale,
-  ]]));
+  return part;
 }
 
-function line(link, places) {
-  const [a, b] = link.between, [x, y] = places.get(b), load = utilization(link);
-  const working = ["up", "unverified"].includes(link.state);
-  const arrow = `M${x} ${y - 38}v28m-5 -7l5 7l5 -7`;
-  return svg("path", {
-    d: isIngress(link) ? arrow : `M${places.get(a)}L${x} ${y}`,
-    class: !working ? "dead" : !isMeasured(link) ? "unmeasured"
-      : load < 0.3 ? "calm" : load < 0.7 ? "busy" : "full",
-    "stroke-width": working ? 1 + 9 * Math.sqrt(Math.min(load, 1)) : 2.5,
-  }, svg("title", {}, `${a} – ${b}: ${link.state}, ${isMeasured(link) ? percent(load) : "not measured"}`));
-}
-
-export function drawMap({ sites, links }) {
-  const places = fitted(sites);
-  const marks = sites.flatMap((site) => {
-    const [x, y] = places.get(site.name), out = (site.has_cache && !site.healthy) || site.drained;
-    return [
-      svg("circle", { cx: x, cy: y, r: 7, class: out ? "dead" : "" }),
-      svg("text", { x, y: y + 21 }, site.name),
-    ];
+function build(network, size) {
+  drawn = arrange(network, size);
+  const sites = [...drawn.places.values()].map(([cx, cy], number) => control(number,
+    svg("circle", { class: "reach", cx, cy, r: 17 }), svg("circle", { class: "dot", cx, cy, r: 8 })));
+  const links = drawn.links.map(({ a, line }, number) => {
+    const d = outline(line), [x, y] = line[0];
+    const gate = a ? [] : [svg("rect", { class: "gate", x: x - 7, y: y - 7, width: 14, height: 14, rx: 3 })];
+    return control(sites.length + number, svg("path", { class: "reach", d }), svg("path", { class: "wire", d }), ...gate);
   });
-  byId("map").replaceChildren(...links.map((link) => line(link, places)), ...marks);
+  const labels = [...drawn.labels].slice(0, sites.length <= MOST_LABELS ? undefined : 0).map(([name, [x, y]]) =>
+    svg("text", { x, y }, name.length > 12 ? `${name.slice(0, 11)}…` : name));
+  parts = [...sites, ...links];
+  crosses = [...drawn.places.values(), ...drawn.links.map((link) => link.spot)].map(cross);
+  lit = svg("g", {});
+  byId("map").replaceChildren(...links, lit, ...sites, ...labels, ...crosses);
+  light(lightFor);
 }
 
-let history = [];
+function update(number, kind, text, isCrossed) {
+  const part = parts[number], isChosen = number === map.chosen;
+  part.setAttribute("class", `part ${kind}${isChosen ? " chosen" : ""}`);
+  part.setAttribute("aria-pressed", isChosen);
+  part.setAttribute("tabindex", number === (map.chosen ?? 0) ? 0 : -1);
+  part.firstChild.textContent = text;
+  crosses[number].setAttribute("display", isCrossed ? "inline" : "none");
+}
 
-export function drawHistory(bps) {
-  const now = performance.now() / 1000;
-  history = [...history.filter(([time]) => now - time < HISTORY_S), [now, bps]];
-  const top = Math.max(1000, ...history.map(([, value]) => value));
-  const points = history.map(([time, value]) =>
-    [WIDTH * (1 - (now - time) / HISTORY_S), 145 - 125 * value / top]);
-  byId("history").replaceChildren(
-    svg("path", { d: `M0 20h${WIDTH}M0 145h${WIDTH}` }),
-    svg("text", { x: 0, y: 14 }, amount(top, "bps")),
-    svg("polyline", { points: points.join(" ") }),
-  );
+export function drawMap() {
+  const { sites, links } = state.network, { width, height } = byId("map").getBoundingClientRect();
+  const key = JSON.stringify([width, height, sites.map((site) => [site.name, site.place]), links.map(linkName)]);
+  if (key !== drawnFor) build(state.network, [width, height]);
+  drawnFor = key;
+  sites.forEach((site, number) => update(number, site.drained || !site.has_cache ? "idle" : "",
+    `Site ${site.name}${isDead(site) ? ", out of service" : site.drained ? ", drained" : ""}`, isDead(site)));
+  links.forEach((link, at) => {
+    const number = sites.length + at, load = isMeasured(link) && !isOut(link) ? utilization(link) : 0;
+    const kind = isOut(link) ? "dead" : !isMeasured(link) ? "unmeasured" : load < 0.3 ? "calm" : load < 0.7 ? "busy" : "full";
+    const said = isOut(link) ? "out of service" : isMeasured(link) ? `${percent(load)} full` : "not measured";
+    update(number, kind, `Link ${linkName(link)}, ${said}`, isOut(link));
+    parts[number].querySelector(".wire").setAttribute("stroke-width", 2 + 7 * Math.min(load, 1));
+  });
+}
+
+// Shows a segment's way to its viewer, or with null, none.
+export function light(segment) {
+  lightFor = segment;
+  if (!lit) return;
+  const paths = (segment?.links ?? []).flatMap(([from, to]) => {
+    const at = state.network.links.findIndex(({ between }) => between.includes(from) && between.includes(to));
+    if (at < 0) return [];
+    const { line } = drawn.links[at], isForward = state.network.links[at].between[0] === from;
+    return [svg("path", { d: outline(isForward ? line : line.toReversed()) })];
+  });
+  const place = drawn.places.get(segment?.site);
+  lit.setAttribute("class", `lit ${segment?.source ?? ""}`);
+  lit.replaceChildren(...paths, ...(place ? [svg("circle", { class: "eye", cx: place[0], cy: place[1], r: 14 })] : []));
 }

@@ -79,6 +79,61 @@ paths:
       summary: Read the inventory, its files and the certificates again. A bad one changes nothing.
       security: [{token: []}]
       responses: *changes
+  /token:
+    post:
+      summary: Check a token, and change nothing
+      security: [{token: []}]
+      responses:
+        "200": {description: It is the right one.}
+        default: {$ref: "#/components/responses/Error"}
+  /history:
+    get:
+      summary: The last ten minutes of traffic, and each planner's totals
+      responses:
+        "200":
+          description: Times are in Unix seconds. None of this outlasts the controller's process.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [time_s, samples, marks, planners]
+                properties:
+                  samples:
+                    type: array
+                    description: One every two seconds
+                    items:
+                      type: object
+                      required: [time_s, viewers_bps, origin_bps]
+                      properties:
+                        viewers_bps: {type: object, description: By source}
+                        origin_bps: {type: object, description: By the reason for the fetch}
+                  marks:
+                    type: array
+                    description: Plans, faults and recoveries
+                    items: {type: object, required: [time_s, kind, text]}
+                  planners:
+                    type: object
+                    description: >-
+                      By planner, its `fill_bytes`. Of the `seconds` without a fill or a fault, also
+                      `viewer_bytes`, `local_bytes`, `origin_bytes`, and `link_bytes` if measured.
+  /videos:
+    get:
+      summary: The number of videos in the catalog, and the names of the first 1,000
+      responses:
+        "200":
+          description: The catalog.
+          content: {application/json: {schema: {type: object, required: [count, names]}}}
+        "503": {$ref: "#/components/responses/Error"}
+  /video:
+    get:
+      summary: Where a video lives, as the caches said at most two seconds ago
+      parameters: [{name: name, in: query, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: "`sites` has the share of each representation that each answering site holds."
+          content:
+            application/json: {schema: {type: object, required: [name, representations, sites]}}
+        default: {$ref: "#/components/responses/Error"}
   /counters:
     get:
       summary: The switches' counters, read now

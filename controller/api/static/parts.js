@@ -16,7 +16,8 @@ export const svg = (tag, attributes, ...children) =>
 
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
-export const percent = (share) => `${Math.round(100 * share)}%`;
+export const percent = (share) =>
+  `${share > 0 && share < 0.095 ? (100 * share).toFixed(1) : Math.round(100 * share)}%`;
 
 export function amount(value, unit) {
   const step = Math.max(0, Math.min(5, Math.floor(Math.log10(value || 1) / 3)));
@@ -39,4 +40,17 @@ export function setOptions(select, labels) {
   select.dataset.labels = JSON.stringify(labels);
   select.replaceChildren(...labels.map((label) => new Option(label, label)));
   return true;
+}
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/([^.?!])$/, "$1.");
+
+export const clock = (time_s, seconds = true) => new Date(1000 * time_s).toLocaleTimeString(
+  [], { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...(seconds && { second: "2-digit" }) });
+
+export const pairs = (figures) => Object.entries(figures).map(([name, value]) =>
+  html("div", {}, html("dt", {}, name), html("dd", {}, value)));
+
+// A screen reader announces a live region whenever its text is set.
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
 }
