@@ -10,12 +10,12 @@ from telcocdn.formats.io.documents import write_bytes, write_json
 from telcocdn.formats.scenario.loader import scenario_document
 from telcocdn.model.scenario import Scenario
 
-_LOGS = WORK / "access"
+WORKING_LOGS = WORK / "access"
 
 
-def log_of(site: int) -> Path:
-    _LOGS.mkdir(exist_ok=True)
-    return _LOGS / f"{site}.jsonl"
+def log_of(site: int, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / f"{site}.jsonl"
 
 
 def discard_logs() -> None:
@@ -25,7 +25,7 @@ def discard_logs() -> None:
 
 
 def _logs() -> Iterable[Path]:
-    return sorted(_LOGS.glob("*.jsonl"))
+    return sorted(WORKING_LOGS.glob("*.jsonl"))
 
 
 def keep_logs(folder: Path, planner: str, scenario: Scenario, origin_root: Path) -> None:

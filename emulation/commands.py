@@ -52,16 +52,24 @@ def demo(
     port: Port = 8090,
     minutes: Annotated[int, typer.Option(min=1, max=10080, help="When --live ends.")] = 60,
     content: _Content = None,
+    video: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --live, a recording to show.")
+    ] = None,
+    logs: Annotated[
+        bool, typer.Option("--logs", help="With --live, write the caches' access logs to DIR/logs.")
+    ] = False,
     congestion_control: _CongestionControl = DEFAULT_CONGESTION_CONTROL,
 ) -> None:
     """Compare rcdn, cad and joint on AT&T's eastern network, with real video. Needs root."""
     from telcocdn.formats.scenario.lookup import built_ins
 
     scenario = str(built_ins()["att-east"])
+    if not live and (video or logs):
+        raise InputError("--video and --logs are for the live demo; add --live")
     if live:
-        _show_live(
-            scenario, [*_LIVE, *(overrides or ())], host, port, minutes, content, congestion_control
-        )
+        files = content, video, out / "logs" if logs else None
+        changes = [*_LIVE, *(overrides or ())]
+        _show_live(scenario, changes, host, port, minutes, *files, congestion_control)
     else:
         emulate(
             scenario,
@@ -83,16 +91,20 @@ def _show_live(
     port: int,
     minutes: int,
     content: Path | None,
+    video: Path | None,
+    logs: Path | None,
     congestion_control: str,
 ) -> None:
     from emulation.emulate import emulate_live
-    from emulation.live import READY
+    from emulation.live.run import READY
     from emulation.media.content import content_beside
     from telcocdn.formats.scenario.loader import load_scenario
     from telcocdn.progress import show_progress
 
     scenario = load_scenario(source, overrides=overrides)
     content = content or content_beside(scenario.catalog, source, overrides)
+    if content and video:
+        raise InputError("--video: the catalog's own videos are shown; leave one of the two out")
     token = control_token() or secrets.token_hex(16)
     shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
     with suppress(KeyboardInterrupt), ExitStack() as starting:
@@ -113,6 +125,8 @@ def _show_live(
             60 * minutes,
             report,
             content=content,
+            video=video,
+            logs=logs,
             congestion_control=congestion_control,
         )
 

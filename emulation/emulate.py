@@ -6,22 +6,27 @@ from pathlib import Path
 
 from controller.sockets import listen
 from emulation.experiment import Experiment, run_experiment
-from emulation.live import run_live
+from emulation.live.run import Show, run_live
 from emulation.media.broadcast import check_folders, encode_clips
+from emulation.media.clips import Picture
 from emulation.media.content import Content
 from emulation.media.library import check_names, with_measured_costs
+from emulation.media.scenery import own_picture, scenery
 from emulation.network.congestion import DEFAULT_CONGESTION_CONTROL, check_congestion_control
 from emulation.scaling import Scale, check_limits, scale_cores, scale_traffic
 from emulation.system.hostload import usable_cores
 from emulation.system.isolation import Descriptor, run_isolated
 from emulation.system.requirements import require_testbed
 from telcocdn.errors import caution
+from telcocdn.formats.io.documents import check_writable
 from telcocdn.model.scenario import Scenario
 from telcocdn.planners import check_planners
 from telcocdn.progress import Report
 from telcocdn.results import Results
 from telcocdn.simulation.rehearsal import rehearsed
 from telcocdn.workload.forecast import period_spans
+
+_PICTURE_S = 300
 
 
 def emulate(
@@ -67,19 +72,30 @@ def emulate_live(
     report: Report,
     *,
     content: Path | None = None,
+    video: Path | None = None,
+    logs: Path | None = None,
     congestion_control: str = DEFAULT_CONGESTION_CONTROL,
 ) -> None:
+    """Run the live demo. Without `content`, every video shows the file `video`, or a drawing."""
     check_congestion_control(congestion_control)
     if scenario.trace is not None and not scenario.trace.made_catalog:
         caution("the live demo outlasts any log, so it draws random viewers with its mean demand")
         scenario = replace(scenario, trace=None)
+    if logs:
+        check_writable(logs / "0.jsonl")
     with listen(*address) as page:
-        fitted, _ = _fitted(scenario, content, report)
-        folder, served = content and content.absolute(), Descriptor(page.fileno())
-        run_isolated(run_live, report, fitted, folder, served, token, length_s, congestion_control)
+        report("Preparing the video library", None)
+        longest_s = min(max(each.duration_s for each in scenario.catalog.videos), _PICTURE_S)
+        picture = None if content else own_picture(video, longest_s) if video else scenery()
+        fitted, _ = _fitted(scenario, content, report, picture)
+        folders = content and content.absolute(), picture, logs and logs.absolute()
+        show = Show(token, length_s, congestion_control, *folders)
+        run_isolated(run_live, report, fitted, Descriptor(page.fileno()), show)
 
 
-def _fitted(scenario: Scenario, folder: Path | None, report: Report) -> tuple[Scenario, Scale]:
+def _fitted(
+    scenario: Scenario, folder: Path | None, report: Report, picture: Picture | None = None
+) -> tuple[Scenario, Scale]:
     check_limits(scenario)
     check_folders(scenario)
     if own := folder and Content(scenario.catalog, folder, report):
@@ -97,7 +113,8 @@ def _fitted(scenario: Scenario, folder: Path | None, report: Report) -> tuple[Sc
     encode_clips(scenario.channels, report)
     if own:
         return scale_cores(scenario, scale, own.with_measured_costs(report), cores)
-    return scale_cores(scenario, scale, with_measured_costs(scenario.catalog, report), cores)
+    measured = with_measured_costs(scenario.catalog, report, picture)
+    return scale_cores(scenario, scale, measured, cores)
 
 
 def _rehearsed(scenario: Scenario, planner: str, report: Report) -> Scenario:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emulation.access_logs import keep_logs
+from emulation.access_logs import WORKING_LOGS, keep_logs
 from emulation.audience import Audience, visits_of
 from emulation.measure import Counters, last_counters
 from emulation.replanning import Plans
@@ -49,7 +49,7 @@ def run_experiment(
         scenario,
         steered=bool(scenario.faults),
         content=experiment.content,
-        logged=logs is not None,
+        logs=logs and WORKING_LOGS,
         congestion_control=experiment.congestion_control,
     )
     audience = Audience(testbed)

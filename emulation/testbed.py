@@ -16,6 +16,7 @@ import requests
 from dash_server.transcoding.pool import EMULATED_CORES_VARIABLE
 from emulation.access_logs import log_of
 from emulation.media.broadcast import root_with_channels, start_broadcasts
+from emulation.media.clips import Picture
 from emulation.media.library import write_library
 from emulation.network import layout
 from emulation.network.builder import Network
@@ -43,7 +44,8 @@ _STORES = WORK / "stores"
 class Testbed:
     """The emulated network and its servers. `settings` are keys for the controller's inventory.
 
-    The origin serves the folder `content`, or else test patterns, and the scenario's channels.
+    The origin serves the folder `content`, or else clips, and the scenario's channels. Caches write
+    their access logs into the folder `logs`.
     """
 
     __test__ = False
@@ -53,14 +55,15 @@ class Testbed:
         scenario: Scenario,
         *,
         content: Path | None = None,
+        picture: Picture | None = None,
         steered: bool = False,
-        logged: bool = False,
+        logs: Path | None = None,
         congestion_control: str = DEFAULT_CONGESTION_CONTROL,
         **settings: object,
     ) -> None:
         topology = scenario.topology
         self.scenario, self.processes = scenario, Processes()
-        self._logged = logged
+        self._logs = logs
         self.timeout_s = 60 + 5 * len(topology.sites)
         self.caches: dict[int, Process] = {}
         self.leader: Process | None = None
@@ -76,7 +79,7 @@ class Testbed:
         self._inventory |= {"periodic": False, "demand_is_known": True, **steering, **settings}
         self.network = Network(topology, self.processes, congestion_control=congestion_control)
         announce(self.network, topology)
-        self.origin_root = content or write_library(scenario.catalog, WORK / "library")
+        self.origin_root = content or write_library(scenario.catalog, WORK / "library", picture)
         if channels := scenario.channels:
             self.origin_root = root_with_channels(self.origin_root, channels, WORK / "origin")
             start_broadcasts(channels, self.origin_root)
@@ -139,7 +142,7 @@ class Testbed:
             number,
             *("cache", "--origin", layout.data_url(topology.origin), "--cores", site.cores),
             *("--store", _STORES / str(number), "--storage", SIZE.exact(site.storage_bytes)),
-            *([f"--access-log={log_of(number)}"] if self._logged else []),
+            *([f"--access-log={log_of(number, self._logs)}"] if self._logs else []),
             *_plugins(),
         )
 

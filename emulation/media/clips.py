@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import av
 
@@ -41,16 +42,27 @@ def clip_folder() -> Path:
     return Path(cache, "telcocdn", "clips-1").absolute()
 
 
+class Picture(NamedTuple):
+    """A video file that clips show in place of the test pattern."""
+
+    path: Path
+    name: str
+    """It changes with the file."""
+    length_s: float
+
+
 @dataclass(frozen=True)
 class Clip:
-    """A test pattern with noise, at one bitrate, which loops to any length."""
+    """A test pattern with noise or a picture, at one bitrate, which loops to any length."""
 
     bitrate_bps: int
     segment_s: float
+    picture: Picture | None = None
 
     @property
     def path(self) -> Path:
-        return clip_folder() / f"{self.bitrate_bps}bps-{self.segment_ticks}.mp4"
+        shown = f"{self.picture.name}-" if self.picture else ""
+        return clip_folder() / f"{shown}{self.bitrate_bps}bps-{self.segment_ticks}.mp4"
 
     @property
     def segment_ticks(self) -> int:
@@ -115,7 +127,7 @@ class Clip:
 
     @property
     def _length(self) -> int:
-        return max(1, round(_CLIP_S / self.segment_s))
+        return max(1, round((self.picture.length_s if self.picture else _CLIP_S) / self.segment_s))
 
     def _fitting(self, path: Path) -> tuple[bytes, list[bytes]]:
         data = path.read_bytes()
@@ -133,6 +145,14 @@ class Clip:
         rate, kbps = self._frames / self.segment_s, max(1, int(self.bitrate_bps * share / 1000))
         # testsrc2's picture depends on its size, so scale one size for every rung to match.
         source = f"testsrc2=size=640x360:rate={rate},scale={width}:{height},noise=alls=8:allf=t"
+        given: list[object] = ["-f", "lavfi", "-i", source]
+        if self.picture:
+            fitted = f"{width}:{height}:force_original_aspect_ratio=decrease:force_divisible_by=2"
+            filters = (
+                f"fps={rate},scale=iw*sar:ih,scale={fitted},pad={width}:{height}:-1:-1,setsar=1"
+            )
+            given = ["-stream_loop", -1, "-i", self.picture.path, "-map", "0:V:0", "-vf", filters]
+            given += ["-map_metadata", -1, "-map_chapters", -1, "-write_tmcd", 0]
         options = (
             f"-frames:v {self._length * self._frames} -pix_fmt yuv420p -c:v libx264 "
             f"-preset veryfast -bf 0 -g {self._frames} -sc_threshold 0 -threads 1 -b:v {kbps}k "
@@ -140,7 +160,7 @@ class Clip:
             f"-bsf:v filter_units=remove_types=6 -video_track_timescale {TIMESCALE} "
             "-movflags frag_keyframe+empty_moov+default_base_moof -f mp4"
         )
-        run("ffmpeg", "-v", "error", "-y", "-f", "lavfi", "-i", source, *options.split(), path)
+        run("ffmpeg", "-v", "error", "-y", *given, *options.split(), path)
 
 
 def transcoding_cost_s(master: Clip, target: Clip) -> float:

@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from dash_server.transcoding.mp4 import read_init
-from emulation.media.clips import TIMESCALE, Clip, transcoding_cost_s
+from emulation.media.clips import TIMESCALE, Clip, Picture, transcoding_cost_s
 from telcocdn.errors import InputError
 from telcocdn.model.catalog import Catalog, Representation, Video
 from telcocdn.progress import Report
@@ -18,13 +18,16 @@ MPD_ATTRIBUTES = {
 }
 
 
-def _clips(catalog: Catalog) -> dict[float, Clip]:
-    return {rate: Clip(round(rate), catalog.segment_s) for rate in catalog.bitrate_bps.tolist()}
+def _clips(catalog: Catalog, picture: Picture | None) -> dict[float, Clip]:
+    rates = catalog.bitrate_bps.tolist()
+    return {rate: Clip(round(rate), catalog.segment_s, picture) for rate in rates}
 
 
-def with_measured_costs(catalog: Catalog, report: Report) -> Catalog:
+def with_measured_costs(
+    catalog: Catalog, report: Report, picture: Picture | None = None
+) -> Catalog:
     """Encode the clips that are missing, and put measured costs in place of the stated ones."""
-    clips = _clips(catalog)
+    clips = _clips(catalog, picture)
     for done, clip in enumerate(clips.values()):
         report("Preparing the video library", done / len(clips))
         clip.segment(0)
@@ -54,9 +57,9 @@ def check_names(catalog: Catalog) -> None:
             raise InputError(f"catalog: the name {video.name!r} is too long for a URL; shorten it")
 
 
-def write_library(catalog: Catalog, folder: Path) -> Path:
+def write_library(catalog: Catalog, folder: Path, picture: Picture | None = None) -> Path:
     """Write each bitrate's segments once and link the videos to them. Return the origin's root."""
-    clips, root = _clips(catalog), folder / "videos"
+    clips, root = _clips(catalog, picture), folder / "videos"
     for rate, clip in clips.items():
         track = folder / "tracks" / str(clip.bitrate_bps)
         track.mkdir(parents=True, exist_ok=True)

@@ -39,13 +39,17 @@ def read_usage() -> Usage:
     return Usage(time.monotonic(), idle_s)
 
 
+def busy_share(before: Usage, after: Usage) -> float:
+    return 1 - min(1, (after.idle_s - before.idle_s) / (after.time_s - before.time_s))
+
+
 def host_load(before: Usage, after: Usage, experiences: Sequence[Experience]) -> dict[str, Any]:
     """Judge the machine by the delay that it adds, and by whether it had any time to spare.
 
     A cache holds every manifest and shares a switch with its viewers, so a manifest crosses no
     link with a rate or a delay: all the time that it takes is the machine's doing.
     """
-    cpu = 1 - min(1, (after.idle_s - before.idle_s) / (after.time_s - before.time_s))
+    cpu = busy_share(before, after)
     delays = [seen.manifest_s for seen in experiences if seen.manifest_s is not None]
     delay_s = percentile(delays or [0.0], 90)
     return {

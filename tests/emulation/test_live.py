@@ -2,92 +2,96 @@
 
 import json
 import re
-import signal
-import subprocess
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from emulation.system.tools import wait_for
 from tests.support.drills import ring
-from tests.support.programs import TELCOCDN, allow_ctrl_c, call, free_port
+from tests.support.live_page import button, live_demo, played_s, visitors
+from tests.support.programs import call
 
 pytestmark = [pytest.mark.testbed, pytest.mark.usefixtures("ffmpeg")]
 
 SITE = "<script>alert(1)</script>"
+CHANGES = {
+    "plan": {"planner": "lru"},
+    "drain": {"site": "A"},
+    "rollback": {},
+    "demo/link": {"between": ["C", "D"], "broken": True},
+    "demo/cache": {"site": "A", "broken": True},
+    "demo/crowd": {"video": "v01"},
+}
 
 
 @pytest.fixture
 def live(tmp_path):
     document = json.loads(json.dumps(ring()).replace('"B"', json.dumps(SITE)))
+    document["catalog"]["duration"] = "3 s"  # The player soon comes to a video of another site's.
     (tmp_path / "ring.json").write_text(json.dumps(document))
     blocks = [f"--set={key}={tmp_path}/ring.json" for key in ("topology", "catalog", "demand")]
-    command = [*TELCOCDN, "demo", "--live", "--minutes=5", f"--port={free_port()}", *blocks]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, preexec_fn=allow_ctrl_c
-    ) as demo:
-        try:
-            yield demo.stdout.readline().split()[1]
-        finally:
-            demo.send_signal(signal.SIGINT)
-            assert demo.wait(30) == 0
+    with live_demo("--logs", f"--out={tmp_path}", *blocks) as url:
+        yield url
 
 
-@pytest.mark.long
-def test_a_visitor_drives_the_page(live, chromium):
-    root, asked, trouble = live.partition("#")[0], [], []
-    changes = {
-        "plan": {"planner": "lru"},
-        "drain": {"site": "A"},
-        "rollback": {},
-        "demo/link": {"between": ["C", "D"], "broken": True},
-        "demo/cache": {"site": "A", "broken": True},
-        "demo/crowd": {"video": "v01"},
-    }
-    for route, body in changes.items():
+def refuses_changes_without_the_token(root):
+    for route, body in CHANGES.items():
         for headers in {}, {"Authorization": "Bearer guess"}:
             assert call("POST", root + route, json=body, headers=headers).status_code == 401
     status, demo = call("GET", f"{root}status").json(), call("GET", f"{root}network").json()["demo"]
     assert (status["planner"], status["drained"], status["paused"]) == ("joint", [], False)
     assert (demo["broken"], demo["crowd"]) == ([], None)
+    for query in "site=Z&video=v01", "site=A&video=v01&representation=high&number=4":
+        assert call("GET", f"{root}demo/segment?{query}").status_code == 400
 
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page()
-        page.on("request", lambda request: asked.append(request.url))
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        page.on("pageerror", lambda error: trouble.append(str(error)))
 
-        def click(name):
-            page.get_by_role("button", name=name, exact=True).click()
+@pytest.mark.long
+def test_the_video_plays_through_a_cut_and_a_kill_and_names_its_sources(live, chromium, tmp_path):
+    def plays_on():
+        """Wait until it has played past all that was buffered, which is 5 s at most."""
+        until_s = played_s(page) + 6
 
-        page.goto(root)
-        expect(page.locator("#sites td:first-child")).to_have_text(["A", SITE, "C", "D"])
-        expect(page.locator("#map text")).to_have_text(["A", SITE, "C", "D"])
-        click("Plan now")
-        expect(page.get_by_role("alert")).to_have_text("Refused: wrong token")
+        def is_past():
+            shown.update(page.evaluate(blocks))
+            return played_s(page) > until_s
 
-        page.goto(live)
-        expect(page).to_have_url(root)
-        page.select_option("#planner", "cad")
-        click("Plan now")
-        expect(page.get_by_role("status")).to_have_text(re.compile("by cad · ready"))
-        expect(page.locator("#figures dd").first).to_have_text(re.compile("[kM]bps"))
+        wait_for("the picture to go on", is_past)
 
-        page.select_option("#link", f"A – {SITE}")
-        click("Cut")
-        expect(page.locator("#map path.dead")).to_have_count(1)
-        expect(page.locator("#events")).to_contain_text(f"between A and {SITE} is down")
-        click("Mend")
-        expect(page.locator("#map path.dead")).to_have_count(0)
+    blocks = """Object.fromEntries([...document.querySelectorAll("#segments li")]
+        .map((block) => [block.dataset.id, block.classList[0]]))"""
+    refuses_changes_without_the_token(live.partition("#")[0])
+    with visitors(chromium) as visit:
+        page, shown = visit(live), {}
+        expect(page.locator("#health")).to_have_text("Healthy")
+        page.select_option("#site", SITE)
+        expect(page.locator("#map .lit path")).not_to_have_count(0)
 
-        page.select_option("#video", "v07")
-        click("Start a flash crowd")
-        expect(page.locator("#crowd")).to_contain_text("Crowd on v07")
-        page.locator("#sites tr").nth(1).get_by_role("button", name="Kill").click()
-        expect(page.locator("#sites")).to_contain_text(f"{SITE} (dead)")
+        button(page, "Cut its path").click()
+        expect(page.locator("#watch .answer")).to_contain_text("is cut")
+        expect(page.locator("#map .cut:visible")).to_have_count(1)
+        plays_on()
+        expect(page.locator("#health")).to_have_text("Degraded")
+
+        button(page, "Kill its cache").click()
+        expect(page.locator("#watch .answer")).to_contain_text(f"The cache at {SITE} is killed")
+        plays_on()
+        expect(page.locator("#delivery")).to_contain_text(f"serves the viewers of {SITE} for now")
+        expect(page.locator("#reasons")).to_contain_text(f"Cache {SITE} is out of service.")
+        assert page.evaluate("document.querySelector('video').videoWidth") > 0
+
+        button(page, "Send a crowd to it").click()
+        expect(page.locator("#crowd")).to_contain_text("Crowd on v01")
+        button(page, "Mend all").click()
+        expect(page.locator("#health")).to_have_text("Healthy")
+        page.reload()
+        for kind in "plan", "fault", "recovery", "crowd":
+            expect(page.locator(f"#origin-chart .mark.{kind}")).not_to_have_count(0)
         expect(page.locator("#figures")).to_contain_text(re.compile(r"Sessions lost0 of \d\d"))
         assert page.locator("script").count() == 1
-        browser.close()
-    assert not trouble
-    assert all(url.startswith(root) for url in asked)
+
+    lines = (line for log in tmp_path.glob("logs/*") for line in log.read_text().splitlines())
+    logged = {each["cmcd"].get("sid"): each["source"] for each in map(json.loads, lines)}
+    # The killed cache has lost the last tenth of a second of its log.
+    assert len(shown.keys() - logged.keys()) <= 1 < len(set(shown.values()))
+    assert all(logged.get(name, source) == source for name, source in shown.items())
+    assert len(shown) >= 12
