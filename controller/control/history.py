@@ -39,8 +39,8 @@ def observe(loop: ControlLoop) -> Observation:
     return Observation(
         {cache.name: _counters(cache.status) for cache in loop.servers if cache.status},
         sum(rates) if rates else None,
-        state.current and (state.current.number, state.current.planner),
-        state.target and state.target.planner,
+        (state.current.number, state.current.planner) if state.current else None,
+        state.target.planner if state.target else None,
         frozenset(faults),
     )
 

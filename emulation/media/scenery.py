@@ -70,15 +70,15 @@ def _frames() -> Iterator[Pixels]:
             _paint(pixels[:_SHORE], cover, colour, phase)
         ripple = np.sin(depth * 0.55 - phase * 16 * np.pi) * (1 + depth / 18)
         across = np.clip(np.arange(_WIDTH) + ripple, 0, _WIDTH - 1).astype(int)
-        pixels[_SHORE:] = pixels[_SHORE - 1 - 2 * depth, across] * 0.62 + np.float32((8, 14, 38))
+        pixels[_SHORE:] = pixels[_SHORE - 1 - 2 * depth, across] * 0.62 + (8, 14, 38)
         _paint(pixels, trees, (14, 14, 34), phase)
         yield pixels
 
 
 def _sky() -> Pixels:
     down, across = np.mgrid[:_HEIGHT, :_WIDTH]
-    heights, colours = zip(*_SKY, strict=True)
-    sky = np.stack([np.interp(down, heights, part) for part in zip(*colours, strict=True)], -1)
+    heights, colours = [height for height, _ in _SKY], np.array([colour for _, colour in _SKY])
+    sky = np.stack([np.interp(down, heights, part) for part in colours.T], -1)
     distance = np.hypot(across - 430, down - 138)[..., None]
     light = np.maximum(np.clip(31 - distance, 0, 1), 0.55 * np.exp(-distance / 75))
     lit: Pixels = (sky + (np.array((255, 240, 196)) - sky) * light).astype(np.float32)
@@ -91,7 +91,7 @@ def _ridge(random: np.random.Generator, foot: int, peaks: int, _: object, screen
     turned = np.sin(waves[:, None] * angle + random.uniform(0, 2 * np.pi, (len(waves), 1)))
     outline = (turned / np.maximum(waves, 2 * screens)[:, None] ** 1.45).sum(axis=0)
     top = foot - peaks * (outline - outline.min()) / np.ptp(outline)
-    return np.clip(np.arange(_SHORE)[:, None] - top, 0, 1).astype(np.float32)
+    return np.asarray(np.clip(np.arange(_SHORE)[:, None] - top, 0, 1), np.float32)
 
 
 def _trees(random: np.random.Generator) -> Pixels:
@@ -103,7 +103,7 @@ def _trees(random: np.random.Generator) -> Pixels:
         below = down[near] - (350 - height)
         width = np.where(below > 0, below * (0.14 + 0.1 * (below % 15) / 15), -1)
         cover[near] = np.maximum(cover[near], np.clip(width - abs(across[near] - middle), 0, 1))
-    return cover.astype(np.float32)
+    return np.asarray(cover, np.float32)
 
 
 def _paint(pixels: Pixels, cover: Pixels, colour: tuple[int, int, int], phase: float) -> None:
