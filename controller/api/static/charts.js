@@ -4,6 +4,7 @@ import { state } from "./api.js";
 import { amount, byId, clock, sum, svg } from "./parts.js";
 
 const LEFT = 66, TOP = 46, BOTTOM = 22, LABEL_ROWS = 3, SHORTEST_S = 120;
+const LABELLED_FIRST = ["crowd", "fault", "plan", "recovery"];
 
 function roundStep(rough) {
   const power = 10 ** Math.floor(Math.log10(rough));
@@ -11,12 +12,17 @@ function roundStep(rough) {
 }
 
 function marks(x, start_s, width, floor) {
-  const ends = Array(LABEL_ROWS).fill(Infinity);
-  // Labels are placed from the latest back, and one that finds no room is left to its tooltip.
-  return state.history.marks.filter((mark) => mark.time_s >= start_s).sort((a, b) => b.time_s - a.time_s).map((mark) => {
+  const taken = Array.from({ length: LABEL_ROWS }, () => []), rank = (mark) => LABELLED_FIRST.indexOf(mark.kind);
+  // The latest labels of a kind are placed first, and one that finds no room is left to its tooltip.
+  const shown = state.history.marks.filter((mark) => mark.time_s >= start_s);
+  const placed = shown.sort((a, b) => rank(a) - rank(b) || b.time_s - a.time_s).map((mark) => {
     const at = x(mark.time_s), length = 6.6 * mark.text.length, left = Math.max(0, Math.min(at + 3, width - length));
-    const row = ends.findIndex((end) => left + length < end);
-    if (row >= 0) ends[row] = left - 6;
+    const row = taken.findIndex((spans) => spans.every(([from, to]) => left + length + 6 < from || left > to + 6));
+    taken[row]?.push([left, left + length]);
+    return { mark, at, left, row };
+  });
+  // Upper rows are drawn first, so that their lines pass under the lower rows' text.
+  return placed.sort((a, b) => a.row - b.row).map(({ mark, at, left, row }) => {
     return svg("g", { class: `mark ${mark.kind}` }, svg("title", {}, `${clock(mark.time_s)} ${mark.text}`),
       svg("path", { d: `M${at} ${row < 0 ? TOP : 14 * row + 14}V${floor}` }),
       ...(row < 0 ? [] : [svg("text", { x: left, y: 14 * row + 11 }, mark.text)]));

@@ -21,6 +21,7 @@ export function showVerdict() {
   setText(byId("state"), `${trouble}${sentence(plan + step)}${paused ? " Planning is paused." : ""}`);
   const more = reasons.length > MOST_REASONS ? [`and ${reasons.length - MOST_REASONS} more`] : [];
   byId("reasons").replaceChildren(...[...reasons.slice(0, MOST_REASONS), ...more].map((text) => html("li", {}, brief(text))));
+  byId("past-errors").hidden = !errors.length;
   byId("errors").replaceChildren(...errors.slice(-3).map((text) => html("li", {}, sentence(text))));
   byId("events").replaceChildren(...events.slice(-8).reverse().map(({ time_s, text }) =>
     html("li", {}, html("time", {}, clock(time_s)), brief(text))));
