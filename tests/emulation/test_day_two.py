@@ -173,7 +173,8 @@ def test_a_video_a_site_a_prefix_and_a_certificate_change_under_viewers(programs
         assert ours.ask("POST", f"{ours.api}/reload").ok
         plan = ours.wait_for_plan(plan)
         assert '"south"' in ours.ask("GET", f"{ours.api}/plan").text
-        segment = ours.ask("GET", f"{ours.urls['south']}/talk/0/1.m4s")
+        url = f"{ours.urls['south']}/talk/0/1.m4s"
+        segment = call("GET", url, verify=str(ours.authority.path))  # A viewer has no token.
         assert read_served(segment.headers).source == "local"
 
         ours.describe(["film", "talk"], [*prefixes, "127.2.0.0/16,south"])
