@@ -121,6 +121,14 @@ def test_the_keyboard_scrolls_what_is_too_wide(crowded, show):
         expect(region).not_to_have_js_property("scrollLeft", 0)
 
 
+def test_three_planners_fit_side_by_side_on_a_phone(show, tmp_path):
+    rows = [["Start-up delay (median / max)", *["838 ms / 4.47 s"] * 3]]
+    table = Table("Viewers", ["", "rcdn", "cad", "joint"], rows)
+    page = show(write_page(tmp_path, "Three", notes=[], tables=[table], exhibits=[]), 390)
+    last = page.locator("td").last.bounding_box()
+    assert last["x"] + last["width"] <= 390
+
+
 def test_row_labels_stay_in_view_beside_the_last_column(crowded, show):
     page = show(crowded, 390)
     page.get_by_role("region", name="Wide").evaluate("region => region.scrollTo(1e6, 0)")
