@@ -129,6 +129,7 @@ def _show_live(
             logs=logs,
             congestion_control=congestion_control,
         )
+    print("The demo has ended, and its network is gone.")
 
 
 def emulate(

@@ -1,6 +1,6 @@
 """The controller's one verdict on the deployment, with its reasons."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from enum import StrEnum
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -11,6 +11,8 @@ from controller.control.loop import ControlLoop
 from controller.forwarding import LinkState, Survey
 from telcocdn.cli.options import is_loopback
 from telcocdn.formats.inventory.schema import Mode
+from telcocdn.model.outage import without_links
+from telcocdn.model.topology import Ends, Topology
 
 _BY_SPANNING_TREE = LinkState.BLOCKED, LinkState.SILENT, LinkState.UNVERIFIED
 """Open vSwitch does not report a blocked port, so its link only shows no probes."""
@@ -50,7 +52,8 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     if is_fabric and len(survey.missing) == len(loop.inventory.switches) and not state.current:
         reasons.append("no switch of the fabric has any rules")
     is_down = bool(reasons)
-    reasons += [*_cache_problems(loop, survey, serving), *_network_problems(loop, survey)]
+    # A fault of the network comes first, since it causes many of the caches' complaints.
+    reasons += [*_network_problems(loop, survey), *_cache_problems(loop, survey, serving)]
     if problem := loop.rollout.problem:
         reasons.append(f"the rollout has failed: {problem}")
     if not state.current:
@@ -60,6 +63,12 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     reasons += own_problems
     health = Health.DOWN if is_down else Health.DEGRADED if reasons else Health.HEALTHY
     return Verdict(health, reasons, [*_warnings(loop, survey)])
+
+
+def beyond_the_origin(topology: Topology, dead: Collection[Ends]) -> list[str]:
+    """Return the sites to which no working link leads from the origin."""
+    live, sites = without_links(topology, dead), topology.sites if dead else ()
+    return [site.name for n, site in enumerate(sites) if not live.reaches(live.origin, n)]
 
 
 def _cache_problems(loop: ControlLoop, survey: Survey, serving: set[str]) -> Iterator[str]:
@@ -95,7 +104,12 @@ def _unheard(cache: CacheClient) -> set[str]:
 
 
 def _network_problems(loop: ControlLoop, survey: Survey) -> Iterator[str]:
-    names = loop.inventory.scenario.topology.names
+    topology = loop.inventory.scenario.topology
+    names, apart = topology.names, beyond_the_origin(topology, survey.dead)
+    if len(apart) == len(topology.sites):
+        yield "every site is cut off from the origin"
+    elif apart:
+        yield f"{', '.join(apart)} {'are' if apart[1:] else 'is'} cut off from the origin"
     for node in survey.missing:
         yield f"switch {names[node]} is not connected, or has not taken its rules"
     for src, dst in survey.suspended:

@@ -77,6 +77,7 @@ class History:
             self._samples.append(
                 {
                     "time_s": round(now_s, 1),
+                    "planner": seen.plan and seen.plan[1],
                     "viewers_bps": {source: rates.get(source, 0) for source in SOURCES},
                     "origin_bps": {
                         r: bps for r in OriginReason if (bps := rates.get(f"origin {r}"))

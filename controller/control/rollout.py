@@ -215,7 +215,7 @@ class Rollout:
                 record = self._store.set_target(made, attempt.reason, attempt.outage, now.wall_s)
                 self._end_attempt()
                 self._journal.event(
-                    f"{record.planner} made plan {record.number}, for {record.reason}"
+                    f"plan {record.number} is made by {record.planner}, for {record.reason}"
                 )
         elif not any(cache.owes_demand for cache in self._servers):
             reason = self._reason(outage, now) or attempt.reason

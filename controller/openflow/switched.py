@@ -199,5 +199,5 @@ class Switched(Forwarding, Owner):
     ) -> None:
         for ends in sorted(before ^ unused):
             a, b = (self._topology.names[node] for node in ends)
-            change = f"is {states[ends]}, and bypassed" if ends in unused else "is back in use"
+            change = f"is {states[ends]}, and out of use" if ends in unused else "is back in use"
             self._journal.event(f"the link between {a} and {b} {change}")

@@ -4,6 +4,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from controller.api.server import Answer, read_body
+from controller.control.health import beyond_the_origin
 from emulation.faults import Faults
 from emulation.live.screen import Screen
 from emulation.live.viewers import Viewers
@@ -71,6 +72,9 @@ class Front:
         return Answer(answer.status_code, answer.content, answer.headers["Content-Type"])
 
     def _state(self) -> dict[str, Any]:
-        names = self._testbed.scenario.topology.names
-        broken = [[names[node] for node in nodes] for _, nodes in self._faults.broken]
-        return self._viewers.state() | {"broken": broken}
+        topology, faults = self._testbed.scenario.topology, [*self._faults.broken]
+        cut = {(nodes[0], nodes[1]) for kind, nodes in faults if kind == "link"}
+        return self._viewers.state() | {
+            "broken": [[topology.names[node] for node in nodes] for _, nodes in faults],
+            "cut_off": beyond_the_origin(topology, cut),
+        }

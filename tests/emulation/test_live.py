@@ -95,3 +95,29 @@ def test_the_video_plays_through_a_cut_and_a_kill_and_names_its_sources(live, ch
     assert len(shown.keys() - logged.keys()) <= 1 < len(set(shown.values()))
     assert all(logged.get(name, source) == source for name, source in shown.items())
     assert len(shown) >= 12
+
+
+@pytest.mark.thorough
+def test_the_page_says_when_the_viewers_site_is_cut_off(live, chromium):
+    with visitors(chromium) as visit:
+        page = visit(live)
+        page.select_option("#site", SITE)
+        page.select_option("#chosen-video", "v03")
+        button(page, "Play it").click()
+        expect(page.locator("#title")).to_contain_text("v03")
+
+        links = page.locator("#part option", has_text=re.compile("^Link .*alert")).all_inner_texts()
+        for link in links:
+            page.select_option("#part", link)
+            button(page, "Cut this link").click()
+            expect(page.locator("#inspector .answer")).to_contain_text("is cut.")
+        said = f"{SITE} is cut off from the origin."
+        expect(page.locator("#inspector .answer")).to_contain_text(f"from the origin to {SITE}.")
+        expect(page.locator("#state")).to_contain_text(said)
+        expect(page.locator("#trouble")).to_contain_text(said)
+
+        button(page, "Mend all").click()
+        expect(page.locator("#inspector .answer")).to_be_empty()
+        expect(page.locator("#trouble")).to_be_empty()
+        expect(page.locator("#health")).to_have_text("Healthy")
+        wait_for("the picture to go on", lambda: played_s(page) > 3)

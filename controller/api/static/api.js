@@ -3,7 +3,7 @@
 import { sentence, setText } from "./parts.js";
 
 // `access` is "yes", "none" without a token, "wrong", or "off" if the server takes no token at all.
-export const state = { status: null, network: null, history: null, access: null };
+export const state = { status: null, network: null, history: null, access: null, failure: null };
 export const changes = new EventTarget();
 
 const ANSWER_SHOWN_MS = 20000;
@@ -57,8 +57,12 @@ export async function act(control, work) {
   if (state.access && state.access !== "yes") {
     return answer(control, "This page is read-only. The note at its top says how to unlock it.", true);
   }
+  if (state.failure) return answer(control, state.failure.message, true);
   try {
-    answer(control, await work());
+    const text = await work();
+    // What earlier changes were told may no longer hold.
+    for (const place of document.querySelectorAll(".answer")) setText(place, "");
+    answer(control, text);
   } catch (error) {
     if (error.status === 401 || error.status === 403) await checkAccess();
     answer(control, error.message, true);
@@ -69,9 +73,12 @@ export async function act(control, work) {
 export const isBroken = (...names) => state.network.demo?.broken.some((part) =>
   part.length === names.length && names.every((name) => part.includes(name))) ?? false;
 
-export async function setLink(between, broken) {
-  await post("demo/link", { between, broken });
-  return `The link ${between.join(" – ")} is ${broken ? "cut" : "mended"}.`;
+// `otherwise` is added if every site can still reach the origin.
+export async function setLink(between, broken, otherwise = "") {
+  const { cut_off } = await post("demo/link", { between, broken });
+  const sites = cut_off.length === state.network.sites.length ? "any site" : cut_off.join(", ");
+  const outcome = cut_off.length ? ` No way is left from the origin to ${sites}.` : otherwise;
+  return `The link ${between.join(" – ")} is ${broken ? "cut" : "mended"}.${outcome}`;
 }
 
 export async function setCache(site, broken) {

@@ -1,8 +1,8 @@
 // Where a video lives, and why bytes came from the origin.
 
-import { act, post, read, state } from "./api.js";
+import { act, answer, post, read, state } from "./api.js";
 import { amount, bar, byId, html, percent, setOptions, setText, sum } from "./parts.js";
-import { watchNext } from "./player.js";
+import { videoPlaying, watchNext } from "./player.js";
 import { CAUSES } from "./words.js";
 
 const MINUTE_S = 60, ASK_EVERY_MS = 4000;
@@ -55,4 +55,16 @@ export function showContent() {
 
 new IntersectionObserver(([entry]) => { isVisible = entry.isIntersecting; }).observe(byId("content"));
 byId("chosen-video").onchange = showHolders;
+byId("play-chosen").onclick = () => {
+  watchNext(byId("chosen-video").value);
+  answer(byId("site"), `${byId("chosen-video").value} plays next.`);
+  byId("pause").focus();
+  byId("watch").scrollIntoView({ block: "nearest" });
+};
+byId("find-playing").onclick = () => {
+  byId("chosen-video").value = videoPlaying() ?? byId("chosen-video").value;
+  showHolders();
+  byId("chosen-video").focus();
+  byId("content").scrollIntoView({ block: "nearest" });
+};
 byId("crowd").onclick = ({ target }) => act(target, startCrowd);

@@ -49,7 +49,7 @@ async function refresh() {
   const [status, network, history] = await Promise.allSettled(["status", "network", "history"].map((route) => read(route)));
   await access;
   if (turn !== asked) return; // A later answer is on its way.
-  const failure = [status, network, history].find((each) => each.reason)?.reason;
+  const failure = state.failure = [status, network, history].find((each) => each.reason)?.reason;
   if (status.value) {
     state.status = status.value;
     showVerdict();
@@ -86,7 +86,7 @@ function takeToken() {
 
 byId("access").onsubmit = (event) => {
   event.preventDefault();
-  useToken(byId("token").value);
+  useToken(byId("token").value.replace(/^.*#token=/, "")); // The whole address will do.
 };
 changes.addEventListener("change", refresh);
 window.onhashchange = takeToken;

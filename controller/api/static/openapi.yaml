@@ -105,6 +105,7 @@ paths:
                       type: object
                       required: [time_s, viewers_bps, origin_bps]
                       properties:
+                        planner: {description: "That of the plan in force, or null"}
                         viewers_bps: {type: object, description: By source}
                         origin_bps: {type: object, description: By the reason for the fetch}
                   marks:

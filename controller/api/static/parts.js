@@ -16,8 +16,9 @@ export const svg = (tag, attributes, ...children) =>
 
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
+// Only the whole is 100%.
 export const percent = (share) =>
-  `${share > 0 && share < 0.095 ? (100 * share).toFixed(1) : Math.round(100 * share)}%`;
+  `${share > 0 && share < 0.095 ? (100 * share).toFixed(1) : Math.round(100 * (share < 1 ? Math.min(share, 0.99) : share))}%`;
 
 export function amount(value, unit) {
   const step = Math.max(0, Math.min(5, Math.floor(Math.log10(value || 1) / 3)));

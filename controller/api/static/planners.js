@@ -1,10 +1,10 @@
 // The comparison of planners. Each has a button of its own, so the page holds no choice that could go stale.
 
 import { act, post, state } from "./api.js";
-import { amount, bar, byId, html, pairs, percent, setText } from "./parts.js";
+import { amount, bar, byId, html, pairs, percent, setText, sum } from "./parts.js";
 import { MAIN_PLANNERS, PLANNERS } from "./words.js";
 
-const ENOUGH_S = 10;
+const ENOUGH_S = 20;
 const cards = new Map();
 
 const totalsOf = (name) => Object.hasOwn(state.history.planners, name) ? state.history.planners[name] : {};
@@ -13,7 +13,7 @@ const share = (name, bytes) => totalsOf(name)[bytes] / totalsOf(name).viewer_byt
 
 export async function usePlanner(planner) {
   await post("plan", { planner });
-  return `${planner} is making a plan. Its figures appear once the caches have filled.`;
+  return `You asked for a plan by ${planner}. It is measured from when the caches have filled.`;
 }
 
 function finding(names) {
@@ -25,7 +25,10 @@ function finding(names) {
     : `${first} takes ${percent(1 - low / high)} less from the origin than ${second}: ${percent(low)} of what viewers watch, against ${percent(high)}.`;
   const [ours, theirs] = [first, second].map((name) => share(name, "link_bytes"));
   const cost = ours && theirs ? ` ${first} puts ${percent(Math.abs(ours / theirs - 1))} ${ours > theirs ? "more" : "less"} on the provider’s own links.` : "";
-  return `While streaming, ${gain}${cost}`;
+  const fills = [first, second].map((name) => totalsOf(name).fill_bytes ?? 0);
+  const ahead = sum(fills) ? ` Besides, ${first} fetched ${amount(fills[0], "B")} ahead as fill, and ${second} ${amount(fills[1], "B")}.` : "";
+  const unfair = fills[0] && !fills[1] ? ` That overstates the gap: ${second} warms its caches as viewers watch, which counts as streaming.` : "";
+  return `While streaming, ${gain}${cost}${ahead}${unfair}`;
 }
 
 function newCard(name) {
@@ -51,7 +54,7 @@ function figures(name) {
 }
 
 export function showPlanners() {
-  const { planners } = state.network, { current, planner } = state.status;
+  const { planners } = state.network, { current, previous, planner } = state.status;
   const names = [...new Set([...MAIN_PLANNERS.filter((name) => planners.includes(name)), ...planners])];
   for (const [name, card] of cards) if (!names.includes(name)) card.remove();
   for (const name of names) {
@@ -59,14 +62,20 @@ export function showPlanners() {
     const card = cards.get(name), isInForce = name === current?.planner;
     const isMain = MAIN_PLANNERS.includes(name) || name === planner || isInForce || isMeasured(name);
     const home = byId(isMain ? "cards" : "more-cards");
-    if (card.parentElement !== home) home.append(card);
+    if (card.parentElement !== home) {
+      const focused = card.contains(document.activeElement) && document.activeElement;
+      home.append(card);
+      if (focused) focused.focus();
+    }
     card.classList.toggle("in-force", isInForce);
     setText(card.querySelector(".badge"), isInForce ? "In force" : name === planner ? "Coming" : "");
     card.querySelector(".measured").replaceChildren(...figures(name));
   }
   setText(byId("finding"), finding(names));
+  setText(byId("rollback"), previous ? `Roll back to plan ${previous.number} by ${previous.planner}` : "Roll back");
+  byId("rollback").setAttribute("aria-disabled", !previous);
 }
 
 byId("plan").onclick = ({ target }) => act(target, async () => `${(await post("plan")).planner} is making a new plan.`);
 byId("rollback").onclick = ({ target }) => act(target, async () =>
-  `Going back to ${(await post("rollback")).planner}. No plan is made by the clock until you ask for one.`);
+  `Going back to ${(await post("rollback")).planner}. Planning is paused until you ask for a plan.`);

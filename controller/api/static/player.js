@@ -9,7 +9,7 @@ const AHEAD_S = 4, SHOWN = 14;
 const video = byId("video");
 const sleep = (seconds) => new Promise((resume) => setTimeout(resume, 1000 * seconds));
 
-let segments = [], playing = null, isStarted = false, wanted = null;
+let segments = [], playing = null, isStarted = false, wanted = null, failure = null, starvedSince = null;
 
 function describe({ source, stops, cache, site, fallback }) {
   const how = {
@@ -38,6 +38,7 @@ function note(segment) {
   const text = describe(segment);
   segment.item = html("li", { class: segment.source, "data-id": segment.id, title: text, "aria-label": text },
     SOURCES[segment.source].letter);
+  failure = null;
   segments = [...segments.slice(1 - SHOWN), segment];
   byId("segments").replaceChildren(...segments.map((each) => each.item));
   showPosition();
@@ -59,7 +60,7 @@ async function play(source) {
     const { representations } = await read(`demo/video?${new URLSearchParams({ name })}`);
     const rungs = representations.toReversed(), names = rungs.map((rung) => amount(rung.bitrate_bps, "bps"));
     wanted = null;
-    setOptions(byId("rung"), names);
+    if (setOptions(byId("rung"), names)) byId("rung").selectedIndex = Math.max(0, names.indexOf(sessionStorage.getItem("rung")));
     for (let number = 1; number <= rungs[0].segments && !wanted; number++) {
       while (video.buffered.length && video.buffered.end(video.buffered.length - 1) > video.currentTime + AHEAD_S) await sleep(0.2);
       const rung = rungs[byId("rung").selectedIndex], site = byId("site").value;
@@ -93,14 +94,25 @@ async function keepPlaying() {
     URL.revokeObjectURL(video.src);
     video.src = URL.createObjectURL(source);
     await new Promise((resume) => { source.onsourceopen = resume; });
-    segments = [];
     if (!isPaused) video.play().catch(() => {});
-    const error = await play(source).catch((failure) => failure);
+    failure = await play(source).catch((error) => error);
+    segments = [];
     light(playing = null);
-    setText(byId("delivery"), `The video has stopped. ${error.message} The player keeps trying.`);
+    for (const part of ["segments", "delivery", "title"]) byId(part).replaceChildren();
     await sleep(2);
   }
 }
+
+function showTrouble() {
+  const site = byId("site").value, isStarved = !video.paused && video.readyState < video.HAVE_FUTURE_DATA;
+  starvedSince = isStarved ? starvedSince ?? performance.now() : null;
+  const isWaiting = isStarved && performance.now() > starvedSince + 900;
+  const cause = state.network.demo.cut_off.includes(site) ? `${site} is cut off from the origin. Mend a link.` : failure?.message ?? "";
+  setText(byId("trouble"), failure ? `The video has stopped. ${cause} The player keeps trying.`
+    : isWaiting ? `Waiting for the next segment. ${cause}` : "");
+}
+
+export const videoPlaying = () => playing?.video;
 
 export function watchFrom(site) {
   byId("site").value = site;
@@ -116,13 +128,13 @@ export async function cutPath() {
   const whole = (segment) => segment.links.filter((link) => !isBroken(...link));
   const latest = [playing, ...segments.toReversed()].find((each) => each && whole(each).length);
   if (!latest) throw new Error("The latest segments crossed no link. Wait for one from a peer or the origin.");
-  return `${await setLink(whole(latest).at(-1), true)} Watch the next segments go round it.`;
+  return setLink(whole(latest).at(-1), true, " Watch the next segments go round it.");
 }
 
 export async function killCache() {
   const latest = segments.findLast((each) => !isBroken(each.cache));
   if (!latest) throw new Error("No cache has served this player yet.");
-  return `${await setCache(latest.cache, true)} Watch another one take over.`;
+  return `${await setCache(latest.cache, true)} It was serving this player, so watch another take over.`;
 }
 
 export function showPlayer() {
@@ -135,10 +147,12 @@ export function showPlayer() {
   }
   if (!isStarted) keepPlaying();
   isStarted = true;
+  showTrouble();
 }
 
 video.ontimeupdate = showPosition;
 byId("site").onchange = ({ target }) => watchFrom(target.value);
+byId("rung").onchange = ({ target }) => sessionStorage.setItem("rung", target.value);
 byId("cut-path").onclick = ({ target }) => act(target, cutPath);
 byId("kill-cache").onclick = ({ target }) => act(target, killCache);
 byId("mend").onclick = ({ target }) => act(target, mendAll);

@@ -15,7 +15,7 @@ export function showVerdict() {
   const isFilling = ["preparing", "filling"].includes(phase) && segments;
   const step = `${PHASES[phase] ?? phase}${isFilling ? `, ${percent(segments_done / segments)}` : ""}`;
   const plan = phase === "standby" ? "" : current ? `Plan ${current.number} by ${current.planner}: ` : "No plan yet: ";
-  const trouble = reasons.length > 1 ? `${reasons.length} problems. ` : reasons.length ? `${brief(reasons[0])} ` : "";
+  const trouble = reasons.length ? `${brief(reasons[0])} ${reasons.length > 1 ? `${reasons.length} problems in all. ` : ""}` : "";
   setText(byId("health"), health.charAt(0).toUpperCase() + health.slice(1));
   byId("health").className = health;
   setText(byId("state"), `${trouble}${sentence(plan + step)}${paused ? " Planning is paused." : ""}`);
@@ -47,7 +47,10 @@ export function showFigures() {
       "Time stalled": demo.watched_s ? percent(demo.stalled_s / demo.watched_s) : "–",
     }),
   }));
-  if (demo) setText(byId("load"), aboutLoad(demo));
+  if (!demo) return;
+  setText(byId("load"), aboutLoad(demo));
+  setText(byId("traffic-load"), "The traffic also rises and falls with the room on this machine, so a crowd can make the demo send fewer viewers. "
+    + `It now runs ${percent(demo.load)} of the scenario’s.`);
 }
 
 export function showTables() {

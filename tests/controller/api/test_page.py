@@ -3,7 +3,7 @@
 import json
 import re
 from io import BytesIO
-from itertools import combinations
+from itertools import combinations, cycle, permutations
 from math import dist
 from types import SimpleNamespace
 
@@ -87,13 +87,13 @@ def test_two_visitors_see_each_others_changes_and_the_verdict(deployment, visit)
 
     button(owner, "Use rcdn").click()
     expect(in_force(guest)).to_have_text("rcdn")
-    for token, said in ("guess", "That token is wrong"), (TOKEN, ""):
+    for token, said in ("guess", "That token is wrong"), (deployment.unlocked, ""):
         guest.fill("#token", token)
         guest.press("#token", "Enter")
         expect(guest.locator("#access")).to_contain_text(said)
     expect(guest.locator("#access")).to_be_hidden()
     expect(guest.locator("#state")).to_contain_text("by rcdn: in force")
-    button(guest, "Roll back").click()
+    button(guest, "Roll back to plan 1 by lru").click()
     expect(in_force(owner)).to_have_text("lru")
     button(owner, "Plan again").click()
     expect(owner.locator("#planners > .answer")).to_have_text("lru is making a new plan.")
@@ -115,6 +115,48 @@ def test_two_visitors_see_each_others_changes_and_the_verdict(deployment, visit)
     deployment.controller.kill()
     expect(owner.get_by_role("alert")).to_contain_text("The server cannot be reached.")
     expect(owner.locator("#health")).to_have_text("Unknown")
+    button(owner, "Plan again").click()
+    expect(owner.locator("#planners > .answer")).to_contain_text("The server cannot be reached.")
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_ten_busy_minutes_can_be_read_from_the_charts_and_the_finding(deployment, visit, width):
+    planners = ["joint"] * 100 + ["hashed"] * 100 + ["joint"] * 100
+    rates = {"viewers_bps": {"local": 10**6}, "origin_bps": {}}
+    steady = {"seconds": 200, "viewer_bytes": 1000, "local_bytes": 0}
+    history = {
+        "time_s": 600,
+        "samples": [{"time_s": 2 * n, "planner": p, **rates} for n, p in enumerate(planners)],
+        "marks": [
+            {"time_s": at, "kind": kind, "text": f"cache {at} is down"}
+            for at, kind in zip(range(4, 601, 4), cycle(["fault", "plan", "recovery", "crowd"]))
+        ],
+        "planners": {
+            "joint": steady | {"origin_bytes": 1, "fill_bytes": 19e6},
+            "hashed": steady | {"origin_bytes": 800},
+        },
+    }
+    page = visit(deployment.url, width)
+    page.route("**/history", lambda route: route.fulfill(json=history))
+    chart = page.locator("#viewers-chart")
+    expect(chart.locator(".band text")).to_have_text(["joint", "hashed", "joint"])
+    assert chart.locator(".time").count() >= 4
+    right, labels = chart.evaluate(
+        """(chart) => [chart.clientWidth, [...chart.querySelectorAll(".labelled")].map((mark) => {
+            const [line, { x, y, width }] = [...mark.children].slice(1).map((it) => it.getBBox());
+            return [line.x, y, x, x + width];
+        })]"""
+    )
+    assert len(labels) >= 3
+    for at, _, start, end in labels:
+        assert 0 <= start < end <= right + 1
+        assert min(abs(start - at), abs(end - at)) < 5
+    for (_, y, start, end), (at, other_y, *other) in permutations(labels, 2):
+        assert other_y != y or other[1] < start or other[0] > end
+        assert other_y >= y or not start < at < end
+    finding = page.inner_text("#finding")
+    assert "joint takes 99% less from the origin than hashed: 0.1% of what" in finding
+    assert "joint fetched 19 MB ahead as fill, and hashed 0 B. That overstates the gap" in finding
 
 
 @pytest.mark.parametrize("document_of", [inventory_document, overlay_document])

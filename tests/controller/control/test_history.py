@@ -31,6 +31,7 @@ def test_fill_goes_to_the_coming_planner_and_streaming_to_the_one_in_force():
         "cad": steady | {"local_bytes": 600, "origin_bytes": 400, "fill_bytes": 1000},
     }
     assert document["samples"][1]["origin_bps"] == {"fill": 2800, "unheld": 2000}
+    assert [each["planner"] for each in document["samples"]] == ["joint", "joint", "cad", "cad"]
     assert document["marks"] == [{"time_s": 106, "kind": "plan", "text": "plan 2 by cad"}]
 
 
