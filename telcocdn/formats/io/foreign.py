@@ -13,6 +13,10 @@ _FIRST_LINES = {
     "a UCINET network": r"(?i)dl\s+n\s*=",
     "a Tulip network": r"\(tlp\s",
     "a REPETITA demand matrix": r"DEMANDS\s+\d+$",
+    "a Cytoscape SIF network": r"\S+\s+p[pd]\s+[^\d\s{]",
+    "a D2 diagram, or DOT without its `graph { }`": r"\S+ (?:--|->|<->) [^\s:;]+(?:;|:.*| \[.*)?$",
+    "a web page": r"(?i)<(?:!doctype html|html[\s>])",
+    "a Git LFS pointer, and not the file itself": r"version https://git-lfs\.",
     "a Zeek log": r"#separator\s",
 }
 _COMMENT = re.compile(r"[#%]|c(?:\s|$)|$")

@@ -118,6 +118,8 @@ def first_row(start: Sequence[str]) -> tuple[int, str, list[str]]:
         if line.strip(f"{_DELIMITERS}\n") and not line.startswith("#"):
             delimiter = next((each for each in "\t;|," if each in line), " ")
             return number, delimiter, _cells(line, delimiter)
+    if len(start) >= HEADER_WITHIN:
+        raise InputError(f"has only comments and empty lines in its first {HEADER_WITHIN} lines")
     raise InputError("is empty")
 
 

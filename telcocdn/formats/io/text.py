@@ -32,6 +32,12 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive; save the table as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "a workbook; save the table as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip, bzip2 or xz",
+    b"%PDF-": "a PDF document",
+    b"PAR1\x15": "a Parquet file; save the table as CSV",
+    b"SQLite format 3\0": "an SQLite database; save the table as CSV",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    **dict.fromkeys([b"\xd4\xc3\xb2\xa1", b"M<\xb2\xa1", b"\xa1\xb2\xc3\xd4"], "a packet capture"),
 }
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = [
@@ -64,8 +70,9 @@ def _opened(path: Path) -> Iterator[tuple[io.TextIOWrapper, float]]:
             start = file.peek(512)[:512]
             if start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start:
                 raise InputError("this is a tar archive; unpack it")
-            if kind := _NOT_TEXT.get(start[:4]):
-                raise NotTextError(f"this is {kind}")
+            for signature, kind in _NOT_TEXT.items():
+                if start.startswith(signature):
+                    raise NotTextError(f"this is {kind}")
             encoding = _encoding(start)
             errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
             yield stack.enter_context(io.TextIOWrapper(file, encoding, errors)), most

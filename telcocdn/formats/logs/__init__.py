@@ -124,16 +124,18 @@ class Log:
             self.formats |= self._json.writers
             self.slack_bytes |= HEADER_BYTES * self._json.counts_headers
             return
-        if not options.columns:
-            if name := foreign_format(start):
-                raise InputError(f"this is {name}; {LOG_FORMATS}")
-            if not (has_header(start, self._layout) or is_bare_trace(start)):
+        if not options.columns and (name := foreign_format(start)):
+            raise InputError(f"this is {name}; {LOG_FORMATS}")
+        try:
+            if not (options.columns or has_header(start, self._layout) or is_bare_trace(start)):
                 first = next((line for line in map(str.strip, start) if line), "")
-                raise InputError(
-                    f"neither an access log nor a trace, as it starts {first!r:.120}; {LOG_FORMATS}"
-                )
+                raise InputError(f"neither an access log nor a trace, as it starts {first!r:.120}")
+            rows = RequestTable(path, start, lines, self._layout, options.columns, self._dates)
+        except InputError as error:
+            if options.columns:
+                raise
+            raise InputError(f"{error}; {LOG_FORMATS}") from None
         self.formats["table"] = None
-        rows = RequestTable(path, start, lines, self._layout, options.columns, self._dates)
         yield from self._sound(path, ((rows.table.line, row) for row in rows.table), rows.entry)
         rows.check()
 
@@ -161,6 +163,6 @@ class Log:
                     entry = entry._replace(url=url)
                 yield entry
         if bad and bad >= good:
-            raise InputError(f"most lines are malformed; {fault}" + f"; {LOG_FORMATS}" * (not good))
+            raise InputError(f"most lines are malformed; {fault}; {LOG_FORMATS}")
         self.requests, self.malformed = self.requests + good, self.malformed + bad
         self.first_fault = self.first_fault or (fault and f"{path}, {fault}")

@@ -12,13 +12,16 @@ FIELDS: dict[str, list[str]] = {
             ClientRequestURI ClientRequestPath reqPath request.uri request_uri url request_url
             request uri path object cs-uri-stem
         """,
-        "query": "queryStr query_string args cs-uri-query",
+        "query": "queryStr query_string args request_query query cs-uri-query",
         "host": "ClientRequestHost reqHost request.host http_host host",
         "size": """
             EdgeResponseBodyBytes response_body_size resp_body_size body_bytes_sent size bytes
             EdgeResponseBytes totalBytes bytes_sent sc-bytes
         """,
-        "method": "ClientRequestMethod reqMethod request.method request_method method cs-method",
+        "method": """
+            ClientRequestMethod reqMethod request.method request_method method http_method verb
+            cs-method
+        """,
         "status": "EdgeResponseStatus statusCode response_status status status_code sc-status",
         "range": """
             resp_headers.Content-Range ResponseHeaders.content-range sent_http_content_range
@@ -49,6 +52,13 @@ FIELDS: dict[str, list[str]] = {
 
 WITH_HEADERS = frozenset(["edgeresponsebytes", "totalbytes", "bytes_sent", "sc-bytes"])
 """The sizes that include the response's headers."""
+
+FOR_VIEWERS = {
+    "clientrequestsource": ("eyeball", "1"),
+    "fastly_is_edge": ("true", "1"),
+    "ismidgress": ("0", "false"),
+}
+"""The values that these fields have for a viewer, and not for a CDN's own servers."""
 
 WRITERS = {
     "Cloudflare": {"clientrequesturi", "clientrequestpath"},

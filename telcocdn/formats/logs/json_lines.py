@@ -17,7 +17,7 @@ from telcocdn.formats.io.dates import (
 )
 from telcocdn.formats.io.schema import normal_text
 from telcocdn.formats.logs.entry import Entry, read_method, read_size, read_span, read_status
-from telcocdn.formats.logs.json_fields import FIELDS, WITH_HEADERS, WRITERS
+from telcocdn.formats.logs.json_fields import FIELDS, FOR_VIEWERS, WITH_HEADERS, WRITERS
 from telcocdn.model.units import SIZE, TIME
 
 UNUSED = "-"
@@ -25,7 +25,10 @@ UNUSED = "-"
 
 # Numbers stay text, which is how half of the writers give them anyway.
 _DECODE = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False).decode
-_SYSLOG = re.compile(r'(?:<\d{1,3}>|\w{3} [ \d]\d \d\d:|\d{4}-\d\d-\d\dT)[^{",\t]{0,300} (?=\{)')
+_SYSLOG = re.compile(
+    r"(?:(?:\d{1,6} )?<\d{1,3}>|\w{3} [ \d]\d \d\d:|\d{4}-\d\d-\d\dT)"
+    r'(?:[^{",\t]|(?<==)"[^"]{0,200}"){0,300} (?=\{)'
+)
 _NGINX_ESCAPE = re.compile(r"(\\\\)|\\x([0-9A-Fa-f]{2})")
 _NUMBER = re.compile(r"\d{1,30}(?:\.\d{0,30})?(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _REQUEST_LINE = re.compile(r"([A-Z]{3,20}) ((?:/|https?://).*?)(?: HTTP/[\d.]{1,3})?")
@@ -80,13 +83,15 @@ def _is_server_message(record: _Record, has_object: bool) -> bool:
     return not has_object and "status" not in record
 
 
+@lru_cache(1024)
+def _telling_fields(names: tuple[str, ...]) -> list[tuple[str, tuple[str, ...]]]:
+    return [(name, FOR_VIEWERS[name.lower()]) for name in names if name.lower() in FOR_VIEWERS]
+
+
 def _is_from_cache(record: _Record) -> bool:
     """Tell a request between a CDN's own servers, which repeats a viewer's."""
-    source, at_shield = (
-        record.get("ClientRequestSource"),
-        record.get("fastly_is_edge") in ("false", "0"),
-    )
-    return source not in (None, "", "eyeball") or at_shield or record.get("peer") == "true"
+    told = ((record[name].lower(), usual) for name, usual in _telling_fields(tuple(record)))
+    return record.get("peer") == "true" or any(v not in (*usual, *_EMPTY) for v, usual in told)
 
 
 class JsonLines:

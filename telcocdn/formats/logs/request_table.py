@@ -71,6 +71,7 @@ FOR_CACHEABILITY = Layout(
 )
 
 _NUMBER = re.compile(r"\+?[\d\s',]*(?:\.[\d,]*)?(?:[eE][-+]?\d+)?\s*[^\W\d]*")
+_NETWORKX = re.compile(r"\S+ \{.*\}$")
 _SERIAL_DAYS = 30_000, 60_000
 
 
@@ -78,7 +79,9 @@ def is_bare_trace(start: Sequence[str]) -> bool:
     """Return whether this is a cache simulator's trace: no header; time, object, optional size."""
     cells = first_row(start)[2]
     numeric = all(re.fullmatch(r"\d+(\.\d+)?|\d{4}-\d\d-\d\d[T ]\d.*", c) for c in cells[::2])
-    return numeric and len(cells) in (2, 3) and not has_header(start, FOR_REPLAY)
+    if not numeric or len(cells) not in (2, 3) or any(map(_NETWORKX.match, start)):
+        return False
+    return not has_header(start, FOR_REPLAY)
 
 
 class RequestTable:

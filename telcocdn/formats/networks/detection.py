@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import networkx as nx
+
 from telcocdn.errors import InputError
 from telcocdn.formats.io.documents import parse_json, starts_as_yaml
 from telcocdn.formats.io.foreign import foreign_format
@@ -56,6 +58,8 @@ def network_format(path: Path, text: str, given: Mapping[str, Any], by_name: boo
     lines, first = start.split("\n"), next(data_lines(start), (0, ""))[1]
     if name := announced_format(start):
         return Format(name)
+    if not given.get("columns") and (name := foreign_format(lines)):
+        raise InputError(f"this is {name}; {NETWORK_FORMATS}")
     if first.startswith("<") and not first.startswith("<<"):
         return Format("XML")
     if first.startswith("{") or suffix in (".yaml", ".yml", ".json"):
@@ -68,8 +72,6 @@ def network_format(path: Path, text: str, given: Mapping[str, Any], by_name: boo
         return Format("SNDlib")
     if ROUTER.match(first.lstrip("-")):
         return Format("Rocketfuel")
-    if not given.get("columns") and (name := foreign_format(lines)):
-        raise InputError(f"this is {name}; {NETWORK_FORMATS}")
     if given.get("columns") or has_header(lines, LINKS):
         return Format("table", guessed=SUFFIXES.get(suffix) != "table")
     if not by_name or suffix in SUFFIXES:
@@ -93,8 +95,10 @@ def _unlike_edge_list(text: str) -> str:
     if text.count("\n") > 2 * MAX_EDGES:
         return ""  # It is past the limits in any format.
     first, *rest = rows = [line.split() for _, line in data_lines(text)]
-    if len(first) == 2 and all(re.fullmatch("[0-9]{1,9}", word) for word in first):
-        nodes, links = map(int, first)
+    if first[0].startswith("%"):
+        return "it has comments that start with %, as METIS and KONECT files do"
+    if re.fullmatch("[0-9]{1,9} [0-9]{1,9}(?: 0+| 0[01]+)?", " ".join(first)):
+        nodes, links = map(int, first[:2])
         ends = {end for row in rest[-links:] for end in row[:2]}
         if nodes > 2 and links and len(rest) in (links, nodes + links) and len(ends) == nodes:
             return "its first line seems to count nodes and links, as in Inet and METIS files"
@@ -105,4 +109,9 @@ def _unlike_edge_list(text: str) -> str:
     ends = {end for _, line in data_lines(below) for end in line.split()[:2]}
     if ends and len(set(listed)) == len(listed) and ends <= set(listed):
         return "it seems to list nodes, then # and links, as the Trivial Graph Format does"
+    pairs = [(row[0], row[1]) for row in rows if row[1:]]
+    if {a for a, _ in pairs}.isdisjoint(b for _, b in pairs):
+        graph: nx.Graph[str] = nx.Graph(pairs)
+        if 2 * max(map(len, nx.connected_components(graph))) < len(graph):
+            return "its first two columns name different things, which form no network"
     return ""

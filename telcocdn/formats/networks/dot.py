@@ -25,6 +25,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _BRACKET = re.compile("[<>]")
+_DELAY = re.compile(r"(?<![\w.])(?<!\d,)\d{1,6}(?:\.\d{1,6})? ?[muµ]s\b")
 _KEYWORDS = "strict", "graph", "digraph", "subgraph", "node", "edge"
 _NAMES = "bare", "quoted", "html"
 _UNCLOSED = {'"': "a quote", "/*": "a comment", "<": "an HTML label"}
@@ -59,16 +60,26 @@ def read_dot(text: str, graph: Graph) -> None:
     parsed = _Parser(text)
     graph.directed = parsed.directed
     graph.take_units(parsed.top.sets["graph"])
+    drawn = [edge for edge in parsed.edges.values() if _is_drawn(edge[2])]
+    joined = {end for edge in drawn for end in edge[:2]}
     for name, attributes in parsed.nodes.items():
+        if not (_is_drawn(attributes) or name in joined):
+            continue
         # A record's label lists its ports.
         is_record = attributes.get("shape", "").lower().endswith("record")
         label = "" if is_record else _plain(attributes.get("label", "").replace("\\N", name))
         graph.describe_node(name, attributes | {"label": label})
-    drawn = [edge for edge in parsed.edges.values() if "invis" not in edge[2].get("style", "")]
     for a, b, attributes in drawn:
-        graph.describe_edge(a, b, attributes | {"label": _plain(attributes.get("label", ""))})
+        label = _plain(attributes.get("label") or attributes.get("xlabel", ""))
+        delay = {"latency": found[0]} if (found := _DELAY.search(label)) else {}
+        stated = attributes | {"label": label}
+        graph.describe_edge(a, b, stated | {k: v for k, v in delay.items() if k not in stated})
     if hidden := len(parsed.edges) - len(drawn):
         graph.notes.append(Note(f"Invisible edges ({hidden:,}) are left out.", "links"))
+
+
+def _is_drawn(attributes: _Attributes) -> bool:
+    return "invis" not in attributes.get("style", "")
 
 
 def _plain(label: str) -> str:

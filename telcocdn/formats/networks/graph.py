@@ -26,6 +26,7 @@ _SPEED = re.compile(
     r"(?:(\d{1,2})\s?[x*]\s?)?(?<![\d.,])(\d{1,6}(?:\.\d{1,6})?)\s*([kKmMgGtT])"
     r"(?:bits?(?:/s)?|bps|b/s|b?E|igE|(?<=[A-Z]))(?![A-Za-z])"
 )
+_PORT_SPEED = re.compile(r"\d{1,6}(?:\.\d{1,6})?[MGT]E?")
 _CARRIER = re.compile(r"(?:(\d{1,2})\s?[x*]\s?|\b)(OC|STM|DS|T|E)-?(\d{1,3})c?\b")
 _CARRIER_BPS = {"T1": 1.544e6, "E1": 2.048e6, "E3": 34.368e6, "T3": 44.736e6}
 _LEVEL_BPS = {"OC": 51.84e6, "STM": 155.52e6}
@@ -133,6 +134,8 @@ class Graph:
             if (found := _WITH_UNIT.fullmatch(key.strip()[:60])) and kind.resembles(found[2]):
                 name, unit = found[1].lower(), found[2]
             if name in names and (text := _scalar(value)):
+                if kind is RATE and _PORT_SPEED.fullmatch(text):
+                    return speed_in(text)
                 with at(key):
                     numbers = Numbers(decimal_comma=False)
                     number, own = numbers.split(text)

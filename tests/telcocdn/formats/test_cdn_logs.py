@@ -55,9 +55,31 @@ def test_caddys_other_messages_are_no_requests(write):
     assert (entry.cache_control, log.malformed) == ("max-age=5", 0)
 
 
-def test_requests_within_a_cdn_are_not_a_viewers(write):
-    inner = WRITTEN["Fastly"].replace("true", "false"), WRITTEN["Cloudflare"].replace("eyeb", "x")
-    assert [entry.from_peer for entry in read(write, *inner)[0]] == [True, True]
+@pytest.mark.parametrize(
+    ("field", "outer", "inner"),
+    [
+        ("fastly_is_edge", [True, "1"], [False, "0"]),
+        ("ClientRequestSource", ["eyeball", 1], ["edgeWorkerFetch"]),
+        ("clientrequestsource", ["eyeball", ""], ["edgeWorkerFetch"]),
+        ("isMidgress", ["0", "-"], ["1", 2]),
+    ],
+)
+def test_requests_within_a_cdn_are_not_a_viewers(write, field, outer, inner):
+    entries, _ = read(write, *({"time": NOON_S, "url": "/a", field: v} for v in outer + inner))
+    assert [entry.from_peer for entry in entries] == [False] * len(outer) + [True] * len(inner)
+
+
+@pytest.mark.parametrize(
+    "prefix",
+    [
+        '<134>1 2030-01-16T12:00:09Z zrh1 tv 77 - [key@1 tag="a, {b}"]',
+        "312 <134>1 2030-01-16T12:00:09Z zrh1 tv 77 -",
+    ],
+)
+def test_a_syslog_prefix_and_other_names_for_the_method_and_the_query(write, prefix):
+    line = {"time": NOON_S, "path": "/a", "verb": "HEAD", "request_query": "q=1"}
+    (entry,), _ = read(write, f"{prefix} {json.dumps(line)}")
+    assert (entry.method, entry.url) == ("HEAD", "/a?q=1")
 
 
 def test_an_ignored_range_and_a_size_that_akamai_leaves_out(write):
@@ -113,6 +135,9 @@ def test_times_in_any_unit(write, title, time):
         (["[", CADDY, "]"], {}, "jq -c .*formats that are read"),
         (["#separator \\x09", "#fields\tts\turi", "1\t/a"], {}, "Zeek log; the log formats"),
         (["64496|64497|0"], {}, "CAIDA.*; the log formats"),
+        (["# note"] * 40, {}, "only comments.*; the log formats"),
+        (["url,size", "/a,1"], {}, "no column is called time.*; the log formats"),
+        (["%PDF-1.4"], {}, "a PDF document; the log formats"),
         (["time=1 url=/a"], {}, "neither an access log.*Cloudflare, Fastly, Akamai"),
     ],
 )

@@ -123,6 +123,17 @@ FOREIGN = {
     "pajek.net": "*Vertices 2\n*Edges\n1 2\n",
     "inet.txt": "3 2\n0 5 5\n1 7 7\n2 9 9\n0 1 40\n1 2 40\n",
     "metis.graph": "4 4\n2 4\n1 3\n2 4\n1 3\n",
+    "commented.txt": "% a ring\n4 4\n2 4\n1 3\n2 4\n1 3\n",
+    "flagged.txt": "4 4 000\n2 4\n1 3\n2 4\n1 3\n",
+    "net.sif": "a pp b\nb pp c\n",
+    "net.d2": "a -> b\nb -> c\n",
+    "net.lgl": "# a\nb 1\nc 2\n# b\nc 3\nd 4\n",
+    "net.multiline": "0 2\n1 {}\n2 {}\n1 1\n2 {}\n2 0\n",
+    "places.txt": "Bern 46.9 7.4\nGenf 46.2 6.1\nBasel 47.5 7.5\n",
+    "requests.tr": "1 100 5000\n2 101 6000\n3 100 5000\n4 102 700\n",
+    "pointer.gml": "version https://git-lfs.example/spec/v1\noid sha256:4d7a\nsize 12345\n",
+    "missing.graphml": "<!DOCTYPE html>\n<html><body><br>404</body></html>\n",
+    "net.pdf": "%PDF-1.4\n1 0 obj\n",
     "net.tgf": "1 Bern\n2 Basel\n#\n1 2\n",
     "matrix.txt": "0 1 1\n1 0 0\n1 0 0\n",
     "net.mtx": "%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1\n",
@@ -149,10 +160,24 @@ def test_another_format_is_refused_with_those_that_are_read(write, name):
             load_topology(source, overrides)
 
 
-@pytest.mark.parametrize("name", ["as-rel.txt", "metis.graph", "net.tgf", "vis.json", "image.png"])
+@pytest.mark.parametrize(
+    "name", ["as-rel.txt", "metis.graph", "net.tgf", "net.multiline", "vis.json", "image.png"]
+)
 def test_init_takes_no_other_format_for_a_trace(write, telcocdn, name):
     done = telcocdn("init", write(name, FOREIGN[name]))
     assert (done.status, "Graphviz DOT" in done.err) == (2, True)
+
+
+def test_a_star_and_a_site_called_par1_are_edge_lists(write):
+    assert [*links(write, "PAR1 a\nPAR1 b\nPAR1 pp\n")] == ["PAR1-a", "PAR1-b", "PAR1-pp"]
+
+
+def test_a_drawing_gives_speeds_and_delays_and_its_legend_is_no_site(write):
+    text = """graph { a -- b [label="100 Mbps, 5 ms"]; b -- c [xlabel="1G\\n250us"]
+        c -- d [speed="40G", label="9 ms", delay="1 ms"]
+        node [style=invis]; k1 -- k2 [style=invis] }"""
+    assert links(write, text) == {"a-b": "100 Mbps", "b-c": "1 Gbps", "c-d": "40 Gbps"}
+    assert links(write, text, "delay") == {"a-b": "5 ms", "b-c": "0.25 ms", "c-d": "1 ms"}
 
 
 def test_its_name_settles_that_a_file_is_an_edge_list(write):
