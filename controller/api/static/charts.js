@@ -3,7 +3,7 @@
 import { state } from "./api.js";
 import { amount, byId, clock, sum, svg } from "./parts.js";
 
-const LEFT = 66, TOP = 46, BOTTOM = 42, LABEL_ROWS = 3, SHORTEST_S = 120;
+const LEFT = 66, TOP = 52, BOTTOM = 42, LABEL_ROWS = 3, SHORTEST_S = 120;
 const LABELLED_FIRST = ["crowd", "fault", "recovery"];
 const ruler = document.createElement("canvas").getContext("2d");
 
@@ -22,9 +22,11 @@ function marks(x, start_s, width, floor) {
   const taken = Array.from({ length: LABEL_ROWS }, () => []), rank = (mark) => LABELLED_FIRST.indexOf(mark.kind);
   const isFree = (row, left, right) => left >= 0 && right <= width && taken[row].every(([from, to]) => right + 6 < from || left > to + 6);
   const shown = state.history.marks.filter((mark) => mark.time_s >= start_s);
-  return shown.sort((a, b) => rank(a) - rank(b) || b.time_s - a.time_s).map((mark) => {
+  return shown.sort((a, b) => rank(a) - rank(b) || a.time_s - b.time_s).map((mark) => {
     const at = x(mark.time_s), length = textWidth(mark.text) + 3, title = svg("title", {}, `${clock(mark.time_s)} ${mark.text}`);
-    const places = rank(mark) < 0 ? [] : taken.flatMap((_, row) => [[row, at], [row, at - length]]).reverse();
+    // Labels on the left climb and those on the right descend, which leaves room for the next.
+    const sides = [...taken.map((_, row) => [row, at - length]).reverse(), ...taken.map((_, row) => [row, at])];
+    const places = rank(mark) < 0 ? [] : sides;
     // The line of an upper label must not cross a lower one.
     const [row, left] = places.find(([row, left]) =>
       isFree(row, left, left + length) && taken.every((_, lower) => lower <= row || isFree(lower, at, at))) ?? [];
