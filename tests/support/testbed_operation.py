@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 
 from emulation.audience import Audience
 from emulation.network import layout
@@ -110,12 +111,10 @@ def _usage(process):
     return [len([*Path(f"/proc/{process.pid}/{kind}").iterdir()]) for kind in ("fd", "task")]
 
 
-def _least_usage(process):
-    """The request that a test has just made may still have its thread."""
-    return [
-        min(counts)
-        for counts in zip(*[time.sleep(0.1) or _usage(process) for _ in range(10)], strict=True)
-    ]
+def _usual_usage(process):
+    """For a moment, a request adds a thread, and the renewal of a connection takes one away."""
+    readings = [time.sleep(0.1) or _usage(process) for _ in range(21)]
+    return [median(counts) for counts in zip(*readings, strict=True)]
 
 
 def _connect(switch, target=f"tcp:127.0.0.1:{layout.OPENFLOW_PORT}"):
@@ -130,13 +129,13 @@ def reconnects(report, scenario, options, rounds):
     testbed.start_afresh("split", PLUGIN, *options)
     seen = {"first status": settled(testbed), "tables": [tables(testbed)]}
     with streaming(audience, scenario) as seen["viewers"]:
-        seen["usage"] = [_least_usage(testbed.leader)]
+        seen["usage"] = [_usual_usage(testbed.leader)]
         for _ in range(rounds):
             testbed.point_switches("tcp:127.0.0.1:1")
             until(testbed, "the switches to go", lambda s: len(s["missing_switches"]) == 5)
             testbed.point_switches(f"tcp:127.0.0.1:{layout.OPENFLOW_PORT}")
             until(testbed, "the switches to return", lambda s: not s["missing_switches"])
-        seen["usage"].append(_least_usage(testbed.leader))
+        seen["usage"].append(_usual_usage(testbed.leader))
         seen["tables"].append(tables(testbed))
         seen["oldest flows"] = run("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", "s1", "ip")
         seen["status"] = roll_out(testbed, "lru")
