@@ -1,5 +1,6 @@
 """Transcoded segments beside the origin's, both judged by the system's FFmpeg."""
 
+import os
 import re
 import struct
 import subprocess
@@ -109,7 +110,7 @@ def test_the_init_segment_may_be_alone_in_stating_the_frame_rate(ladder):
 
 def test_a_ladder_of_shaka_packagers(ladder):
     if not (TOOLS / "packager").exists():
-        pytest.skip("Shaka Packager is not installed")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Shaka Packager is not installed")
     x264 = "-force_key_frames expr:gte(t,n_forced) -sc_threshold 0 -threads 1"
     outputs = f"{x264} -b:v 600k 0.mp4 {x264} -vf scale=96:54,fps=15 -b:v 180k 1.mp4"
     run("ffmpeg", f"-f lavfi -i testsrc2=s=192x108:r=30:d=3 {outputs}", ladder.folder)
