@@ -137,18 +137,21 @@ class Bench(ExitStack):
                     break
 
 
-def hits(bench):
-    pair = [bench.nginx(bench.origin, CACHING)], [bench.cache()]
+def hits(bench, prefix=None):
+    pair = [bench.nginx(bench.origin, CACHING)], [bench.cache(prefix=prefix)]
     bench.warm(pair[0][0], pair[1][0])
     return pair
 
 
 def unopened_hits(bench):
-    """2 MB files cannot be that many and stay in the page cache."""
+    """The cache has descriptors to keep 128 files open.
+
+    2 MB files cannot be that many and stay in the page cache.
+    """
     if bench.size * COLD_FILES > 3 * 10**9:
         return None
     bench.videos = COLD_FILES // SEGMENTS
-    return hits(bench)
+    return hits(bench, prefix=["prlimit", "--nofile=512", *on(0)])
 
 
 def priced_hits(bench):

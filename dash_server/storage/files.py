@@ -59,28 +59,31 @@ def path_of(folder: str, name: str) -> str:
 def parse_header(start: bytes) -> Header:
     """Read the line with which a file starts, or raise ValueError."""
     end = start.index(b"\n") + 1
-    with suppress(RecursionError):
-        match _decode(start[8:end].decode())[0]:
-            case [
-                str(name),
-                int(length),
-                int(offset),
-                int(size),
-                dict(headers),
-                float(born_s) | int(born_s),
-                (float() | int() | None) as lifetime_s,
-                *more,
-            ] if 0 < length <= MAX_WHOLE_BYTES:
-                metadata = Metadata(size, headers, born_s, lifetime_s)
-                match more:
-                    case [None]:
-                        return Header(name, length, offset, metadata, end, True)
-                    case [[int(), str(), str(), bool()] as special]:
-                        metadata = Metadata(size, headers, born_s, lifetime_s, *special)
-                        return Header(name, length, offset, metadata, end)
-                    case []:
-                        metadata = _upgraded(name, metadata)
-                        return Header(name, length, offset, metadata, end, metadata.is_plain)
+    try:
+        fields = _decode(start[8:end].decode())[0]
+    except RecursionError:
+        fields = None
+    match fields:
+        case [
+            str(name),
+            int(length),
+            int(offset),
+            int(size),
+            dict(headers),
+            float(born_s) | int(born_s),
+            (float() | int() | None) as lifetime_s,
+            *more,
+        ] if 0 < length <= MAX_WHOLE_BYTES:
+            metadata = Metadata(size, headers, born_s, lifetime_s)
+            match more:
+                case [None]:
+                    return Header(name, length, offset, metadata, end, True)
+                case [[int(), str(), str(), bool()] as special]:
+                    metadata = Metadata(size, headers, born_s, lifetime_s, *special)
+                    return Header(name, length, offset, metadata, end)
+                case []:
+                    metadata = _upgraded(name, metadata)
+                    return Header(name, length, offset, metadata, end, metadata.is_plain)
     raise ValueError("not a header")
 
 

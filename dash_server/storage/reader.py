@@ -110,6 +110,8 @@ class Reader:
         self.open_files: OrderedDict[str, OpenFile] = OrderedDict()
         self._names: dict[int, str] = {}
         """Those of the open files, by digest."""
+        self._opened_once: set[int] = set()
+        """A file stays open from its second use, as one closed at once costs much less."""
         self._opening: dict[str, asyncio.Future[OpenFile]] = {}
         self._free_bytes = memory_bytes
         self._most_open = min(MAX_OPEN_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4)
@@ -142,15 +144,22 @@ class Reader:
         if self._marks[place] == mark and (
             (whole := is_cached(opened, 0, status.st_size)) or is_cached(opened, 0, 1)
         ):
-            with suppress(OSError, ValueError):
+            try:
                 header = files.parse_header(os.pread(opened, 4096, 0))
+            except (OSError, ValueError):
+                header = None
         if not header or header.name != name:
             os.close(opened)
             return None
         file = OpenFile(opened, header, self._threads[disk])
         file.digest, file.disk, file.changed_ns = digest, disk, status.st_ctime_ns
         file.cached_until_s = (now_s + _CACHED_S) * whole
-        return self._keep(file, now_s)
+        if digest in self._opened_once:
+            return self._keep(file, now_s)
+        if len(self._opened_once) >= self._most_open:
+            self._opened_once.clear()
+        self._opened_once.add(digest)
+        return file
 
     async def open(self, name: str, disk: int) -> OpenFile:
         """Return a piece's file. Raise OSError, or ValueError if it is damaged."""

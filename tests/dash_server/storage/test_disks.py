@@ -92,6 +92,17 @@ def test_a_worker_closes_deleted_files_at_once_when_a_disk_is_full(tmp_path):
         assert [*reader.open_files] == ["kept"]
 
 
+def test_a_verified_file_stays_open_from_its_second_use(tmp_path):
+    write_store(tmp_path, [("a", b"x")])
+    time.sleep(0.03)
+    with closing(DrivenStore([tmp_path], 30)) as driven:
+        reader = driven.reader
+        assert driven.get("a") == b"x"
+        reader.close_idle(0)
+        found = [(reader.at_hand("a", time.time()), [*reader.open_files]) for _ in range(2)]
+        assert [(file.name, kept) for file, kept in found] == [("a", []), ("a", ["a"])]
+
+
 def test_on_a_full_disk_copies_take_the_room_of_other_objects(servers, origin, disk_of_ten):
     cache = servers.cache(origin)
     for position in range(10):
