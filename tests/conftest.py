@@ -16,17 +16,13 @@ from telcocdn import plugins, progress
 from telcocdn.cli.main import main
 from tests.support.fake_server import scripted_origin
 from tests.support.local_servers import LocalServers
+from tests.support.marks import lacking
 from tests.support.nginx import NGINX, TOOLS
 from tests.support.nginx import nginx as run_nginx
 from tests.support.programs import Programs
 
 # Tests are small, and would otherwise run as Python wherever the machine code is not yet on disk.
 os.environ["TELCOCDN_ALWAYS_COMPILE"] = "1"
-
-
-def _lacking(reason):
-    """On a developer's machine a missing part skips its tests. In CI it fails them."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @cache
@@ -40,7 +36,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("testbed") and _testbed_lacks():
-        _lacking(f"the testbed needs {_testbed_lacks()}")
+        lacking(f"the testbed needs {_testbed_lacks()}")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -55,7 +51,7 @@ def _state_home(tmp_path_factory):
 def ffmpeg(tmp_path_factory):
     """Requires FFmpeg, and keeps generated clips out of the user's cache folder."""
     if not shutil.which("ffmpeg"):
-        _lacking("FFmpeg is not installed")
+        lacking("FFmpeg is not installed")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
@@ -85,30 +81,30 @@ def chromium():
     with sync_playwright() as playwright:
         path = shutil.which("chromium") or playwright.chromium.executable_path
     if not Path(path).exists():
-        _lacking("Chromium is not installed")
+        lacking("Chromium is not installed")
     return path
 
 
 @pytest.fixture(scope="session")
 def nginx():
-    return run_nginx if NGINX else _lacking("nginx is missing; run scripts/test-tools")
+    return run_nginx if NGINX else lacking("nginx is missing; run scripts/test-tools")
 
 
 @pytest.fixture(scope="session")
 def tools():
     """The folder with dash.js and Shaka Packager."""
-    return TOOLS if (TOOLS / "installed").exists() else _lacking("run scripts/test-tools")
+    return TOOLS if (TOOLS / "installed").exists() else lacking("run scripts/test-tools")
 
 
 @pytest.fixture
 def etcd():
-    return shutil.which("etcd") or _lacking("etcd is not installed")
+    return shutil.which("etcd") or lacking("etcd is not installed")
 
 
 @pytest.fixture
 def ryu():
     """The controller's option for it."""
-    return "--ryu" if find_spec("ryu") else _lacking("Ryu is not installed")
+    return "--ryu" if find_spec("ryu") else lacking("Ryu is not installed")
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@ import shutil
 
 import pytest
 
+from tests.support.marks import lacking
 from tests.support.nginx import TOOLS
 
 
 def _program(name):
     found = shutil.which(name, path=f"{TOOLS}:{os.environ['PATH']}:/usr/sbin")
-    lacking = pytest.fail if os.environ.get("CI") else pytest.skip
     return found or lacking(f"{name} is missing; run `scripts/set-up tests`")
 
 

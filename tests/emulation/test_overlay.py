@@ -1,6 +1,5 @@
 """An overlay beside other traffic, on the network that tests/support/working_network.py draws."""
 
-import os
 import re
 import shutil
 from itertools import permutations
@@ -10,6 +9,7 @@ import pytest
 from emulation.system.isolation import run_isolated
 from emulation.system.tools import tool_environment
 from tests.support import working_network_drills as drills
+from tests.support.marks import lacking
 from tests.support.scenarios import tiny
 from tests.support.working_network import SITES, cache_ip
 from tests.support.working_network_drills import (
@@ -50,7 +50,7 @@ def scenario(links):
 @pytest.fixture(scope="module")
 def bird():
     if not shutil.which("bird", path=tool_environment()["PATH"]):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("BIRD is not installed")
+        lacking("BIRD is not installed")
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,5 @@
 """Transcoded segments beside the origin's, both judged by the system's FFmpeg."""
 
-import os
 import re
 import struct
 import subprocess
@@ -10,6 +9,7 @@ import pytest
 
 from dash_server.transcoding.mp4 import UnfitRungError, box
 from tests.support.ladders import Ladder, nal_units, run
+from tests.support.marks import lacking
 from tests.support.nginx import TOOLS
 
 BT709 = "setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709"
@@ -110,7 +110,7 @@ def test_the_init_segment_may_be_alone_in_stating_the_frame_rate(ladder):
 
 def test_a_ladder_of_shaka_packagers(ladder):
     if not (TOOLS / "packager").exists():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Shaka Packager is not installed")
+        lacking("Shaka Packager is not installed")
     x264 = "-force_key_frames expr:gte(t,n_forced) -sc_threshold 0 -threads 1"
     outputs = f"{x264} -b:v 600k 0.mp4 {x264} -vf scale=96:54,fps=15 -b:v 180k 1.mp4"
     run("ffmpeg", f"-f lavfi -i testsrc2=s=192x108:r=30:d=3 {outputs}", ladder.folder)
