@@ -65,7 +65,7 @@ def judge(loop: ControlLoop | None, own_problems: list[str]) -> Verdict:
     return Verdict(health, reasons, [*_warnings(loop, survey)])
 
 
-def beyond_the_origin(topology: Topology, dead: Collection[Ends]) -> list[str]:
+def cut_off_from_origin(topology: Topology, dead: Collection[Ends]) -> list[str]:
     """Return the sites to which no working link leads from the origin."""
     live, sites = without_links(topology, dead), topology.sites if dead else ()
     return [site.name for n, site in enumerate(sites) if not live.reaches(live.origin, n)]
@@ -105,7 +105,7 @@ def _unheard(cache: CacheClient) -> set[str]:
 
 def _network_problems(loop: ControlLoop, survey: Survey) -> Iterator[str]:
     topology = loop.inventory.scenario.topology
-    names, apart = topology.names, beyond_the_origin(topology, survey.dead)
+    names, apart = topology.names, cut_off_from_origin(topology, survey.dead)
     if len(apart) == len(topology.sites):
         yield "every site is cut off from the origin"
     elif apart:

@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from controller.api.server import Answer, read_body
-from controller.control.health import beyond_the_origin
+from controller.control.health import cut_off_from_origin
 from emulation.faults import Faults
 from emulation.live.screen import Screen
 from emulation.live.viewers import Viewers
@@ -76,5 +76,5 @@ class Front:
         cut = {(nodes[0], nodes[1]) for kind, nodes in faults if kind == "link"}
         return self._viewers.state() | {
             "broken": [[topology.names[node] for node in nodes] for _, nodes in faults],
-            "cut_off": beyond_the_origin(topology, cut),
+            "cut_off": cut_off_from_origin(topology, cut),
         }

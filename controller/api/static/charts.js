@@ -6,15 +6,12 @@ import { amount, byId, clock, sum, svg } from "./parts.js";
 const LEFT = 66, TOP = 52, BOTTOM = 42, LABEL_ROWS = 3, SHORTEST_S = 120;
 const LABELLED_FIRST = ["crowd", "fault", "recovery"];
 const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = `12px ${getComputedStyle(document.body).fontFamily}`;
+const textWidth = (text) => ruler.measureText(text).width;
 
 function roundStep(rough) {
   const power = 10 ** Math.floor(Math.log10(rough));
   return power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
-}
-
-function textWidth(text) {
-  ruler.font = `12px ${getComputedStyle(document.body).fontFamily}`;
-  return ruler.measureText(text).width;
 }
 
 // A label touches its line, on either side. A mark without room for one is a notch, with a tooltip.

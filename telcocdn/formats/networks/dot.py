@@ -71,9 +71,10 @@ def read_dot(text: str, graph: Graph) -> None:
         graph.describe_node(name, attributes | {"label": label})
     for a, b, attributes in drawn:
         label = _plain(attributes.get("label") or attributes.get("xlabel", ""))
-        delay = {"latency": found[0]} if (found := _DELAY.search(label)) else {}
         stated = attributes | {"label": label}
-        graph.describe_edge(a, b, stated | {k: v for k, v in delay.items() if k not in stated})
+        if delay := _DELAY.search(label):
+            stated.setdefault("latency", delay[0])
+        graph.describe_edge(a, b, stated)
     if hidden := len(parsed.edges) - len(drawn):
         graph.notes.append(Note(f"Invisible edges ({hidden:,}) are left out.", "links"))
 
