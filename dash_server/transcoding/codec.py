@@ -138,6 +138,7 @@ def _encode(
     encoder.bit_rate = 1000 * kbps
     encoder.thread_count = 1
     settings = slices.x264_settings(rung.sets) | {"vbv-maxrate": kbps, "vbv-bufsize": kbps}
+    settings["cpu-independent"] = 1  # Or else the bytes vary with what the heap held before.
     encoder.options = {
         "preset": "veryfast",
         "a53cc": "0",
